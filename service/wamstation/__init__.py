@@ -1,0 +1,1 @@
+"""Wide-area multilateration from Mode S receivers whose clocks are not synchronised."""

@@ -1,0 +1,80 @@
+"""Array types, and the few operations on them that every stage uses."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from typing import Any, Self, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Words = NDArray[np.uint64]
+Bools = NDArray[np.bool_]
+Octets = NDArray[np.uint8]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a loop that numpy cannot express well. The machine code is cached on disk."""
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    return cast(_Function, cast(Any, numba).njit(**options)(function))
+
+
+@dataclass
+class Table:
+    """A record of arrays that share their first axis: a column a field."""
+
+    def columns(self) -> list[NDArray[Any]]:
+        return [getattr(self, name) for name in self.__dataclass_fields__]
+
+    def __len__(self) -> int:
+        return len(getattr(self, next(iter(self.__dataclass_fields__))))
+
+    def take(self, rows: Ints | Bools) -> Self:
+        index = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows
+        return type(self)(*(column.take(index, axis=0) for column in self.columns()))
+
+    @classmethod
+    def join(cls, parts: Sequence[Self]) -> Self:
+        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+
+
+def spans(start: Ints, count: Ints) -> Ints:
+    """The concatenation of `range(start[i], start[i] + count[i])`."""
+    ends = np.cumsum(count)
+    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(start - (ends - count), count)
+
+
+def totals(group: Ints, values: Floats | Bools, groups: int) -> Floats:
+    """The sum of `values` in each group."""
+    return np.bincount(group, values, groups).astype(np.float64, copy=False)
+
+
+def run_starts(*keys: NDArray[Any]) -> Bools:
+    """True where any key differs from the row before."""
+    first = np.zeros(len(keys[0]), bool)
+    first[:1] = True
+    for key in keys:
+        first[1:] |= key[1:] != key[:-1]
+    return first
+
+
+def medians(group: Ints, values: Floats, groups: int) -> Floats:
+    """The median of `values` in each group, NaN where it has none."""
+    count = np.bincount(group, minlength=groups)
+    ordered = np.append(values[np.lexsort((values, group))], np.nan)
+    start = np.cumsum(count) - count
+    return np.where(count > 0, (ordered[start + (count - 1) // 2] + ordered[start + count // 2]) / 2, np.nan)
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """Each matrix times its vector."""
+    return (matrices @ vectors[..., None])[..., 0]
+
+
+def outer(left: Floats, right: Floats) -> Floats:
+    """The outer product of each pair of vectors."""
+    return left[..., :, None] * right[..., None, :]

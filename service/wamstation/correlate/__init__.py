@@ -1,0 +1,1 @@
+"""From receptions to message sets: which of them are one transmission."""

@@ -1,0 +1,1 @@
+"""Clocks and aircraft, estimated together. `docs/method.md` gives the mathematics."""

@@ -1,0 +1,1 @@
+"""From the state of the estimator to messages that an operator can read."""

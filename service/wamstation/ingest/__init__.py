@@ -1,0 +1,1 @@
+"""From connections and bytes to receptions."""

@@ -1,0 +1,159 @@
+"""Beast framing: from byte streams to frames, across any chunk boundary and past garbage."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from wamstation.arrays import Floats, Ints, Octets, Table, kernel
+
+ESCAPE = 0x1A
+MODE_AC, SHORT, LONG, STATUS, RECEIVER_ID = 0x31, 0x32, 0x33, 0x34, 0xE3
+_POSITION, _UUID, _WALL_CLOCK, _ASK, _PING = 0x35, 0xE4, 0xE8, 0x57, 0x50
+NO_ID = 0
+
+_BODY_BYTES = np.zeros(256, np.int64)
+_BODY_BYTES[[MODE_AC, SHORT, LONG, STATUS, RECEIVER_ID]] = 9, 14, 21, 21, 8
+_BODY_BYTES[[_POSITION, _UUID, _WALL_CLOCK, _ASK, _PING]] = 21, 36, 8, 1, 3
+_SHORTEST_FRAME_BYTES = 16
+
+
+class Tally(IntEnum):
+    """What a stream held. The columns of `BeastReader.tally`."""
+
+    SHORT = 0
+    LONG = 1
+    MODE_AC = 2
+    HEARTBEATS = 3
+    STATUS = 4
+    GARBAGE_BYTES = 5
+
+
+@dataclass
+class Frames(Table):
+    """Mode S frames. The bytes of each are two big-endian halves of seven; `tail` is -1 for a short frame."""
+
+    feed: Ints
+    arrival_s: Floats
+    ticks: Ints
+    head: Ints
+    tail: Ints
+    beast_id: Ints
+
+
+@kernel
+def _number(body: Octets, start: int, count: int) -> int:
+    value = 0
+    for i in range(start, start + count):
+        value = value << 8 | int(body[i])
+    return value
+
+
+@kernel
+def _unescape(data: Octets, at: int, end: int, kind: int, body: Octets) -> tuple[int, bool]:
+    """Copy one frame's body. Returns where reading stopped, and whether the body is whole."""
+    for i in range(_BODY_BYTES[kind]):
+        if at >= end:
+            return end, False
+        if data[at] == ESCAPE and kind != _WALL_CLOCK:
+            if at + 1 >= end:
+                return end, False
+            if data[at + 1] != ESCAPE:
+                return at, kind == _UUID  # readsb accepts a short UUID
+            at += 1
+        body[i] = data[at]
+        at += 1
+    return at, True
+
+
+@kernel
+def _scan(data: Octets, feeds: Ints, ends: Ints, state: Ints, tally: Ints, out: Ints, unread: Ints) -> int:
+    """Read the joined bytes of several feeds. `state` holds each feed's receiver id and GPS status."""
+    body = np.zeros(36, np.uint8)
+    count = at = 0
+    for part in range(len(feeds)):
+        feed, end = feeds[part], ends[part]
+        while at < end:
+            if data[at] == ESCAPE and at + 1 == end:
+                break
+            if data[at] != ESCAPE or _BODY_BYTES[data[at + 1]] == 0:
+                tally[feed, 5] += 1
+                at += 1
+                continue
+            kind = int(data[at + 1])
+            stop, whole = _unescape(data, at + 2, end, kind, body)
+            if not whole and stop == end:
+                break
+            if not whole:
+                tally[feed, 5] += stop - at
+            elif kind == SHORT or kind == LONG:  # noqa: SIM109 (a tuple compiles to slower code)
+                tally[feed, kind - SHORT] += 1
+                out[0, count], out[1, count], out[2, count] = feed, stop, _number(body, 0, 6)
+                out[3, count] = _number(body, 7, 7)
+                out[4, count] = _number(body, 14, 7) if kind == LONG else -1
+                out[5, count] = state[feed, 0]
+                count += 1
+            elif kind == MODE_AC:
+                tally[feed, 2 if _number(body, 0, 7) or _number(body, 7, 2) else 3] += 1
+            elif kind == STATUS:
+                tally[feed, 4] += 1
+                state[feed, 1] = body[9]
+            elif kind == RECEIVER_ID:
+                state[feed, 0] = _number(body, 0, 8)
+            at = stop
+        unread[part], at = end - at, end
+    return count
+
+
+class BeastReader:
+    """Reads many feeds in one pass. Feeds are numbered from 0."""
+
+    def __init__(self, feeds: int = 1) -> None:
+        self.tally = np.zeros((feeds, len(Tally)), np.int64)
+        self._state = np.zeros((feeds, 2), np.int64)
+        self._unread: dict[int, bytes] = {}
+        self._chunks: dict[int, tuple[list[bytes], list[float]]] = {}
+
+    @property
+    def gps_status(self) -> Ints:
+        """The flags in each feed's last Radarcape status frame, 0 if it has sent none."""
+        return self._state[:, 1]
+
+    def push(self, feed: int, data: bytes, arrival_s: float) -> None:
+        if feed not in self._chunks:
+            self._chunks[feed] = [self._unread.pop(feed, b"")], [arrival_s]
+        chunks, arrivals_s = self._chunks[feed]
+        chunks.append(data)
+        arrivals_s.append(arrival_s)
+
+    def forget(self, feed: int) -> None:
+        """Start this feed afresh, for another receiver."""
+        self._unread.pop(feed, None)
+        self._chunks.pop(feed, None)
+        self._state[feed] = self.tally[feed] = 0
+
+    def read(self) -> Frames:
+        """The frames that have become whole since the last call, by feed and then in stream order."""
+        feeds = sorted(self._chunks)
+        chunks = [chunk for feed in feeds for chunk in self._chunks[feed][0]]
+        arrival_s = np.array([time_s for feed in feeds for time_s in self._chunks[feed][1]])
+        chunk_ends = np.cumsum([len(chunk) for chunk in chunks], dtype=np.int64)
+        feed_ends = chunk_ends[np.cumsum([len(self._chunks[feed][0]) for feed in feeds], dtype=np.int64) - 1]
+        data = b"".join(chunks)
+        self._chunks.clear()
+
+        out = np.empty((6, len(data) // _SHORTEST_FRAME_BYTES + 1), np.int64)
+        unread = np.zeros(len(feeds), np.int64)
+        count = _scan(
+            np.frombuffer(data, np.uint8), np.array(feeds, np.int64), feed_ends, self._state, self.tally, out, unread
+        )
+        for part in np.flatnonzero(unread):
+            self._unread[feeds[part]] = data[feed_ends[part] - unread[part] : feed_ends[part]]
+        feed, stop, ticks, head, tail, beast_id = out[:, :count]
+        return Frames(feed, arrival_s[np.searchsorted(chunk_ends, stop)], ticks, head, tail, beast_id)
+
+
+def encode(ticks: int, frame: bytes, signal: int = 0) -> bytes:
+    """One Mode S frame as Beast bytes."""
+    body = ticks.to_bytes(6) + bytes([signal]) + frame
+    return bytes([ESCAPE, LONG if len(frame) == 14 else SHORT]) + body.replace(b"\x1a", b"\x1a\x1a")

@@ -1,0 +1,210 @@
+"""Everything that the service says. Outputs know these and nothing else.
+
+`time` is always Unix seconds. A field that is None is left out of the JSON.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from wamstation.settings import ClockFormat
+
+TrackStatus = Literal["tracking", "coasting", "ended"]
+AdsbCheck = Literal["agrees", "disagrees", "none"]
+ReceiverState = Literal["disconnected", "silent", "detecting", "waiting", "synchronised"]
+HealthStatus = Literal["starting", "ok", "degraded", "offline"]
+Fault = Literal[
+    "clock_steps",
+    "restarted",
+    "outage",
+    "stalled",
+    "late",
+    "misplaced",
+    "duplicates",
+    "mistimed",
+    "looped_results",
+    "corrupt_stream",
+    "two_clocks",
+    "several_ids",
+    "no_timestamps",
+    "unknown_clock",
+    "gps_unlocked",
+    "noisy",
+    "flooding",
+]
+UnlocatedCause = Literal["too_few_receivers", "clocks_not_ready", "ambiguous", "poor_geometry", "inconsistent", "starting"]
+
+
+class Part(BaseModel):
+    model_config = ConfigDict(validate_by_name=True, serialize_by_alias=True, use_attribute_docstrings=True)
+
+
+class Message(Part):
+    schema_version: Literal[1] = Field(default=1, alias="schema")
+
+    def to_json(self) -> str:
+        return self.model_dump_json(exclude_none=True)
+
+
+class TrackReport(Message):
+    """Where one aircraft is."""
+
+    icao: str
+    """Six lower-case hex digits."""
+    time: float
+    """When the aircraft was at this position."""
+    lat: float
+    lon: float
+    r95_m: float
+    """Holds the true horizontal position 95 % of the time, clock uncertainty included."""
+    status: TrackStatus
+    adsb_check: AdsbCheck
+    track_id: int = 0
+    """Counts up from 1 at each station. Tells apart two aircraft that use one address."""
+    pressure_altitude_ft: int | None = None
+    """As the aircraft reports it."""
+    geometric_height_m: float | None = None
+    """Estimated, above the WGS-84 ellipsoid."""
+    ground_speed_kt: float | None = None
+    track_deg: float | None = None
+    vertical_rate_fpm: int | None = None
+    covariance_m2: tuple[float, float, float] | None = None
+    """Horizontal: east-east, east-north, north-north."""
+    callsign: str | None = None
+    squawk: str | None = None
+    on_ground: bool | None = None
+    """Present and true when the aircraft says so."""
+    non_icao: bool | None = None
+    """Present and true when the address is not an ICAO one (DF18, CF 1)."""
+    duplicate_address: bool | None = None
+    """Present and true while another track has the same address."""
+    adsb_distance_m: float | None = None
+    """From this position to the one that the aircraft claims."""
+    adsb_lat: float | None = None
+    """The claimed position, moved on to `time`."""
+    adsb_lon: float | None = None
+    receivers: list[str] = Field(default_factory=list)
+    """Those that contributed in the last few seconds."""
+
+
+class SiteError(Part):
+    """Where arrival times put an antenna, against where it is said to be."""
+
+    distance_m: float
+    bearing_deg: float
+    lat: float | None = None
+    """Absent for a private receiver."""
+    lon: float | None = None
+
+
+class ClockStep(Part):
+    time: float
+    size_s: float
+    """Negative when the clock went back, as it does when samples are lost."""
+
+
+class ReceiverStatus(Message):
+    """How one receiver is doing."""
+
+    name: str
+    time: float
+    state: ReceiverState
+    lat: float | None = None
+    """As configured. Absent for a private receiver."""
+    lon: float | None = None
+    height_m: float | None = None
+    clock_format: ClockFormat | None = None
+    network: int | None = None
+    """Receivers with the same number are synchronised with each other."""
+    rate_error_ppm: float | None = None
+    """Positive when the clock runs fast."""
+    clock_offset_s: float | None = None
+    """What the clock has gained on the network since it was first synchronised, steps included."""
+    clock_uncertainty_ns: float | None = None
+    noise_ns: float | None = None
+    wander_ppb_per_root_s: float | None = None
+    """Random walk of the clock's rate."""
+    outlier_share: float | None = None
+    steps: int = 0
+    recent_steps: list[ClockStep] = Field(default_factory=list)
+    delay_s: float | None = None
+    """How long after reception its slower frames get here."""
+    frames_per_s: float = 0.0
+    peers: list[str] = Field(default_factory=list)
+    """Receivers with which it shares located aircraft."""
+    site_error: SiteError | None = None
+    counts: dict[str, int] = Field(default_factory=dict)
+    """Totals since the start: frames read, and frames dropped by cause."""
+    faults: list[Fault] = Field(default_factory=list)
+    """What was wrong in the last ten minutes, the most serious first."""
+    advice: str | None = None
+    """One sentence on the first fault, or on a state that needs attention."""
+
+
+class Unlocated(Part):
+    """An aircraft that is heard and has no position."""
+
+    icao: str
+    cause: UnlocatedCause
+    reason: str
+    receivers: int
+
+
+class UnlocatedAircraft(Message):
+    time: float
+    aircraft: list[Unlocated]
+
+
+class Interference(Part):
+    """A region in which many aircraft claim false positions, or have stopped claiming any."""
+
+    lat: float
+    lon: float
+    radius_m: float
+    aircraft: int
+
+
+class Health(Message):
+    """How the station is doing."""
+
+    status: HealthStatus
+    reasons: list[str]
+    time: float | None = None
+    """Absent from the last will."""
+    notes: list[str] = Field(default_factory=list)
+    """Worth knowing and no fault: a quiet sky, for one."""
+    receivers: int = 0
+    receivers_synchronised: int = 0
+    networks: int = 0
+    aircraft_heard: int = 0
+    aircraft_located: int = 0
+    receptions_per_s: float = 0.0
+    latency_s: float = 0.0
+    """From the end of the last bin to the start of its processing."""
+    overloaded: bool = False
+    interference: list[Interference] = Field(default_factory=list)
+    counts: dict[str, int] = Field(default_factory=dict)
+    """Totals since the start."""
+
+
+class Event(Message):
+    """Something that happened once."""
+
+    time: float
+    kind: Literal["adsb_disagrees", "adsb_agrees_again", "duplicate_address", "clock_step", "site_corrected", "reset"]
+    text: str
+    icao: str | None = None
+    receiver: str | None = None
+
+
+@dataclass
+class Update:
+    """What one step of the pipeline has to say. Most parts are empty most of the time."""
+
+    tracks: list[TrackReport] = field(default_factory=list)
+    receivers: list[ReceiverStatus] = field(default_factory=list)
+    removed_receivers: list[str] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    unlocated: UnlocatedAircraft | None = None
+    health: Health | None = None

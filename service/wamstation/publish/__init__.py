@@ -1,0 +1,1 @@
+"""Outputs. Each knows only the messages in `wamstation.messages`."""

@@ -1,0 +1,1 @@
+"""Time bins, and when to close them."""

@@ -1,0 +1,44 @@
+"""What the pipeline is told about its receivers and its job."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+ClockFormat = Literal["12mhz", "20mhz", "gps"]
+
+# The clocks share one dense covariance, whose cost is cubic. Past this, split the network between stations.
+MAX_RECEIVERS = 500
+
+
+@dataclass(frozen=True)
+class Site:
+    """One receiver: an antenna and a clock."""
+
+    name: str
+    lat: float
+    lon: float
+    height_m: float
+    clock: ClockFormat | None = None  # None: detect it from the data
+    beast_id: int | None = None  # take only the frames that the stream labels with this receiver id
+    private: bool = False  # keep the position out of every output
+
+
+class Tracking(BaseModel):
+    """The `[tracking]` section."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    bin_s: float = Field(0.5, ge=0.01, le=10, description="Length of a time bin.")
+    deadline_s: float = Field(0.9, ge=0.05, le=5, description="Longest wait for a slow feed after a bin has ended.")
+    use_adsb: bool = Field(
+        True, description="Let checked ADS-B positions calibrate clocks that arrival times alone cannot."
+    )
+    gps_agreement_m: float = Field(
+        30.0, ge=0.01, le=300, description="How well the clocks of GPS-timed receivers agree, as a distance (1 sigma)."
+    )
+    max_r95_m: float = Field(1500.0, ge=50, le=20_000, description="Positions less certain than this are withheld.")
+    max_aircraft: int = Field(4000, ge=10, le=20_000, description="Most addresses followed at once.")
+    max_receptions_per_s: int = Field(
+        400_000, ge=100, description="Above this rate the most redundant receptions are shed."
+    )
