@@ -77,5 +77,5 @@ def radius95_m(covariance_m2: Floats) -> Floats:
     major, minor = np.sqrt(middle + spread), np.sqrt(np.maximum(middle - spread, 0.0))
     ratio = minor / np.maximum(major, 1e-9)
     # 1.960 for a line and 2.448 for a circle; the polynomial is fitted to the exact quantile between them.
-    radius: Floats = major * (1.960 + 0.162 * ratio**2 + 0.326 * ratio**3.6)
+    radius: Floats = major * (1.960 + 0.26 * ratio**2 + 0.228 * ratio**3.6)
     return radius
