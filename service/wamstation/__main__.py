@@ -1,0 +1,5 @@
+import sys
+
+from wamstation.cli import main
+
+sys.exit(main())

@@ -1,0 +1,1 @@
+"""The configuration file and the receiver list: reading them as people save them, and checking them."""

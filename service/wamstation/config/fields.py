@@ -1,0 +1,139 @@
+"""The kinds of value that every section of the configuration shares."""
+
+import ipaddress
+import re
+import unicodedata
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic_core import CoreSchema, core_schema
+
+LOOPBACK = "127.0.0.1"
+MAX_NAME_LENGTH = 48  # four bytes a letter and a suffix still fit the 255 bytes of a file name
+LOWEST_SITE_M = -500.0  # the Dead Sea shore
+HIGHEST_SITE_M = 6000.0  # above every inhabited place
+_NULL_ISLAND_DEG = 0.01
+
+_NAME = re.compile(r"\w([\w .-]*[\w-])?")
+_HOST = re.compile(r"(\w[\w-]{0,62}\.)*\w[\w-]{0,62}\.?")
+_ENDPOINT = re.compile(r"(?:(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[^:]*)):)?(?P<port>[0-9]{1,9})")
+
+
+class Section(BaseModel):
+    """A table of the configuration. It refuses unknown keys; a docstring under a field is its description."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+
+def check_name(name: str) -> str:
+    """A name that is safe as a file name and as one level of a topic. Raises ValueError otherwise."""
+    name = unicodedata.normalize("NFC", name)
+    if len(name) > MAX_NAME_LENGTH:
+        raise ValueError(f"is {len(name)} characters long; a name has at most {MAX_NAME_LENGTH}.")
+    if not _NAME.fullmatch(name):
+        raise ValueError(
+            f"is {name!r}, which is not safe in a path or a topic. "
+            "Use letters, digits and '_', with '-', '.' or spaces between them."
+        )
+    return name
+
+
+def check_host(host: str) -> str:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        if not _HOST.fullmatch(host):
+            raise ValueError(f"is {host!r}, which is not a host name or an IP address.") from None
+    return host
+
+
+def check_lat(lat: float) -> float:
+    if abs(lat) > 90:
+        hint = " Are lat and lon swapped?" if abs(lat) <= 180 else " Give decimal degrees."
+        raise ValueError(f"is {lat:.10g}, outside -90..90.{hint}")
+    return lat
+
+
+def check_lon(lon: float) -> float:
+    if abs(lon) > 180:
+        hint = f" Did you mean {lon - 360:.10g}?" if 180 < lon < 360 else " Give decimal degrees."
+        raise ValueError(f"is {lon:.10g}, outside -180..180.{hint}")
+    return lon
+
+
+def check_height(height_m: float) -> float:
+    if not LOWEST_SITE_M <= height_m <= HIGHEST_SITE_M:
+        hint = " Is it in feet?" if height_m > 0 else ""
+        raise ValueError(f"is {height_m:.10g}, outside {LOWEST_SITE_M:g}..{HIGHEST_SITE_M:g} m.{hint}")
+    return height_m
+
+
+def _not_a_flag(value: object) -> object:
+    """pydantic would take `true` for the number 1."""
+    if isinstance(value, bool):
+        raise ValueError(f"is {str(value).lower()}, where a number is needed.")
+    return value
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+Name = Annotated[str, AfterValidator(check_name)]
+Host = Annotated[str, AfterValidator(check_host)]
+Port = Annotated[int, Field(ge=1, le=65535), BeforeValidator(_not_a_flag)]
+Latitude = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(check_lat)]
+Longitude = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(check_lon)]
+Height = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(check_height)]
+ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
+"""A relative path starts at the configuration file's folder."""
+
+
+class Position(Section):
+    """Where an antenna is."""
+
+    lat: Latitude
+    """WGS-84 degrees north."""
+    lon: Longitude
+    """WGS-84 degrees east."""
+    height_m: Height
+    """The antenna, above the WGS-84 ellipsoid."""
+
+    @model_validator(mode="after")
+    def _is_filled_in(self) -> Self:
+        if max(abs(self.lat), abs(self.lon)) < _NULL_ISLAND_DEG:
+            raise ValueError("is at 0/0, in the open sea. Fill in the antenna's lat and lon.")
+        return self
+
+
+@dataclass(frozen=True)
+class Endpoint:
+    """Written "HOST:PORT" or "[IPV6]:PORT". A port alone means the loopback address."""
+
+    host: str
+    port: int
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    @classmethod
+    def parse(cls, value: object) -> "Endpoint":
+        if isinstance(value, Endpoint):
+            return value
+        match = _ENDPOINT.fullmatch(str(value).strip())
+        if not match:
+            raise ValueError(f'is {value!r}, not an address such as "{LOOPBACK}:8080".')
+        if not 0 < (port := int(match["port"])) <= 65535:
+            raise ValueError(f"has port {port}, outside 1..65535.")
+        return cls(check_host(match["ipv6"] or match["host"] or LOOPBACK), port)
+
+    @classmethod
+    def __get_pydantic_core_schema__(cls, _source: Any, _handler: Any) -> CoreSchema:
+        return core_schema.no_info_plain_validator_function(
+            cls.parse,
+            json_schema_input_schema=core_schema.union_schema([core_schema.str_schema(), core_schema.int_schema()]),
+            serialization=core_schema.to_string_ser_schema(when_used="always"),
+        )
