@@ -1,4 +1,10 @@
-"""The one exception that a command shows without a traceback."""
+"""How a command tells the user what is wrong, without a traceback."""
+
+import sys
+from collections.abc import Callable
+
+Warn = Callable[[str], None]
+"""Takes a doubt that does not stop the work."""
 
 
 class InputError(Exception):
@@ -9,3 +15,7 @@ def cause_of(error: BaseException) -> str:
     """An exception as words, without the error number or the repeated path that `str` adds."""
     words = error.strerror if isinstance(error, OSError) else None
     return words or str(error) or type(error).__name__
+
+
+def warn_on_stderr(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)

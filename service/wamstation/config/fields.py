@@ -44,6 +44,8 @@ def check_host(host: str) -> str:
     try:
         ipaddress.ip_address(host)
     except ValueError:
+        if "@" in host:  # not repeated in the message: it may hold a password
+            raise ValueError("takes only a host name or an IP address, with no user.") from None
         if not _HOST.fullmatch(host):
             raise ValueError(f"is {host!r}, which is not a host name or an IP address.") from None
     return host

@@ -1,0 +1,113 @@
+"""`wamstation replay DIR --out FILE`"""
+
+import argparse
+import json
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import timedelta
+from pathlib import Path
+from typing import TextIO
+
+from wamstation.errors import InputError, cause_of
+from wamstation.messages import Update
+from wamstation.mqtt.topics import Topics
+from wamstation.progress import Progress
+from wamstation.recording.files import ARRIVALS_SUFFIX, CAPTURE_SUFFIX, RECEIVER_LIST
+from wamstation.recording.reader import Recording
+from wamstation.replay import replay
+from wamstation.settings import Tracking
+
+Consumer = Callable[[Update], None]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", type=Path, help="the recording")
+    parser.add_argument("--out", metavar="FILE", type=Path, help="each track report as a JSON line; - for stdout")
+    parser.add_argument(
+        "--messages", metavar="FILE", type=Path, help="receivers, health, events and unlocated aircraft as JSON lines"
+    )
+    parser.add_argument("--report", metavar="FILE.html", type=Path, help="one page of tracks, errors and clocks")
+    parser.add_argument("--config", metavar="FILE", type=Path, help="take [tracking] from this configuration")
+    parser.add_argument("--quiet", action="store_true", help="show no progress")
+
+
+def run(args: argparse.Namespace) -> int:
+    _check_outputs([path for path in (args.out, args.messages, args.report) if path])
+    station, tracking = "main", Tracking()
+    if args.config:
+        from wamstation.config.load import load_config
+
+        config = load_config(args.config)
+        station, tracking = config.station, config.tracking
+    recording = Recording(args.folder)
+    with ExitStack() as files:
+        consumers = []
+        if args.out:
+            consumers.append(_track_lines(files.enter_context(_created(args.out))))
+        if args.messages:
+            consumers.append(_message_lines(files.enter_context(_created(args.messages)), Topics(station)))
+        if args.report:
+            consumers.append(files.enter_context(_report(args.report, args.folder)))
+        _play(recording, tracking, consumers, Progress(args.quiet))
+    return 0
+
+
+def _check_outputs(paths: list[Path]) -> None:
+    """Before any work is done, and before any file is emptied."""
+    if not paths:
+        raise InputError("replay: say where the results go, with --out, --messages or --report.")
+    for i, path in enumerate(paths):
+        if path in paths[:i]:
+            raise InputError(f"{path}: is named for two outputs.")
+        if path.exists() and (path.name == RECEIVER_LIST or {CAPTURE_SUFFIX, ARRIVALS_SUFFIX} & set(path.suffixes)):
+            raise InputError(f"{path}: is part of a recording, and is not overwritten.")
+        if path.is_dir() or not path.parent.is_dir():
+            raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}.")
+
+
+def _play(recording: Recording, tracking: Tracking, consumers: list[Consumer], progress: Progress) -> None:
+    start_s, reports, played = recording.next_s, 0, timedelta()
+    for now_s, update in replay(recording, tracking):
+        for consume in consumers:
+            consume(update)
+        reports += len(update.tracks)
+        played = timedelta(seconds=round(now_s - start_s))
+        if progress.due:
+            share = recording.share_read
+            progress.show(f"{'' if share is None else f'{share:.0%}: '}{played} replayed, {reports:,} reports")
+    hint = "" if reports else ". --messages FILE saves the reasons"
+    progress.show(f"Replayed {played} from {len(recording.sites)} receivers: {reports:,} reports{hint}.", last=True)
+
+
+@contextmanager
+def _created(path: Path) -> Iterator[TextIO]:
+    if str(path) == "-":
+        yield sys.stdout
+        return
+    try:
+        with path.open("w", encoding="utf-8", newline="\n") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: {cause_of(error)}.") from None
+
+
+def _track_lines(file: TextIO) -> Consumer:
+    return lambda update: file.writelines(f"{track.to_json()}\n" for track in update.tracks)
+
+
+def _message_lines(file: TextIO, topics: Topics) -> Consumer:
+    def write(update: Update) -> None:
+        for topic, message in [*topics.retained(update), *((topics.events, event) for event in update.events)]:
+            file.write(f'{{"topic":{json.dumps(topic)},"payload":{message.to_json() if message else "null"}}}\n')
+
+    return write
+
+
+@contextmanager
+def _report(path: Path, folder: Path) -> Iterator[Consumer]:
+    from wamstation.report import Report
+
+    report = Report(title=folder.resolve().name)
+    yield report.offer
+    report.write(path)

@@ -1,0 +1,40 @@
+"""Where each message goes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from wamstation.messages import Message, Update
+
+
+@dataclass(frozen=True)
+class Topics:
+    """One station's topics. Give "+" for a name to subscribe to all of its kind."""
+
+    station: str
+
+    def track(self, icao: str) -> str:
+        return f"wam/{self.station}/tracks/{icao}"
+
+    def receiver(self, name: str) -> str:
+        return f"wam/{self.station}/receivers/{name}"
+
+    @property
+    def health(self) -> str:
+        return f"wam/{self.station}/health"
+
+    @property
+    def events(self) -> str:
+        return f"wam/{self.station}/events"
+
+    @property
+    def unlocated(self) -> str:
+        return f"wam/{self.station}/unlocated"
+
+    def retained(self, update: Update) -> Iterator[tuple[str, Message | None]]:
+        """The state in an update, by topic. None clears a topic."""
+        yield from ((self.receiver(name), None) for name in update.removed_receivers)
+        yield from ((self.receiver(status.name), status) for status in update.receivers)
+        if update.unlocated:
+            yield self.unlocated, update.unlocated
+        if update.health:
+            yield self.health, update.health
