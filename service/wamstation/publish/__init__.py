@@ -1,1 +1,1 @@
-"""Outputs. Each knows only the messages in `wamstation.messages`."""
+"""Outputs: from tracks and health to the formats that other programs read."""

@@ -1,0 +1,85 @@
+"""The sections that turn outputs on. Each is off when absent."""
+
+from ipaddress import IPv4Address
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from wamstation.config.fields import LOOPBACK, ConfigPath, Endpoint, Name, Section
+
+MAX_ASTERIX_RECEIVERS = 255  # I019/552 has one byte for their count, and one for each number
+
+
+def _one_or_many(value: object) -> object:
+    return [value] if isinstance(value, str | int) else value
+
+
+class Asterix(Section):
+    """CAT020 target reports and CAT019 status over UDP."""
+
+    destination: Endpoint
+    """A unicast address or an IPv4 multicast group."""
+    sac: int = Field(default=0, ge=0, le=255)
+    """System area code."""
+    sic: int = Field(default=1, ge=0, le=255)
+    """System identification code."""
+    receivers: list[Name] = Field(default_factory=list, max_length=MAX_ASTERIX_RECEIVERS)
+    """These are numbered 1, 2, 3... in the output. Others take the next free number."""
+    multicast_interface: IPv4Address = IPv4Address(LOOPBACK)
+    """The address of the interface that multicast leaves by."""
+    multicast_ttl: int = Field(default=1, ge=0, le=255)
+    """0 keeps multicast on this machine, 1 on the local network."""
+
+    @field_validator("receivers")
+    @classmethod
+    def _each_once(cls, names: list[str]) -> list[str]:
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"names {repeated[0]!r} twice.")
+        return names
+
+
+class Results(Section):
+    """Positions over TCP, to consumers that connect in and to those that wait for a connection."""
+
+    listen: Endpoint | None = None
+    """Where consumers connect."""
+    connect: Annotated[list[Endpoint], BeforeValidator(_one_or_many)] = Field(default_factory=list)
+    """Consumers to connect to."""
+    skip_good_adsb: bool = False
+    """Leave out aircraft whose own ADS-B position agrees."""
+
+    @model_validator(mode="after")
+    def _leads_somewhere(self) -> Self:
+        if not self.listen and not self.connect:
+            raise ValueError("needs listen or connect, or both.")
+        return self
+
+
+class TrackLog(Section):
+    """Every track report, in a file that is rotated by size."""
+
+    path: ConfigPath
+    format: Literal["jsonl", "csv"] | None = None
+    """By default csv when the path ends in .csv, and jsonl otherwise."""
+    max_mb: float = Field(default=100.0, ge=0.001, le=100_000)
+    """Size at which a new file is started."""
+    keep: int = Field(default=5, ge=0, le=1000)
+    """How many older files are kept."""
+
+
+class Web(Section):
+    """The display at /, and /metrics, /healthz and /data/aircraft.json."""
+
+    listen: Endpoint = Endpoint(LOOPBACK, 8080)
+
+
+class OutputSections(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    asterix: Asterix | None = None
+    beast_results: Results | None = None
+    """Beast DF18 with the MLAT timestamp."""
+    sbs_results: Results | None = None
+    """SBS (BaseStation) lines."""
+    track_log: TrackLog | None = None
+    web: Web | None = None

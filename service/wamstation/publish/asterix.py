@@ -1,0 +1,140 @@
+"""ASTERIX records: CAT020 edition 1.10 and CAT019 edition 1.3.
+
+They are packed here because libasterix needs most of a core for 1,000 reports a second.
+Items are keyed by their field reference number, their place in the category's record.
+"""
+
+import math
+import struct
+from collections.abc import Collection, Iterable, Iterator, Mapping
+
+from wamstation.geodesy import FOOT_M, KNOT_M_PER_S
+from wamstation.messages import Health, ReceiverStatus, TrackReport
+from wamstation.publish.units import clamp, east_north_kt, plain_callsign, plain_squawk
+
+TARGETS, STATUS = 20, 19
+PERIODIC, EVENT = 2, 3  # I019/000
+MAX_DATAGRAM_BYTES = 1400  # fits an Ethernet frame, so no datagram is fragmented
+LEVEL_FPM = 300  # a smaller vertical rate counts as level flight
+
+_DAY_S = 86_400
+_MORE = 0x01  # the last bit of an octet says that another follows
+_MODE_S_MULTILATERATION, _ON_GROUND = 0x40, 0x10  # I020/020
+_LAST_REPORT, _COASTED, _SMOOTHED = 0x40, 0x20, 0x02  # I020/170
+_CALLSIGN_DOWNLINKED = 0x80  # I020/245
+_STANDARD_DEVIATIONS = 0x40  # I020/500
+_OPERATIONAL, _DEGRADED, _NOGO, _OVERLOAD = 0x00, 0x40, 0x80, 0x20  # I019/550
+_RECEIVES_1090, _GOOD, _ONLINE = 0x40, 0x08, 0x04  # I019/552
+_BLOCK_HEAD = struct.Struct(">BH")
+
+
+def _record(items: Mapping[int, bytes]) -> bytes:
+    """The presence bitmap, seven items to an octet, and then the items in order."""
+    numbers = sorted(items)
+    bitmap = bytearray([_MORE] * ((numbers[-1] - 1) // 7) + [0])
+    for number in numbers:
+        octet, bit = divmod(number - 1, 7)
+        bitmap[octet] |= 0x80 >> bit
+    return bytes(bitmap) + b"".join([items[number] for number in numbers])
+
+
+def _time_of_day(unix_s: float) -> bytes:
+    return (round(unix_s * 128) % (_DAY_S * 128)).to_bytes(3)
+
+
+def _short(value: float) -> bytes:
+    return clamp(value, -0x8000, 0x7FFF).to_bytes(2, signed=True)
+
+
+def _position(lat: float, lon: float) -> bytes:
+    half_turn = 1 << 25
+    east = (round(lon * half_turn / 180) + half_turn) % (2 * half_turn) - half_turn  # +180 is written as -180
+    return struct.pack(">ii", round(lat * half_turn / 180), east)
+
+
+def _track_status(report: TrackReport) -> bytes:
+    rate_fpm = report.vertical_rate_fpm
+    climb = 3 if rate_fpm is None else 1 if rate_fpm >= LEVEL_FPM else 2 if rate_fpm <= -LEVEL_FPM else 0
+    state = {"tracking": 0, "coasting": _COASTED, "ended": _LAST_REPORT}[report.status]
+    return bytes([state | climb << 3 | _SMOOTHED])
+
+
+def _identification(callsign: str) -> bytes:
+    letters = 0
+    for letter in callsign.ljust(8):
+        letters = letters << 6 | ord(letter) & 0x3F
+    return bytes([_CALLSIGN_DOWNLINKED]) + letters.to_bytes(6)
+
+
+def _accuracy(covariance_m2: tuple[float, float, float]) -> bytes:
+    """The correlation is left at zero: decoders read it as unsigned, and half of all correlations are negative."""
+    east, north = (clamp(4 * math.sqrt(max(variance, 0)), 0, 0xFFFF) for variance in covariance_m2[::2])
+    return struct.pack(">BHHH", _STANDARD_DEVIATIONS, east, north, 0)
+
+
+def _contributors(numbers: Collection[int]) -> bytes:
+    """Receiver 1 is the last bit of the last octet."""
+    octets = (max(numbers) + 7) // 8
+    return bytes([octets]) + sum(1 << number - 1 for number in numbers).to_bytes(octets)
+
+
+def target_record(source: bytes, report: TrackReport, track_number: int | None, receivers: Collection[int]) -> bytes:
+    """One CAT020 record. `source` is the SAC and the SIC."""
+    items = {
+        1: source,
+        2: bytes([_MODE_S_MULTILATERATION | _MORE, _ON_GROUND if report.on_ground else 0]),
+        3: _time_of_day(report.time),
+        4: _position(report.lat, report.lon),
+        7: _track_status(report),
+        12: bytes.fromhex(report.icao),
+    }
+    if track_number is not None:
+        items[6] = track_number.to_bytes(2)
+    if squawk := plain_squawk(report):
+        items[8] = int(squawk, 8).to_bytes(2)
+    if velocity_kt := east_north_kt(report):
+        items[9] = b"".join(_short(4 * speed_kt * KNOT_M_PER_S) for speed_kt in velocity_kt)
+    if report.pressure_altitude_ft is not None:
+        items[10] = (clamp(report.pressure_altitude_ft / 25, -0x2000, 0x1FFF) & 0x3FFF).to_bytes(2)
+    if callsign := plain_callsign(report):
+        items[13] = _identification(callsign)
+    if report.geometric_height_m is not None:
+        items[15] = _short(report.geometric_height_m / FOOT_M / 6.25)
+    if report.covariance_m2:
+        items[19] = _accuracy(report.covariance_m2)
+    if receivers:
+        items[20] = _contributors(receivers)
+    return _record(items)
+
+
+def _sensor(number: int, status: ReceiverStatus) -> bytes:
+    online = _ONLINE if status.state == "synchronised" else 0
+    good = 0 if status.faults or status.state in ("disconnected", "silent") else _GOOD
+    return bytes([number, _RECEIVES_1090 | good | online])
+
+
+def status_record(
+    source: bytes, kind: int, time_s: float, health: Health, receivers: Mapping[int, ReceiverStatus]
+) -> bytes:
+    """One CAT019 record."""
+    state = {"ok": _OPERATIONAL, "degraded": _DEGRADED}.get(health.status, _NOGO)
+    items = {1: source, 2: bytes([kind]), 3: _time_of_day(time_s), 4: bytes([state | _OVERLOAD * health.overloaded])}
+    if receivers:
+        items[6] = bytes([len(receivers)]) + b"".join(_sensor(*pair) for pair in sorted(receivers.items()))
+    return _record(items)
+
+
+def datagrams(category: int, records: Iterable[bytes]) -> Iterator[bytes]:
+    """As few data blocks as hold the records, one to a datagram."""
+    body = b""
+    for record in records:
+        if _BLOCK_HEAD.size + len(body) + len(record) > MAX_DATAGRAM_BYTES:
+            yield _block(category, body)
+            body = b""
+        body += record
+    if body:
+        yield _block(category, body)
+
+
+def _block(category: int, body: bytes) -> bytes:
+    return _BLOCK_HEAD.pack(category, _BLOCK_HEAD.size + len(body)) + body

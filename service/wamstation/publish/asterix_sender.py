@@ -1,0 +1,114 @@
+"""Sends ASTERIX over UDP, and gives tracks and receivers the small numbers that it knows them by."""
+
+import asyncio
+import socket
+import time
+from collections import Counter, deque
+from collections.abc import Container, Hashable, Iterable
+from typing import Generic, TypeVar
+
+import structlog
+
+from wamstation.config.outputs import MAX_ASTERIX_RECEIVERS, Asterix
+from wamstation.errors import cause_of
+from wamstation.messages import Health, TrackReport, Update
+from wamstation.publish import asterix
+from wamstation.publish.picture import Picture, TrackKey, key_of
+
+log = structlog.get_logger()
+
+MAX_TRACK_NUMBER = 4095  # I020/161 has twelve bits
+SEND_BUFFER_BYTES = 1 << 20  # all of a second's reports leave in one burst
+
+_Key = TypeVar("_Key", bound=Hashable)
+
+
+class Numbers(Generic[_Key]):
+    """Hands out 1 to `highest`. A number that comes back is the last to be used again."""
+
+    def __init__(self, highest: int) -> None:
+        self._free = deque(range(1, highest + 1))
+        self.given: dict[_Key, int] = {}
+
+    def of(self, key: _Key) -> int | None:
+        if key not in self.given and self._free:
+            self.given[key] = self._free.popleft()
+        return self.given.get(key)
+
+    def keep_only(self, keys: Container[_Key]) -> None:
+        self._free.extend([self.given.pop(key) for key in list(self.given) if key not in keys])
+
+
+class AsterixSender:
+    def __init__(self, settings: Asterix, losses: Counter[str]) -> None:
+        self._settings, self._losses = settings, losses
+        self._source = bytes([settings.sac, settings.sic])
+        self._picture = Picture()
+        self._tracks = Numbers[TrackKey](MAX_TRACK_NUMBER)
+        self._receivers = Numbers[str](MAX_ASTERIX_RECEIVERS)
+        for name in settings.receivers:
+            self._receivers.of(name)
+        self._socket: socket.socket | None = None
+        self._failing = False
+        losses["asterix"] = 0
+
+    async def start(self) -> None:
+        settings, loop = self._settings, asyncio.get_running_loop()
+        found = await loop.getaddrinfo(settings.destination.host, settings.destination.port, type=socket.SOCK_DGRAM)
+        family, *_, self._address = found[0]
+        self._socket = sender = socket.socket(family, socket.SOCK_DGRAM)
+        sender.setblocking(False)
+        sender.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)
+        if family == socket.AF_INET:
+            sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_TTL, settings.multicast_ttl)
+            try:
+                sender.setsockopt(socket.IPPROTO_IP, socket.IP_MULTICAST_IF, settings.multicast_interface.packed)
+            except OSError as error:
+                sender.close()
+                cause = f"asterix.multicast_interface is {settings.multicast_interface}, not an address of this machine"
+                raise OSError(cause) from error
+
+    def offer(self, update: Update) -> None:
+        status_before = self._picture.health.status
+        self._picture.offer(update)
+        for name in sorted(status.name for status in update.receivers if status.name not in self._receivers.given):
+            if number := self._receivers.of(name):
+                log.info("receiver numbered for ASTERIX", receiver=name, number=number)
+        self._send(asterix.TARGETS, map(self._target, update.tracks))
+        self._tracks.keep_only(self._picture.tracks)
+        if update.removed_receivers:
+            self._receivers.keep_only({*self._picture.receivers, *self._settings.receivers})
+        if update.health:
+            kind = asterix.PERIODIC if update.health.status == status_before else asterix.EVENT
+            self._send_status(kind, update.health)
+
+    async def stop(self) -> None:
+        if self._socket:
+            self._send_status(asterix.EVENT, Health(status="offline", reasons=[]))
+            self._socket.close()
+            self._socket = None
+
+    def _target(self, report: TrackReport) -> bytes:
+        numbers = self._receivers.given
+        contributors = {numbers[name] for name in report.receivers if name in numbers}
+        return asterix.target_record(self._source, report, self._tracks.of(key_of(report)), contributors)
+
+    def _send_status(self, kind: int, health: Health) -> None:
+        numbers = self._receivers.given
+        receivers = {numbers[name]: status for name, status in self._picture.receivers.items() if name in numbers}
+        time_s = time.time() if health.time is None else health.time
+        self._send(asterix.STATUS, [asterix.status_record(self._source, kind, time_s, health, receivers)])
+
+    def _send(self, category: int, records: Iterable[bytes]) -> None:
+        if not self._socket:
+            return
+        for datagram in asterix.datagrams(category, records):
+            try:
+                self._socket.sendto(datagram, self._address)
+            except OSError as error:
+                self._losses["asterix"] += 1
+                if not self._failing:
+                    log.warning("cannot send ASTERIX", to=str(self._settings.destination), cause=cause_of(error))
+                self._failing = True
+            else:
+                self._failing = False

@@ -1,0 +1,84 @@
+"""Results as Beast frames: DF18 rebroadcasts under the timestamp that readsb knows as MLAT.
+
+Never DF17, which would pass for the aircraft's own word.
+"""
+
+import math
+
+from pyModeS.util import crc
+
+from wamstation.ingest.beast import encode
+from wamstation.messages import TrackReport
+from wamstation.publish.stream import Format
+from wamstation.publish.units import clamp, east_north_kt
+
+MLAT_TICKS = 0xFF004D4C4154
+_ICAO_ADDRESS, _OTHER_ADDRESS = 0x92, 0x95  # DF18 with CF 2 and CF 5
+_POSITION_OF_UNKNOWN_INTEGRITY, _VELOCITY = 18, 19  # type codes
+_CPR_STEPS = 1 << 17
+_FINE_ALTITUDES_FT = range(-1000, 50_176)
+_HIGHEST_ALTITUDE_FT = 126_700
+_FASTEST_SUBSONIC_KT = 1021
+
+
+def _longitude_zones(lat: float) -> int:
+    """NL of compact position reporting."""
+    if abs(lat) >= 87:
+        return 2 if abs(lat) == 87 else 1
+    zones = math.tau / math.acos(1 - (1 - math.cos(math.pi / 30)) / math.cos(math.radians(lat)) ** 2)
+    return min(int(zones), 59)
+
+
+def _compact_position(lat: float, lon: float, odd: int) -> int:
+    zone_deg = 360 / (60 - odd)
+    steps = math.floor(_CPR_STEPS * lat / zone_deg + 0.5)
+    # The zones are counted at the latitude that the decoder will see, which may be across a boundary from `lat`.
+    lon_zone_deg = 360 / max(_longitude_zones(steps * zone_deg / _CPR_STEPS) - odd, 1)
+    lon_steps = math.floor(_CPR_STEPS * lon / lon_zone_deg + 0.5)
+    return odd << 34 | (steps % _CPR_STEPS) << 17 | lon_steps % _CPR_STEPS
+
+
+def _gillham(altitude_ft: int) -> int:
+    """The code in 100 ft steps: a Gray code of 500s in D2 D4 A1 A2 A4 B1 B2 B4, and of 100s in C1 C2 C4."""
+    fives, ones = divmod(round(altitude_ft / 100) + 12, 5)
+    gray = (fives ^ fives >> 1) << 3 | (0b001, 0b011, 0b010, 0b110, 0b100)[4 - ones if fives % 2 else ones]
+    places = (7, 9, 11, 1, 3, 5, 6, 8, 10, 0, 2)  # of C4 C2 C1 B4 B2 B1 A4 A2 A1 D4 D2 in the field
+    return sum((gray >> bit & 1) << place for bit, place in enumerate(places))
+
+
+def _altitude_field(altitude_ft: int | None) -> int:
+    if altitude_ft is None or not _FINE_ALTITUDES_FT.start <= altitude_ft <= _HIGHEST_ALTITUDE_FT:
+        return 0
+    if altitude_ft not in _FINE_ALTITUDES_FT:
+        return _gillham(altitude_ft)
+    steps = round((altitude_ft - _FINE_ALTITUDES_FT.start) / 25)
+    return (steps >> 4) << 5 | 0x10 | steps & 0xF
+
+
+def _signed(value: float, bits: int) -> int:
+    """A sign bit, then the magnitude plus one: zero stands for unknown."""
+    return (value < 0) << bits | clamp(abs(value) + 1, 1, (1 << bits) - 1)
+
+
+def _velocity(east_kt: float, north_kt: float, vertical_rate_fpm: int | None) -> int:
+    subtype, step_kt = (2, 4) if max(abs(east_kt), abs(north_kt)) > _FASTEST_SUBSONIC_KT else (1, 1)
+    horizontal = _signed(east_kt / step_kt, 10) << 11 | _signed(north_kt / step_kt, 10)
+    vertical = 0 if vertical_rate_fpm is None else _signed(vertical_rate_fpm / 64, 9)
+    return _VELOCITY << 51 | subtype << 48 | horizontal << 21 | vertical << 10
+
+
+def _frame(report: TrackReport, message: int) -> bytes:
+    head = f"{_OTHER_ADDRESS if report.non_icao else _ICAO_ADDRESS:02x}{report.icao}{message:014x}"
+    return encode(MLAT_TICKS, bytes.fromhex(f"{head}{crc(head + '000000'):06x}"))
+
+
+def beast_frames(report: TrackReport) -> bytes:
+    """An even position, an odd one and, when it is known, the velocity."""
+    head = _POSITION_OF_UNKNOWN_INTEGRITY << 51 | _altitude_field(report.pressure_altitude_ft) << 36
+    messages = [head | _compact_position(report.lat, report.lon, odd) for odd in (0, 1)]
+    if velocity_kt := east_north_kt(report):
+        messages.append(_velocity(*velocity_kt, report.vertical_rate_fpm))
+    return b"".join(_frame(report, message) for message in messages)
+
+
+BEAST = Format("beast_results", beast_frames, heartbeat=b"\x1a\x31" + bytes(9))

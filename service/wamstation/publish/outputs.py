@@ -1,0 +1,34 @@
+"""From the configuration to the outputs that it asks for. Each is imported only when wanted."""
+
+from collections import Counter
+
+from wamstation.config.outputs import OutputSections
+from wamstation.ports import Service
+
+
+def build_outputs(sections: OutputSections, station: str) -> list[Service]:
+    outputs: list[Service] = []
+    losses: Counter[str] = Counter()  # by output: how often it gave something up to stay bounded
+    if sections.asterix:
+        from wamstation.publish.asterix_sender import AsterixSender
+
+        outputs.append(AsterixSender(sections.asterix, losses))
+    if sections.beast_results:
+        from wamstation.publish.beast import BEAST
+        from wamstation.publish.stream import ResultStream
+
+        outputs.append(ResultStream(sections.beast_results, BEAST, losses))
+    if sections.sbs_results:
+        from wamstation.publish.sbs import SBS
+        from wamstation.publish.stream import ResultStream
+
+        outputs.append(ResultStream(sections.sbs_results, SBS, losses))
+    if sections.track_log:
+        from wamstation.publish.track_log import TrackLogger
+
+        outputs.append(TrackLogger(sections.track_log, losses))
+    if sections.web:
+        from wamstation.web.server import WebServer
+
+        outputs.append(WebServer(sections.web, station, losses))
+    return outputs

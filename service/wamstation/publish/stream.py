@@ -1,0 +1,132 @@
+"""Results over TCP, to any number of consumers, none of which can hold up another."""
+
+import asyncio
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import cast
+
+import structlog
+
+from wamstation.config.fields import Endpoint
+from wamstation.config.outputs import Results
+from wamstation.errors import cause_of
+from wamstation.messages import TrackReport, Update
+from wamstation.publish.picture import one_per_address
+
+log = structlog.get_logger()
+
+MAX_CONSUMERS = 64
+MAX_BACKLOG_BYTES = 1_000_000  # some ten seconds of 1,000 aircraft; older positions are of no use
+HEARTBEAT_S = 30.0  # readsb hangs up on a connection that is silent for over a minute
+CONNECT_TIMEOUT_S = 10.0
+FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 30.0
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    encode: Callable[[TrackReport], bytes]
+    heartbeat: bytes
+
+
+class _Consumer(asyncio.Protocol):
+    """One connection. Whatever the other end sends is read and ignored."""
+
+    def __init__(self, transports: set[asyncio.Transport], output: str, dialled: bool) -> None:
+        self._transports, self._output, self._dialled = transports, output, dialled
+        self.lost = asyncio.Event()
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        if self._dialled or len(self._transports) < MAX_CONSUMERS:
+            self._transports.add(self._transport)
+        else:
+            log.warning("consumer refused: too many", output=self._output, limit=MAX_CONSUMERS)
+            self._transport.abort()
+
+    def eof_received(self) -> bool:
+        """Keep sending to a caller that has only closed its own half, as `nc` does."""
+        return not self._dialled
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._transports.discard(self._transport)
+        self.lost.set()
+
+
+class ResultStream:
+    def __init__(self, settings: Results, form: Format, losses: Counter[str]) -> None:
+        self._settings, self._form, self._losses = settings, form, losses
+        self._transports: set[asyncio.Transport] = set()
+        self._server: asyncio.Server | None = None
+        self._tasks: list[asyncio.Task[None]] = []
+        losses[form.name] = 0
+
+    @property
+    def consumers(self) -> int:
+        return len(self._transports)
+
+    async def start(self) -> None:
+        if listen := self._settings.listen:
+            self._server = await asyncio.get_running_loop().create_server(
+                lambda: _Consumer(self._transports, self._form.name, dialled=False), listen.host, listen.port
+            )
+        self._tasks = [asyncio.create_task(self._keep_connected(target)) for target in self._settings.connect]
+        self._tasks.append(asyncio.create_task(self._beat()))
+
+    def offer(self, update: Update) -> None:
+        if self._transports and update.tracks:
+            live = one_per_address([report for report in update.tracks if report.status != "ended"])
+            self._send(b"".join(self._form.encode(report) for report in live if self._wanted(report)))
+
+    async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        if self._server:
+            self._server.close()
+        for transport in list(self._transports):
+            transport.abort()
+
+    def _wanted(self, report: TrackReport) -> bool:
+        """Neither format can mark a position as a prediction, so coasting ones are held back."""
+        return report.status == "tracking" and not (self._settings.skip_good_adsb and report.adsb_check == "agrees")
+
+    def _send(self, data: bytes) -> None:
+        for transport in list(self._transports):
+            if transport.get_write_buffer_size() > MAX_BACKLOG_BYTES:
+                peer = transport.get_extra_info("peername")
+                log.warning("consumer dropped: it is not reading", output=self._form.name, peer=peer and peer[0])
+                self._losses[self._form.name] += 1
+                self._transports.discard(transport)
+                transport.abort()
+            elif not transport.is_closing():
+                transport.write(data)
+
+    async def _beat(self) -> None:
+        while True:
+            await asyncio.sleep(HEARTBEAT_S)
+            self._send(self._form.heartbeat)
+
+    async def _keep_connected(self, target: Endpoint) -> None:
+        loop = asyncio.get_running_loop()
+        here = log.bind(output=self._form.name, consumer=str(target))
+        retry_s = FIRST_RETRY_S
+        while True:
+            try:
+                async with asyncio.timeout(CONNECT_TIMEOUT_S):
+                    _, consumer = await loop.create_connection(
+                        lambda: _Consumer(self._transports, self._form.name, dialled=True), target.host, target.port
+                    )
+            except OSError as error:
+                if retry_s == FIRST_RETRY_S:
+                    here.warning("cannot reach consumer; will keep trying", cause=cause_of(error))
+            else:
+                here.info("consumer connected")
+                since_s = loop.time()
+                await consumer.lost.wait()
+                here.warning("consumer lost")
+                if loop.time() - since_s > LONGEST_RETRY_S:
+                    retry_s = FIRST_RETRY_S
+            await asyncio.sleep(retry_s)
+            retry_s = min(2 * retry_s, LONGEST_RETRY_S)

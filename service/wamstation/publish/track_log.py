@@ -1,0 +1,135 @@
+"""Track reports in a rotating file. A thread writes, so a slow or full disk costs only the log."""
+
+import asyncio
+import contextlib
+import csv
+import io
+import os
+import queue
+import threading
+import time
+from collections import Counter
+from pathlib import Path
+
+import structlog
+
+from wamstation.config.outputs import TrackLog
+from wamstation.errors import cause_of
+from wamstation.messages import TrackReport, Update
+
+log = structlog.get_logger()
+
+MAX_WAITING_BATCHES = 30  # about half a minute of reports
+RETRY_S = 60.0  # how long the log rests after a failed write
+STOP_WAIT_S = 3.0  # a hung disk must not keep the daemon from exiting
+
+_COVARIANCE = ("covariance_ee_m2", "covariance_en_m2", "covariance_nn_m2")
+_PLAIN = [name for name in TrackReport.model_fields if name not in ("schema_version", "covariance_m2", "receivers")]
+CSV_COLUMNS = (*_PLAIN, *_COVARIANCE, "receivers")
+
+
+def _cell(value: object) -> object:
+    """Text that a spreadsheet would run as a formula gets an apostrophe."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+
+
+def csv_rows(reports: list[TrackReport]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    for report in reports:
+        plain = (getattr(report, name) for name in _PLAIN)
+        writer.writerow(map(_cell, (*plain, *(report.covariance_m2 or [None] * 3), "|".join(report.receivers))))
+    return text.getvalue().encode()
+
+
+def json_lines(reports: list[TrackReport]) -> bytes:
+    return "".join(f"{report.to_json()}\n" for report in reports).encode()
+
+
+class RotatingFile:
+    """PATH, then PATH.1 to PATH.`keep` with the oldest last. Each starts with the header and holds whole lines."""
+
+    def __init__(self, path: Path, header: bytes, max_bytes: float, keep: int) -> None:
+        self._path, self._header, self._max_bytes, self._keep = path, header, max_bytes, keep
+
+    def prepare(self) -> None:
+        """Show that the file can be written, and end a line that a crash cut short."""
+        self._path.parent.mkdir(parents=True, exist_ok=True)
+        with self._path.open("a+b", buffering=0) as file:
+            size = file.seek(0, os.SEEK_END)
+            cut_short = size > 0 and os.pread(file.fileno(), 1, size - 1) != b"\n"
+            with contextlib.suppress(OSError):  # a full disk is reported by the first write
+                file.write(b"\n" * cut_short)
+
+    def append(self, lines: bytes) -> None:
+        """The file is opened each time, so it may be moved or deleted from outside."""
+        size = self._path.stat().st_size if self._path.is_file() else 0
+        if size and size + len(lines) > self._max_bytes:
+            self._rotate()
+            size = 0
+        try:
+            with self._path.open("ab") as file:
+                file.write(lines if size else self._header + lines)
+        except OSError:
+            with contextlib.suppress(OSError):
+                os.truncate(self._path, size)
+            raise
+
+    def _rotate(self) -> None:
+        paths = [self._path, *(Path(f"{self._path}.{age}") for age in range(1, self._keep + 1))]
+        paths[-1].unlink(missing_ok=True)
+        for age in reversed(range(self._keep)):
+            with contextlib.suppress(FileNotFoundError):
+                paths[age].replace(paths[age + 1])
+
+
+class TrackLogger:
+    def __init__(self, settings: TrackLog, losses: Counter[str]) -> None:
+        as_csv = settings.format == "csv" if settings.format else settings.path.suffix.lower() == ".csv"
+        header = f"{','.join(CSV_COLUMNS)}\n".encode() if as_csv else b""
+        self._encode = csv_rows if as_csv else json_lines
+        self._file = RotatingFile(settings.path, header, settings.max_mb * 1e6, settings.keep)
+        self._log = log.bind(path=str(settings.path))
+        self._losses = losses
+        self._waiting: queue.SimpleQueue[list[TrackReport] | None] = queue.SimpleQueue()
+        self._writer = threading.Thread(target=self._write_all, name="track log", daemon=True)
+        self._retry_at_s: float | None = None  # set while the log is stopped
+        losses["track_log"] = 0
+
+    async def start(self) -> None:
+        await asyncio.to_thread(self._file.prepare)
+        self._writer.start()
+
+    def offer(self, update: Update) -> None:
+        if self._waiting.qsize() >= MAX_WAITING_BATCHES:
+            self._losses["track_log"] += len(update.tracks)
+        elif update.tracks:
+            self._waiting.put(update.tracks)
+
+    async def stop(self) -> None:
+        if self._writer.is_alive():
+            self._waiting.put(None)
+            await asyncio.to_thread(self._writer.join, STOP_WAIT_S)
+
+    def _write_all(self) -> None:
+        for reports in iter(self._waiting.get, None):
+            if not self._write(reports):
+                self._losses["track_log"] += len(reports)
+
+    def _write(self, reports: list[TrackReport]) -> bool:
+        stopped = self._retry_at_s is not None
+        if time.monotonic() < (self._retry_at_s or 0):
+            return False
+        try:
+            self._file.append(self._encode(reports))
+        except OSError as error:
+            if not stopped:
+                self._log.error("track log stopped; tracking goes on", cause=cause_of(error), retry_s=RETRY_S)
+            self._retry_at_s = time.monotonic() + RETRY_S
+            return False
+        if stopped:
+            self._log.info("track log resumed")
+        self._retry_at_s = None
+        return True

@@ -1,0 +1,1 @@
+"""Everything served over HTTP: the display, its data, and monitoring."""

@@ -1,0 +1,108 @@
+"""The picture as Prometheus metrics, worked out when they are asked for."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from wamstation.messages import AdsbCheck, HealthStatus, ReceiverState, ReceiverStatus, UnlocatedCause
+from wamstation.publish.picture import Picture
+
+
+def _seconds(nanoseconds: float | None) -> float | None:
+    return None if nanoseconds is None else nanoseconds * 1e-9
+
+
+_RECEIVER_GAUGES: dict[str, tuple[str, Callable[[ReceiverStatus], float | None]]] = {
+    "frames_per_second": ("Mode S frames read", lambda r: r.frames_per_s),
+    "rate_error_ppm": ("Clock rate error, positive when fast", lambda r: r.rate_error_ppm),
+    "clock_uncertainty_seconds": ("Uncertainty of the clock's offset", lambda r: _seconds(r.clock_uncertainty_ns)),
+    "noise_seconds": ("Timing noise of one reception", lambda r: _seconds(r.noise_ns)),
+    "outlier_ratio": ("Share of receptions rejected", lambda r: r.outlier_share),
+    "delay_seconds": ("Delay of the slower frames", lambda r: r.delay_s),
+    "peers": ("Receivers that share located aircraft with this one", lambda r: len(r.peers)),
+    "site_error_meters": ("Distance from the configured site", lambda r: r.site_error and r.site_error.distance_m),
+}
+
+_Samples = Iterable[tuple[list[str], float | None]]
+
+
+def _family(name: str, text: str, labels: list[str], samples: _Samples) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"wamstation_{name}", text, labels=labels)
+    for label_values, value in samples:
+        if value is not None:
+            family.add_metric(label_values, value)
+    return family
+
+
+def _single(name: str, text: str, value: float | None) -> Metric:
+    return _family(name, text, [], [([], value)])
+
+
+def _by(name: str, text: str, label: str, values: Mapping[str, float]) -> Metric:
+    return _family(name, text, [label], (([key], value) for key, value in values.items()))
+
+
+def _tally(kinds: object, found: Iterable[str]) -> dict[str, int]:
+    """How many of each member of a Literal type, those with none included."""
+    counts = Counter(found)
+    return {kind: counts[kind] for kind in get_args(kinds)}
+
+
+class _Station(Collector):
+    def __init__(self, picture: Picture, losses: Counter[str]) -> None:
+        self._picture, self._losses = picture, losses
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._health()
+        yield from self._aircraft()
+        yield from self._receivers()
+        yield _by("output_losses_total", "What an output gave up to stay bounded", "output", dict(self._losses))
+
+    def _health(self) -> Iterator[Metric]:
+        health = self._picture.health
+        yield _by("status", "1 for the station's present status", "status", _tally(HealthStatus, [health.status]))
+        yield _single("health_timestamp_seconds", "When health was last worked out", health.time)
+        yield _single("receivers", "Receivers known", health.receivers)
+        yield _single("receivers_synchronised", "Receivers that can contribute", health.receivers_synchronised)
+        yield _single("networks", "Groups of receivers synchronised with each other", health.networks)
+        yield _single("receptions_per_second", "Frames read from all receivers", health.receptions_per_s)
+        yield _single("latency_seconds", "From the end of a bin to the start of its processing", health.latency_s)
+        yield _single("overloaded", "1 while receptions are shed", int(health.overloaded))
+        yield _single("interference_regions", "Regions of GNSS interference", len(health.interference))
+        yield _by("counts_total", "The totals in health", "kind", health.counts)
+
+    def _aircraft(self) -> Iterator[Metric]:
+        picture = self._picture
+        checks = _tally(AdsbCheck, (report.adsb_check for report in picture.tracks.values()))
+        causes = _tally(UnlocatedCause, (aircraft.cause for aircraft in picture.unlocated))
+        radii_m = sorted(report.r95_m for report in picture.tracks.values())
+        yield _single("aircraft_heard", "Aircraft heard", picture.health.aircraft_heard)
+        yield _by("aircraft_located", "Aircraft with a track", "adsb_check", checks)
+        yield _by("aircraft_unlocated", "Aircraft heard and not located", "cause", causes)
+        yield _single("median_r95_meters", "Median 95 % radius", radii_m[len(radii_m) // 2] if radii_m else None)
+        yield _single("track_reports_total", "Track reports published", picture.reports)
+
+    def _receivers(self) -> Iterator[Metric]:
+        receivers = self._picture.receivers.values()
+        states = (([r.name, state], int(state == r.state)) for r in receivers for state in get_args(ReceiverState))
+        faults = (([r.name, fault], 1) for r in receivers for fault in r.faults)
+        counts = (([r.name, kind], count) for r in receivers for kind, count in r.counts.items())
+        steps = (([r.name], r.steps) for r in receivers)
+        yield _family("receiver_state", "1 for the receiver's present state", ["receiver", "state"], states)
+        yield _family("receiver_fault", "1 for each fault of the last ten minutes", ["receiver", "fault"], faults)
+        yield _family("receiver_counts_total", "Frames read, and dropped by cause", ["receiver", "kind"], counts)
+        yield _family("receiver_clock_steps_total", "Clock steps seen", ["receiver"], steps)
+        for name, (text, read) in _RECEIVER_GAUGES.items():
+            yield _family(f"receiver_{name}", text, ["receiver"], (([r.name], read(r)) for r in receivers))
+
+
+def registry_for(picture: Picture, losses: Counter[str]) -> CollectorRegistry:
+    registry = CollectorRegistry()
+    registry.register(_Station(picture, losses))
+    ProcessCollector(registry=registry)
+    return registry
