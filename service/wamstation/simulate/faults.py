@@ -1,0 +1,144 @@
+"""What can go wrong with a simulated receiver, and with an aircraft's ADS-B. Times count from the scenario's start."""
+
+import math
+from dataclasses import dataclass
+
+from wamstation.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spell:
+    """Something that lasts for a time, by default the whole scenario."""
+
+    at_s: float = 0.0
+    duration_s: float = math.inf
+
+    def covers(self, time_s: Floats) -> Bools:
+        return (time_s >= self.at_s) & (time_s < self.at_s + self.duration_s)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """The clock jumps: back, when samples are lost."""
+
+    at_s: float
+    size_s: float
+    every_s: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Restart:
+    """The decoder stops, and then counts from zero."""
+
+    at_s: float
+    silence_s: float = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Wrap:
+    """The 48-bit counter overflows at this time. It overrides the receiver's `origin_s`."""
+
+    at_s: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class LosesLock:
+    """A GPS clock runs free from this time."""
+
+    at_s: float
+    rate_ppm: float = 0.5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Misplaced:
+    """The configured position is this far from the antenna."""
+
+    east_m: float = 0.0
+    north_m: float = 0.0
+    up_m: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outage(Spell):
+    """Nothing is received. The clock runs on."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Stall(Spell):
+    """The network holds the stream back, and then delivers all of it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Duplicates(Spell):
+    """Frames come twice. With a delay, the copy is an echo."""
+
+    share: float = 1.0
+    delay_s: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mistimed(Spell):
+    """A share of the frames is stamped late."""
+
+    share: float = 0.16
+    least_s: float = 2e-6
+    most_s: float = 100e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class LoopedResults(Spell):
+    """Multilateration results come back in the stream, this many for each frame heard."""
+
+    share: float = 0.1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Damaged(Spell):
+    """A share of the frames has one wrong bit."""
+
+    share: float = 0.01
+
+
+@dataclass(frozen=True, kw_only=True)
+class CorruptBytes(Spell):
+    """A share of the stream's bytes is replaced at random, framing and timestamps included."""
+
+    share: float = 0.002
+
+
+@dataclass(frozen=True, kw_only=True)
+class Dragged(Spell):
+    """The claimed position drifts away from the true one."""
+
+    east_m_per_s: float = 20.0
+    north_m_per_s: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Teleported(Spell):
+    """The claimed position is the true one, moved."""
+
+    east_m: float = 30_000.0
+    north_m: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Jammed(Spell):
+    """The aircraft has no position to claim: it sends type code 0, and no velocity."""
+
+
+ReceiverFault = (
+    Step
+    | Restart
+    | Wrap
+    | LosesLock
+    | Misplaced
+    | Outage
+    | Stall
+    | Duplicates
+    | Mistimed
+    | LoopedResults
+    | Damaged
+    | CorruptBytes
+)
+Lie = Dragged | Teleported | Jammed

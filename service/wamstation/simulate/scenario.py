@@ -1,0 +1,131 @@
+"""The description of a simulated network and its traffic. Times count from the scenario's start."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wamstation.arrays import Floats
+from wamstation.geodesy import local_axes, to_ecef, to_geodetic
+from wamstation.settings import ClockFormat, Site
+from wamstation.simulate.faults import Lie, Misplaced, ReceiverFault
+
+_Fault = TypeVar("_Fault")
+
+
+def moved(lat: ArrayLike, lon: ArrayLike, east_m: ArrayLike, north_m: ArrayLike) -> tuple[Floats, Floats]:
+    """The latitude and longitude that lie this far east and north of a place."""
+    axes = local_axes(lat, lon)
+    offset_m = np.asarray(east_m)[..., None] * axes[..., 0, :] + np.asarray(north_m)[..., None] * axes[..., 1, :]
+    return to_geodetic(to_ecef(lat, lon, 0.0) + offset_m)[:2]
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """An antenna at its true position, a clock, and a network link."""
+
+    name: str
+    lat: float
+    lon: float
+    height_m: float = 100.0
+    clock: ClockFormat = "12mhz"
+    origin_s: float = 1000.0  # the counter's reading at the start. GPS format reads the time of day instead
+    rate_ppm: float = 0.0  # a GPS clock has neither rate error nor wander
+    wander_ppb_per_root_s: float = 0.0
+    noise_ns: float = 60.0
+    bias_ns: float = 0.0  # cable and filter delay
+    detection: float = 0.8  # the chance of decoding a frame that is in range and above the horizon
+    range_m: float = 350_000.0
+    delay_s: float = 0.03
+    jitter_s: float = 0.01  # the mean of a further, exponential delay
+    burst_s: float = 0.05  # the decoder sends what it has this often
+    status_frames: bool = False  # Radarcape status once a second, for a GPS clock
+    beast_id: int | None = None  # label the frames with this receiver id
+    stream: str | None = None  # send the frames in the stream of the receiver with this name
+    faults: tuple[ReceiverFault, ...] = ()
+
+    def faults_of(self, kind: type[_Fault]) -> list[_Fault]:
+        return [fault for fault in self.faults if isinstance(fault, kind)]
+
+    def site(self) -> Site:
+        """What the station is told, which leaves the clock format to be detected."""
+        lat, lon, height_m = self.lat, self.lon, self.height_m
+        for error in self.faults_of(Misplaced):
+            lat, lon = map(float, moved(lat, lon, error.east_m, error.north_m))
+            height_m += error.up_m
+        return Site(self.name, lat, lon, height_m, beast_id=self.beast_id)
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A stretch of steady turn and climb."""
+
+    duration_s: float
+    turn_deg_per_s: float = 0.0  # positive to the right
+    climb_m_per_s: float = 0.0
+
+
+@dataclass(frozen=True)
+class Flight:
+    """An aircraft as it is at `start_s`. After its legs it flies straight and level."""
+
+    icao: str
+    lat: float
+    lon: float
+    height_m: float = 10_000.0  # above the ellipsoid
+    speed_m_per_s: float = 220.0
+    track_deg: float = 90.0
+    legs: tuple[Leg, ...] = ()
+    start_s: float = 0.0
+    end_s: float = math.inf
+    callsign: str = "SIM"
+    squawk: str = "1000"
+    adsb: bool = False
+    latency_s: float = 0.0  # the age of the positions that it claims
+    lie: Lie | None = None
+    df18_cf: int | None = None  # no transponder: it sends only ADS-B, as DF18 with this control field
+    reports_altitude: bool = True
+    altimeter_error_m: float = 0.0
+    on_ground: bool = False
+    reply_rate: float = 1.0  # scales all but ADS-B; 1 is about four frames a second
+
+
+class FlightSource(Protocol):
+    """Flights without end, made as they are needed."""
+
+    def between(self, start_s: float, end_s: float) -> list[Flight]: ...
+
+
+@dataclass(frozen=True)
+class Scenario:
+    receivers: tuple[Receiver, ...]
+    flights: tuple[Flight, ...] = ()
+    duration_s: float = 60.0  # may be infinite
+    traffic: FlightSource | None = None
+    seed: int = 1
+    epoch_s: float = 1_750_000_000.0  # Unix time at the start
+    ground_m: float = 0.0  # the terrain, for the radio horizon
+    refractivity_ppm: float = 315.0  # at sea level; 0 for a vacuum
+    # True height = pressure altitude * (1 + pressure_scale) + pressure_offset_m.
+    pressure_scale: float = 0.02
+    pressure_offset_m: float = 60.0
+
+    def sites(self) -> list[Site]:
+        """The receivers that a station can know of: one hidden in another's stream, with no id, is not among them."""
+        return [each.site() for each in self.receivers if each.stream is None or each.beast_id is not None]
+
+    def flights_between(self, start_s: float, end_s: float) -> list[Flight]:
+        listed = [flight for flight in self.flights if flight.start_s < end_s and flight.end_s > start_s]
+        return listed + (self.traffic.between(start_s, end_s) if self.traffic else [])
+
+    def with_receiver(self, index: int, **changes: Any) -> Self:
+        receivers = list(self.receivers)
+        receivers[index] = replace(receivers[index], **changes)
+        return replace(self, receivers=tuple(receivers))
+
+    def with_flight(self, index: int, **changes: Any) -> Self:
+        flights = list(self.flights)
+        flights[index] = replace(flights[index], **changes)
+        return replace(self, flights=tuple(flights))
