@@ -1,5 +1,6 @@
 """How a command tells the user what is wrong, without a traceback."""
 
+import os
 import sys
 from collections.abc import Callable
 
@@ -13,6 +14,10 @@ class InputError(Exception):
 
 def cause_of(error: BaseException) -> str:
     """An exception as words, without the error number or the repeated path that `str` adds."""
+    if isinstance(error, ConnectionError) and error.errno:  # asyncio puts its own words in place of the system's
+        return os.strerror(error.errno)
+    if isinstance(error, TimeoutError):
+        return "no answer in time"
     words = error.strerror if isinstance(error, OSError) else None
     return words or str(error) or type(error).__name__
 

@@ -27,12 +27,10 @@ _OTHER_WORDS = {
 }
 
 
-def refuse(mistakes: list[str]) -> None:
-    """Raise InputError if there are any."""
+def refusal(mistakes: list[str]) -> InputError:
     if len(mistakes) > MAX_MISTAKES_SHOWN:
         mistakes = [*mistakes[:MAX_MISTAKES_SHOWN], f"... and {len(mistakes) - MAX_MISTAKES_SHOWN} more."]
-    if mistakes:
-        raise InputError("\n".join(mistakes))
+    return InputError("\n".join(mistakes))
 
 
 def suggestion(key: str, known: Iterable[str]) -> str | None:

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from pydantic import ValidationError
 
-from wamstation.config.mistakes import describe, fold_case, refuse, suggestion
+from wamstation.config.mistakes import describe, fold_case, refusal, suggestion
 from wamstation.config.sites import Receiver, SiteEntry, check_together
 from wamstation.config.text import read_text
 from wamstation.errors import InputError, Warn, warn_on_stderr
@@ -63,7 +63,8 @@ def read_entries(path: Path, model: type[_Entry], warn: Warn) -> list[tuple[str,
                 mistakes += [f"{place}: {mistake}" for mistake in describe(error, model)]
             except ValueError as error:
                 mistakes.append(f"{place}: {error}")
-    refuse(mistakes)
+    if mistakes:
+        raise refusal(mistakes)
     return entries
 
 
@@ -100,7 +101,8 @@ def _columns(place: str, header: list[str], model: type[SiteEntry], warn: Warn) 
     for name, field in model.model_fields.items():
         if field.is_required() and name in absent and name not in meant.values():
             mistakes.append(f"{place}: column {name} is missing.")
-    refuse(mistakes)
+    if mistakes:
+        raise refusal(mistakes)
     return columns
 
 

@@ -9,8 +9,8 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from wamstation.config.fields import Endpoint, Host, Name, Port, Position
-from wamstation.config.mistakes import refuse
-from wamstation.errors import Warn
+from wamstation.config.mistakes import refusal
+from wamstation.errors import InputError, Warn
 from wamstation.geodesy import FOOT_M, to_ecef
 from wamstation.settings import MAX_RECEIVERS, ClockFormat, Site
 
@@ -73,7 +73,7 @@ def check_together(entries: Placed, warn: Warn) -> None:
     """Raise InputError for what must be wrong, and warn of what may be."""
     if len(entries) > MAX_RECEIVERS:
         place = entries[MAX_RECEIVERS][0]
-        refuse([f"{place} is past the limit of {MAX_RECEIVERS} receivers. Split the network between stations."])
+        raise InputError(f"{place} is past the limit of {MAX_RECEIVERS} receivers. Split them between stations.")
     mistakes = list(_repeats(entries))
     points = to_ecef([entry.lat for _, entry in entries], [entry.lon for _, entry in entries], 0.0).tolist()
     for i, (place, entry) in enumerate(entries):
@@ -86,7 +86,8 @@ def check_together(entries: Placed, warn: Warn) -> None:
                 f"{place} ({entry.name}) has height_m {entry.height_m:g}, which is high for its surroundings. "
                 f"If that is in feet, write {entry.height_m * FOOT_M:.0f}."
             )
-    refuse(mistakes)
+    if mistakes:
+        raise refusal(mistakes)
 
 
 def _repeats(entries: Placed) -> Iterator[str]:

@@ -1,0 +1,127 @@
+"""Runs the pipeline in a thread of its own, on a clock that never steps."""
+
+import asyncio
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any, TypeVar
+
+import structlog
+
+from wamstation.clock import SteadyClock
+from wamstation.messages import Event, Part, ReceiverStatus, Update
+from wamstation.pipeline import Pipeline
+from wamstation.settings import MAX_RECEIVERS, Site, Tracking
+
+# For each feed, between two steps: ten seconds of 5,000 frames a second, which is more than a channel can carry.
+MAX_WAITING_BYTES = 1 << 20
+_CHUNK_OVERHEAD_BYTES = 200  # what the smallest chunk costs to hold
+
+_Call = tuple[Callable[..., None], tuple[Any, ...]]
+_Timed = TypeVar("_Timed", bound=Part)
+
+log = structlog.get_logger()
+
+
+class Engine:
+    """A feed sink on the event loop. Its calls wait in order, and the thread makes them just before each step."""
+
+    def __init__(self, tracking: Tracking) -> None:
+        self._tracking, self._pipeline = tracking, Pipeline(tracking)
+        self._clock = SteadyClock()
+        self._host_lead_s = 0.0
+        self._sites: dict[str, Site] = {}
+        self._connected: dict[str, bool] = {}
+        self._calls: list[_Call] = []
+        self._waiting_bytes: Counter[str] = Counter()
+        self._dropped_bytes: Counter[str] = Counter()
+
+    def add_receiver(self, site: Site) -> None:
+        if site.name not in self._sites and len(self._sites) >= MAX_RECEIVERS:
+            raise ValueError(f"the station is at its limit of {MAX_RECEIVERS} receivers")
+        self._sites[site.name] = site
+        self._calls.append((Pipeline.add_receiver, (site,)))
+
+    def remove_receiver(self, name: str) -> None:
+        if self._sites.pop(name, None):
+            self._connected.pop(name, None)
+            self._dropped_bytes.pop(name, None)
+            self._calls.append((Pipeline.remove_receiver, (name,)))
+
+    def set_connected(self, name: str, connected: bool) -> None:
+        if name in self._sites:
+            self._connected[name] = connected
+            self._calls.append((Pipeline.set_connected, (name, connected)))
+
+    def feed(self, name: str, data: bytes) -> None:
+        if name not in self._sites:
+            return
+        if self._waiting_bytes[name] > MAX_WAITING_BYTES:
+            self._dropped_bytes[name] += len(data)
+            return
+        self._waiting_bytes[name] += len(data) + _CHUNK_OVERHEAD_BYTES
+        self._calls.append((Pipeline.feed, (name, data, self._clock.now_s())))
+
+    async def updates(self, stop: asyncio.Event) -> AsyncIterator[Update]:
+        """Each step's update, in the host's time. After `stop` comes one more, which ends every track."""
+        loop, last = asyncio.get_running_loop(), False
+        with ThreadPoolExecutor(1, "pipeline") as thread:
+            while not last:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(max(self._pipeline.due_s - self._clock.now_s(), 0.0)):
+                        await stop.wait()
+                calls, self._calls, last = self._calls, [], stop.is_set()
+                self._waiting_bytes.clear()
+                now_s = max(self._clock.now_s(), self._pipeline.due_s)  # a timer may fire a moment early
+                try:
+                    update = await loop.run_in_executor(thread, self._step, calls, None if last else now_s)
+                except Exception:
+                    log.exception("the pipeline failed, and starts afresh")
+                    update = self._start_afresh()
+                    await asyncio.sleep(self._tracking.bin_s)  # a lasting fault must not spin
+                yield self._for_publication(update)
+
+    def _step(self, calls: list[_Call], now_s: float | None) -> Update:
+        for method, arguments in calls:
+            method(self._pipeline, *arguments)
+        return self._pipeline.finish() if now_s is None else self._pipeline.advance(now_s)
+
+    def _start_afresh(self) -> Update:
+        """The last resort, for a fault that the pipeline did not contain by itself."""
+        self._pipeline = Pipeline(self._tracking)
+        self._calls = [(Pipeline.add_receiver, (site,)) for site in self._sites.values()]
+        self._calls += [(Pipeline.set_connected, state) for state in self._connected.items()]
+        text = "An internal error reset all clocks and tracks. The log has the details."
+        return Update(events=[Event(time=self._clock.now_s(), kind="reset", text=text)])
+
+    def _for_publication(self, update: Update) -> Update:
+        for status in update.receivers:
+            if status.name in self._dropped_bytes:
+                status.counts["handover_dropped_bytes"] = self._dropped_bytes[status.name]
+        lead_s = self._clock.host_lead_s()
+        if lead_s != self._host_lead_s:
+            log.warning("the host's clock stepped", step_s=round(lead_s - self._host_lead_s, 3))
+            self._host_lead_s = lead_s
+        return _moved_update(update, lead_s) if lead_s else update
+
+
+def _moved_update(update: Update, by_s: float) -> Update:
+    return Update(
+        tracks=[_moved(report, by_s) for report in update.tracks],
+        receivers=[_moved(status, by_s) for status in update.receivers],
+        removed_receivers=update.removed_receivers,
+        events=[_moved(event, by_s) for event in update.events],
+        unlocated=update.unlocated and _moved(update.unlocated, by_s),
+        health=update.health and _moved(update.health, by_s),
+    )
+
+
+def _moved(message: _Timed, by_s: float) -> _Timed:
+    """A copy, since the pipeline may keep the original."""
+    changes: dict[str, object] = {}
+    if (time_s := getattr(message, "time", None)) is not None:
+        changes["time"] = round(time_s + by_s, 3)
+    if isinstance(message, ReceiverStatus):
+        changes["recent_steps"] = [_moved(step, by_s) for step in message.recent_steps]
+    return message.model_copy(update=changes)

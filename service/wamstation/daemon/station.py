@@ -1,0 +1,84 @@
+"""Joins the inputs, the engine and the outputs."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+
+import structlog
+
+from wamstation.config.station import Config
+from wamstation.daemon.engine import Engine
+from wamstation.daemon.inputs import Tee, build_inputs
+from wamstation.daemon.supervisor import Supervisor
+from wamstation.lifecycle import running
+from wamstation.messages import Health, Update
+from wamstation.mqtt.publisher import MqttPublisher
+from wamstation.ports import FeedSink, Service
+from wamstation.publish.outputs import build_outputs
+from wamstation.recording.writer import Recorder
+
+_RELOADABLE = {"receivers", "receivers_file"}
+
+log = structlog.get_logger()
+
+
+class Station:
+    """Call `pipeline.warm_up` first."""
+
+    def __init__(self, config: Config, more_outputs: Sequence[Service] = ()) -> None:
+        self._config, self._engine = config, Engine(config.tracking)
+        self._services = [*_mqtt(config), *build_outputs(config, config.station), *more_outputs]
+        self._recorder: Recorder | None = None
+        sink: FeedSink = self._engine
+        if config.recording:
+            folder = config.recording.folder / time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
+            self._recorder = Recorder(folder, config.recording.min_free_mb)
+            self._services.append(self._recorder)
+            sink = Tee(sink, self._recorder)
+        self._dialler, listeners = build_inputs(config, sink)
+        self._services += [self._dialler, *listeners, Supervisor()]
+        self._failed: set[str] = set()
+        self.started = asyncio.Event()
+
+    async def run(self, stop: asyncio.Event) -> None:
+        async with running(self._services):
+            self.started.set()
+            async for update in self._engine.updates(stop):
+                self._publish(update)
+
+    async def reconfigure(self, config: Config) -> None:
+        """Follow a new list of receivers. Tracks and the other receivers' clocks carry on."""
+        await self._dialler.follow(config.receivers)
+        log.info("configuration reloaded", receivers=len(self._dialler.receivers))
+        fixed = Config.model_fields.keys() - _RELOADABLE
+        if changed := sorted(key for key in fixed if getattr(config, key) != getattr(self._config, key)):
+            log.warning("these changes need a restart", keys=changed)
+
+    def _publish(self, update: Update) -> None:
+        if update.health:
+            update.health = self._with_own_faults(update.health)
+        for service in self._services:
+            name = type(service).__name__
+            try:
+                service.offer(update)
+            except Exception:  # one output's fault must not stop the others
+                if name not in self._failed:
+                    self._failed.add(name)
+                    log.exception("an output failed", output=name)
+
+    def _with_own_faults(self, health: Health) -> Health:
+        reasons = [f"The output {name} has failed: see the log." for name in sorted(self._failed)]
+        if self._recorder and self._recorder.failure:
+            reasons.append(f"Recording has stopped: {self._recorder.failure}.")
+        if not reasons:
+            return health
+        return health.model_copy(update={"status": "degraded", "reasons": [*health.reasons, *reasons]})
+
+
+def _mqtt(config: Config) -> list[Service]:
+    publisher = MqttPublisher(config.broker_settings(), config.station)
+    if config.mqtt:
+        return [publisher]
+    from wamstation.mqtt.broker import EmbeddedBroker  # slow to import, and most sites have a broker
+
+    return [EmbeddedBroker(config.broker.port), publisher]

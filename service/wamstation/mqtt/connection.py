@@ -1,0 +1,121 @@
+"""A connection to the broker that keeps coming back."""
+
+import asyncio
+import socket
+import time
+from collections.abc import Awaitable, Callable, Sequence
+from typing import Any, NamedTuple, Self
+
+import aiomqtt
+import structlog
+
+from wamstation.config.fields import Endpoint
+from wamstation.config.mqtt import Mqtt
+from wamstation.errors import InputError, cause_of
+from wamstation.lifecycle import Backoff, cancel
+
+KEEPALIVE_S = 10  # the broker publishes the last will after one and a half of these in silence
+LONGEST_WAIT_S = 5.0
+MAX_INCOMING = 50_000  # several seconds of the busiest stations; past it the newest messages are dropped
+
+log = structlog.get_logger()
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: str
+    retain: bool = False
+
+
+class Client(aiomqtt.Client):
+    """aiomqtt's client, with cheap batches, prompt news of a lost connection, and no socket left open."""
+
+    async def publish_all(self, messages: Sequence[Outgoing]) -> None:
+        """Publish at QoS 0, and return when all are written.
+
+        `publish` spends a task and a timer on each message. Packets leave in order, so waiting for the last is enough.
+        """
+        for message in messages[:-1]:
+            self._client.publish(message.topic, message.payload, retain=message.retain)
+        for message in messages[-1:]:
+            await self.publish(message.topic, message.payload, retain=message.retain)
+
+    async def lost(self) -> None:
+        """Raises MqttError as soon as the connection ends."""
+        await asyncio.wait([self._disconnected])
+        raise aiomqtt.MqttError("the connection was lost") from self._disconnected.exception()
+
+    def _on_disconnect(self, *args: Any, **kwargs: Any) -> None:
+        if not self._connected.done():  # or a broker that hangs up at once would read as a time-out
+            hint = "the broker hung up. Does it want TLS, or another client certificate?"
+            self._connected.set_exception(aiomqtt.MqttError(hint))
+        super()._on_disconnect(*args, **kwargs)
+
+    async def __aenter__(self) -> Self:
+        try:
+            return await super().__aenter__()
+        except BaseException:
+            self._drop()
+            raise
+
+    async def __aexit__(self, kind: type[BaseException] | None, *_: Any) -> None:
+        """After an error the socket is only closed: that waits for nothing, and the broker publishes the will."""
+        try:
+            if kind is None:
+                await super().__aexit__(None, None, None)
+        finally:
+            self._drop()
+
+    def _drop(self) -> None:
+        self._client._sock_close()
+        if self._disconnected.done() and not self._disconnected.cancelled():
+            self._disconnected.exception()  # marks it as seen
+
+
+def client(settings: Mqtt, will: aiomqtt.Will | None = None, identifier: str | None = None) -> Client:
+    """For one attempt: `async with client(settings) as connection`, which raises aiomqtt.MqttError."""
+    return Client(
+        settings.host,
+        settings.broker_port,
+        username=settings.user,
+        password=settings.password(),
+        tls_context=settings.tls_context(),
+        identifier=identifier,
+        will=will,
+        keepalive=KEEPALIVE_S,
+        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        max_queued_incoming_messages=MAX_INCOMING,
+    )
+
+
+async def stay_connected(
+    settings: Mqtt,
+    session: Callable[[Client], Awaitable[None]],
+    will: aiomqtt.Will | None = None,
+    identifier: str | None = None,
+) -> None:
+    """Run `session` on each new connection, until it returns or this is cancelled."""
+    broker, backoff, last_cause = str(Endpoint(settings.host, settings.broker_port)), Backoff(LONGEST_WAIT_S), None
+    while True:
+        connected_s = None
+        try:
+            async with client(settings, will, identifier) as connection:
+                connected_s, last_cause = time.monotonic(), None
+                log.info("broker connected", broker=broker)
+                await _until_lost(connection, session)
+            return
+        except (aiomqtt.MqttError, OSError, InputError) as error:
+            if cause_of(error) != last_cause:
+                last_cause = cause_of(error)
+                log.warning("broker lost" if connected_s else "broker not reached", broker=broker, cause=last_cause)
+        await asyncio.sleep(backoff.after(time.monotonic() - connected_s if connected_s else 0.0))
+
+
+async def _until_lost(connection: Client, session: Callable[[Client], Awaitable[None]]) -> None:
+    tasks = asyncio.ensure_future(connection.lost()), asyncio.ensure_future(session(connection))
+    try:
+        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+    finally:
+        await cancel(*tasks)
+    if errors := [error for task in tasks if not task.cancelled() and (error := task.exception())]:
+        raise errors[0]
