@@ -23,14 +23,14 @@ def _check_uuid(text: str) -> str:
     return uuid
 
 
-class Listener(Section):
+class ListenerSection(Section):
     listen: Endpoint
     """Where feeders connect."""
     max_connections: int = Field(MAX_RECEIVERS, ge=1, le=MAX_RECEIVERS)
     """Further feeders are refused."""
 
 
-class MlatClients(Listener):
+class MlatClients(ListenerSection):
     """A server for stock mlat-client feeders."""
 
     allow: list[Annotated[str, Field(min_length=1)]] = Field(default_factory=list, repr=False)
@@ -54,7 +54,7 @@ class PushedReceiver(Position):
     """Keep the position out of every output."""
 
 
-class PushedBeast(Listener):
+class PushedBeast(ListenerSection):
     """A listener for Beast feeds that readsb pushes."""
 
     receivers: list[PushedReceiver] = Field(default_factory=list)

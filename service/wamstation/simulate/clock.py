@@ -64,4 +64,5 @@ class Clock:
             # The counter starts half-way through the silence, so earlier steps do not take it below zero.
             zero_s = restart.at_s + restart.silence_s / 2
             origin[time_s >= restart.at_s] = -round(zero_s * (1 + rate) * ticks_per_s)
-        return (origin + np.rint(reading_s * ticks_per_s).astype(np.int64)) % _COUNTER_TICKS
+        ticks: Ints = origin + np.rint(reading_s * ticks_per_s).astype(np.int64)
+        return ticks % _COUNTER_TICKS

@@ -91,10 +91,11 @@ def velocity_message(velocity_m_per_s: Floats, above_pressure_altitude_m: Floats
     """Type code 19, subtype 1, from east, north and up."""
     east, north, up = velocity_m_per_s.T
     difference = _signed(np.nan_to_num(above_pressure_altitude_m) / FOOT_M / 25, 7)
-    return (
+    message: Ints = (
         (19 << 51 | 1 << 48 | 2 << 43)
         | _signed(east / KNOT_M_PER_S, 10) << 32
         | _signed(north / KNOT_M_PER_S, 10) << 21
         | _signed(up / FOOT_M * 60 / 64, 9) << 10
         | difference * np.isfinite(above_pressure_altitude_m)
     )
+    return message

@@ -47,7 +47,7 @@ class Trial:
             and after_s <= report.time - self.scenario.epoch_s < before_s
             for report in self.reports
         ]
-        return self.errors_m[np.array(chosen, bool)]
+        return self.errors_m.take(np.flatnonzero(chosen))
 
     def statuses(self, name: str) -> list[ReceiverStatus]:
         return [status for update in self.updates for status in update.receivers if status.name == name]

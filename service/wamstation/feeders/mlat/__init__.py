@@ -1,0 +1,1 @@
+"""A server for the mlat-client protocol, over TCP."""
