@@ -4,8 +4,12 @@ import argparse
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
-from wamstation.config.load import load_with_feeds
+from pydantic import BaseModel
+
+from wamstation.config.load import load, load_with_feeds, read_table
+from wamstation.config.merge import MergeConfig
 from wamstation.config.receivers import read_sites
 
 
@@ -17,9 +21,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.file.suffix.lower() in (".csv", ".tsv"):
         understood = {"receivers": [asdict(site) for site in read_sites(args.file)]}
+    elif "merge" in map(str.lower, read_table(args.file, warn=lambda _: None)):
+        understood = _without_secrets(load(args.file, MergeConfig))
     else:
-        understood = load_with_feeds(args.file).model_dump(mode="json", exclude_none=True)
-    count = len(understood["receivers"])
-    summary = f"{args.file}: no mistakes, {count} receiver{'' if count == 1 else 's'}."
-    print(json.dumps(understood, indent=2, ensure_ascii=False) if args.show else summary)
+        understood = _without_secrets(load_with_feeds(args.file))
+    if args.show:
+        print(json.dumps(understood, indent=2, ensure_ascii=False, default=str))
+    else:
+        count = len(understood.get("receivers", ()))
+        print(f"{args.file}: no mistakes" + (f" in {count} receiver{'s' * (count > 1)}." if count else "."))
     return 0
+
+
+def _without_secrets(value: Any) -> Any:
+    """A model as plain values. What admits a feeder is marked `repr=False`."""
+    if isinstance(value, BaseModel):
+        fields = type(value).model_fields
+        return {
+            key: _without_secrets(item) if fields[key].repr else "hidden" for key, item in value if item is not None
+        }
+    return [_without_secrets(item) for item in value] if isinstance(value, list) else value

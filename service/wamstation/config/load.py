@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from wamstation.config.mistakes import describe, fold_case, refusal
 from wamstation.config.receivers import read_entries
-from wamstation.config.sites import Receiver, check_together
+from wamstation.config.sites import Receiver, SiteEntry, check_together
 from wamstation.config.station import Config
 from wamstation.config.text import read_text
 from wamstation.errors import InputError, Warn, warn_on_stderr
@@ -46,7 +46,12 @@ def load_config(path: Path, warn: Warn = warn_on_stderr) -> Config:
     entries = [(f"{path}: receivers[{i}]", receiver) for i, receiver in enumerate(config.receivers)]
     if config.receivers_file:
         entries += read_entries(config.receivers_file, Receiver, warn)
-    check_together(entries, warn)
+    pushed = config.pushed_beast.receivers if config.pushed_beast else []
+    others = [
+        (f"{path}: pushed_beast.receivers[{i}]", SiteEntry(**receiver.model_dump(exclude={"uuid"})))
+        for i, receiver in enumerate(pushed)
+    ]
+    check_together([*entries, *others], warn)
     return config.model_copy(update={"receivers": [receiver for _, receiver in entries]})
 
 

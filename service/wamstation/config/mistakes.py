@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any, Literal, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
+from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from wamstation.errors import InputError
@@ -53,7 +54,7 @@ def fold_case(value: Any, annotation: Any) -> Any:
     for key, item in value.items():
         if (name := key.lower()) in folded:
             raise ValueError(f"{name} is given twice, in different letter case.")
-        folded[name] = fold_case(item, fields.get(name))
+        folded[name] = fold_case(item, fields[name].annotation) if name in fields else item
     return folded
 
 
@@ -68,9 +69,16 @@ def _kinds(annotation: Any) -> Iterator[Any]:
         yield from _kinds(argument)
 
 
-def _fields(annotation: Any) -> dict[str, Any]:
+def _fields(annotation: Any) -> dict[str, FieldInfo]:
     models = (kind for kind in _kinds(annotation) if isinstance(kind, type) and issubclass(kind, BaseModel))
-    return {name: field.annotation for model in models for name, field in model.model_fields.items()}
+    return {name: field for model in models for name, field in model.model_fields.items()}
+
+
+def _fields_along(place: Place, annotation: Any) -> Iterator[FieldInfo]:
+    for part in place:
+        if field := _fields(annotation).get(str(part)):
+            yield field
+            annotation = field.annotation
 
 
 def _spell(place: Place) -> str:
@@ -98,16 +106,14 @@ def _cause(detail: ErrorDetails, model: type[BaseModel]) -> str:
         case "float_parsing" | "int_parsing":
             hint = " Write decimals with a point." if "," in str(value) else ""
             return f"is {value!r:.60}, not a {'whole ' if detail['type'] == 'int_parsing' else ''}number.{hint}"
-    shown = "" if isinstance(value, dict | list) else f"is {value!r:.60}, but "
+    secret = any(not field.repr for field in _fields_along(detail["loc"], model))
+    shown = "" if secret or isinstance(value, dict | list) else f"is {value!r:.60}, but "
     return f"{shown}{re.sub('^(Input|String|List|Tuple|Value) ', '', detail['msg'])}."
 
 
 def _unknown_key(place: Place, model: type[BaseModel]) -> str:
-    annotation: Any = model
-    for part in place[:-1]:
-        if isinstance(part, str):
-            annotation = _fields(annotation).get(part, annotation)
-    key, known = str(place[-1]), _fields(annotation)
+    section = [None, *_fields_along(place[:-1], model)][-1]
+    key, known = str(place[-1]), _fields(section.annotation if section else model)
     if len(place) > 1 and key in model.model_fields:
         return "belongs at the top of the file, above the first section."
     if match := suggestion(key, known):

@@ -66,7 +66,7 @@ class _Guests:
         self._sink, self._dialled = sink, dialler.receivers
 
     def add_receiver(self, site: Site) -> None:
-        if site.name in self._dialled:
+        if site.name.casefold() in map(str.casefold, self._dialled):
             raise ValueError("the name belongs to a receiver that the station dials")
         self._sink.add_receiver(site)
 

@@ -6,18 +6,18 @@ from collections.abc import Sequence
 
 import structlog
 
+from wamstation.config.feeders import FeederSections
 from wamstation.config.station import Config
 from wamstation.daemon.engine import Engine
 from wamstation.daemon.inputs import Tee, build_inputs
 from wamstation.daemon.supervisor import Supervisor
+from wamstation.feeders import reload_listeners
 from wamstation.lifecycle import running
 from wamstation.messages import Health, Update
 from wamstation.mqtt.publisher import MqttPublisher
 from wamstation.ports import FeedSink, Service
 from wamstation.publish.outputs import build_outputs
 from wamstation.recording.writer import Recorder
-
-_RELOADABLE = {"receivers", "receivers_file"}
 
 log = structlog.get_logger()
 
@@ -35,8 +35,8 @@ class Station:
             self._recorder = Recorder(folder, config.recording.min_free_mb)
             self._services.append(self._recorder)
             sink = Tee(sink, self._recorder)
-        self._dialler, listeners = build_inputs(config, sink)
-        self._services += [self._dialler, *listeners, Supervisor()]
+        self._dialler, self._listeners = build_inputs(config, sink)
+        self._services += [self._dialler, *self._listeners, Supervisor()]
         self._failed: set[str] = set()
         self.started = asyncio.Event()
 
@@ -49,9 +49,10 @@ class Station:
     async def reconfigure(self, config: Config) -> None:
         """Follow a new list of receivers. Tracks and the other receivers' clocks carry on."""
         await self._dialler.follow(config.receivers)
+        reload_listeners(self._listeners, config)
         log.info("configuration reloaded", receivers=len(self._dialler.receivers))
-        fixed = Config.model_fields.keys() - _RELOADABLE
-        if changed := sorted(key for key in fixed if getattr(config, key) != getattr(self._config, key)):
+        old, new = _fixed_settings(self._config), _fixed_settings(config)
+        if changed := [key for key in new if new[key] != old[key]]:
             log.warning("these changes need a restart", keys=changed)
 
     def _publish(self, update: Update) -> None:
@@ -73,6 +74,12 @@ class Station:
         if not reasons:
             return health
         return health.model_copy(update={"status": "degraded", "reasons": [*health.reasons, *reasons]})
+
+
+def _fixed_settings(config: Config) -> dict[str, object]:
+    """What a reload cannot change. Of a listener's section that is only its address."""
+    fixed = {key: value for key, value in config if key not in ("receivers", "receivers_file")}
+    return fixed | {key: fixed[key] and fixed[key].listen for key in FeederSections.model_fields}
 
 
 def _mqtt(config: Config) -> list[Service]:
