@@ -55,7 +55,7 @@ class AsterixSender:
     async def start(self) -> None:
         settings, loop = self._settings, asyncio.get_running_loop()
         found = await loop.getaddrinfo(settings.destination.host, settings.destination.port, type=socket.SOCK_DGRAM)
-        family, *_, self._address = found[0]
+        family, self._address = found[0][0], found[0][4]
         self._socket = sender = socket.socket(family, socket.SOCK_DGRAM)
         sender.setblocking(False)
         sender.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, SEND_BUFFER_BYTES)

@@ -4,8 +4,9 @@ from collections import deque
 
 from wamstation.messages import Event, Health, ReceiverStatus, TrackReport, Unlocated, Update
 
-# A live track reports every second. One that has not for this long has lost its `ended` report.
-FORGET_AFTER_S = 30.0
+# A live track reports every second. One that is silent between this many health messages (they come every 5 s)
+# has lost its `ended` report. Counting them, not seconds, keeps steps of any clock out of it.
+FORGET_AFTER_HEALTHS = 6
 RECENT_EVENTS = 50
 
 TrackKey = tuple[str, int]
@@ -38,6 +39,8 @@ class Picture:
         self.events: deque[Event] = deque(maxlen=RECENT_EVENTS)
         self.health = Health(status="starting", reasons=[])
         self.reports = 0
+        self._healths = 0
+        self._reported: set[TrackKey] = set()
 
     def offer(self, update: Update) -> None:
         self.reports += len(update.tracks)
@@ -46,6 +49,7 @@ class Picture:
                 self.tracks.pop(key_of(report), None)
             else:
                 self.tracks[key_of(report)] = report
+                self._reported.add(key_of(report))
         for name in update.removed_receivers:
             self.receivers.pop(name, None)
         self.receivers.update((status.name, status) for status in update.receivers)
@@ -54,6 +58,7 @@ class Picture:
             self.unlocated = update.unlocated.aircraft
         if update.health:
             self.health = update.health
-            if update.health.time is not None:
-                oldest = update.health.time - FORGET_AFTER_S
-                self.tracks = {key: report for key, report in self.tracks.items() if report.time >= oldest}
+            self._healths += 1
+            if self._healths % FORGET_AFTER_HEALTHS == 0:
+                self.tracks = {key: report for key, report in self.tracks.items() if key in self._reported}
+                self._reported.clear()

@@ -11,6 +11,7 @@ import structlog
 from wamstation.config.fields import Endpoint
 from wamstation.config.outputs import Results
 from wamstation.errors import cause_of
+from wamstation.lifecycle import Backoff, cancel
 from wamstation.messages import TrackReport, Update
 from wamstation.publish.picture import one_per_address
 
@@ -20,7 +21,7 @@ MAX_CONSUMERS = 64
 MAX_BACKLOG_BYTES = 1_000_000  # some ten seconds of 1,000 aircraft; older positions are of no use
 HEARTBEAT_S = 30.0  # readsb hangs up on a connection that is silent for over a minute
 CONNECT_TIMEOUT_S = 10.0
-FIRST_RETRY_S, LONGEST_RETRY_S = 0.5, 30.0
+LONGEST_RETRY_S = 15.0
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,7 @@ class ResultStream:
             self._send(b"".join(self._form.encode(report) for report in live if self._wanted(report)))
 
     async def stop(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await cancel(*self._tasks)
         if self._server:
             self._server.close()
         for transport in list(self._transports):
@@ -111,22 +110,22 @@ class ResultStream:
     async def _keep_connected(self, target: Endpoint) -> None:
         loop = asyncio.get_running_loop()
         here = log.bind(output=self._form.name, consumer=str(target))
-        retry_s = FIRST_RETRY_S
+        backoff, last_cause = Backoff(LONGEST_RETRY_S), None
         while True:
+            lasted_s = 0.0
             try:
                 async with asyncio.timeout(CONNECT_TIMEOUT_S):
                     _, consumer = await loop.create_connection(
                         lambda: _Consumer(self._transports, self._form.name, dialled=True), target.host, target.port
                     )
             except OSError as error:
-                if retry_s == FIRST_RETRY_S:
-                    here.warning("cannot reach consumer; will keep trying", cause=cause_of(error))
+                if cause_of(error) != last_cause:
+                    last_cause = cause_of(error)
+                    here.warning("consumer not reached", cause=last_cause)
             else:
                 here.info("consumer connected")
                 since_s = loop.time()
                 await consumer.lost.wait()
                 here.warning("consumer lost")
-                if loop.time() - since_s > LONGEST_RETRY_S:
-                    retry_s = FIRST_RETRY_S
-            await asyncio.sleep(retry_s)
-            retry_s = min(2 * retry_s, LONGEST_RETRY_S)
+                lasted_s, last_cause = loop.time() - since_s, None
+            await asyncio.sleep(backoff.after(lasted_s))

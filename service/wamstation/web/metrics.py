@@ -16,6 +16,10 @@ def _seconds(nanoseconds: float | None) -> float | None:
     return None if nanoseconds is None else nanoseconds * 1e-9
 
 
+def _site_error_m(status: ReceiverStatus) -> float | None:
+    return status.site_error.distance_m if status.site_error else None
+
+
 _RECEIVER_GAUGES: dict[str, tuple[str, Callable[[ReceiverStatus], float | None]]] = {
     "frames_per_second": ("Mode S frames read", lambda r: r.frames_per_s),
     "rate_error_ppm": ("Clock rate error, positive when fast", lambda r: r.rate_error_ppm),
@@ -24,7 +28,7 @@ _RECEIVER_GAUGES: dict[str, tuple[str, Callable[[ReceiverStatus], float | None]]
     "outlier_ratio": ("Share of receptions rejected", lambda r: r.outlier_share),
     "delay_seconds": ("Delay of the slower frames", lambda r: r.delay_s),
     "peers": ("Receivers that share located aircraft with this one", lambda r: len(r.peers)),
-    "site_error_meters": ("Distance from the configured site", lambda r: r.site_error and r.site_error.distance_m),
+    "site_error_meters": ("Distance from the configured site", _site_error_m),
 }
 
 _Samples = Iterable[tuple[list[str], float | None]]

@@ -17,7 +17,7 @@ class Trails:
         self._points = {key: self._points.get(key) or deque(maxlen=POINTS) for key in tracks}
         for key, report in tracks.items():
             points = self._points[key]
-            if not points or report.time >= points[-1][0] + STEP_S:
+            if not points or abs(report.time - points[-1][0]) >= STEP_S:
                 points.append((round(report.time, 1), round(report.lat, 5), round(report.lon, 5)))
 
     def document(self) -> dict[str, object]:

@@ -1,0 +1,73 @@
+"""Runs a merge: reads the stations from the broker, and hands the result to the publisher and the outputs."""
+
+import asyncio
+from contextlib import suppress
+
+import structlog
+
+from wamstation.clock import SteadyClock
+from wamstation.config.merge import MergeConfig
+from wamstation.daemon.supervisor import Supervisor
+from wamstation.lifecycle import cancel, running
+from wamstation.merge.merger import Merger
+from wamstation.messages import Update
+from wamstation.mqtt.connection import Client, stay_connected
+from wamstation.mqtt.publisher import MqttPublisher
+from wamstation.ports import Service
+from wamstation.publish.outputs import build_outputs
+
+log = structlog.get_logger()
+
+GATHER_S = 0.05  # outputs work best on batches, and this is all the delay that a merge adds
+ADVANCE_S = 1.0
+
+
+class MergeService:
+    def __init__(self, config: MergeConfig) -> None:
+        self._config, self._clock = config, SteadyClock()
+        self._merger = Merger(config.merge.stations, self._clock.now_s())
+        publisher = MqttPublisher(config.mqtt, config.station)
+        self._services: list[Service] = [publisher, *build_outputs(config, config.station), Supervisor()]
+        self._gathered = Update()
+        self._failed: set[Service] = set()
+
+    async def run(self, stop: asyncio.Event) -> None:
+        async with running(self._services):
+            reader = asyncio.create_task(stay_connected(self._config.mqtt, self._read))
+            try:
+                while not stop.is_set() and not reader.done():
+                    self._publish_gathered()
+                    self._publish(self._merger.advance(self._clock.now_s()))
+                    with suppress(TimeoutError):
+                        await asyncio.wait_for(stop.wait(), ADVANCE_S)
+                if reader.done():
+                    reader.result()
+            finally:
+                await cancel(reader)
+                self._publish_gathered()
+                self._publish(self._merger.finish())
+
+    async def _read(self, client: Client) -> None:
+        await client.subscribe([(f"wam/{station}/#", 0) for station in self._config.merge.stations])
+        loop = asyncio.get_running_loop()
+        async for message in client.messages:
+            gathered = self._gathered
+            was_empty = not (gathered.tracks or gathered.events)
+            self._merger.take(message.topic.value, message.payload, self._clock.now_s(), gathered)
+            if was_empty and (gathered.tracks or gathered.events):
+                loop.call_later(GATHER_S, self._publish_gathered)
+
+    def _publish_gathered(self) -> None:
+        gathered, self._gathered = self._gathered, Update()
+        self._publish(gathered)
+
+    def _publish(self, update: Update) -> None:
+        if update == Update():
+            return
+        for service in self._services:
+            try:
+                service.offer(update)
+            except Exception:  # one output's fault must not stop the others
+                if service not in self._failed:
+                    self._failed.add(service)
+                    log.exception("an output failed", output=type(service).__name__)

@@ -1,0 +1,77 @@
+// Data blocks: what each says, and where it goes so that none covers another.
+
+export const LINE_PX = 12;
+const LETTER_PX = 6.7;
+const LEADER_PX = 13;
+const CELL_PX = 6;
+const MOST_LABELS = 120; // more than this cannot be read; zooming in shows the rest
+const CORNERS = [[1, -1], [1, 1], [-1, -1], [-1, 1]];
+const URGENCY = { disagrees: 0, none: 1, coasting: 2, agrees: 3 };
+const LEVEL_FPM = 300;
+
+export const nameOf = (report) => report.callsign?.trim() || report.icao.toUpperCase();
+
+function levelOf({ on_ground, pressure_altitude_ft, vertical_rate_fpm = 0 }) {
+  if (on_ground) return "GND ";
+  const hundreds = Math.round(pressure_altitude_ft / 100);
+  const level = Number.isNaN(hundreds) ? "---" : String(hundreds).padStart(hundreds < 0 ? 0 : 3, "0");
+  return level + (vertical_rate_fpm >= LEVEL_FPM ? "↑" : vertical_rate_fpm <= -LEVEL_FPM ? "↓" : " ");
+}
+
+function linesOf(report) {
+  const speed = report.ground_speed_kt === undefined ? "" : Math.round(report.ground_speed_kt);
+  const lines = [nameOf(report), `${levelOf(report)}${speed}`];
+  return report.duplicate_address ? [...lines, "SAME ADDR"] : lines;
+}
+
+/** Which parts of the screen are taken. */
+export class Room {
+  constructor(width, height) {
+    this.columns = Math.ceil(width / CELL_PX);
+    this.rows = Math.ceil(height / CELL_PX);
+    this.cells = new Uint8Array(this.columns * this.rows);
+  }
+
+  /** Take a box if it is free and on the screen, or whatever it covers if `force` is set. */
+  take(left, top, width, height, force = false) {
+    const [first, last, upper, lower] = [left, left + width, top, top + height].map((px) => Math.floor(px / CELL_PX));
+    if (first < 0 || upper < 0 || last >= this.columns || lower >= this.rows) return false;
+    for (let row = upper; row <= lower && !force; row++) {
+      for (let column = first; column <= last; column++) if (this.cells[row * this.columns + column]) return false;
+    }
+    for (let row = upper; row <= lower; row++) this.cells.fill(1, row * this.columns + first, row * this.columns + last + 1);
+    return true;
+  }
+
+  takeText(text, left, baseline) {
+    return this.take(left, baseline - 9, text.length * LETTER_PX, 10);
+  }
+}
+
+function place(aircraft, room, force) {
+  const lines = linesOf(aircraft.report);
+  const [width, height] = [LETTER_PX * Math.max(...lines.map((line) => line.length)), LINE_PX * lines.length];
+  // Its last corner first, so that labels do not hop about; then those to the side of its path.
+  const alongPath = ([right, down]) => Math.abs(right * aircraft.vx - down * aircraft.vy);
+  const corners = [...CORNERS].sort((a, b) => alongPath(a) - alongPath(b));
+  for (const corner of aircraft.corner ? [aircraft.corner, ...corners] : corners) {
+    const [right, down] = corner.map((sign) => sign * LEADER_PX);
+    const [left, top] = [right > 0 ? right + 2 : right - 2 - width, down > 0 ? down - 5 : down + 5 - height];
+    if (room.take(aircraft.px + left, aircraft.py + top, width, height, force)) {
+      aircraft.corner = corner;
+      return { aircraft, lines, left, top, right, down };
+    }
+  }
+  return null;
+}
+
+/** Labels for as many as fit, the most urgent first. Offsets are from each aircraft's symbol. */
+export function placeLabels(shown, selected, room) {
+  const urgency = (aircraft) => (aircraft === selected ? -1 : URGENCY[aircraft.kind]);
+  const labels = [];
+  for (const aircraft of [...shown].sort((a, b) => urgency(a) - urgency(b))) {
+    const label = place(aircraft, room, false) ?? (urgency(aircraft) <= 0 && place(aircraft, room, true));
+    if (label && labels.push(label) === MOST_LABELS) break;
+  }
+  return labels;
+}
