@@ -16,7 +16,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-schemas: $(VENV)/.runtime
+# Refuses a change that would break what is published.
+schemas: $(VENV)/.dev
+	$(BIN)/python -m pytest --quiet tests/test_schemas.py -k compatible
 	for file in schemas/*.json; do $(BIN)/wamstation schema $$(basename $$file .json) > $$file || exit 1; done
 
 # Moves every pin to the newest release that pyproject.toml allows.

@@ -1,7 +1,7 @@
 """Every source of frames: the receivers that the station dials, and the feeders that connect to it."""
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import structlog
 
@@ -59,11 +59,11 @@ class Dialler:
             self._tasks[receiver.name] = asyncio.create_task(follow_feed(receiver.name, receiver.endpoint, self._sink))
 
 
-class _Guests:
+class Guests:
     """The sink of the feeders that connect in. They cannot act under the name of a dialled receiver."""
 
-    def __init__(self, sink: FeedSink, dialler: Dialler) -> None:
-        self._sink, self._dialled = sink, dialler.receivers
+    def __init__(self, sink: FeedSink, dialled: Collection[str]) -> None:
+        self._sink, self._dialled = sink, dialled
 
     def add_receiver(self, site: Site) -> None:
         if site.name.casefold() in map(str.casefold, self._dialled):
@@ -112,4 +112,4 @@ class Tee:
 def build_inputs(config: Config, sink: FeedSink) -> tuple[Dialler, list[Service]]:
     """The dialler and the listeners. Start the dialler first, so that its names are taken."""
     dialler = Dialler(config.receivers, sink)
-    return dialler, build_listeners(config, _Guests(sink, dialler))
+    return dialler, build_listeners(config, Guests(sink, dialler.receivers))

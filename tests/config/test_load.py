@@ -1,0 +1,114 @@
+import re
+from pathlib import Path
+
+import pytest
+from wamstation.config.fields import Endpoint
+from wamstation.config.load import load_with_feeds
+from wamstation.errors import InputError
+
+RECEIVER = (
+    '[[receivers]]\nname = "Zürich"\nhost = "127.0.0.1"\nlat = 47.37\nlon = 8.54\nheight_m = 460\nclock = "gps"\n'
+)
+SECRET = "hunter2"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content):
+        path = tmp_path / "station.toml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_with_feeds(path, warn=lambda _: None)
+
+    return load
+
+
+def test_all_but_the_receivers_has_a_default(load):
+    config = load(RECEIVER)
+    assert config.station == "main"
+    assert config.receivers[0].endpoint == Endpoint("127.0.0.1", 30005)
+    assert (config.broker_settings().host, config.broker_settings().broker_port) == ("127.0.0.1", 1883)
+    assert (config.mqtt, config.web, config.asterix, config.mlat_clients) == (None, None, None, None)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        *(RECEIVER.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252")),
+        RECEIVER.replace("\n", "\r\n\r\n"),
+        RECEIVER.replace("receivers", "Receivers").replace("lat", "LAT").replace("gps", "GPS"),
+    ],
+    ids=["mark", "UTF-16", "UTF-16 with no mark", "code page", "CRLF", "case"],
+)
+def test_every_form_gives_the_same_configuration(load, content):
+    assert load(content) == load(RECEIVER)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "names no feed"),
+        (RECEIVER.replace("47.37", "47,37"), "line 4, column 9: .*Write decimals with a point"),
+        (RECEIVER.replace('"gps"', "“gps”"), "line 7.*straight quotation marks"),
+        ("Our station\n" + RECEIVER, "line 1.*a comment that starts with #"),
+        (RECEIVER.replace("[[receivers]]", "[receivers]"), r"write \[\[receivers\]\]"),
+        (RECEIVER.replace("47.37", "151.2"), r"receivers\[0\].lat is 151.2, outside -90..90. Are lat and lon swapped"),
+        (RECEIVER.replace("47.37", "true"), "lat is true, where a number is needed"),
+        (RECEIVER.replace("height_m", "height"), r"receivers\[0\].height is not a known key. Did you mean height_m"),
+        (RECEIVER + "LAT = 3\n", "lat is given twice"),
+        (RECEIVER + 'station = "north"\n', "station belongs at the top of the file"),
+        (RECEIVER + "[mqqt]\n", "mqqt is not a known key. Did you mean mqtt"),
+        (RECEIVER + "[tracking]\nbin_s = 11\n", "tracking.bin_s is 11, but should be less than or equal to 10"),
+        (RECEIVER + '[web]\nlisten = "localhost"\n', "web.listen is 'localhost', not an address"),
+        (RECEIVER + "[mqtt]\n[broker]\n", "does not run beside"),
+        (RECEIVER + '[mqtt]\nca_file = "station.toml"\n', "station.toml: expected PEM certificates"),
+        (RECEIVER * 2, r"receivers\[1\] repeats the name"),
+        (RECEIVER + RECEIVER.replace("Zürich", "twin"), "reads 127.0.0.1:30005, as 'Zürich' does"),
+        ('station = "a/b"\n' + RECEIVER, "station is 'a/b', which is not safe"),
+        ("a = " + "[" * 5000, "nested too deeply"),
+    ],
+    ids=lambda value: value[-25:],
+)
+def test_a_mistake_is_named_with_its_file_and_key(load, content, message):
+    with pytest.raises(InputError, match=f"station.toml: .*{message}"):
+        load(content)
+
+
+def test_all_mistakes_are_named_at_once(load):
+    with pytest.raises(InputError) as refusal:
+        load(RECEIVER.replace("8.54", "400").replace("460", '"high"') + "[mqtt]\nport = 0\n")
+    assert len(str(refusal.value).splitlines()) == 3
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        f'[mqtt]\npassword = "{SECRET}"',
+        f"[mqtt]\npassword = {SECRET}",
+        f'[mqtt]\nuser = "a"\npassword_env = "{SECRET}"',
+        f'[mqtt]\nuser = "a"\npassword_file = "{SECRET}"',
+        f'[mqtt]\nhost = "mqtt://a:{SECRET}@localhost"',
+        f'[mlat_clients]\nlisten = 31090\nallow = "{SECRET}"',
+    ],
+)
+def test_a_misplaced_secret_is_not_repeated(load, line):
+    with pytest.raises(InputError) as refusal:
+        load(RECEIVER + line)
+    assert SECRET not in str(refusal.value)
+
+
+def test_a_receiver_list_beside_the_file_joins_the_receivers(load, tmp_path):
+    (tmp_path / "more.csv").write_text("name;lat;lon;height_m;host;port\nbern;46,9;7,4;590;::1;4000\n")
+    config = load('receivers_file = "more.csv"\n' + RECEIVER)
+    assert [(r.name, str(r.endpoint)) for r in config.receivers] == [
+        ("Zürich", "127.0.0.1:30005"),
+        ("bern", "[::1]:4000"),
+    ]
+
+
+def test_the_example_is_right_as_it_stands_and_with_every_setting_on(load, tmp_path, monkeypatch):
+    folder = Path(__file__).parents[2] / "config"
+    example = (folder / "station.toml").read_text()
+    assert len(load(example).receivers) == 1
+    monkeypatch.setenv("STATION_PASSWORD", SECRET)
+    (tmp_path / "receivers.csv").write_bytes((folder / "receivers.csv").read_bytes())
+    assert load(re.sub(r"^#(?=\S)", "", example, flags=re.MULTILINE)).mqtt.password() == SECRET
