@@ -37,7 +37,7 @@ class Simulation:
         receivers = list(zip(scenario.receivers, own, strict=True))
         self._air = Air(scenario)
         self._decoders = [Decoder(receiver, scenario.epoch_s, rng) for receiver, rng in receivers]
-        self._links = {receiver.name: Link(receiver, rng) for receiver, rng in receivers if receiver.stream is None}
+        self._links = {each.name: Link(each, *rng.spawn(1)) for each, rng in receivers if each.stream is None}
         self._readers: dict[str, list[str]] = {name: [] for name in self._links}
         known = {site.name for site in scenario.sites()}
         for receiver in scenario.receivers:

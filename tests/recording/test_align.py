@@ -1,0 +1,94 @@
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from wamstation.errors import InputError
+from wamstation.ingest.beast import encode
+from wamstation.recording.align import estimate_arrivals
+from wamstation.recording.files import read_arrivals
+from wamstation.simulate import faults, random_scenario, write_recording
+
+CLOSE_S = 0.35  # the network delays that no capture shows, and the grain of both sets of times
+
+
+def lateness_s(scenario, folder, timed=(), warnings=None):
+    """For each capture, the estimated arrival times less the true ones."""
+    write_recording(scenario, folder)
+    paths = {site.name: folder / f"{site.name}.beast" for site in scenario.sites()}
+    for path in paths.values():
+        os.utime(path, (0, scenario.epoch_s + scenario.duration_s))
+    untimed = {name: path for name, path in paths.items() if name not in timed}
+    found = estimate_arrivals(untimed, {n: paths[n] for n in timed}, ([] if warnings is None else warnings).append)
+    lateness = {}
+    for name, rows in found.items():
+        time_s, total = np.array(list(rows)).T
+        assert (np.diff(time_s) >= 0).all() and (np.diff(total) >= 0).all() and total[-1] == paths[name].stat().st_size
+        true = np.concatenate(list(read_arrivals(folder / f"{name}.arrivals")))
+        lateness[name] = time_s - true[np.searchsorted(true[:, 1], total), 0]
+    return lateness
+
+
+def spread_s(lateness):
+    return np.ptp([np.percentile(each, [2, 98]) for each in lateness.values()])
+
+
+def test_any_origin_format_and_start_with_no_unique_frame(tmp_path):
+    scenario = (
+        random_scenario(5, 8, 90, adsb_share=0)
+        .with_receiver(0, clock="20mhz", faults=(faults.Outage(duration_s=33),))
+        .with_receiver(1, faults=(faults.Wrap(at_s=40), faults.Outage(at_s=70)))
+        .with_receiver(2, faults=(faults.CorruptBytes(), faults.LoopedResults(), faults.Duplicates()))
+    )
+    warnings = []
+    lateness = lateness_s(scenario, tmp_path, warnings=warnings)
+    assert spread_s(lateness) < CLOSE_S
+    assert abs(np.median(lateness["rx000"])) < 1
+    assert len(warnings) == 1 and "the time is taken from the file's" in warnings[0]
+
+
+def test_a_gps_capture_gives_the_time_of_day_across_midnight(tmp_path):
+    scenario = replace(random_scenario(3, 6, 60).with_receiver(2, clock="gps"), epoch_s=20_000 * 86_400 - 30.0)
+    assert np.abs(np.concatenate(list(lateness_s(scenario, tmp_path).values()))).max() < CLOSE_S
+
+
+def test_captures_with_arrival_times_give_the_time_to_the_rest(tmp_path):
+    warnings = []
+    lateness = lateness_s(random_scenario(4, 6, 40), tmp_path, ("rx001", "rx002"), warnings)
+    assert set(lateness) == {"rx000", "rx003"} and not warnings
+    assert np.abs(np.concatenate(list(lateness.values()))).max() < CLOSE_S
+
+
+def test_restarts_leaps_and_a_silence_everywhere(tmp_path):
+    night = faults.Outage(at_s=60, duration_s=30)
+    scenario = (
+        random_scenario(3, 6, 130)
+        .with_receiver(0, faults=(faults.Restart(at_s=30), night))
+        .with_receiver(1, faults=(faults.Step(at_s=110, size_s=500), night))
+        .with_receiver(2, faults=(night,))
+    )
+    assert spread_s(lateness_s(scenario, tmp_path)) < CLOSE_S
+
+
+def test_clocks_that_drift_apart_are_followed(tmp_path):
+    scenario = random_scenario(2, 3, 2400).with_receiver(0, rate_ppm=200).with_receiver(1, rate_ppm=-200)
+    first, second = lateness_s(scenario, tmp_path).values()
+    assert abs(np.median(first[-100:]) - np.median(second[-100:])) < CLOSE_S
+
+
+def test_a_capture_from_another_time_is_named(tmp_path):
+    write_recording(random_scenario(2, 5, 30), tmp_path / "a", arrivals=False)
+    write_recording(random_scenario(1, 2, 20, seed=9), tmp_path / "b", arrivals=False)
+    paths = {"a": tmp_path / "a/rx000.beast", "b": tmp_path / "a/rx001.beast", "odd": tmp_path / "b/rx000.beast"}
+    warnings = []
+    assert set(estimate_arrivals(paths, {}, warnings.append)) == set(paths)
+    assert warnings[1].startswith(f"{paths['odd']}: shares no frames")
+
+
+def test_what_cannot_be_timed_is_refused(tmp_path):
+    write_recording(random_scenario(2, 10, 60).with_receiver(1, stream="rx000"), tmp_path, arrivals=False)
+    with pytest.raises(InputError, match=r"rx000\.beast: .* two receivers in one stream"):
+        estimate_arrivals({"rx000": tmp_path / "rx000.beast"}, {})
+    (tmp_path / "bare.beast").write_bytes(encode(0, bytes(7)) * 100)
+    with pytest.raises(InputError, match="no capture holds Mode S frames with timestamps"):
+        estimate_arrivals({"bare": tmp_path / "bare.beast"}, {})
