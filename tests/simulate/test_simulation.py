@@ -49,7 +49,7 @@ def test_range_horizon_and_detection_limit_what_is_heard():
 def test_counters_have_their_rate_noise_and_wander():
     assert heard(clock="20mhz", rate_ppm=200).ticks / 20e6 == pytest.approx(1000 + true_s() * 1.0002, abs=2e-7, rel=0)
     assert np.std(heard(origin_s=0.0, noise_ns=500).ticks / 12e6 - true_s()) == pytest.approx(500e-9, rel=0.2)
-    wander_s = heard(origin_s=0.0, wander_ppb_per_root_s=100).ticks / 12e6 - true_s()
+    wander_s = heard(origin_s=0.0, wander_ppb_per_root_s=1000).ticks / 12e6 - true_s()
     assert np.abs(wander_s).max() > 4 * np.abs(np.diff(wander_s)).max() > 0
 
 
