@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
-Words = NDArray[np.uint64]
 Bools = NDArray[np.bool_]
 Octets = NDArray[np.uint8]
 
@@ -19,8 +18,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile a loop that numpy cannot express well. The machine code is cached on disk."""
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    return cast(_Function, cast(Any, numba).njit(**options)(function))
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    try:
+        return cast(_Function, cast(Any, numba).njit(cache=True, **options)(function))
+    except RuntimeError:  # there is no folder to write to, so it is compiled at every start
+        return cast(_Function, cast(Any, numba).njit(**options)(function))
 
 
 @dataclass
@@ -46,6 +48,14 @@ def spans(start: Ints, count: Ints) -> Ints:
     """The concatenation of `range(start[i], start[i] + count[i])`."""
     ends = np.cumsum(count)
     return np.arange(ends[-1] if len(ends) else 0) + np.repeat(start - (ends - count), count)
+
+
+def find(ordered: Ints, wanted: Ints) -> Ints:
+    """The first row of a sorted column that holds each value, or -1."""
+    if not len(ordered):
+        return np.full(len(wanted), -1)
+    row = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
+    return np.where(ordered[row] == wanted, row, -1)
 
 
 def totals(group: Ints, values: Floats | Bools, groups: int) -> Floats:

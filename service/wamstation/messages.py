@@ -33,7 +33,9 @@ Fault = Literal[
     "noisy",
     "flooding",
 ]
-UnlocatedCause = Literal["too_few_receivers", "clocks_not_ready", "ambiguous", "poor_geometry", "inconsistent", "starting"]
+UnlocatedCause = Literal[
+    "too_few_receivers", "clocks_not_ready", "ambiguous", "poor_geometry", "inconsistent", "starting"
+]
 
 
 class Part(BaseModel):

@@ -1,0 +1,67 @@
+"""Pressure altitude as a measurement: height = altitude + weather + the aircraft's own bias."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.arrays import Bools, Floats, Ints, outer, totals
+from wamstation.estimate.clocks import WEATHER_LEVEL_M
+from wamstation.estimate.information import Blocks, SharedInformation
+
+# Steps of 25 or 100 ft and a lag of a second. A bin's replies repeat one reading, so they count once.
+ALTITUDE_SIGMA_M = 8.0
+# The altimeter's error and the local weather, and how fast they change (m²/s).
+BIAS_SIGMA_M = 40.0
+BIAS_NOISE = 1.0
+# An altitude further than this from the track is given less weight, the further the less.
+DOUBT_SIGMAS = 5.0
+
+
+@dataclass
+class Altitudes:
+    """The mean altitude that each row gave in one bin."""
+
+    given: Bools
+    altitude_m: Floats
+    age_s: Floats
+
+    @staticmethod
+    def average(row: Ints, altitude_m: Floats, age_s: Floats, rows: int) -> "Altitudes":
+        given = np.isfinite(altitude_m)
+        row = row[given]
+        count = np.bincount(row, minlength=rows)
+        share = 1 / np.maximum(count, 1)
+        return Altitudes(
+            count > 0, totals(row, altitude_m[given], rows) * share, totals(row, age_s[given], rows) * share
+        )
+
+
+def altitude_weight(given: Bools, residual_m: Floats, expected_m2: Floats) -> Floats:
+    excess_m2 = np.maximum((residual_m / DOUBT_SIGMAS) ** 2 - expected_m2, 0.0)
+    return given / (ALTITUDE_SIGMA_M**2 + excess_m2)
+
+
+def add_measurement(blocks: Blocks, jacobian: Floats, residual_m: Floats, weight: Floats) -> None:
+    """Add one scalar measurement to each row."""
+    weighted = weight[:, None] * jacobian
+    blocks.matrix += outer(weighted, jacobian)
+    blocks.vector += weighted * residual_m[:, None]
+
+
+def add_altitude(
+    blocks: Blocks,
+    shared: SharedInformation,
+    informs: Bools,
+    jacobian: Floats,
+    altitude_m: Floats,
+    residual_m: Floats,
+    weight: Floats,
+) -> None:
+    """Add each row's altitude, which also speaks of the weather: the first link of every row."""
+    add_measurement(blocks, jacobian, residual_m, weight)
+    on_weather = np.full((len(weight), 2), -1.0)
+    on_weather[:, 1] = -altitude_m / WEATHER_LEVEL_M
+    weighted = weight[:, None] * on_weather
+    blocks.cross[:, :, :2] += outer(jacobian, weighted)
+    shared.matrix[:2, :2] += weighted[informs].T @ on_weather[informs]
+    shared.vector[:2] += residual_m[informs] @ weighted[informs]

@@ -1,0 +1,160 @@
+"""ADS-B aircraft as references, for the receivers that arrival times alone cannot calibrate.
+
+A beacon's row holds the error of its claim. It is apart from the aircraft's track, so no claim enters a position.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.arrays import Bools, Floats, Ints, Table, apply, find, outer, totals
+from wamstation.correlate.sets import MessageSets
+from wamstation.estimate.altitude import BIAS_NOISE, BIAS_SIGMA_M, Altitudes, add_altitude, altitude_weight
+from wamstation.estimate.clocks import ClockPrediction, Clocks
+from wamstation.estimate.conditional import Conditional
+from wamstation.estimate.information import Geometry, SharedInformation, joint_blocks
+from wamstation.estimate.measurement import gate, linearise
+from wamstation.estimate.quality import Quality
+from wamstation.geodesy import local_axes, to_geodetic
+from wamstation.roster import Roster
+from wamstation.timebase import NS_PER_S
+
+# A row is the true position less the claim, the claim's latency, and the bias of the pressure altitude.
+_STATES, _LATENCY, _BIAS = 5, 3, 4
+# DO-260B allows a latency of -0.2 to 0.4 s. The rest of a claim's error is GNSS's, and fades in minutes.
+LATENCY_MEAN_S, LATENCY_SIGMA_S = 0.05, 0.15
+HORIZONTAL_SIGMA_M = 15.0
+ERROR_MEMORY_S = 300.0
+HEIGHT_SIGMA_M, HEIGHT_NOISE = 500.0, 20.0  # free enough to follow the altitude measurement
+# From frame to frame a claim is rounded to 5 m, and its latency varies by this much.
+ROUNDING_M, JITTER_S = 5.0, 0.04
+# What `position` is good to, for a receiver that joins by it.
+POSITION_SIGMA_M = 80.0
+TIMEOUT_S = 30.0
+# A beacon calibrates once this many of its sets have passed the gate, and stops when this many in a row have not.
+PROBATION_SETS = 3
+STRIKES = 4
+DISTRUST_S = 60.0
+
+
+@dataclass
+class Records(Table):
+    address: Ints
+    network: Ints
+    heard_s: Floats
+    passed: Floats
+    strikes: Floats
+    distrusted_s: Floats
+    up: Floats
+
+
+class Beacons:
+    """Rows are in order of address."""
+
+    def __init__(self, roster: Roster, clocks: Clocks, quality: Quality) -> None:
+        self._roster, self._clocks, self._quality = roster, clocks, quality
+        self.joint = Conditional.new(np.zeros((0, _STATES)), np.zeros((0, _STATES, _STATES)))
+        self.records = _new_records(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 3)), 0.0)
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def keep(self, rows: Ints | Bools) -> None:
+        self.records, self.joint = self.records.take(rows), self.joint.take(rows)
+
+    def trusted(self, now_s: float) -> Bools:
+        return (self.records.distrusted_s < now_s - DISTRUST_S) & (self.records.passed >= PROBATION_SETS)
+
+    def predict(self, clocks: ClockPrediction, now_s: float) -> None:
+        alive = (self.records.heard_s > now_s - TIMEOUT_S) & self.joint.is_sound()
+        if not alive.all():
+            self.keep(alive)
+        fading = np.exp(-clocks.step_s / ERROR_MEMORY_S)
+        vertical = outer(self.records.up, self.records.up)
+        transition, noise = np.tile(np.eye(_STATES), (len(self), 1, 1)), np.zeros((len(self), _STATES, _STATES))
+        transition[:, :3, :3] = fading * np.eye(3) + (1 - fading) * vertical
+        noise[:, :3, :3] = (1 - fading**2) * HORIZONTAL_SIGMA_M**2 * (np.eye(3) - vertical)
+        noise[:, :3, :3] += HEIGHT_NOISE * clocks.step_s * vertical
+        noise[:, _LATENCY, _LATENCY] = (1 - fading) * LATENCY_SIGMA_S**2
+        noise[:, _BIAS, _BIAS] = BIAS_NOISE * clocks.step_s
+        self.joint.predict(transition, noise, clocks, now_s)
+
+    def enlist(self, sets: MessageSets, now_s: float) -> Ints:
+        """The row of each of these sets, made if need be; -1 where the row serves another network."""
+        new = np.flatnonzero(find(self.records.address, sets.sent.address) < 0)
+        if len(new):
+            new = new[np.unique(sets.sent.address[new], return_index=True)[1]]
+            up = local_axes(*to_geodetic(sets.sent.claim[new])[:2])[:, 2]
+            altitude_m = sets.sent.altitude_m[new]
+            mean, covariance = np.zeros((len(new), _STATES)), np.zeros((len(new), _STATES, _STATES))
+            mean[:, :3], mean[:, _LATENCY] = (
+                up * (self._clocks.height_m(altitude_m) - altitude_m)[:, None],
+                LATENCY_MEAN_S,
+            )
+            covariance[:, :3, :3] = HORIZONTAL_SIGMA_M**2 * np.eye(3) + HEIGHT_SIGMA_M**2 * outer(up, up)
+            covariance[:, _LATENCY, _LATENCY], covariance[:, _BIAS, _BIAS] = LATENCY_SIGMA_S**2, BIAS_SIGMA_M**2
+            self.joint = self.joint.with_more(mean, covariance)
+            more = _new_records(sets.sent.address[new], sets.sent.network[new], up, now_s)
+            self.records = Records.join([self.records, more])
+            self.keep(np.argsort(self.records.address))
+        row = find(self.records.address, sets.sent.address)
+        return np.where(self.records.network[row] == sets.sent.network, row, -1)
+
+    def position(self, claim: Floats, velocity: Floats, row: Ints) -> Floats:
+        state = self.joint.mean[row]
+        return claim + state[:, :3] + velocity * state[:, _LATENCY, None]
+
+    def measure(self, sets: MessageSets, row: Ints, velocity: Floats, shared: SharedInformation, end_ns: int) -> Bools:
+        """Gate position frames against their own claims, and calibrate by those that pass. Returns the refused."""
+        joint, records, now_s = self.joint, self.records, end_ns / NS_PER_S
+        age_s = (sets.sent.time_ns - end_ns) / NS_PER_S
+        position = self.position(sets.sent.claim, velocity, row)
+        lat, lon, height_m = to_geodetic(position)
+        records.up[row], records.heard_s[row] = local_axes(lat, lon)[:, 2], now_s
+        basis = np.zeros((len(sets), 3, _STATES))
+        basis[:, :, :3], basis[:, :, _LATENCY] = np.eye(3), velocity
+        position_m2 = basis @ joint.covariance[row] @ basis.mT + joint.from_shared_m2[row]
+
+        each, receiver = np.arange(len(sets)), sets.heard.receiver
+        fit = linearise(sets, position, height_m, position_m2, each, self._roster)
+        jitter_m = JITTER_S * np.einsum("ij,ij->i", fit.direction, velocity[sets.set_of])
+        noise_m2 = self._quality.noise_m2[receiver] + ROUNDING_M**2 + jitter_m**2
+        doubt_m2 = noise_m2 + self._clocks.variance[receiver, 0]
+        accepted = gate(sets.sent.count, each, fit.residual_m, fit.direction, doubt_m2, position_m2)
+        self._note_verdicts(sets, row, accepted, now_s)
+
+        informs = self.trusted(now_s)
+        joint.link(sets, row, now_s)
+        blocks = joint_blocks(sets, Geometry(row, age_s, basis), fit, accepted / noise_m2, joint.links, informs, shared)
+        altitudes = Altitudes.average(row, sets.sent.altitude_m, age_s, len(self))
+        jacobian = np.column_stack([records.up, np.zeros(len(self)), np.full(len(self), -1.0)])
+        residual_m = (
+            self._clocks.height_m(altitudes.altitude_m) - altitudes.altitude_m - (jacobian * joint.mean).sum(axis=1)
+        )
+        weight = altitude_weight(
+            altitudes.given, residual_m, (apply(joint.covariance, jacobian) * jacobian).sum(axis=1)
+        )
+        add_altitude(blocks, shared, informs, jacobian, altitudes.altitude_m, residual_m, weight)
+        joint.update(blocks, informs, shared)
+        return ~accepted
+
+    def _note_verdicts(self, sets: MessageSets, row: Ints, accepted: Bools, now_s: float) -> None:
+        records, shared = self.records, sets.sent.count > 1
+        self._quality.note_verdicts(sets, accepted, shared)
+        kept = totals(sets.set_of, accepted, len(sets))
+        passed, failed = totals(row, shared & (kept > 0), len(self)), totals(row, kept == 0, len(self))
+        records.passed += passed
+        records.strikes = np.where(passed > 0, 0.0, records.strikes) + failed
+        records.distrusted_s[(records.strikes >= STRIKES) & (failed > 0)] = now_s
+
+    def pardon(self, receiver: int) -> None:
+        """The fault was this receiver's, not that of the beacons it hears."""
+        linked = (self.joint.links == receiver + 1).any(axis=1)
+        self.records.strikes[linked], self.records.distrusted_s[linked] = 0.0, -np.inf
+
+
+def _new_records(address: Ints, network: Ints, up: Floats, now_s: float) -> Records:
+    count = len(address)
+    return Records(
+        address, network, np.full(count, now_s), np.zeros(count), np.zeros(count), np.full(count, -np.inf), up
+    )

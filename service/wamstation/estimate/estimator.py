@@ -1,0 +1,67 @@
+"""The estimator as the pipeline sees it: a bin of message sets goes in, and its parts do the rest."""
+
+import numpy as np
+
+from wamstation.correlate.sets import MessageSets
+from wamstation.estimate import lifecycle
+from wamstation.estimate.clocks import WANDER_AT_FIRST, NumericalError
+from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.initiation import Initiator
+from wamstation.estimate.integrity import Integrity
+from wamstation.estimate.journal import Journal
+from wamstation.estimate.membership import Membership
+from wamstation.ingest.intake import Intake
+from wamstation.modes.traffic import Traffic
+from wamstation.roster import Roster
+from wamstation.settings import Tracking
+from wamstation.timebase import NS_PER_S, Timebase
+
+# Over a longer gap than this nothing can be carried forward, and the matrices would only lose their precision.
+LONGEST_STEP_S = 600.0
+# More tracks than this for one address means that something else is wrong.
+MOST_TRACKS_AN_ADDRESS = 3
+LISTENING_S = 5.0
+
+
+class Estimator:
+    def __init__(
+        self, roster: Roster, timebase: Timebase, intake: Intake, traffic: Traffic, tracking: Tracking
+    ) -> None:
+        self.journal = Journal(roster)
+        self.joint = JointFilter(roster, timebase, intake, traffic, tracking)
+        self.membership = Membership(roster, timebase, intake, traffic, self.joint, self.journal, tracking)
+        self.initiator = Initiator(roster, timebase, self.joint.clocks, self.joint.quality, traffic)
+        self.integrity = Integrity(traffic)
+        self._end_ns = 0
+
+    def reset(self, receiver: int) -> None:
+        """Forget all that was learnt of a receiver."""
+        for part in (self.membership, self.journal, self.joint.quality, self.joint.survey, self.joint.gps):
+            part.reset(receiver)
+        self.joint.clocks.wander[receiver] = WANDER_AT_FIRST
+
+    def step(self, sets: MessageSets, end_ns: int) -> None:
+        now_s, joint = end_ns / NS_PER_S, self.joint
+        step_s, self._end_ns = (end_ns - self._end_ns) / NS_PER_S, end_ns
+        if step_s > LONGEST_STEP_S:
+            self.membership.expel(np.flatnonzero(joint.clocks.network >= 0))
+            step_s = LONGEST_STEP_S
+        with np.errstate(all="ignore"):  # a row that goes wrong is found by its result, and dropped
+            lifecycle.drop_unsound(joint.tracks)
+            try:
+                unexplained = joint.step(sets, step_s, end_ns, self.integrity.unbelieved)
+            except NumericalError as error:
+                joint.clocks.forget_weather()
+                for network in error.networks:
+                    self.membership.dissolve(network, "its arithmetic broke down")
+                unexplained = np.zeros(len(sets), bool)
+            lifecycle.review(joint.tracks, self.initiator, now_s)
+            address = joint.tracks.records.address
+            crowded = address[MOST_TRACKS_AN_ADDRESS - 1 :][
+                address[MOST_TRACKS_AN_ADDRESS - 1 :] == address[: 1 - MOST_TRACKS_AN_ADDRESS]
+            ]
+            if len(crowded):
+                unexplained &= ~np.isin(sets.sent.address, crowded)
+            listening = np.flatnonzero(joint.informed_s > now_s - LISTENING_S)
+            self.initiator.step(sets.take(unexplained), joint.tracks, listening, end_ns)
+            self.membership.step(sets, end_ns)

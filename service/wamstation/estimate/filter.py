@@ -1,0 +1,159 @@
+"""The joint filter: one bin of message sets in, clocks and aircraft brought up to date together."""
+
+import numpy as np
+
+from wamstation.arrays import Bools, Floats, Ints, find, totals
+from wamstation.correlate.sets import NO_NETWORK, MessageSets
+from wamstation.estimate import beacons, survey
+from wamstation.estimate.clocks import Clocks
+from wamstation.estimate.coldstart import redundancy
+from wamstation.estimate.gps import GpsClocks
+from wamstation.estimate.information import SharedInformation
+from wamstation.estimate.quality import Quality
+from wamstation.estimate.tracks import FIX_SPAN_S, Tracks
+from wamstation.ingest.intake import Intake
+from wamstation.modes.traffic import Traffic
+from wamstation.roster import Roster
+from wamstation.settings import MAX_RECEIVERS, Tracking
+from wamstation.timebase import NS_PER_S, Timebase
+
+# A receiver calibrates itself when its aircraft give it twice what the solvability condition asks.
+SELF_CALIBRATING = 2.0
+# ADS-B is called on only where at least this share of a frame's receivers cannot do without it.
+NEEDY_SHARE = 1 / 3
+# A claim that has leapt is not believed for this long.
+LEAP_DISTRUST_S = 120.0
+# Residuals teach only while the aircraft is known much better than one reception could tell.
+TEACHING_UPDATES = 6
+
+
+class JointFilter:
+    def __init__(
+        self, roster: Roster, timebase: Timebase, intake: Intake, traffic: Traffic, tracking: Tracking
+    ) -> None:
+        self._traffic, self._use_adsb = traffic, tracking.use_adsb
+        self.clocks, self.quality, self.survey = Clocks(timebase), Quality(roster), survey.Survey(roster)
+        self.gps = GpsClocks(intake, timebase, self.clocks, tracking.gps_agreement_m)
+        self.tracks = Tracks(roster, self.clocks, self.quality)
+        self.beacons = beacons.Beacons(roster, self.clocks, self.quality)
+        self.informed_s = np.full(MAX_RECEIVERS, -np.inf)  # when an aircraft last told of each clock
+        self.support = np.zeros(MAX_RECEIVERS)  # each receiver's share of the redundancy in its aircraft
+        self._admitted_s = np.full(MAX_RECEIVERS, -np.inf)
+
+    def admit(self, receivers: Ints, network: int, covariance: Floats, now_s: float) -> None:
+        self.clocks.admit(receivers, network, covariance)
+        self._admitted_s[receivers] = now_s
+        on_gps = receivers[self.gps.locked[receivers]]
+        self.clocks.wander[on_gps] = self.clocks.least_wander[on_gps]
+
+    def expel(self, receivers: Ints) -> None:
+        self.clocks.expel(receivers)
+        self.informed_s[receivers] = -np.inf
+        for rows in (self.tracks, self.beacons):
+            rows.joint.unlink(np.isin(rows.joint.links, receivers + 1))
+            rows.records.network[~np.isin(rows.records.network, list(self.clocks.members))] = NO_NETWORK - 1
+        self.beacons.keep(self.beacons.records.network >= 0)
+
+    def merge(self, network: int, into: int) -> None:
+        self.clocks.merge(network, into)
+        for rows in (self.tracks, self.beacons):
+            rows.records.network[rows.records.network == network] = into
+
+    def network_of(self, address: Ints) -> Ints:
+        """The network that has located each aircraft."""
+        network = np.full(len(address), NO_NETWORK)
+        for records in (self.beacons.records, self.tracks.records):
+            row = find(records.address, address)
+            network[row >= 0] = np.maximum(records.network[row[row >= 0]], NO_NETWORK)
+        return network
+
+    def step(self, sets: MessageSets, step_s: float, end_ns: int, unbelieved: Ints) -> Bools:
+        """Predict, gate and update. Notes in `sets` what was refused and where each was sent from.
+
+        `unbelieved` are the addresses whose ADS-B must not be used. Returns the sets that no track explains.
+        """
+        now_s, tracks = end_ns / NS_PER_S, self.tracks
+        self.quality.start_bin()
+        self.gps.review(now_s)
+        prediction = self.clocks.predict(step_s)
+        shared = SharedInformation.none(self.clocks.nodes)
+        self.gps.tie(shared, step_s, end_ns)
+
+        if len(self.beacons):
+            self.beacons.predict(prediction, now_s)
+        self._measure_beacons(sets, shared, end_ns, unbelieved)
+        row, refused = np.full(len(sets), -1), np.zeros(len(sets.heard), bool)
+        if len(tracks):
+            tracks.predict(prediction, now_s)
+            row = tracks.assign(sets, end_ns)
+            on_ground = self._traffic.aircraft.on_ground[self._traffic.rows(tracks.records.address)]
+            refused = tracks.measure(sets, row, on_ground, self._informing_tracks(now_s), shared, end_ns)
+            sets.heard.refused |= refused
+
+        correction = self.clocks.update(shared, step_s, end_ns)
+        if len(self.beacons):
+            self.beacons.joint.follow(correction, self.clocks.covariance)
+        if len(tracks):
+            self._learn(*tracks.settle(correction))
+            tracks.note_fixes(now_s)
+            self._note_positions(sets, row, end_ns)
+        self._note_support(now_s)
+        self.quality.note_lone(sets.heard.receiver[sets.start[(sets.sent.count == 1) & np.isfinite(sets.sent.sigma_m)]])
+        self.informed_s[self.quality.fitted > 0] = now_s
+
+        all_refused = totals(sets.set_of, refused, len(sets)) == sets.sent.count
+        unexplained: Bools = (sets.sent.count > 1) & ((row < 0) | all_refused)
+        return unexplained
+
+    def _informing_tracks(self, now_s: float) -> Bools:
+        """Only a confirmed track reaches the clocks, and not while the same frames serve as a beacon's."""
+        records, beacon = self.tracks.records, self.beacons.records
+        if not len(beacon):
+            return records.confirmed
+        serving = self.beacons.trusted(now_s) & (beacon.heard_s > now_s - FIX_SPAN_S)
+        return records.confirmed & (find(beacon.address[serving], records.address) < 0)
+
+    def _measure_beacons(self, sets: MessageSets, shared: SharedInformation, end_ns: int, unbelieved: Ints) -> None:
+        now_s, aircraft = end_ns / NS_PER_S, self._traffic.aircraft
+        # A network that has just begun has no tracks yet, which is no sign that it needs help.
+        needy = (self.support < SELF_CALIBRATING) & (self._admitted_s < now_s - FIX_SPAN_S) & (self.clocks.network >= 0)
+        if not self._use_adsb or not needy.any():
+            return
+        wanted = totals(sets.set_of, needy[sets.heard.receiver], len(sets)) >= NEEDY_SHARE * sets.sent.count
+        chosen = np.flatnonzero(wanted & np.isfinite(sets.sent.claim[:, 0]))
+        address = sets.sent.address[chosen]
+        at = self._traffic.rows(address)
+        velocity = aircraft.claim_velocity[at]
+        believed = (aircraft.leapt_s[at] < now_s - LEAP_DISTRUST_S) & (find(unbelieved, address) < 0)
+        believed &= np.isfinite(velocity[:, 0])
+        chosen, velocity = chosen[believed], velocity[believed]
+        if not len(chosen):
+            return
+        row = self.beacons.enlist(sets.take(chosen), now_s)
+        chosen, velocity, row = chosen[row >= 0], velocity[row >= 0], row[row >= 0]
+        sets.heard.refused[sets.receptions_of(chosen)] = self.beacons.measure(
+            sets.take(chosen), row, velocity, shared, end_ns
+        )
+        sets.sent.position[chosen] = self.beacons.position(sets.sent.claim[chosen], velocity, row)
+        sets.sent.sigma_m[chosen] = beacons.POSITION_SIGMA_M
+
+    def _learn(self, sets: MessageSets, row: Ints, weight: Floats, direction: Floats, residual_m: Floats) -> None:
+        records = self.tracks.records
+        weight = weight * (records.confirmed & (records.updates >= TEACHING_UPDATES))[row][sets.set_of]
+        apart_m = self.quality.learn(sets, residual_m, weight)
+        telling = np.flatnonzero((weight > 0) & (sets.sent.count >= survey.MIN_RECEIVERS)[sets.set_of])
+        telling = telling[:: 1 + len(telling) // (8 * self.clocks.nodes)]
+        self.survey.add(sets.heard.receiver[telling], direction[telling], apart_m[telling])
+
+    def _note_positions(self, sets: MessageSets, row: Ints, end_ns: int) -> None:
+        tracks = self.tracks
+        horizontal_m2 = np.trace(tracks.joint.position_m2, axis1=1, axis2=2) / 2
+        sigma_m = np.append(np.where(tracks.records.confirmed, np.sqrt(abs(horizontal_m2)), np.inf), np.inf)[row]
+        better = np.flatnonzero(sigma_m < sets.sent.sigma_m)
+        sets.sent.position[better] = tracks.position_at(row[better], (sets.sent.time_ns[better] - end_ns) / NS_PER_S)
+        sets.sent.sigma_m[better] = sigma_m[better]
+
+    def _note_support(self, now_s: float) -> None:
+        records, joint = self.tracks.records, self.tracks.joint
+        share = (redundancy(records.places) * records.confirmed)[:, None] * (joint.linked_s > now_s - FIX_SPAN_S)
+        self.support = totals(np.maximum(joint.links, 0).ravel(), share.ravel(), MAX_RECEIVERS + 1)[1:]

@@ -1,0 +1,49 @@
+"""The last few seconds of message sets, kept for whatever has to start again."""
+
+from collections import deque
+
+import numpy as np
+
+from wamstation.arrays import Bools, find
+from wamstation.correlate.sets import MessageSets
+from wamstation.timebase import NS_PER_S, Timebase
+
+SPAN_S = 20.0
+MOST_RECEPTIONS = 1_000_000
+
+
+class History:
+    def __init__(self, timebase: Timebase) -> None:
+        self._timebase = timebase
+        self._bins: deque[tuple[float, MessageSets]] = deque()
+        self._receptions = 0
+
+    def add(self, sets: MessageSets, end_ns: int) -> None:
+        now_s = end_ns / NS_PER_S
+        self._bins.append((now_s, MessageSets(sets.sent, sets.heard)))  # without its cached indices
+        self._receptions += len(sets.heard)
+        while self._bins[0][0] < now_s - SPAN_S or (self._receptions > MOST_RECEPTIONS and len(self._bins) > 1):
+            self._receptions -= len(self._bins.popleft()[1].heard)
+
+    def heard_by(self, receivers: Bools, since_s: float) -> MessageSets:
+        """The receptions of these receivers, on their clocks as now known."""
+        parts = []
+        for sets in self._since(since_s):
+            touched = np.flatnonzero(receivers[sets.heard.receiver])
+            parts.append(sets.take(np.unique(np.searchsorted(np.cumsum(sets.sent.count), touched, side="right"))))
+        return MessageSets.join(parts).retimed(self._timebase, receivers)
+
+    def located(self, like: MessageSets, members: Bools, since_s: float, most_sigma_m: float) -> MessageSets:
+        """The members' sets that have a good position and the same frames as some of `like`."""
+        keys = np.unique(like.sent.key)
+        parts = [
+            sets.take((sets.sent.sigma_m < most_sigma_m) & (find(keys, sets.sent.key) >= 0))
+            for sets in self._since(since_s)
+        ]
+        return MessageSets.join(parts).retimed(self._timebase, members)
+
+    def _since(self, since_s: float) -> list[MessageSets]:
+        """At least the newest bin."""
+        return [MessageSets(sets.sent, sets.heard) for time_s, sets in self._bins if time_s > since_s] or [
+            self._bins[-1][1]
+        ]

@@ -1,0 +1,71 @@
+"""Finds antennas that are not where they are said to be.
+
+A misplaced antenna hears aircraft early on one side and late on the other, which no clock error can imitate.
+"""
+
+import numpy as np
+
+from wamstation.arrays import Floats, Ints, totals
+from wamstation.roster import Roster
+from wamstation.settings import MAX_RECEIVERS
+
+SECTORS = 16
+INTERVAL_S = 10.0
+# Evidence fades by this factor each interval.
+FADING = 0.85
+# Only in a set this large does the aircraft's position not follow the receiver under test.
+MIN_RECEIVERS = 5
+MIN_IN_A_SECTOR = 15.0
+MIN_SECTORS = 6
+# Antenna patterns and tracking errors make sectors differ by this much even when the site is right.
+SECTOR_SIGMA_M = 4.0
+LEAST_MOVE_M = 20.0
+SIGNIFICANCE = 5.0
+
+_BEARINGS = (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS - np.pi
+_DESIGN = np.column_stack([np.ones(SECTORS), -np.sin(_BEARINGS), -np.cos(_BEARINGS)])
+
+
+class Survey:
+    def __init__(self, roster: Roster) -> None:
+        self._roster = roster
+        self._count = np.zeros((MAX_RECEIVERS, SECTORS))
+        self._sum_m = np.zeros((MAX_RECEIVERS, SECTORS))
+        self._due_s = -np.inf
+
+    def reset(self, receiver: int) -> None:
+        self._count[receiver] = self._sum_m[receiver] = 0.0
+
+    def add(self, receiver: Ints, direction: Floats, residual_m: Floats) -> None:
+        east, north = np.einsum("ijk,ik->ji", self._roster.axes[receiver, :2], direction)
+        sector = ((np.arctan2(east, north) + np.pi) * SECTORS / (2 * np.pi)).astype(np.int64) % SECTORS
+        cell = receiver * SECTORS + sector
+        self._count += np.bincount(cell, minlength=self._count.size).reshape(self._count.shape)
+        self._sum_m += totals(cell, residual_m, self._count.size).reshape(self._count.shape)
+
+    def verdict(self, now_s: float) -> tuple[int, Floats] | None:
+        """Now and then: the receiver that is most clearly misplaced, and by how much, east and north.
+
+        One at a time, because a misplaced antenna makes its neighbours look a little misplaced too.
+        """
+        if now_s < self._due_s:
+            return None
+        self._due_s = now_s + INTERVAL_S
+        filled = self._count >= MIN_IN_A_SECTOR
+        receivers = np.flatnonzero(filled.sum(axis=1) >= MIN_SECTORS)
+        filled, mean_m = filled[receivers], self._sum_m[receivers] / np.maximum(self._count[receivers], 1.0)
+        self._count *= FADING
+        self._sum_m *= FADING
+
+        design = _DESIGN * filled[:, :, None]
+        normal = design.mT @ design
+        solution = np.linalg.solve(normal, design.mT @ mean_m[:, :, None])
+        left_m = (mean_m - (design @ solution)[:, :, 0]) * filled
+        scatter_m2 = (left_m**2).sum(axis=1) / (filled.sum(axis=1) - 3) + SECTOR_SIGMA_M**2
+        shift_m = solution[:, 1:, 0]
+        spread = np.linalg.inv(normal)[:, 1:, 1:] * scatter_m2[:, None, None]
+        score = np.einsum("ij,ijk,ik->i", shift_m, np.linalg.inv(spread), shift_m)
+        size_m = np.hypot(*shift_m.T) * (score > SIGNIFICANCE**2)
+        if not (size_m > LEAST_MOVE_M).any():
+            return None
+        return int(receivers[size_m.argmax()]), shift_m[size_m.argmax()]

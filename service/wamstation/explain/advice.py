@@ -1,0 +1,48 @@
+"""One plain sentence for each thing that can be wrong with a receiver: what was seen, and what to do."""
+
+from wamstation.messages import Fault
+
+# The most serious first. `figure` is filled in with what was measured.
+SENTENCES: dict[Fault, str] = {
+    "unknown_clock": "Its timestamps keep pace with no known clock (12 MHz, 20 MHz or GPS): check the decoder and "
+    "the `clock` setting.",
+    "no_timestamps": "{figure} of its frames have no timestamp: take the feed straight from the decoder's Beast port.",
+    "two_clocks": "Two clocks share its stream ({figure} of frames are on the other): give each receiver a "
+    "connection of its own, or turn on receiver ids.",
+    "late": "Its frames arrive {figure} late, after their bin has closed: shorten the path or the decoder's flush "
+    "interval, or raise `deadline_s`.",
+    "flooding": "It sends more than a receiver can hear, or addresses that nobody else hears ({figure}): check what "
+    "is connected.",
+    "misplaced": "Its antenna is {figure} of the configured position: correct `lat` and `lon`.",
+    "clock_steps": "Its clock stepped {figure}, so the receiver is losing samples: check its power supply and USB cable.",
+    "restarted": "Its clock restarted {figure}: see why the decoder was restarted.",
+    "gps_unlocked": "Its GPS clock has lost its lock and is treated as free-running: check the GPS antenna.",
+    "mistimed": "{figure} of its frames are mistimed and left out: update the decoder or its firmware.",
+    "outage": "It had an outage, sending nothing for {figure} while others heard its aircraft: check its power and "
+    "network.",
+    "stalled": "Its feed stalled for {figure} and then came in a burst, too late to use: check its network.",
+    "corrupt_stream": "Its stream is corrupt ({figure}): check the serial line or the relay that it comes through.",
+    "several_ids": "Its stream also carries other receivers, which are ignored: add each with its own `beast_id`.",
+    "looped_results": "Multilateration results are looped back into its feed ({figure} of frames) and dropped: send "
+    "them to another decoder, or stop it forwarding them.",
+    "duplicates": "{figure} of its frames are duplicates and dropped: look for a feed that is connected twice.",
+    "noisy": "Its timing noise is {figure}, so it counts for little: check its gain, sample rate and decoder.",
+}
+
+DISCONNECTED = "It is not connected: check that the decoder is running and can be reached."
+SILENT = "It hears nothing while others near it do: check its antenna and decoder."
+NO_SHARED_TRAFFIC = "It shares too few located aircraft with other receivers to be synchronised."
+
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+
+
+def advise(fault: Fault, figure: str) -> str:
+    return SENTENCES[fault].format(figure=figure)
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f} %" if share >= 0.01 else f"{100 * share:.1f} %"
+
+
+def compass(bearing_deg: float) -> str:
+    return _COMPASS[round(bearing_deg / 45) % len(_COMPASS)]

@@ -1,0 +1,159 @@
+"""Names what is wrong with each receiver, from its counters and from what the estimator has learnt."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from wamstation.arrays import Bools, Floats
+from wamstation.estimate.estimator import Estimator
+from wamstation.estimate.journal import RESTART_S, describe_duration
+from wamstation.explain.advice import SENTENCES, compass, percent
+from wamstation.geodesy import LIGHT_M_PER_NS
+from wamstation.ingest.beast import Tally
+from wamstation.ingest.intake import Intake
+from wamstation.messages import Fault
+from wamstation.roster import Count, Roster
+from wamstation.settings import MAX_RECEIVERS
+
+# A fault that has passed is still reported for this long.
+REMEMBER_S = 600.0
+# Shares are taken over about this time, and only once there are this many frames to go by.
+SHARE_MEMORY_S = 30.0
+MIN_FRAMES = 100.0
+# The share of a receiver's frames above which each is a fault. Healthy receivers stay under a third of these.
+SHARE_LIMITS: dict[Fault, tuple[Count, float]] = {
+    "no_timestamps": (Count.NO_TIMESTAMP, 0.2),
+    "two_clocks": (Count.STRAY_TIMESTAMP, 0.1),
+    "several_ids": (Count.OTHER_IDS, 0.05),
+    "looped_results": (Count.SYNTHETIC, 0.002),
+    "duplicates": (Count.DUPLICATE, 0.05),
+}
+MISTIMED_SHARE = 0.08
+FLOODING_SHARE = 0.7
+GARBAGE_BYTES_A_FRAME = 0.01
+LEAST_GARBAGE_BYTES = 60.0  # a connection may begin and end in the middle of a frame
+STALL_S = 2.0
+UNKNOWN_CLOCK_S, UNKNOWN_CLOCK_FRAMES = 12.0, 50.0
+# Silence is an outage when it is this long, and would have held this many frames at the receiver's recent rate.
+OUTAGE_S, OUTAGE_FRAMES = 10.0, 200.0
+# ... and when one of its nearest neighbours still hears this share of that rate.
+NEIGHBOURS, STILL_BUSY = 3, 0.5
+MISPLACED_M = 100.0
+NOISY_M = 120.0
+
+
+class Faults:
+    def __init__(self, roster: Roster, intake: Intake, estimator: Estimator) -> None:
+        self._roster, self._intake, self._estimator = roster, intake, estimator
+        self.recent = np.zeros((MAX_RECEIVERS, len(Count) + 1))  # faded counts; the last is of garbage bytes
+        self.frames_per_s = np.zeros(MAX_RECEIVERS)
+        self.in_outage = np.zeros(MAX_RECEIVERS, bool)
+        self._totals = np.zeros_like(self.recent)
+        self._usual_per_s = np.zeros(MAX_RECEIVERS)
+        self._past: defaultdict[int, dict[Fault, tuple[float, str]]] = defaultdict(dict)
+        self._present: defaultdict[int, dict[Fault, str]] = defaultdict(dict)
+        self._reviewed_s = -np.inf
+
+    def reset(self, receiver: int) -> None:
+        self.recent[receiver] = self._totals[receiver] = self._usual_per_s[receiver] = 0.0
+        self._past.pop(receiver, None)
+        self._present.pop(receiver, None)
+
+    def outlier_share(self) -> Floats:
+        checked = self.recent[:, Count.CHECKED]
+        return np.where(checked >= MIN_FRAMES, self.recent[:, Count.OUTLIER] / np.maximum(checked, 1), np.nan)
+
+    def of(self, receiver: int, now_s: float) -> dict[Fault, str]:
+        """Each fault with its figure, the most serious first."""
+        past = {
+            fault: figure for fault, (time_s, figure) in self._past[receiver].items() if time_s > now_s - REMEMBER_S
+        }
+        found = past | self._present[receiver] | self._of_clock(receiver, now_s)
+        return {fault: found[fault] for fault in SENTENCES if fault in found}
+
+    def review(self, now_s: float) -> None:
+        elapsed_s, self._reviewed_s = now_s - self._reviewed_s, now_s
+        totals = np.column_stack([self._roster.counts, self._intake.reader.tally[:, Tally.GARBAGE_BYTES]])
+        new, self._totals = totals - self._totals, totals.astype(float)
+        self.recent = self.recent * np.exp(-elapsed_s / SHARE_MEMORY_S) + new
+        self.frames_per_s = new[:, Count.FRAMES] / elapsed_s
+        self._present.clear()
+        self._review_stream()
+        self._review_delivery(new[:, Count.FRAMES], now_s)
+        self._review_timing()
+
+    def _review_stream(self) -> None:
+        recent = self.recent
+        frames = np.maximum(recent[:, Count.FRAMES], MIN_FRAMES)
+        for fault, (count, limit) in SHARE_LIMITS.items():
+            share = recent[:, count] / frames
+            for receiver in np.flatnonzero(share > limit):
+                self._present[receiver][fault] = percent(min(share[receiver], 1.0))
+        garbage = recent[:, -1]
+        for receiver in np.flatnonzero((garbage > GARBAGE_BYTES_A_FRAME * frames) & (garbage > LEAST_GARBAGE_BYTES)):
+            figure = f"{1000 * garbage[receiver] / frames[receiver]:.0f} stray bytes in 1,000 frames"
+            self._present[receiver]["corrupt_stream"] = figure
+        unconfirmed = recent[:, Count.UNCONFIRMED] / frames
+        flooding = (recent[:, Count.OVERFLOW_BYTES] >= 1) | (
+            (unconfirmed > FLOODING_SHARE) & (frames > 30 * MIN_FRAMES)
+        )
+        for receiver in np.flatnonzero(flooding):
+            self._present[receiver]["flooding"] = f"{self.frames_per_s[receiver]:.0f} frames a second"
+
+    def _review_delivery(self, frames: Floats, now_s: float) -> None:
+        intake = self._intake
+        for receiver in np.flatnonzero(intake.stall_s > STALL_S):
+            self._past[receiver]["stalled"] = now_s, f"{intake.stall_s[receiver]:.0f} s"
+        intake.stall_s[:] = 0.0
+        too_late_s = self._estimator.journal.too_late_s
+        for receiver in np.flatnonzero(too_late_s):
+            self._present[receiver]["late"] = f"{too_late_s[receiver]:.1f} s"
+
+        self._usual_per_s = np.where(frames > 0, self.recent[:, Count.FRAMES] / SHARE_MEMORY_S, self._usual_per_s)
+        silent_s = np.minimum(now_s - intake.heard_s, 1e9)
+        self.in_outage = (silent_s > OUTAGE_S) & (silent_s * self._usual_per_s > OUTAGE_FRAMES) & self._others_hear()
+        for receiver in np.flatnonzero(self.in_outage):
+            self._past[receiver]["outage"] = now_s, f"{silent_s[receiver]:.0f} s"
+        searching = now_s - intake.searching_since_s > UNKNOWN_CLOCK_S
+        for receiver in np.flatnonzero(searching & (self.recent[:, Count.FRAMES] > UNKNOWN_CLOCK_FRAMES)):
+            self._present[receiver]["unknown_clock"] = ""
+
+    def _others_hear(self) -> Bools:
+        """For each receiver: are its nearest neighbours still about as busy as they were? If not, the sky is quiet."""
+        numbers = np.fromiter(self._roster.sites, np.int64)
+        hear = np.zeros(MAX_RECEIVERS, bool)
+        for receiver in numbers[self.frames_per_s[numbers] == 0]:
+            others = numbers[numbers != receiver]
+            distance_m = np.linalg.norm(self._roster.position[others] - self._roster.position[receiver], axis=1)
+            near = others[np.argsort(distance_m)[:NEIGHBOURS]]
+            hear[receiver] = self.frames_per_s[near].max(initial=0.0) > self._usual_per_s[receiver] * STILL_BUSY
+        return hear
+
+    def _review_timing(self) -> None:
+        joint, share = self._estimator.joint, self.outlier_share()
+        for receiver in np.flatnonzero(share > MISTIMED_SHARE):
+            if not self._estimator.journal.steps[receiver]:  # frames are refused for a moment at every step
+                self._present[receiver]["mistimed"] = percent(share[receiver])
+        for receiver in np.flatnonzero(joint.quality.noise_m2 > NOISY_M**2):
+            self._present[receiver]["noisy"] = f"{np.sqrt(joint.quality.noise_m2[receiver]) / LIGHT_M_PER_NS:.0f} ns"
+        for receiver in np.flatnonzero(joint.gps.unlocked):
+            self._present[receiver]["gps_unlocked"] = ""
+        for receiver in np.flatnonzero(np.hypot(*self._roster.correction_m.T) > MISPLACED_M):
+            east_m, north_m = self._roster.correction_m[receiver]
+            figure = f"{np.hypot(east_m, north_m):.0f} m {compass(np.degrees(np.arctan2(east_m, north_m)))}"
+            self._present[receiver]["misplaced"] = figure
+
+    def _of_clock(self, receiver: int, now_s: float) -> dict[Fault, str]:
+        recent = [step for step in self._estimator.journal.steps[receiver] if step.time > now_s - REMEMBER_S]
+        steps = [step.size_s for step in recent if abs(step.size_s) <= RESTART_S]
+        found: dict[Fault, str] = {}
+        if steps:
+            direction = "back" if steps[-1] < 0 else "forward"
+            found["clock_steps"] = f"{direction} {describe_duration(steps[-1])}, {_times(len(steps))}"
+        if len(recent) > len(steps):
+            found["restarted"] = _times(len(recent) - len(steps))
+        return found
+
+
+def _times(count: int) -> str:
+    return f"{'once' if count == 1 else f'{count} times'} in {REMEMBER_S / 60:.0f} min"

@@ -1,0 +1,98 @@
+"""The station's health, in a word and in reasons."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.estimate.estimator import Estimator
+from wamstation.explain.receivers import Receivers
+from wamstation.messages import Health, ReceiverStatus
+from wamstation.modes.traffic import Traffic
+from wamstation.roster import Count, Roster
+
+# A cold start with no ADS-B takes up to about 25 s.
+STARTING_FOR_S = 30.0
+HEARD_WITHIN_S = 10.0
+MOST_NAMES = 5
+
+
+@dataclass(frozen=True)
+class Load:
+    latency_s: float
+    shed_recently: bool
+
+
+def assess(
+    roster: Roster,
+    traffic: Traffic,
+    estimator: Estimator,
+    receivers: Receivers,
+    statuses: Sequence[ReceiverStatus],
+    located: int,
+    load: Load,
+    running_s: float,
+    now_s: float,
+) -> Health:
+    clocks = estimator.joint.clocks
+    heard = int(np.count_nonzero(traffic.aircraft.heard_s > now_s - HEARD_WITHIN_S))
+    reasons = _of_network(roster, estimator, located) + _of_receivers(statuses)
+    reasons += [
+        f"GNSS interference: {region.aircraft} aircraft near {region.lat}, {region.lon} claim false positions or none"
+        for region in estimator.integrity.interference
+    ]
+    if load.shed_recently:
+        reasons.append("overloaded: the most redundant receptions are being shed")
+    starting = running_s < STARTING_FOR_S and not located
+    counts = dict(zip((count.name.lower() for count in Count), roster.counts.sum(axis=0).tolist(), strict=True))
+    return Health(
+        status="starting" if starting else "degraded" if reasons else "ok",
+        reasons=reasons,
+        time=now_s,
+        notes=_notes(estimator, heard, now_s),
+        receivers=len(roster.sites),
+        receivers_synchronised=sum(status.state == "synchronised" for status in statuses),
+        networks=len(clocks.members),
+        aircraft_heard=heard,
+        aircraft_located=located,
+        receptions_per_s=round(float(receivers.faults.frames_per_s.sum()), 1),
+        latency_s=round(load.latency_s, 3),
+        overloaded=load.shed_recently,
+        interference=estimator.integrity.interference,
+        counts=counts | {"addresses_refused": traffic.addresses_refused, "resets": estimator.journal.resets},
+    )
+
+
+def _of_network(roster: Roster, estimator: Estimator, located: int) -> list[str]:
+    places = len({roster.place[number] for number in roster.sites})
+    if places < 3:
+        return [f"receivers stand at {places} different sites, and locating an aircraft takes 3"]
+    unsolvable = estimator.membership.cold_start.unsolvable & np.isfinite(estimator.membership.outside_since_s)
+    if unsolvable.any() and not located:
+        return [
+            f"the clocks cannot be calibrated: {np.count_nonzero(unsolvable)} receivers share too few aircraft to solve "
+            "for them from arrival times, and neither ADS-B nor GPS clocks make up for it"
+        ]
+    return []
+
+
+def _of_receivers(statuses: Sequence[ReceiverStatus]) -> list[str]:
+    groups = {
+        "disconnected": [status.name for status in statuses if status.state == "disconnected"],
+        "faulty": [f"{s.name} ({s.faults[0]})" for s in statuses if s.faults and s.state != "disconnected"],
+    }
+    return [f"{what}: {_some(names)}" for what, names in groups.items() if names]
+
+
+def _some(names: list[str]) -> str:
+    more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
+    return ", ".join(names[:MOST_NAMES]) + more
+
+
+def _notes(estimator: Estimator, heard: int, now_s: float) -> list[str]:
+    notes = [] if heard else ["no aircraft are being heard"]
+    if beacons := np.count_nonzero(estimator.joint.beacons.trusted(now_s)):
+        notes.append(f"ADS-B of {beacons} aircraft is calibrating receivers that arrival times alone cannot")
+    if len(networks := estimator.joint.clocks.members) > 1:
+        notes.append(f"{len(networks)} groups of receivers share no located aircraft, and run side by side")
+    return notes

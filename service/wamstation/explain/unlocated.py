@@ -1,0 +1,60 @@
+"""Why each aircraft that is heard has no position."""
+
+import numpy as np
+
+from wamstation.arrays import Ints, find
+from wamstation.correlate.sets import MessageSets
+from wamstation.estimate.estimator import Estimator
+from wamstation.messages import Unlocated, UnlocatedAircraft, UnlocatedCause
+from wamstation.modes.frames import icao_text
+from wamstation.roster import Roster
+from wamstation.settings import MAX_RECEIVERS
+
+MOST_LISTED = 1000
+_MOST_PARTS = 20
+REASONS: dict[UnlocatedCause, str] = {
+    "too_few_receivers": "Fewer than three sites hear the same frames.",
+    "clocks_not_ready": "The receivers that hear it are not synchronised with each other.",
+    "ambiguous": "Two positions fit equally well, and no fourth receiver hears it to choose between them.",
+    "poor_geometry": "Its receivers lie in too narrow a range of directions to fix it.",
+    "inconsistent": "Its arrival times fit no one position.",
+    "starting": "Its track is being confirmed.",
+}
+
+
+class Hearing:
+    """Who has heard whom since the last explanation."""
+
+    def __init__(self, roster: Roster, estimator: Estimator) -> None:
+        self._roster, self._estimator = roster, estimator
+        self._pairs: list[Ints] = []
+
+    def note(self, sets: MessageSets, located: Ints) -> None:
+        missing = (find(located, sets.sent.address) < 0)[sets.set_of]
+        self._pairs.append(sets.sent.address[sets.set_of[missing]] * MAX_RECEIVERS + sets.heard.receiver[missing])
+        if len(self._pairs) > _MOST_PARTS:
+            self._pairs = [np.unique(np.concatenate(self._pairs))]
+
+    def explain(self, located: Ints, now_s: float) -> UnlocatedAircraft:
+        pairs, self._pairs = np.unique(np.concatenate([located[:0], *self._pairs])), []
+        pairs = pairs[find(located, pairs // MAX_RECEIVERS) < 0]
+        address, start, count = np.unique(pairs // MAX_RECEIVERS, return_index=True, return_counts=True)
+        aircraft = []
+        for i in np.sort(np.argsort(-count, kind="stable")[:MOST_LISTED]).tolist():
+            cause = self._cause(int(address[i]), pairs[start[i] : start[i] + count[i]] % MAX_RECEIVERS)
+            aircraft.append(
+                Unlocated(icao=icao_text(int(address[i])), cause=cause, reason=REASONS[cause], receivers=int(count[i]))
+            )
+        return UnlocatedAircraft(time=now_s, aircraft=aircraft)
+
+    def _cause(self, address: int, receivers: Ints) -> UnlocatedCause:
+        joint, place = self._estimator.joint, self._roster.place[receivers]
+        if len(set(place.tolist())) < 3:
+            return "too_few_receivers"
+        network = joint.clocks.network[receivers]
+        if all(len(set(place[network == each].tolist())) < 3 for each in set(network[network >= 0].tolist())):
+            return "clocks_not_ready"
+        row = find(joint.tracks.records.address, np.array([address]))[0]
+        if row >= 0:
+            return "poor_geometry" if joint.tracks.records.confirmed[row] else "starting"
+        return self._estimator.initiator.cause(address) or "too_few_receivers"

@@ -1,0 +1,164 @@
+"""From Beast bytes to receptions: frames with a believable time on a known clock."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.arrays import Bools, Floats, Ints, Table, run_starts
+from wamstation.ingest import ticks
+from wamstation.ingest.beast import NO_ID, BeastReader, Frames
+from wamstation.modes.frames import is_rebroadcast
+from wamstation.roster import Count, Roster
+from wamstation.settings import MAX_RECEIVERS
+from wamstation.timebase import NS_PER_S, Timebase
+
+# The channel carries at most 15,000 frames a second, 350 kB. This holds several seconds of that.
+MAX_QUEUED_BYTES = 2_000_000
+# A frame stamped further than this ahead of its arrival is not on the clock that we know.
+EARLIEST_DELAY_S = -0.5
+# Up to this age a frame has been held up; beyond it, its stamp is wrong.
+LONGEST_STALL_S = 60.0
+# How much of a feed with no believable stamps is kept while its clock is sought.
+SEARCH_SPAN_S = 15.0
+SEARCH_FRAMES_A_READ = 200
+
+
+@dataclass
+class Receptions(Table):
+    receiver: Ints
+    local_ns: Ints
+    head: Ints
+    tail: Ints
+
+
+@dataclass(frozen=True)
+class Jump:
+    """A receiver's stamps have left the line that they were on."""
+
+    receiver: int
+    size_s: float
+
+
+class Intake:
+    """Screens frames, and keeps each receiver's line in the timebase within a second of the host's clock."""
+
+    def __init__(self, roster: Roster, timebase: Timebase, deadline_s: float) -> None:
+        self._roster, self._timebase, self._deadline_s = roster, timebase, deadline_s
+        self.reader = BeastReader(MAX_RECEIVERS)
+        self.clock = np.full(MAX_RECEIVERS, ticks.UNKNOWN)
+        self.heard_s = np.full(MAX_RECEIVERS, -np.inf)  # arrival of the last Mode S frame
+        self.newest_ns = np.zeros(MAX_RECEIVERS, np.int64)  # network time of the newest reception
+        self.least_delay_s = np.full(MAX_RECEIVERS, np.inf)  # since the timekeeper last looked
+        self.worst_delay_s = np.zeros(MAX_RECEIVERS)  # in the last read, of frames that met the deadline
+        self.stall_s = np.zeros(MAX_RECEIVERS)  # the same, of those that missed it, since it was last reported
+        self.searching_since_s = np.full(MAX_RECEIVERS, np.inf)
+        self._beast_id = np.zeros(MAX_RECEIVERS, np.int64)
+        self._queued_bytes = [0] * MAX_RECEIVERS
+        self._unplaced: dict[int, Frames] = {}
+
+    def reset(self, receiver: int) -> None:
+        self.reader.forget(receiver)
+        self._unplaced.pop(receiver, None)
+        self.clock[receiver], self.heard_s[receiver] = ticks.UNKNOWN, -np.inf
+        self.searching_since_s[receiver], self.stall_s[receiver] = np.inf, 0.0
+        self._timebase.rate[receiver] = 0.0
+        site = self._roster.sites.get(receiver)
+        self._beast_id[receiver] = np.uint64(site.beast_id or NO_ID if site else NO_ID).astype(np.int64)
+
+    def push(self, receiver: int, data: bytes, arrival_s: float) -> None:
+        if self._queued_bytes[receiver] > MAX_QUEUED_BYTES:
+            self._roster.counts[receiver, Count.OVERFLOW_BYTES] += len(data)
+        else:
+            self._queued_bytes[receiver] += len(data)
+            self.reader.push(receiver, data, arrival_s)
+
+    def read(self) -> tuple[Receptions, list[Jump]]:
+        self._queued_bytes = [0] * MAX_RECEIVERS
+        frames = self._screen(self.reader.read())
+        receiver, clock = frames.feed, self.clock[frames.feed]
+        local_ns = ticks.to_local_ns(clock, frames.ticks, frames.tail >= 0, self._timebase.anchor_ns[receiver])
+        time_ns = self._timebase.to_network(receiver, local_ns)
+        delay_s = np.where(clock == ticks.UNKNOWN, np.inf, frames.arrival_s - time_ns / NS_PER_S)
+        timely = (delay_s > EARLIEST_DELAY_S) & (delay_s <= self._deadline_s)
+
+        jumps = []
+        receptions = Receptions(receiver, local_ns, frames.head, frames.tail)
+        if not timely.all():
+            on_its_line = np.bincount(receiver[timely], minlength=MAX_RECEIVERS) > 0
+            self._count_untimely(receiver[~timely], delay_s[~timely], on_its_line)
+            jumps = self._search(frames, timely)
+            receptions, time_ns, delay_s = receptions.take(timely), time_ns[timely], delay_s[timely]
+        self._note_delays(receptions.receiver, time_ns, delay_s)
+        return receptions, jumps
+
+    def _screen(self, frames: Frames) -> Frames:
+        """Drop what is no measurement: other receivers' frames, special stamps and rebroadcasts."""
+        if frames.beast_id.any() or self._beast_id.any():
+            frames = self._drop(frames, self._is_foreign(frames), Count.OTHER_IDS)
+        self._roster.count(Count.FRAMES, frames.feed)
+        self.heard_s[frames.feed] = frames.arrival_s
+        frames = self._drop(frames, ticks.is_synthetic(frames.ticks), Count.SYNTHETIC)
+        frames = self._drop(frames, ticks.is_missing(frames.ticks), Count.NO_TIMESTAMP)
+        return self._drop(frames, is_rebroadcast(frames.head), Count.REBROADCAST)
+
+    def _is_foreign(self, frames: Frames) -> Bools:
+        """A receiver with no configured id follows one id of its stream, for as long as that id is heard."""
+        own = frames.beast_id == self._beast_id[frames.feed]
+        for receiver in np.setdiff1d(frames.feed[~own], frames.feed[own]):
+            first = np.searchsorted(frames.feed, receiver)
+            gone = frames.arrival_s[first] - self.heard_s[receiver] > ticks.DETECTION_SPAN_S
+            if gone and self._roster.sites[receiver].beast_id is None:
+                self._beast_id[receiver] = frames.beast_id[first]
+        foreign: Bools = frames.beast_id != self._beast_id[frames.feed]
+        return foreign
+
+    def _drop(self, frames: Frames, unwanted: Bools, why: Count) -> Frames:
+        if not unwanted.any():
+            return frames
+        self._roster.count(why, frames.feed[unwanted])
+        return frames.take(~unwanted)
+
+    def _count_untimely(self, receiver: Ints, delay_s: Floats, on_its_line: Bools) -> None:
+        """A receiver none of whose frames are timely may have changed its clock, which is not counted against it."""
+        late = (delay_s > 0) & (delay_s < LONGEST_STALL_S)
+        self._roster.count(Count.LATE, receiver[late])
+        self._roster.count(Count.STRAY_TIMESTAMP, receiver[~late & on_its_line[receiver]])
+        late &= on_its_line[receiver]
+        np.maximum.at(self.stall_s, receiver[late], delay_s[late])
+
+    def _note_delays(self, receiver: Ints, time_ns: Ints, delay_s: Floats) -> None:
+        first = np.flatnonzero(run_starts(receiver))
+        heard = receiver[first]
+        self.worst_delay_s[:] = 0.0
+        self.worst_delay_s[heard] = np.maximum.reduceat(delay_s, first)
+        self.least_delay_s[heard] = np.minimum(self.least_delay_s[heard], np.minimum.reduceat(delay_s, first))
+        self.newest_ns[heard] = np.maximum.reduceat(time_ns, first)
+        for found in self._unplaced.keys() & set(heard.tolist()) if self._unplaced else ():
+            del self._unplaced[found]
+            self.searching_since_s[found] = np.inf
+
+    def _search(self, frames: Frames, timely: Bools) -> list[Jump]:
+        """Seek the clock of each receiver that has sent nothing believable."""
+        jumps = []
+        for receiver in np.setdiff1d(frames.feed[~timely], frames.feed[timely]).tolist():
+            start, stop = np.searchsorted(frames.feed, [receiver, receiver + 1])
+            unplaced = frames.take(np.arange(start, stop, 1 + (stop - start) // SEARCH_FRAMES_A_READ))
+            if receiver in self._unplaced:
+                unplaced = Frames.join([self._unplaced[receiver], unplaced])
+            unplaced = unplaced.take(unplaced.arrival_s > unplaced.arrival_s[-1] - SEARCH_SPAN_S)
+            self._unplaced[receiver] = unplaced
+            self.searching_since_s[receiver] = min(self.searching_since_s[receiver], unplaced.arrival_s[0])
+            if found := ticks.detect(unplaced.ticks, unplaced.arrival_s, self._roster.sites[receiver].clock):
+                jumps.append(self._pin(receiver, *found))
+        return jumps
+
+    def _pin(self, receiver: int, clock: int, local_ns: int, arrival_s: float) -> Jump:
+        size_s = 0.0
+        if clock == self.clock[receiver]:
+            size_s = self._timebase.to_network(np.array([receiver]), np.array([local_ns]))[0] / NS_PER_S - arrival_s
+        else:
+            self._timebase.rate[receiver] = 0.0
+        self._timebase.pin(receiver, local_ns, round(arrival_s * NS_PER_S))
+        self.clock[receiver], self.searching_since_s[receiver] = clock, np.inf
+        del self._unplaced[receiver]
+        return Jump(receiver, float(size_s))

@@ -1,0 +1,206 @@
+"""The aircraft that are heard, and what they say about themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wamstation.arrays import Bools, Floats, Ints, Table, find, run_starts, spans
+from wamstation.correlate.matching import Matched, frame_key
+from wamstation.correlate.sets import Heard, MessageSets, Sent
+from wamstation.geodesy import length, to_ecef
+from wamstation.modes import words
+from wamstation.modes.frames import HAS_SQUAWK, Fields, bits, read_fields
+from wamstation.roster import Count, Roster
+from wamstation.timebase import NS_PER_S
+
+FORGET_AFTER_S = 60.0
+# An address is confirmed by two checked frames. This many that have had one are remembered.
+MAX_CANDIDATES = 20_000
+# Type codes up to this promise a position within 370 m.
+WORST_TRUSTED_TYPE = 12
+# A claim's velocity is measured over at least this time, since position frames are some 30 ms out of step.
+VELOCITY_SPAN_S = 2.0
+# No airliner is faster; a claim that moves like this has leapt.
+FASTEST_M_PER_S = 450.0
+LEAP_ALLOWANCE_M = 500.0
+_IDENTITY_REGISTER = 0x20
+
+
+@dataclass
+class Aircraft(Table):
+    """A row for each confirmed address, in order of address. Times are of the latest news."""
+
+    address: Ints
+    heard_s: Floats
+    shared_s: Floats  # heard by more than one receiver
+    altitude_m: Floats
+    altitude_s: Floats
+    on_ground: Bools
+    claim: Floats
+    claim_s: Floats
+    claim_velocity: Floats
+    earlier_claim: Floats
+    earlier_claim_s: Floats
+    leapt_s: Floats
+    no_fix_s: Floats  # sent a position frame with no position in it
+    callsign: NDArray[np.object_]
+    squawk: NDArray[np.object_]
+    decoder: NDArray[np.object_]
+
+    @staticmethod
+    def new(address: Ints, now_s: float) -> "Aircraft":
+        def never() -> Floats:
+            return np.full(len(address), -np.inf)
+
+        def nowhere() -> Floats:
+            return np.full((len(address), 3), np.nan)
+
+        return Aircraft(
+            address=address,
+            heard_s=np.full(len(address), now_s),
+            shared_s=never(),
+            altitude_m=np.full(len(address), np.nan),
+            altitude_s=never(),
+            on_ground=np.zeros(len(address), bool),
+            claim=nowhere(),
+            claim_s=never(),
+            claim_velocity=nowhere(),
+            earlier_claim=nowhere(),
+            earlier_claim_s=never(),
+            leapt_s=never(),
+            no_fix_s=never(),
+            callsign=np.full(len(address), None),
+            squawk=np.full(len(address), None),
+            decoder=np.array([words.PositionDecoder() for _ in address], object),
+        )
+
+
+class Traffic:
+    """Decodes each transmission once, and lets through those of confirmed addresses."""
+
+    def __init__(self, roster: Roster, max_aircraft: int) -> None:
+        self._roster, self._max_aircraft = roster, max_aircraft
+        self.aircraft = Aircraft.new(np.zeros(0, np.int64), 0.0)
+        self.addresses_refused = 0
+        self._candidates = np.zeros(0, np.int64)
+
+    def rows(self, address: Ints) -> Ints:
+        return find(self.aircraft.address, address)
+
+    def decode(self, matched: Matched, network: Ints, now_s: float, tracked: Ints) -> MessageSets:
+        receptions, start = matched.receptions, matched.start
+        head, tail, time_ns = receptions.head[start], receptions.tail[start], matched.time_ns[start]
+        count, first_receiver = np.diff(start, append=len(receptions)), receptions.receiver[start]
+        fields, key = read_fields(head, tail), frame_key(head, tail)
+
+        self._confirm(fields, count, first_receiver, now_s, tracked)
+        row = self.rows(fields.address)
+        known = fields.usable & (row >= 0)
+        self._roster.count(Count.BAD_PARITY, first_receiver[fields.announced & ~fields.usable])
+        self._roster.count(Count.UNCONFIRMED, first_receiver[fields.usable & ~known])
+
+        order = np.flatnonzero(known)
+        order = order[np.argsort(time_ns[order], kind="stable")]
+        fields, row, head, tail = fields.take(order), row[order], head[order], tail[order]
+        time_s = time_ns[order] / NS_PER_S
+        self.aircraft.heard_s[row] = now_s
+        self.aircraft.shared_s[row[count[order] > 1]] = now_s
+        self._note_state(fields, row, time_s)
+        self._note_identity(fields, row, head, tail)
+        claim = self._note_claims(fields, row, time_s, head, tail)
+
+        sent = Sent(
+            count[order],
+            network[first_receiver[order]],
+            time_ns[order],
+            key[order],
+            fields.address,
+            fields.altitude_m,
+            claim,
+            np.full((len(order), 3), np.nan),
+            np.full(len(order), np.inf),
+        )
+        heard = Heard(receptions.receiver, receptions.local_ns, matched.time_ns, np.zeros(len(receptions), bool))
+        return MessageSets(sent, heard.take(spans(start[order], count[order])))
+
+    def _confirm(self, fields: Fields, count: Ints, receiver: Ints, now_s: float, tracked: Ints) -> None:
+        aircraft = self.aircraft
+        stale = aircraft.heard_s < now_s - FORGET_AFTER_S
+        if stale.any():
+            aircraft = self.aircraft = aircraft.take(~stale)
+        new = fields.usable & fields.announced & (self.rows(fields.address) < 0)
+        if not new.any():
+            return
+        address, which = np.unique(fields.address[new], return_inverse=True)
+        confirmed = (np.bincount(which, count[new]) > 1) | np.isin(address, self._candidates)
+        self._candidates = np.append(self._candidates, address[~confirmed])[-MAX_CANDIDATES:]
+
+        first_receiver = np.zeros(len(address), np.int64)
+        first_receiver[which] = receiver[new]
+        shared = np.bincount(which, (count[new] > 1) | (receiver[new] != first_receiver[which])) > 0
+        arrivals = Aircraft.new(address[confirmed], now_s)
+        arrivals.shared_s[shared[confirmed]] = now_s
+        aircraft = Aircraft.join([aircraft, arrivals])
+        # When the table is full, one feed's inventions must not push out what several receivers hear.
+        worth = np.where(np.isin(aircraft.address, tracked), np.inf, aircraft.shared_s)
+        kept = np.argsort(-worth, kind="stable")[: self._max_aircraft]
+        self.addresses_refused += len(aircraft) - len(kept)
+        self.aircraft = aircraft.take(kept[np.argsort(aircraft.address[kept])])
+
+    def _note_state(self, fields: Fields, row: Ints, time_s: Floats) -> None:
+        aircraft, given = self.aircraft, np.isfinite(fields.altitude_m)
+        aircraft.altitude_m[row[given]], aircraft.altitude_s[row[given]] = fields.altitude_m[given], time_s[given]
+        given = fields.on_ground | fields.airborne
+        aircraft.on_ground[row[given]] = fields.on_ground[given]
+        given = fields.type_code == 0
+        aircraft.no_fix_s[row[given]] = time_s[given]
+
+    def _note_identity(self, fields: Fields, row: Ints, head: Ints, tail: Ints) -> None:
+        form = fields.downlink_format
+        given = HAS_SQUAWK[form]
+        self.aircraft.squawk[row[given]] = [words.squawk(code) for code in bits(head[given], 20, 32).tolist()]
+        given = ((fields.type_code >= 1) & (fields.type_code <= 4)) | (
+            (form >= 20) & (bits(head, 33, 40) == _IDENTITY_REGISTER)
+        )
+        for aircraft, *frame in zip(row[given].tolist(), head[given].tolist(), tail[given].tolist(), strict=True):
+            self.aircraft.callsign[aircraft] = words.callsign(*frame) or self.aircraft.callsign[aircraft]
+
+    def _note_claims(self, fields: Fields, row: Ints, time_s: Floats, head: Ints, tail: Ints) -> Floats:
+        """Decode positions. Returns, for each frame, the claim if it is fit to calibrate by."""
+        aircraft, claim = self.aircraft, np.full((len(row), 3), np.nan)
+        frames = np.flatnonzero((fields.type_code >= 9) & (fields.type_code <= 22) & (fields.type_code != 19))
+        if not len(frames):
+            return claim
+        code = bits(head[frames], 54, 56) << 32 | tail[frames] >> 24
+        # Receivers that are not synchronised yet each bring their own copy.
+        _, once, copy_of = np.unique(row[frames] << 35 | code, return_index=True, return_inverse=True)
+        places = np.full((len(once), 2), np.nan)
+        order = np.argsort(once)
+        source = frames[once[order]]
+        news = zip(aircraft.decoder[row[source]], time_s[source].tolist(), code[once[order]].tolist(), strict=True)
+        places[order] = [decoder.decode(at_s, word) or (np.nan, np.nan) for decoder, at_s, word in news]
+
+        altitude_m = np.where(np.isnan(fields.altitude_m), aircraft.altitude_m[row], fields.altitude_m)[frames]
+        position = to_ecef(places[copy_of, 0], places[copy_of, 1], np.nan_to_num(altitude_m))
+        trusted = (fields.type_code[frames] <= WORST_TRUSTED_TYPE) & np.isfinite(fields.altitude_m[frames])
+        claim[frames[trusted]] = position[trusted]
+
+        decoded = np.flatnonzero(np.isfinite(position[:, 0]))[::-1]
+        decoded = decoded[np.argsort(row[frames[decoded]], kind="stable")]
+        newest = decoded[run_starts(row[frames[decoded]])]
+        self._move_claims(row[frames[newest]], position[newest], time_s[frames[newest]])
+        return claim
+
+    def _move_claims(self, row: Ints, position: Floats, time_s: Floats) -> None:
+        aircraft = self.aircraft
+        reach_m = FASTEST_M_PER_S * (time_s - aircraft.claim_s[row]) + LEAP_ALLOWANCE_M
+        leapt = length(position - aircraft.claim[row]) > reach_m
+        aircraft.leapt_s[row[leapt]] = time_s[leapt]
+        aircraft.claim[row], aircraft.claim_s[row] = position, time_s
+
+        span_s = time_s - aircraft.earlier_claim_s[row]
+        due = span_s >= VELOCITY_SPAN_S
+        row, position = row[due], position[due]
+        aircraft.claim_velocity[row] = (position - aircraft.earlier_claim[row]) / span_s[due, None]
+        aircraft.earlier_claim[row], aircraft.earlier_claim_s[row] = position, time_s[due]

@@ -1,0 +1,53 @@
+"""What is left to pyModeS: callsigns, squawks and positions. Each distinct frame is decoded once."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import pyModeS
+from pyModeS import position, util
+
+from wamstation.modes.frames import to_hex
+
+# The standard's limit for decoding an even and an odd position frame together.
+PAIR_SPAN_S = 10.0
+# A position decoded against an earlier one is right within 180 NM of it.
+REFERENCE_AGE_S = 60.0
+_COORDINATE = (1 << 17) - 1
+
+
+@lru_cache(maxsize=1 << 15)
+def callsign(head: int, tail: int) -> str | None:
+    text = pyModeS.decode(to_hex(head, tail)).get("callsign")
+    return text.strip("_ ") or None if isinstance(text, str) and "#" not in text else None
+
+
+@lru_cache(maxsize=1 << 13)
+def squawk(identity_code: int) -> str:
+    return util.idcode_to_squawk(identity_code)
+
+
+@dataclass(slots=True)
+class PositionDecoder:
+    """Follows the airborne position frames of one aircraft."""
+
+    even: tuple[float, int, int] | None = None
+    odd: tuple[float, int, int] | None = None
+    last: tuple[float, float, float] | None = None
+
+    def decode(self, time_s: float, code: int) -> tuple[float, float] | None:
+        """`code` is the format bit, then the 17-bit latitude and longitude."""
+        is_odd, lat, lon = code >> 34, code >> 17 & _COORDINATE, code & _COORDINATE
+        if is_odd:
+            self.odd = time_s, lat, lon
+        else:
+            self.even = time_s, lat, lon
+        place = None
+        # A pair comes first: it owes nothing to the past, so it shows a claim that has leapt.
+        if self.even and self.odd and abs(self.even[0] - self.odd[0]) < PAIR_SPAN_S:
+            place = position.airborne_position_pair(*self.even[1:], *self.odd[1:], even_is_newer=not is_odd)
+        if place is None and self.last and time_s - self.last[0] < REFERENCE_AGE_S:
+            place = position.airborne_position_with_ref(is_odd, lat, lon, *self.last[1:])
+        if place is None or abs(place[0]) > 90:
+            return None
+        self.last = time_s, *place
+        return place

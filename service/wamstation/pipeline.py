@@ -1,0 +1,125 @@
+"""Joins the stages. It does no I/O and reads no clock, so the daemon and a replay give the same results."""
+
+import numpy as np
+
+from wamstation.correlate.matching import match
+from wamstation.correlate.sets import MessageSets
+from wamstation.estimate.estimator import Estimator
+from wamstation.explain.explainer import Explainer
+from wamstation.ingest.intake import Intake
+from wamstation.messages import Update
+from wamstation.modes.traffic import Traffic
+from wamstation.roster import Count, Roster
+from wamstation.schedule.scheduler import MAX_BACKLOG_S, Scheduler
+from wamstation.schedule.shedding import thin
+from wamstation.settings import Site, Tracking
+from wamstation.timebase import NS_PER_S, Timebase
+
+# Once bins are this far past their deadline, each is cut to a share that shrinks as the backlog grows.
+BEHIND_S = 1.0
+
+
+class Pipeline:
+    """Give it bytes with `feed`, and call `advance` at `due_s`. Times are Unix seconds on a clock that never steps."""
+
+    def __init__(self, tracking: Tracking) -> None:
+        self._tracking = tracking
+        self.roster, timebase = Roster(), Timebase()
+        self.intake = Intake(self.roster, timebase, tracking.deadline_s)
+        self.scheduler = Scheduler(self.roster, timebase, tracking)
+        self.traffic = Traffic(self.roster, tracking.max_aircraft)
+        self.estimator = Estimator(self.roster, timebase, self.intake, self.traffic, tracking)
+        self.explainer = Explainer(
+            self.roster, timebase, self.intake, self.scheduler, self.traffic, self.estimator, tracking
+        )
+        self._removed: list[str] = []
+
+    @property
+    def due_s(self) -> float:
+        """When `advance` next has work to do."""
+        return self.scheduler.due_s
+
+    def add_receiver(self, site: Site) -> None:
+        """Add a receiver. One of the same name that differs is replaced, and learnt afresh."""
+        if site.name in self.roster.numbers:
+            if self.roster.sites[self.roster.numbers[site.name]] == site:
+                return
+            self.remove_receiver(site.name)
+        self._reset(self.roster.add(site))
+        self._removed = [name for name in self._removed if name != site.name]
+
+    def remove_receiver(self, name: str) -> None:
+        if (number := self.roster.numbers.get(name)) is not None:
+            self.roster.remove(number)
+            self._reset(number)
+            self._removed.append(name)
+
+    def set_connected(self, name: str, connected: bool) -> None:
+        if (number := self.roster.numbers.get(name)) is not None:
+            self.explainer.receivers.connected[number] = connected
+
+    def feed(self, name: str, data: bytes, arrival_s: float) -> None:
+        if (number := self.roster.numbers.get(name)) is not None:
+            self.intake.push(number, data, arrival_s)
+
+    def advance(self, now_s: float) -> Update:
+        """Read what has been fed, and process every bin that is ready."""
+        update = self._read(now_s)
+        while self.scheduler.is_ready(self.intake.newest_ns, now_s):
+            self._process_bin(now_s, update)
+        self.explainer.after_advance(now_s, update)
+        return update
+
+    def finish(self) -> Update:
+        """There is no more input: process what is left, and end every track."""
+        if not self.scheduler.end_ns:
+            return Update()
+        now_s = self.scheduler.end_s
+        update = self._read(now_s)
+        while len(self.scheduler) and self.scheduler.end_s < now_s + MAX_BACKLOG_S:
+            self._process_bin(self.scheduler.end_s, update)
+        update.tracks += self.explainer.reporter.end_all()
+        update.events += self.estimator.journal.take_events()
+        return update
+
+    def _read(self, now_s: float) -> Update:
+        receptions, jumps = self.intake.read()
+        for jump in jumps:
+            self.scheduler.discard_receiver(jump.receiver)
+            self.estimator.membership.note_jump(jump)
+        self.scheduler.add(receptions, self.intake.worst_delay_s, now_s)
+        update, self._removed = Update(removed_receivers=self._removed), []
+        return update
+
+    def _process_bin(self, now_s: float, update: Update) -> None:
+        end_ns, joint = self.scheduler.end_ns, self.estimator.joint
+        end_s = end_ns / NS_PER_S
+        matched = match(*self.scheduler.close(), end_ns, joint.clocks.network, self.roster)
+        self.scheduler.put_back(matched.next_bin)
+        sets = self.traffic.decode(matched, joint.clocks.network, end_s, joint.tracks.records.address)
+        sets = self._shed(sets, now_s - end_s - self._tracking.deadline_s)
+        self.estimator.step(sets, end_ns)
+        self.explainer.after_bin(sets, end_s, now_s, update)
+
+    def _shed(self, sets: MessageSets, overdue_s: float) -> MessageSets:
+        budget = self._tracking.max_receptions_per_s * self._tracking.bin_s
+        if overdue_s > BEHIND_S and np.any(sets.sent.network >= 0):
+            budget = min(budget, len(sets.heard) * BEHIND_S / overdue_s)
+        if len(sets.heard) <= budget:
+            return sets
+        sets, shed = thin(sets, int(budget))
+        self.roster.count(Count.SHED, shed)
+        return sets
+
+    def _reset(self, receiver: int) -> None:
+        self.scheduler.discard_receiver(receiver)
+        for stage in (self.intake, self.estimator, self.explainer.receivers):
+            stage.reset(receiver)
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them from the cache, so that no bin has to wait for that."""
+    from wamstation.simulate import random_scenario
+    from wamstation.simulate.trial import run_trial
+
+    run_trial(random_scenario(receivers=5, aircraft=6, duration_s=8, adsb_share=1.0, seed=1))

@@ -1,0 +1,88 @@
+"""Collects receptions into time bins and closes them in order."""
+
+import numpy as np
+
+from wamstation.arrays import Bools, Floats, Ints
+from wamstation.ingest.intake import Receptions
+from wamstation.roster import Count, Roster
+from wamstation.settings import MAX_RECEIVERS, Tracking
+from wamstation.timebase import NS_PER_S, Timebase
+
+# One transmission reaches all its receivers within this time, so a bin is shown this much of the next.
+OVERLAP_NS = 2_000_000
+# A feed's usual delay is the recent worst, forgotten at this rate.
+DELAY_MEMORY_S = 20.0
+# A feed that has not passed the end of a bin is waited for this many times its usual delay.
+PATIENCE = 1.5
+RECHECK_S = 0.1
+# Further behind than this, bins are skipped: an old position is worth less than a current one.
+MAX_BACKLOG_S = 3.0
+
+
+class Scheduler:
+    """A bin closes when every feed has passed its end (the watermark), or has had its time (the deadline)."""
+
+    def __init__(self, roster: Roster, timebase: Timebase, tracking: Tracking) -> None:
+        self._roster, self._timebase, self._deadline_s = roster, timebase, tracking.deadline_s
+        self.bin_ns = round(tracking.bin_s * NS_PER_S)
+        self.end_ns = 0  # of the open bin
+        self.usual_delay_s = np.zeros(MAX_RECEIVERS)
+        self.due_s = -np.inf
+        self._waiting = Receptions(*np.zeros((4, 0), np.int64))
+        self._added_s = -np.inf
+
+    @property
+    def end_s(self) -> float:
+        return self.end_ns / NS_PER_S
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def add(self, receptions: Receptions, worst_delay_s: Floats, now_s: float) -> None:
+        self._waiting = Receptions.join([self._waiting, receptions])
+        self.usual_delay_s = np.maximum(
+            self.usual_delay_s * np.exp((self._added_s - now_s) / DELAY_MEMORY_S), worst_delay_s
+        )
+        self._added_s = now_s
+        if not self.end_ns:
+            self.end_ns = self._end_after(now_s)
+        elif now_s - self.end_s > MAX_BACKLOG_S + self._deadline_s:
+            self.end_ns = self._end_after(now_s - self._deadline_s)
+            time_ns = self._timebase.to_network(self._waiting.receiver, self._waiting.local_ns)
+            self._discard(time_ns < self.end_ns - self.bin_ns, Count.SHED)
+
+    def discard_receiver(self, receiver: int) -> None:
+        self._waiting = self._waiting.take(self._waiting.receiver != receiver)
+
+    def is_ready(self, newest_ns: Ints, now_s: float) -> bool:
+        """Whether the open bin can close. If not, sets `due_s` to the time to ask again."""
+        usual_s = self.usual_delay_s[newest_ns < self.end_ns + OVERLAP_NS].max(initial=0.0)
+        limit_s = self.end_s + min(PATIENCE * usual_s + RECHECK_S / 2, self._deadline_s)
+        if now_s >= limit_s:
+            return True
+        expected_s = self.end_s + self.usual_delay_s.max()
+        self.due_s = min(limit_s, max(expected_s, now_s + RECHECK_S, self.end_s + RECHECK_S / 2))
+        return False
+
+    def close(self) -> tuple[Receptions, Ints]:
+        """Hand over the open bin's receptions, with their network times, and open the next."""
+        time_ns = self._timebase.to_network(self._waiting.receiver, self._waiting.local_ns)
+        late = time_ns < self.end_ns - self.bin_ns - OVERLAP_NS
+        self._roster.count(Count.LATE, self._waiting.receiver[late])
+        reached = time_ns < self.end_ns + OVERLAP_NS
+        inside = np.flatnonzero(reached & ~late)
+        receptions = self._waiting.take(inside)
+        self._waiting = self._waiting.take(~reached)
+        self.end_ns += self.bin_ns
+        return receptions, time_ns[inside]
+
+    def put_back(self, receptions: Receptions) -> None:
+        """Keep, for the next bin, receptions from the overlap that began a new transmission."""
+        self._waiting = Receptions.join([self._waiting, receptions])
+
+    def _end_after(self, time_s: float) -> int:
+        return (round(time_s * NS_PER_S) // self.bin_ns + 1) * self.bin_ns
+
+    def _discard(self, unwanted: Bools, why: Count) -> None:
+        self._roster.count(why, self._waiting.receiver[unwanted])
+        self._waiting = self._waiting.take(~unwanted)
