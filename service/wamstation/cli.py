@@ -1,6 +1,7 @@
 """The `wamstation` command. Only the chosen command's module is imported, so each starts quickly."""
 
 import argparse
+import io
 import os
 import sys
 from collections.abc import Sequence
@@ -48,6 +49,8 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may hold letters that the locale lacks
     try:
         args = _parse(sys.argv[1:] if argv is None else argv)
         return int(args.run(args))

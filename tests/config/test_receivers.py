@@ -14,6 +14,7 @@ FORMS = {
     "UTF-16": PLAIN.encode("utf-16"),
     "UTF-16 with no mark": PLAIN.encode("utf-16-be"),
     "code page": PLAIN.encode("cp1252"),
+    "code page in a UTF-8 file": b"Empf\xc3\xa4nger\n" + PLAIN.encode("cp1252"),
     "CRLF": PLAIN.replace("\n", "\r\n").encode(),
     "CR": PLAIN.replace("\n", "\r").encode(),
     "tabs": PLAIN.replace(",", "\t").encode(),
@@ -43,13 +44,14 @@ def read(tmp_path):
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_same_sites(read, form):
     assert read(FORMS[form]) == SITES
-    assert ["Zürich" in warning for warning in read.warnings] == ([True] if form == "code page" else [])
+    assert ["Zürich" in warning for warning in read.warnings] == ([True] if "code page" in form else [])
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
     [
         ("", "no header row"),
+        (HEADER, "lists no receiver"),
         (b"PK\x03\x04", "workbook"),
         (b"\0" * 3 + bytes(range(256)), "not a text file"),
         ("x" * (1 << 21), "larger than the limit"),
@@ -85,6 +87,6 @@ def test_a_height_that_looks_like_feet_is_doubted_but_used(read):
 
 
 def test_what_is_written_reads_back(tmp_path):
-    sites = [*SITES, Site("hub 2", 47.123456789, 8.1, 400, clock="gps", beast_id=2**64 - 2, private=True)]
+    sites = [*SITES, Site("ঢাকা 2", 47.123456789, 8.1, 400, clock="gps", beast_id=2**64 - 2, private=True)]
     write_sites(tmp_path / "list.csv", sites)
     assert read_sites(tmp_path / "list.csv") == sites

@@ -32,7 +32,8 @@ def check_name(name: str) -> str:
     name = unicodedata.normalize("NFC", name)
     if len(name) > MAX_NAME_LENGTH:
         raise ValueError(f"is {len(name)} characters long; a name has at most {MAX_NAME_LENGTH}.")
-    if not _NAME.fullmatch(name):
+    # To `re` the vowel signs of Indic scripts are not letters.
+    if not _NAME.fullmatch("".join(c for c in name if unicodedata.category(c) not in ("Mc", "Mn"))):
         raise ValueError(
             f"is {name!r}, which is not safe in a path or a topic. "
             "Use letters, digits and '_', with '-', '.' or spaces between them."

@@ -27,6 +27,8 @@ _PLAIN_NUMBER = str.maketrans("−–", "--", "°'’ \u00a0\u202f")
 
 def read_sites(path: Path, warn: Warn = warn_on_stderr) -> list[Site]:
     entries = read_entries(path, SiteEntry, warn)
+    if not entries:
+        raise InputError(f"{path}: lists no receiver.")
     check_together(entries, warn)
     return [entry.site for _, entry in entries]
 

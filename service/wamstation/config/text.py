@@ -16,6 +16,7 @@ _MARKS = (  # UTF-32 first: its mark begins with that of UTF-16
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DOS_END_OF_FILE = "\x1a"
+_CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
 
 
 def read_text(path: Path, warn: Warn) -> str:
@@ -59,7 +60,8 @@ def _marked_encoding(data: bytes) -> str | None:
 
 def _from_code_page(path: Path, data: bytes, first_doubt: int, warn: Warn) -> str:
     """Nothing says which code page a file is in. All agree on digits and keys, so only names can come out wrong."""
-    text = data.decode("cp1252", errors="replace")
+    text = data.decode("utf-8", errors="surrogateescape").translate(_CODE_PAGE)  # keeps what is valid UTF-8
+    first_doubt = len(data[:first_doubt].decode())
     line = text.count("\n", 0, first_doubt) + 1
     word = re.split(r'[\s,;"]', text[:first_doubt])[-1] + re.split(r'[\s,;"]', text[first_doubt:])[0]
     warn(f"{path}: line {line} is not UTF-8, and was read as Windows-1252: {word!r}. If that is wrong, save as UTF-8.")

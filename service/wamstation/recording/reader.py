@@ -66,7 +66,7 @@ class Recording:
         if untimed := {name: path for name, path in captures.items() if name not in timed}:
             from wamstation.recording.align import estimate_arrivals
 
-            arrivals |= estimate_arrivals(untimed, {name: captures[name] for name in timed})
+            arrivals |= estimate_arrivals(untimed, {name: captures[name] for name in timed}, warn)
         self._feeds = [_Feed(name, path, arrivals[name], warn) for name, path in captures.items()]
         plain = all(path.suffix == CAPTURE_SUFFIX for path in captures.values())
         self._size_bytes = sum(path.stat().st_size for path in captures.values()) if plain else 0
@@ -89,8 +89,6 @@ class Recording:
 
 
 def _captures(folder: Path, names: list[str], warn: Warn) -> dict[str, Path]:
-    if not names:
-        raise InputError(f"{folder / RECEIVER_LIST}: lists no receiver.")
     found = {name: path for name in names if (path := find(folder, name, CAPTURE_SUFFIX))}
     if missing := [name for name in names if name not in found]:
         more = f" So are {len(missing) - 1} more." if len(missing) > 1 else ""

@@ -98,7 +98,7 @@ class Recorder:
             unwritten, self._unwritten, self._unwritten_bytes = self._unwritten, {}, 0
             try:
                 await asyncio.to_thread(self._write, unwritten, list(self._sites.values()))
-            except OSError as error:
+            except (OSError, UnicodeError) as error:  # the second: a name that the locale cannot spell
                 self._fail(cause_of(error))
                 return
 

@@ -1,0 +1,35 @@
+import json
+
+import pytest
+from wamstation.cli import COMMANDS, main
+
+FEEDERS = '[mlat_clients]\nlisten = 31090\nallow = ["my-secret"]\n'
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "code", "words"),
+    [
+        ("station.toml", FEEDERS, 0, "no mistakes"),
+        ("station.toml", FEEDERS + "listne = 1\n", 2, "mlat_clients.listne is not a known key. Did you mean listen?"),
+        ("merge.toml", 'station = "all"\n[mqtt]\n[merge]\nstations = ["north", "south"]\n', 0, "no mistakes"),
+        ("list.CSV", "name,lat,lon,height_m\na,50,8,100\n", 0, "no mistakes in 1 receiver."),
+    ],
+)
+def test_it_exits_0_or_2(tmp_path, capsys, name, content, code, words):
+    (tmp_path / name).write_text(content)
+    assert main(["check-config", str(tmp_path / name)]) == code
+    assert f"{tmp_path / name}: {words}" in capsys.readouterr()[bool(code)]
+
+
+def test_it_shows_the_defaults_and_hides_what_admits_a_feeder(tmp_path, capsys):
+    (tmp_path / "station.toml").write_text(FEEDERS)
+    assert main(["check-config", "--show", str(tmp_path / "station.toml")]) == 0
+    shown = json.loads(capsys.readouterr().out)["mlat_clients"]
+    assert (shown["listen"], shown["allow"]) == ("127.0.0.1:31090", "hidden")
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_has_help(capsys, command):
+    with pytest.raises(SystemExit, match="0"):
+        main([command, "--help"])
+    assert f"usage: wamstation {command}" in capsys.readouterr().out

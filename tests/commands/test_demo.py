@@ -1,0 +1,39 @@
+import json
+import re
+import socket
+import subprocess
+from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
+
+from wamstation.config.receivers import read_sites
+from wamstation.demo.scenario import demo_scenario
+
+from tests.support import WAMSTATION, wait_for
+from tests.support.mqtt import Subscriber
+
+
+def test_it_shows_tracks_with_their_error_though_its_ports_are_taken(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = str(taken.getsockname()[1])
+        command = [*WAMSTATION, "demo", "--duration", "90", "--mqtt-port", port, "--web-port", port]
+        with subprocess.Popen(
+            command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        ) as demo:
+            try:
+                shown = ""
+                while not (summary := re.search(r"(\d+) aircraft located, median error (\d+) m", shown)):
+                    assert (line := demo.stdout.readline()), shown
+                    shown += line
+                url, mqtt_port = re.search(r"Display +(\S+)\n.* -p (\d+)", shown).groups()
+                assert json.load(build_opener(ProxyHandler({})).open(url + "data/aircraft.json"))["aircraft"]
+                with Subscriber(int(mqtt_port)) as heard:
+                    wait_for(lambda: heard.on("wam/main/tracks/+"))
+            finally:
+                demo.terminate()
+            assert "Traceback" not in demo.stdout.read()
+    assert demo.returncode == 0
+    assert int(summary[2]) < 500
+
+
+def test_the_compose_receiver_list_is_that_of_the_demo():
+    assert read_sites(Path(__file__).parents[2] / "config" / "receivers.csv") == demo_scenario().sites()

@@ -1,0 +1,124 @@
+"""The daemon as an operator meets it: TCP feeds in, Mosquitto out, signals from outside."""
+
+import asyncio
+import signal
+import socket
+import subprocess
+
+import numpy as np
+import pytest
+from wamstation.messages import TrackReport
+from wamstation.pipeline import warm_up
+from wamstation.recording.reader import Recording
+from wamstation.settings import Site
+from wamstation.simulate import LiveFeeds, random_scenario
+
+from tests.support import free_port, need, until
+from tests.support.mqtt import Mosquitto, Subscriber
+from tests.support.station import StationProcess, receiver_blocks
+
+HEALTH, TRACKS = "wam/main/health", "wam/main/tracks/+"
+PASSWORD = "pässword-in-no-log"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def compiled():
+    warm_up()
+
+
+@pytest.fixture
+def absent_receiver():
+    return receiver_blocks([Site("hill", 50, 8, 100)], {"hill": free_port()})
+
+
+@pytest.fixture
+async def feeds():
+    feeds = LiveFeeds(random_scenario(receivers=8, aircraft=15, duration_s=600))
+    await feeds.start()
+    yield feeds
+    await feeds.stop()
+
+
+def tracking(heard):
+    return [report for report in heard.on(TRACKS) if report["status"] == "tracking"]
+
+
+def track_ids(reports):
+    return {(report["icao"], report["track_id"]) for report in reports}
+
+
+async def fresh_tracks(heard, aircraft=8):
+    heard.messages.clear()
+    await until(lambda: len(track_ids(tracking(heard))) >= aircraft)
+    return tracking(heard)
+
+
+async def test_a_day_in_the_life(tmp_path, feeds):
+    """One run through every event, since each start of a live station costs seconds."""
+    broker, sites = Mosquitto(tmp_path), feeds.scenario.sites()
+    head = f'[mqtt]\nport = {broker.port}\n[recording]\nfolder = "saved"\nmin_free_mb = 0\n'
+    with StationProcess(tmp_path, head + receiver_blocks(sites[:7], feeds.ports)) as station:
+        await until(lambda: station.logged("broker not reached"))
+        with broker, Subscriber(broker.port) as heard:
+            first = await fresh_tracks(heard)
+            assert np.median(feeds.truth.errors_m([TrackReport(**report) for report in first])) < 300
+
+            station.config.write_text(head + "[[receivers]]\nlat = 200\n")
+            station.signal(signal.SIGHUP)
+            refusal = (await until(lambda: station.logged("configuration refused")))[0]
+            assert any("receivers[0].lat is 200" in mistake for mistake in refusal["mistakes"])
+
+            station.config.write_text(head + receiver_blocks([*sites[:6], sites[7]], feeds.ports))
+            station.signal(signal.SIGHUP)
+            await until(lambda: None in heard.on("wam/main/receivers/rx006") and heard.on("wam/main/receivers/rx007"))
+            assert "rx006" not in {line["receiver"] for line in station.logged("feed lost")}
+            assert len(track_ids(first) & track_ids(await fresh_tracks(heard))) >= 5, "tracks survive a reload"
+
+        await until(lambda: station.logged("broker lost"))
+        with broker, Subscriber(broker.port) as heard:
+            await until(lambda: heard.on(HEALTH) and heard.on("wam/main/receivers/rx007") and tracking(heard))
+            assert not any(heard.on("wam/main/receivers/rx006"))
+
+            await feeds.stop()
+            await until(lambda: heard.latest("wam/main/receivers/rx000").get("state") == "disconnected")
+            await until(lambda: heard.latest(HEALTH)["status"] == "degraded")
+
+            station.signal(signal.SIGTERM)
+            assert await asyncio.to_thread(station.process.wait) == 0
+            await until(lambda: heard.latest(HEALTH)["status"] == "offline")
+            assert heard.latest(HEALTH)["reasons"] == ["The station was stopped."]
+            last_status = {report["icao"]: report["status"] for report in heard.on(TRACKS)}
+            assert set(last_status.values()) == {"ended"}
+        assert "exception" not in station.log_text
+    assert len(Recording(next((tmp_path / "saved").iterdir())).sites) == 8
+
+
+async def test_a_killed_station_leaves_its_will_and_its_password_shows_nowhere(tmp_path, absent_receiver):
+    subprocess.run([need("mosquitto_passwd"), "-b", "-c", tmp_path / "users", "station", PASSWORD], check=True)
+    with Mosquitto(tmp_path, f"password_file {tmp_path}/users") as broker:
+        config = f'[mqtt]\nport = {broker.port}\nuser = "station"\npassword_env = "SECRET"\n{absent_receiver}'
+        login = {"user": "station", "password": PASSWORD}
+        with Subscriber(broker.port, **login) as heard, StationProcess(tmp_path, config, SECRET=PASSWORD) as station:
+            await until(lambda: heard.on("wam/main/receivers/hill"))
+            station.signal(signal.SIGKILL)
+            await until(lambda: heard.latest(HEALTH).get("status") == "offline")
+        with Subscriber(broker.port, **login) as late:
+            await until(lambda: HEALTH in late.retained)
+    assert late.retained[HEALTH]["reasons"] == ["The broker lost its connection to the station."]
+    assert "in-no-log" not in f"{station.log_text} {heard.messages}"
+
+
+async def test_on_its_own_broker_it_reports_to_systemd_and_outlives_a_full_disk(tmp_path, absent_receiver):
+    port, address = free_port(), f"\0wamstation-test-{tmp_path.name}-{free_port()}"
+    config = f'[broker]\nport = {port}\n[recording]\nfolder = "saved"\nmin_free_mb = 1_000_000_000\n{absent_receiver}'
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind(address)
+        systemd.settimeout(90)
+        with StationProcess(tmp_path, config, NOTIFY_SOCKET="@" + address[1:]) as station:
+            assert systemd.recv(1000) == b"READY=1"
+            assert systemd.recv(1000).startswith(b"WATCHDOG=1\nSTATUS=")
+            with Subscriber(port) as heard:
+                await until(lambda: "Recording has stopped" in str(heard.latest(HEALTH).get("reasons")))
+                station.signal(signal.SIGINT)
+                assert station.process.wait() == 0
+            assert "exception" not in station.log_text

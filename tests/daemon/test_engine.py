@@ -1,0 +1,68 @@
+import asyncio
+import time
+from contextlib import aclosing
+
+import pytest
+from wamstation import clock
+from wamstation.daemon.engine import MAX_WAITING_BYTES, Engine
+from wamstation.pipeline import Pipeline, warm_up
+from wamstation.settings import MAX_RECEIVERS, Site, Tracking
+
+
+@pytest.fixture
+def engine():
+    warm_up()
+    engine = Engine(Tracking(bin_s=0.05, deadline_s=0.05))
+    engine.add_receiver(Site("hill", 50, 8, 100))
+    return engine
+
+
+@pytest.fixture
+async def updates(engine):
+    async with aclosing(engine.updates(asyncio.Event())) as updates:
+        yield updates
+
+
+async def next_with(part, updates):
+    async for update in updates:
+        if getattr(update, part):
+            return update
+
+
+@pytest.mark.parametrize("step_s", [-3600, 3600])
+async def test_a_step_of_the_host_clock_moves_published_times_and_not_the_pipeline(
+    engine, updates, monkeypatch, step_s
+):
+    await anext(updates)
+    real_time, advance, seen_s = time.time, Pipeline.advance, []
+    monkeypatch.setattr(clock.time, "time", lambda: real_time() + step_s)
+    monkeypatch.setattr(Pipeline, "advance", lambda self, now_s: seen_s.append(now_s) or advance(self, now_s))
+    engine.set_connected("hill", False)
+    status = (await next_with("receivers", updates)).receivers[0]
+    assert status.time == pytest.approx(real_time() + step_s, abs=100)
+    assert seen_s == pytest.approx([real_time()] * len(seen_s), abs=100)
+
+
+async def test_a_flood_is_cut_and_counted_against_its_own_feed(engine, updates):
+    engine.add_receiver(Site("vale", 50.5, 8, 100))
+    for _ in range(100):
+        engine.feed("hill", bytes(100_000))
+    engine.feed("vale", bytes(100))
+    counts = {status.name: status.counts for status in (await next_with("receivers", updates)).receivers}
+    assert counts["hill"]["handover_dropped_bytes"] >= 10_000_000 - MAX_WAITING_BYTES - 100_000
+    assert "handover_dropped_bytes" not in counts["vale"]
+
+
+async def test_a_fault_in_the_pipeline_costs_its_state_and_not_the_receivers(updates, monkeypatch):
+    with monkeypatch.context() as broken:
+        broken.setattr(Pipeline, "advance", lambda *_: 1 / 0)
+        assert (await anext(updates)).events[0].kind == "reset"
+    assert (await next_with("receivers", updates)).receivers[0].name == "hill"
+
+
+def test_a_receiver_past_the_limit_is_refused_at_once(engine):
+    for number in range(MAX_RECEIVERS - 1):
+        engine.add_receiver(Site(f"r{number}", 50, 8, 100))
+    engine.add_receiver(Site("hill", 50, 8, 120))
+    with pytest.raises(ValueError, match="limit of 500"):
+        engine.add_receiver(Site("one more", 50, 8, 100))
