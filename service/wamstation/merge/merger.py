@@ -18,7 +18,7 @@ MAX_REMEMBERED_EVENTS = 10_000
 
 
 class Merger:
-    """`now_s` is Unix time on a steady clock."""
+    """`now_s` is on any steady clock, so no decision depends on the stations' clocks agreeing with this one."""
 
     def __init__(self, stations: Iterable[str], now_s: float) -> None:
         self._stations = {name: Station(name, now_s) for name in stations}
@@ -43,13 +43,13 @@ class Merger:
                 first = error.errors()[0]
                 log.warning("unreadable message skipped", topic=topic, field=first["loc"], cause=first["msg"])
 
-    def advance(self, now_s: float) -> Update:
+    def advance(self, now_s: float, unix_s: float) -> Update:
         """Call about once a second."""
         update = Update(tracks=self._tracks.expire(now_s))
         if now_s >= self._summary_s + SUMMARY_S:
             self._summary_s = now_s
             self._events = {key: seen for key, seen in self._events.items() if now_s - seen[1] < SAME_EVENT_S}
-            self._summarise(update, now_s)
+            self._summarise(update, now_s, unix_s)
         return update
 
     def finish(self) -> Update:
@@ -86,15 +86,15 @@ class Merger:
             self._events[key] = station, now_s
         return [event]
 
-    def _summarise(self, update: Update, now_s: float) -> None:
+    def _summarise(self, update: Update, now_s: float, unix_s: float) -> None:
         states = {name: station.state(now_s) for name, station in self._stations.items()}
         live = [station for name, station in self._stations.items() if states[name].status != "offline"]
         update.receivers = merged_receivers(live, self._stations.values())
         names = {status.name for status in update.receivers}
         update.removed_receivers, self._receiver_names = sorted(self._receiver_names - names), names
-        update.unlocated = UnlocatedAircraft(time=now_s, aircraft=merged_unlocated(live, self._tracks))
+        update.unlocated = UnlocatedAircraft(time=unix_s, aircraft=merged_unlocated(live, self._tracks))
         update.health = health = merged_health(states)
-        health.time = now_s
+        health.time = unix_s
         health.receivers = len(names)
         health.receivers_synchronised = sum(status.state == "synchronised" for status in update.receivers)
         health.receptions_per_s = round(sum(status.frames_per_s for status in update.receivers), 1)

@@ -1,11 +1,11 @@
 """Runs a merge: reads the stations from the broker, and hands the result to the publisher and the outputs."""
 
 import asyncio
+import time
 from contextlib import suppress
 
 import structlog
 
-from wamstation.clock import SteadyClock
 from wamstation.config.merge import MergeConfig
 from wamstation.daemon.supervisor import Supervisor
 from wamstation.lifecycle import cancel, running
@@ -24,8 +24,8 @@ ADVANCE_S = 1.0
 
 class MergeService:
     def __init__(self, config: MergeConfig) -> None:
-        self._config, self._clock = config, SteadyClock()
-        self._merger = Merger(config.merge.stations, self._clock.now_s())
+        self._config = config
+        self._merger = Merger(config.merge.stations, time.monotonic())
         publisher = MqttPublisher(config.mqtt, config.station)
         self._services: list[Service] = [publisher, *build_outputs(config, config.station), Supervisor()]
         self._gathered = Update()
@@ -37,7 +37,7 @@ class MergeService:
             try:
                 while not stop.is_set() and not reader.done():
                     self._publish_gathered()
-                    self._publish(self._merger.advance(self._clock.now_s()))
+                    self._publish(self._merger.advance(time.monotonic(), time.time()))
                     with suppress(TimeoutError):
                         await asyncio.wait_for(stop.wait(), ADVANCE_S)
                 if reader.done():
@@ -53,7 +53,7 @@ class MergeService:
         async for message in client.messages:
             gathered = self._gathered
             was_empty = not (gathered.tracks or gathered.events)
-            self._merger.take(message.topic.value, message.payload, self._clock.now_s(), gathered)
+            self._merger.take(message.topic.value, message.payload, time.monotonic(), gathered)
             if was_empty and (gathered.tracks or gathered.events):
                 loop.call_later(GATHER_S, self._publish_gathered)
 

@@ -75,7 +75,7 @@ class MergedTracks:
     def __len__(self) -> int:
         return sum(map(len, self._tracks.values()))
 
-    def __contains__(self, icao: str) -> bool:
+    def __contains__(self, icao: object) -> bool:
         return icao in self._tracks
 
     def take(self, station: str, report: StationReport, now_s: float) -> list[TrackReport]:

@@ -100,14 +100,14 @@ export class AccuracyLayer {
     });
   }
 
-  #show({ pixels, bounds, goodKm2 }) {
+  #show({ pixels, bounds, goodKm2, trial }) {
     this.#isPainting = false;
     if (!this.isOn) return;
     const image = new OffscreenCanvas(pixels.width, pixels.height);
     image.getContext("2d").putImageData(pixels, 0, 0);
     this.scope.accuracy = { image, bounds };
     this.scope.redrawGround();
-    const gain = this.scope.trial ? `; with one more, ${areaText(goodKm2.painted)}` : "";
+    const gain = trial ? `; with one more, ${areaText(goodKm2.painted)}` : "";
     byId("accuracy-area").textContent = `Within ${GOOD_M} m: ${areaText(goodKm2.today)} of this view${gain}.`;
     if (this.#isStale) this.#paint();
   }

@@ -26,5 +26,5 @@ onmessage = ({ data: { origin, bounds, columns, rows, receivers, trial, altitude
       if ((trial ? today(vector) : radiusM) < goodM) goodKm2.today += cellKm2;
     }
   }
-  postMessage({ pixels, bounds, goodKm2 });
+  postMessage({ pixels, bounds, goodKm2, trial });
 };

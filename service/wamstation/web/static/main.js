@@ -16,7 +16,7 @@ const HISTORY_AFTER_MS = 10000; // after a gap this long, as in a hidden tab, th
 export const chart = new Chart(byId("chart"));
 export const sky = new Sky();
 export const scope = new Scope(chart, sky, byId("ground"), byId("air"));
-const accuracy = new AccuracyLayer(scope);
+export const accuracy = new AccuracyLayer(scope);
 
 async function load(path) {
   const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });

@@ -3,16 +3,20 @@
 import { EARTH_RADIUS_M, RADIAN, distanceText, roundDown } from "./chart.js";
 import { LINE_PX, Room, placeLabels } from "./labels.js";
 
-const style = getComputedStyle(document.documentElement);
-const NAMES = ["sea", "land", "border", "ring", "dim", "text", "site", "fault", "agrees", "none", "disagrees", "coasting"];
-const COLOUR = Object.fromEntries(NAMES.map((name) => [name, style.getPropertyValue(`--${name}`).trim()]));
+const palette = getComputedStyle(document.documentElement);
+const NAMES = ["land", "border", "ring", "dim", "text", "site", "fault", "agrees", "none", "disagrees", "coasting"];
+const COLOUR = Object.fromEntries(NAMES.map((name) => [name, palette.getPropertyValue(`--${name}`).trim()]));
 const KINDS = ["coasting", "agrees", "none", "disagrees"]; // the most urgent is drawn last, on top
 const VECTOR_S = 45;
 const FASTEST_M_PER_S = 300;
 const VISIBLE_MOVE_PX = 0.3;
 const MARGIN_PX = 200; // an aircraft just off the screen still has a trail on it
 const TRAIL_GAP_PX = 4;
+const CROWD = 150; // past this many aircraft, a moving view slides the last picture instead of drawing a new one
+const SETTLED_S = 0.15;
+const LONGEST_SLIDE_S = 1;
 const PICK_PX = 18;
+const BAR_PX = 42; // the buttons above and the legend below
 const TURN = 2 * Math.PI;
 
 function polygon(pen, px, py, corners) {
@@ -58,10 +62,15 @@ export class Scope {
   #groundIsStale = true;
   #layoutIsStale = true;
   #drawnS = 0;
+  #drawnView = null;
+  #viewChangedS = 0;
 
   constructor(chart, sky, groundCanvas, airCanvas) {
     Object.assign(this, { chart, sky, groundCanvas, airCanvas });
-    chart.addEventListener("view", () => this.redrawGround());
+    chart.addEventListener("view", () => {
+      this.#viewChangedS = performance.now() / 1000;
+      this.redrawGround();
+    });
     const frame = (pageMs) => {
       requestAnimationFrame(frame);
       if (this.plane) this.#frame(pageMs / 1000);
@@ -87,6 +96,11 @@ export class Scope {
   }
 
   #frame(pageS) {
+    const isMoving = pageS - this.#viewChangedS < SETTLED_S && pageS - this.#drawnS < LONGEST_SLIDE_S;
+    if (isMoving && this.#groundIsStale && this.#shown.length > CROWD) {
+      this.#slide();
+      return;
+    }
     if (this.#groundIsStale) this.#drawGround(this.chart.begin(this.groundCanvas));
     const movedPx = ((pageS - this.#drawnS) * FASTEST_M_PER_S) / this.chart.metresPerPx;
     if (!this.#layoutIsStale && movedPx < VISIBLE_MOVE_PX) return;
@@ -95,6 +109,16 @@ export class Scope {
     this.#drawAir(this.chart.begin(this.airCanvas));
     this.#groundIsStale = this.#layoutIsStale = false;
     this.#drawnS = pageS;
+    this.#drawnView = { ...this.chart.pointAt(0, 0), metresPerPx: this.chart.metresPerPx };
+    this.#slide();
+  }
+
+  /** Move the canvases so that what was last drawn lies where it belongs in the present view. */
+  #slide() {
+    const { chart } = this;
+    const { x, y, metresPerPx } = this.#drawnView;
+    const [scale, left, top] = [metresPerPx / chart.metresPerPx, Math.round(chart.px(x)), Math.round(chart.py(y))];
+    for (const { style } of [this.groundCanvas, this.airCanvas]) style.transform = `matrix(${scale},0,0,${scale},${left},${top})`;
   }
 
   #move(pageS) {
@@ -113,7 +137,9 @@ export class Scope {
   #layOut() {
     const { px, py, width, height } = this.chart;
     const room = new Room(width, height);
+    for (const top of [0, height - BAR_PX - 1]) room.take(0, top, width - 1, BAR_PX, true);
     for (const aircraft of this.#shown) room.take(aircraft.px - 3, aircraft.py - 3, 6, 6, true);
+    for (const { claim } of this.#shown) if (claim) room.take(px(claim.x) - 4, py(claim.y) - 4, 8, 8, true);
     for (const site of this.sites) room.take(px(site.x) - 4, py(site.y) - 4, 6, 8, true);
     this.#namedSites = this.sites.filter((site) => room.takeText(site.name, px(site.x) + 9, py(site.y) + 4));
     const wanted = this.options.labels ? this.#shown : this.#shown.filter((aircraft) => aircraft === this.selected);
@@ -209,7 +235,7 @@ export class Scope {
       const stride = Math.ceil(TRAIL_GAP_PX / (stepPx || 1e-3));
       for (let i = trail.length - Math.max(stride >> 1, 1); i >= 0; i -= stride) {
         pen.globalAlpha = 0.15 + (0.6 * i) / trail.length;
-        pen.fillRect(px(trail[i].x) - 1, py(trail[i].y) - 1, 2, 2);
+        pen.fillRect(Math.round(px(trail[i].x)) - 1, Math.round(py(trail[i].y)) - 1, 2, 2);
       }
     }
     pen.globalAlpha = 1;

@@ -1,0 +1,62 @@
+"""The frames are decoded by pyModeS."""
+
+import pyModeS
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+from pyModeS.position import airborne_position_pair
+from pyModeS.util import crc
+from wamstation.geodesy import ground_distance_m
+from wamstation.ingest.beast import BeastReader
+from wamstation.publish.beast import beast_frames
+
+from tests.support.outputs import bare_track, track
+
+
+def frames_of(report):
+    reader = BeastReader()
+    reader.push(0, beast_frames(report), 0.0)
+    frames = reader.read()
+    assert set(frames.ticks) == {0xFF004D4C4154}
+    texts = [f"{head:014x}{tail:014x}" for head, tail in zip(frames.head, frames.tail, strict=True)]
+    assert not any(map(crc, texts))
+    return texts
+
+
+def decoded(report):
+    """As DF17, since what follows the first byte is the same."""
+    return [pyModeS.decode("8d" + frame[2:]) for frame in frames_of(report)]
+
+
+@given(st.floats(-89.9, 89.9), st.floats(-180, 180))
+@example(10.47047130, 179.99999)  # a boundary between longitude zones
+@example(-5.99999, -180.0)
+@example(87.0, 1.0)
+def test_a_position_decodes_to_its_place(lat, lon):
+    even, odd, _ = decoded(track(lat=lat, lon=lon))
+    assert (even["cpr_format"], odd["cpr_format"]) == (0, 1)
+    for even_is_newer in (True, False):
+        parts = even["cpr_lat"], even["cpr_lon"], odd["cpr_lat"], odd["cpr_lon"]
+        found = airborne_position_pair(*parts, even_is_newer=even_is_newer)
+        if found is None:  # the standard discards a pair that straddles two zones
+            assert min(abs(abs(lat) - boundary) for boundary in (10.4704713, 87)) < 1e-4
+        else:
+            assert ground_distance_m(lat, lon, *found) < 7
+
+
+@pytest.mark.parametrize("altitude_ft", [-1000, 0, 35_025, 50_175, *range(50_200, 51_300, 100), 70_000, 126_700, None])
+def test_the_altitude_is_exact(altitude_ft):
+    assert decoded(track(pressure_altitude_ft=altitude_ft))[0].get("altitude") == altitude_ft
+
+
+@pytest.mark.parametrize(("speed_kt", "track_deg"), [(450, 300), (120, 135), (1500, 80)])
+def test_the_velocity_decodes(speed_kt, track_deg):
+    velocity = decoded(track(ground_speed_kt=speed_kt, track_deg=track_deg))[2]
+    assert velocity["groundspeed"] == pytest.approx(speed_kt, rel=0.01)
+    assert velocity["track"] == pytest.approx(track_deg, abs=0.5)
+    assert velocity["vertical_rate"] == -1280
+
+
+def test_results_are_rebroadcasts_and_never_pass_for_adsb():
+    assert [frame[:8] for frame in frames_of(track())] == ["923c6444"] * 3
+    assert [frame[:2] for frame in frames_of(bare_track(non_icao=True))] == ["95"] * 2

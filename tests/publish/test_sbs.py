@@ -1,0 +1,30 @@
+from wamstation.publish.sbs import sbs_line
+
+from tests.support.outputs import bare_track, track
+
+
+def fields_of(report):
+    line = sbs_line(report).decode("ascii")
+    assert line.endswith("\r\n")
+    assert line.count("\n") == 1
+    assert len(line) < 200  # readsb's limit
+    fields = line.strip().split(",")
+    assert len(fields) == 22
+    return fields
+
+
+def test_a_line_holds_the_report():
+    fields = fields_of(track())
+    assert ",".join(fields[:8]) == "MSG,3,1,1,3C6444,1,2025/06/16,12:00:00.500"
+    assert ",".join(fields[10:]) == "DLH4AB,35000,450,300,50.030000,8.570000,-1280,7421,4,60,,"
+
+
+def test_what_is_not_known_is_empty():
+    fields = fields_of(bare_track(on_ground=True, non_icao=True))
+    assert fields[4] == "~3C6444"
+    assert ",".join(fields[10:]) == ",,,,50.030000,8.570000,,,,60,,-1"
+
+
+def test_text_cannot_add_a_field_or_a_line():
+    fields = fields_of(track(callsign="A,1\r\nMSG,é", squawk="1,\n2"))
+    assert (fields[10], fields[17]) == ("A1MSG", "")

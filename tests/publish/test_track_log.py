@@ -1,0 +1,92 @@
+import csv
+import json
+import resource
+import threading
+from collections import Counter
+from contextlib import contextmanager
+
+import pytest
+from wamstation.config.outputs import TrackLog
+from wamstation.lifecycle import running
+from wamstation.messages import Update
+from wamstation.publish import track_log
+from wamstation.publish.track_log import RotatingFile, TrackLogger
+
+from tests.support import until
+from tests.support.outputs import bare_track, track
+
+
+async def write(reports, **settings):
+    logger = TrackLogger(TrackLog(**settings), Counter())
+    async with running([logger]):
+        for report in reports:
+            logger.offer(Update(tracks=[report]))
+
+
+def numbers_in(path):
+    return [json.loads(line)["track_id"] for line in path.read_text().splitlines()]
+
+
+@contextmanager
+def file_size_limit(size):
+    soft, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, hard))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
+
+
+async def test_files_rotate_and_only_the_newest_are_kept(tmp_path):
+    path = tmp_path / "logs" / "tracks.jsonl"
+    await write([track(track_id=number) for number in range(9)], path=path, max_mb=0.001, keep=2)
+    kept = {file.name: numbers_in(file) for file in path.parent.iterdir()}
+    assert kept == {"tracks.jsonl": [8], "tracks.jsonl.1": [6, 7], "tracks.jsonl.2": [4, 5]}
+
+
+async def test_csv_has_one_header_and_keeps_text_as_text(tmp_path):
+    path = tmp_path / "tracks.CSV"
+    await write([track(callsign='=1+1,"x"\n', lon=-8.5, receivers=["@a", "Zürich"])], path=path)
+    await write([bare_track()], path=path)
+    with path.open(encoding="utf-8", newline="") as file:
+        odd, bare = csv.DictReader(file)
+    assert (odd["callsign"], odd["receivers"], odd["lon"]) == ('\'=1+1,"x"\n', "'@a|Zürich", "-8.5")
+    assert (odd["covariance_en_m2"], bare["covariance_en_m2"], bare["icao"]) == ("-100.0", "", "3c6444")
+
+
+async def test_a_line_cut_short_by_a_crash_does_not_spoil_the_next(tmp_path):
+    path = tmp_path / "tracks.jsonl"
+    path.write_text('{"icao":')
+    await write([track()], path=path)
+    assert path.read_text().splitlines() == ['{"icao":', track().to_json()]
+
+
+async def test_a_path_that_cannot_be_written_is_refused_at_the_start(tmp_path):
+    with pytest.raises(IsADirectoryError):
+        await write([], path=tmp_path)
+
+
+async def test_a_full_disk_stops_the_log_at_a_whole_line_until_there_is_room(tmp_path, monkeypatch):
+    monkeypatch.setattr(track_log, "RETRY_S", 0.0)
+    path, losses, room = tmp_path / "tracks.jsonl", Counter(), 5_000_000  # the limit binds pytest's own files too
+    logger = TrackLogger(TrackLog(path=path), losses)
+    async with running([logger]):
+        with file_size_limit(room):
+            logger.offer(Update(tracks=[track(track_id=1)]))
+            logger.offer(Update(tracks=[track(track_id=2), track(callsign="X" * room)]))
+            await until(lambda: losses["track_log"] == 2)
+        logger.offer(Update(tracks=[track(track_id=3)]))
+    assert numbers_in(path) == [1, 3]
+
+
+async def test_a_disk_that_hangs_costs_a_bounded_backlog(tmp_path, monkeypatch):
+    losses, hanging, freed = Counter(), threading.Event(), threading.Event()
+    monkeypatch.setattr(RotatingFile, "append", lambda *_: hanging.set() or freed.wait())
+    logger = TrackLogger(TrackLog(path=tmp_path / "tracks.jsonl"), losses)
+    async with running([logger]):
+        logger.offer(Update(tracks=[track()]))
+        await until(hanging.is_set)
+        for _ in range(100):
+            logger.offer(Update(tracks=[track()]))
+        freed.set()
+    assert losses["track_log"] == 100 - track_log.MAX_WAITING_BATCHES

@@ -1,0 +1,62 @@
+"""Messages to offer to outputs."""
+
+from collections import Counter
+from contextlib import asynccontextmanager
+
+from wamstation.config.outputs import Web
+from wamstation.lifecycle import running
+from wamstation.messages import Health, ReceiverStatus, TrackReport
+from wamstation.web.server import WebServer
+
+from tests.support import free_port
+
+NOON_S = 1_750_075_200.0  # 2025-06-16 12:00:00 UTC
+
+
+def track(**changes):
+    """A report with every common field."""
+    usual = {
+        "icao": "3c6444",
+        "time": NOON_S + 0.5,
+        "lat": 50.03,
+        "lon": 8.57,
+        "r95_m": 60.0,
+        "status": "tracking",
+        "adsb_check": "none",
+        "track_id": 1,
+        "pressure_altitude_ft": 35_000,
+        "geometric_height_m": 10_972.8,
+        "ground_speed_kt": 450.0,
+        "track_deg": 300.0,
+        "vertical_rate_fpm": -1280,
+        "covariance_m2": (400.0, -100.0, 900.0),
+        "callsign": "DLH4AB",
+        "squawk": "7421",
+        "receivers": ["a", "b", "c", "d"],
+    }
+    return TrackReport(**usual | changes)
+
+
+def bare_track(**changes):
+    """A report with only the fields that every one has."""
+    required = {name for name, field in TrackReport.model_fields.items() if field.is_required()}
+    return TrackReport(**track().model_dump(include=required) | changes)
+
+
+def receiver(name, **changes):
+    usual = {"time": NOON_S, "state": "synchronised", "lat": 50.0, "lon": 8.5, "height_m": 150.0, "noise_ns": 80.0}
+    return ReceiverStatus(name=name, **usual | changes)
+
+
+def health(status="ok", **changes):
+    return Health(status=status, **{"reasons": [], "time": NOON_S} | changes)
+
+
+@asynccontextmanager
+async def web_server():
+    """A running server, with its address as `url` and its counter as `losses`."""
+    port, losses = free_port(), Counter()
+    server = WebServer(Web(listen=port), "main", losses)
+    server.port, server.url, server.losses = port, f"http://127.0.0.1:{port}", losses
+    async with running([server]):
+        yield server

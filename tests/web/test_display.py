@@ -1,0 +1,129 @@
+"""The display in headless Chromium."""
+
+import numpy as np
+import pytest
+import pytest_asyncio
+from wamstation.geodesy import LIGHT_M_PER_NS, length, local_axes, radius95_m, to_ecef
+from wamstation.messages import Event, Unlocated, UnlocatedAircraft, Update
+
+from tests.support.browser import browser, eventually, middle_of_colour, page_at
+from tests.support.outputs import NOON_S, health, receiver, track, web_server
+
+pytestmark = pytest.mark.asyncio(loop_scope="module")
+
+NO_ADSB, FALSE_ADSB = [0xFF, 0xD1, 0x66], [0xFF, 0x5D, 0x7A]
+SQUARE = [(-0.5, -0.7), (-0.5, 0.7), (0.5, -0.7), (0.5, 0.7)]
+
+
+@pytest_asyncio.fixture(scope="module", loop_scope="module")
+async def chromium():
+    async with browser() as started:
+        yield started
+
+
+def network(lat, lon):
+    places = [(lat + north, (lon + east + 180) % 360 - 180) for north, east in SQUARE]
+    return [receiver(f"rx{number}", lat=lat, lon=lon) for number, (lat, lon) in enumerate(places)]
+
+
+def on_scope(script):
+    return f"async () => {{ const {{ accuracy, chart, sky, scope }} = await import('./main.js'); return {script}; }}"
+
+
+async def test_an_aircraft_is_seen_to_move_east_across_the_antimeridian(chromium):
+    def fly(second, lon):
+        server.offer(Update(tracks=[track(time=NOON_S + second, lat=-17.0, lon=lon, ground_speed_kt=None)]))
+
+    async with web_server() as server:
+        server.offer(Update(receivers=network(-17.0, 180.0), health=health()))
+        fly(0, 179.9)
+        async with page_at(chromium, server.url) as page:
+            await page.uncheck("#labels")
+            await eventually(page, on_scope("scope.land.length"))
+            west = await middle_of_colour(page, "#air", NO_ADSB)
+            fly(90, -179.9)
+            while (east := await middle_of_colour(page, "#air", NO_ADSB))[0] < west[0] + 5:
+                await page.wait_for_timeout(100)
+            metres_per_px = await page.evaluate(on_scope("chart.metresPerPx"))
+            assert (east[0] - west[0]) * metres_per_px == pytest.approx(21_270, rel=0.03)
+            assert east[1] == pytest.approx(west[1], abs=1)
+
+
+async def test_false_adsb_is_drawn_beside_the_truth_and_the_view_pans_zooms_and_selects(chromium):
+    liar = track(lat=50.0, lon=8.5, adsb_check="disagrees", adsb_lat=50.3, adsb_lon=8.5, adsb_distance_m=33_400)
+    async with web_server() as server:
+        server.offer(Update(tracks=[liar.model_copy(update={"ground_speed_kt": 0})], receivers=network(50.0, 8.5)))
+        async with page_at(chromium, server.url) as page:
+            await page.uncheck("#labels")
+            place = on_scope("(({ px, py }) => px && [px, py])(sky.aircraft.get('3c6444/1') ?? {})")
+            x, y = await eventually(page, place)
+            metres_per_px = await page.evaluate(on_scope("chart.metresPerPx"))
+            cross = await middle_of_colour(page, "#air", FALSE_ADSB, above_px=y - 20)
+            assert cross == pytest.approx([x, y - 33_360 / metres_per_px], abs=2)
+
+            top = (await page.locator("#chart").bounding_box())["y"]
+            await page.mouse.move(600, 600)
+            await page.mouse.down()
+            await page.mouse.move(640, 570)
+            await page.mouse.up()
+            await page.evaluate("new Promise(requestAnimationFrame)")
+            assert await page.evaluate(place) == pytest.approx([x + 40, y - 30])
+
+            await page.mouse.click(x + 40, top + y - 30)
+            assert "is false, 33 km off" in await page.inner_text("#selected")
+            await page.mouse.wheel(0, -400)
+            await eventually(page, on_scope(f"chart.metresPerPx < {metres_per_px / 2}"))
+            await page.evaluate("new Promise(requestAnimationFrame)")
+            assert await page.evaluate(place) == pytest.approx([x + 40, y - 30], abs=2)
+
+
+async def test_text_stays_text_and_a_lost_station_is_shown(chromium):
+    markup = "<img src=x><b>x"
+    update = Update(
+        tracks=[track(callsign=markup)],
+        receivers=[receiver(markup, faults=["noisy"], advice=f"Advice {markup}")],
+        unlocated=UnlocatedAircraft(
+            time=NOON_S, aircraft=[Unlocated(icao="abcdef", cause="ambiguous", reason=markup, receivers=3)]
+        ),
+        events=[Event(time=NOON_S, kind="reset", text=markup)],
+        health=health("degraded", reasons=[markup]),
+    )
+    async with web_server() as server, page_at(chromium, server.url) as page:
+        server.offer(update)
+        await eventually(page, "document.querySelector('.advice')?.textContent")
+        await eventually(page, on_scope("sky.aircraft.size"))
+        await page.fill("#find", "3c64")
+        for part in "#reasons", "#receivers .advice", "#unlocated", "#events", "#selected":
+            assert markup in await page.inner_text(part)
+        assert await page.locator("img").count() == 0
+
+        await server.stop()
+        await eventually(page, "document.getElementById('status').textContent === 'no contact'")
+
+
+def bound_m(receivers, lat, lon, altitude_m):
+    """The same bound, by inverting the whole information matrix."""
+    rays = to_ecef(lat, lon, altitude_m) - np.array([to_ecef(r.lat, r.lon, r.height_m) for r in receivers])
+    design = np.c_[rays / length(rays)[:, None] @ local_axes(lat, lon).T, np.ones(len(rays))]
+    information = design.T @ design / (80 * LIGHT_M_PER_NS) ** 2 + np.diag([0, 0, 50.0**-2, 0])
+    return radius95_m(np.linalg.inv(information)[:2, :2])
+
+
+async def test_expected_accuracy_is_the_bound_of_the_public_receivers_and_one_more_helps(chromium):
+    public, private = network(50.0, 8.5), receiver("private", lat=None, lon=None, height_m=None)
+    async with web_server() as server:
+        server.offer(Update(receivers=[*public, private], health=health()))
+        async with page_at(chromium, server.url) as page:
+            await eventually(page, on_scope("scope.sites.length"))
+            await page.check("#accuracy")
+            for lat, lon in (50.0, 8.5), (50.9, 9.0), (49.8, 6.6):
+                radius = f"accuracy.radiusAt(scope.plane.project({{ lat: {lat}, lon: {lon} }}))"
+                assert await page.evaluate(on_scope(radius)) == pytest.approx(bound_m(public, lat, lon, 6096), rel=0.02)
+            assert await page.evaluate(on_scope("accuracy.radiusAt({ x: 6e5, y: 0 })")) == np.inf
+
+            await page.click("#zoom-out")
+            await page.check("#trying")
+            await page.mouse.click(780, 400)
+            said = await eventually(page, r"document.getElementById('accuracy-area').textContent.match(/.*more.*/)")
+            today_km2, with_one_more_km2 = (int(part.split()[-1].replace(",", "")) for part in said[0].split(" km")[:2])
+            assert with_one_more_km2 > 1.2 * today_km2 > 0
