@@ -9,6 +9,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from wamstation.arrays import Bools, Floats, Ints, Table
+from wamstation.correlate.matching import frame_key
 from wamstation.ingest import ticks
 from wamstation.ingest.beast import ESCAPE, BeastReader
 from wamstation.modes.frames import is_rebroadcast, read_fields, remainder
@@ -20,6 +21,7 @@ _MEDIAN_FRAMES = 5  # outvotes two damaged stamps in a row
 # A squitter comes within a fifth of its period, at random. Much closer than that, it is a copy or a radar's reply.
 _ON_THE_BEAT, _COPY_BEATS = (0.78, 1.22), 0.002
 _FEWEST_BEATS = 3
+_COPY_S = 200e-6  # a transponder cannot send the same frame again sooner
 
 
 @dataclass
@@ -88,14 +90,21 @@ class LocalTime:
         self.clock = clock
         self._near_ns: int | None = None
 
-    def read(self, block: Block) -> tuple[Floats, Floats]:
-        """Each frame's own time, and the time of its place in the stream, which lone wrong stamps do not disturb."""
+    def read(self, block: Block) -> tuple[Block, Floats, Floats]:
+        """The frames that are no copies, the time of each, and the time of its place in the stream.
+
+        Lone wrong stamps do not disturb the latter. Copies would: a feed that is connected twice repeats whole bursts.
+        """
         long = block.tail >= 0
         if self._near_ns is None:
             first_ns = ticks.to_local_ns(self.clock, block.ticks[:_MEDIAN_FRAMES], long[:_MEDIAN_FRAMES], 0)
             self._near_ns = int(np.sort(first_ns)[len(first_ns) // 2])
         own_s = ticks.to_local_ns(self.clock, block.ticks, long, self._near_ns) / NS_PER_S
+        key = frame_key(block.head, block.tail)
+        order, first = np.lexsort((own_s, key)), np.ones(len(block), bool)
+        first[order[1:]] = (np.diff(key[order]) != 0) | (np.diff(own_s[order]) > _COPY_S)
+        block, own_s = block.take(first), own_s[first]
         padded_s = np.pad(own_s, _MEDIAN_FRAMES // 2, mode="reflect")
         steady_s: Floats = np.median(sliding_window_view(padded_s, _MEDIAN_FRAMES), axis=1)
         self._near_ns = round(steady_s[-1] * NS_PER_S)
-        return own_s, steady_s
+        return block, own_s, steady_s

@@ -56,7 +56,7 @@ def outline(path: Path) -> Outline:
             result.clock = max(guess_clock(block.take(block.beast_id == beast_id)), 0)
             local_time = LocalTime(result.clock)
         if local_time and len(block := block.take(block.beast_id == beast_id)):
-            own_s, steady_s = local_time.read(block)
+            block, own_s, steady_s = local_time.read(block)
             frames, steps_back = frames + len(block), steps_back + int((np.diff(steady_s) < -_BACKWARDS_S).sum())
             if steps_back > max(_MOST_STEPS_BACK, _MOST_STEPS_A_FRAME * frames):
                 raise InputError(

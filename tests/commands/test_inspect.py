@@ -1,0 +1,95 @@
+import gzip
+import json
+import random
+
+import pytest
+from wamstation.cli import main
+from wamstation.ingest.beast import encode
+from wamstation.simulate import faults, random_scenario, write_recording
+
+SCENARIO = random_scenario(2, 9, 30)
+
+
+@pytest.fixture
+def inspect(capsys):
+    def run(path):
+        assert main(["inspect", str(path), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return run
+
+
+def capture(scenario, folder):
+    write_recording(scenario, folder, arrivals=False)
+    return folder / "rx000.beast"
+
+
+@pytest.mark.parametrize("clock", ["12mhz", "20mhz", "gps"])
+@pytest.mark.parametrize("adsb_share", [0, 2 / 3])
+def test_a_healthy_capture(inspect, tmp_path, clock, adsb_share):
+    scenario = random_scenario(2, 9, 30, adsb_share=adsb_share).with_receiver(
+        0, clock=clock, faults=(faults.Wrap(at_s=9),)
+    )
+    summary = inspect(capture(scenario, tmp_path))
+    assert (summary["clock_format"], summary["aircraft"], summary["aircraft_with_adsb"]) == (clock, 9, 9 * adsb_share)
+    assert summary["duration_s"] == pytest.approx(30, abs=0.5)
+    assert summary["advice"] == summary["dropped"] == {}
+
+
+@pytest.mark.parametrize(
+    "scenario, fault",
+    [
+        (SCENARIO.with_receiver(0, faults=(faults.Restart(at_s=10),)), "restarted"),
+        (SCENARIO.with_receiver(0, faults=(faults.Step(at_s=10, size_s=-0.4),)), "clock_steps"),
+        (SCENARIO.with_receiver(0, faults=(faults.Duplicates(delay_s=5e-6),)), "duplicates"),
+        (SCENARIO.with_receiver(0, faults=(faults.LoopedResults(),)), "looped_results"),
+        (SCENARIO.with_receiver(0, faults=(faults.CorruptBytes(share=0.005),)), "corrupt_stream"),
+        (SCENARIO.with_receiver(1, stream="rx000"), "two_clocks"),
+        (SCENARIO.with_receiver(0, beast_id=1).with_receiver(1, stream="rx000", beast_id=2), "several_ids"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_each_fault_is_named_alone(inspect, tmp_path, scenario, fault):
+    assert list(inspect(capture(scenario, tmp_path))["advice"]) == [fault]
+
+
+@pytest.mark.parametrize("ticks, fault", [(0, "no_timestamps"), (12_345, "unknown_clock")])
+def test_stamps_that_say_nothing(inspect, tmp_path, ticks, fault):
+    (path := tmp_path / "a.beast").write_bytes(encode(ticks, bytes.fromhex("8d40621d58c382d690c8ac2863a7")) * 200)
+    assert list(inspect(path)["advice"]) == [fault]
+
+
+def test_gzip_gives_the_same_and_text_says_it(inspect, tmp_path, capsys):
+    path = capture(SCENARIO, tmp_path)
+    (packed := tmp_path / "a.gz").write_bytes(gzip.compress(path.read_bytes()))
+    assert inspect(packed) == inspect(path)
+    main(["inspect", str(packed)])
+    text = capsys.readouterr().out
+    assert "Clock     12 MHz\n" in text and "9, of which 6 send ADS-B" in text and "Nothing is wrong" in text
+
+
+@pytest.mark.parametrize(
+    "data, cause",
+    [
+        (None, "No such file"),
+        (b"", "is empty"),
+        (b"*8d40621d58c382d690c8ac2863a7;\n" * 9, "holds no Beast frames"),
+        (random.Random(1).randbytes(500_000), "holds no Beast frames"),
+    ],
+    ids=["missing", "empty", "hex", "noise"],
+)
+def test_what_is_no_capture_is_refused(tmp_path, capsys, data, cause):
+    path = tmp_path / "a.beast"
+    if data is not None:
+        path.write_bytes(data)
+    assert main(["inspect", str(path)]) == 2
+    assert capsys.readouterr().err.startswith(f"{path}: {cause}")
+
+
+def test_the_real_captures(inspect, shared):
+    helsinki, ulss7 = (inspect(shared / "data/captures" / name) for name in ("helsinki.beast", "ulss7.beast"))
+    assert helsinki["records"].items() >= {"long": 46_450, "short": 7989, "heartbeats": 5, "mode_ac": 0}.items()
+    assert (helsinki["clock_format"], helsinki["duration_s"], helsinki["advice"]) == ("12mhz", 899.9, {})
+    assert ulss7["records"].items() >= {"long": 3986, "short": 4942, "mode_ac": 5026}.items()
+    assert (ulss7["clock_format"], ulss7["duration_s"], list(ulss7["advice"])) == ("12mhz", 60.9, ["duplicates"])
+    assert ulss7["dropped"]["duplicate"] == pytest.approx((3986 + 4942) / 2, abs=5)
