@@ -22,7 +22,8 @@ def test_it_shows_tracks_with_their_error_though_its_ports_are_taken(tmp_path):
             try:
                 shown = ""
                 while not (summary := re.search(r"(\d+) aircraft located, median error (\d+) m", shown)):
-                    assert (line := demo.stdout.readline()), shown
+                    line = demo.stdout.readline()
+                    assert line, shown
                     shown += line
                 url, mqtt_port = re.search(r"Display +(\S+)\n.* -p (\d+)", shown).groups()
                 assert json.load(build_opener(ProxyHandler({})).open(url + "data/aircraft.json"))["aircraft"]

@@ -24,9 +24,7 @@ async def updates(engine):
 
 
 async def next_with(part, updates):
-    async for update in updates:
-        if getattr(update, part):
-            return update
+    return await anext(update async for update in updates if getattr(update, part))
 
 
 @pytest.mark.parametrize("step_s", [-3600, 3600])

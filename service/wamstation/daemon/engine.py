@@ -14,7 +14,7 @@ from wamstation.messages import Event, Part, ReceiverStatus, Update
 from wamstation.pipeline import Pipeline
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 
-# For each feed, between two steps: ten seconds of 5,000 frames a second, which is more than a channel can carry.
+# For each feed, between two steps: three seconds of all that a radio channel can carry.
 MAX_WAITING_BYTES = 1 << 20
 _CHUNK_OVERHEAD_BYTES = 200  # what the smallest chunk costs to hold
 
@@ -90,8 +90,10 @@ class Engine:
     def _start_afresh(self) -> Update:
         """The last resort, for a fault that the pipeline did not contain by itself."""
         self._pipeline = Pipeline(self._tracking)
-        self._calls = [(Pipeline.add_receiver, (site,)) for site in self._sites.values()]
-        self._calls += [(Pipeline.set_connected, state) for state in self._connected.items()]
+        self._calls = [
+            *((Pipeline.add_receiver, (site,)) for site in self._sites.values()),
+            *((Pipeline.set_connected, state) for state in self._connected.items()),
+        ]
         text = "An internal error reset all clocks and tracks. The log has the details."
         return Update(events=[Event(time=self._clock.now_s(), kind="reset", text=text)])
 
