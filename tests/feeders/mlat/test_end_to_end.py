@@ -1,0 +1,60 @@
+"""What clients send, through the server, into the pipeline and into a recording."""
+
+from collections import defaultdict
+
+import numpy as np
+from wamstation.config.feeders import MlatClients
+from wamstation.feeders.mlat.frames import Translator
+from wamstation.feeders.mlat.server import MlatServer
+from wamstation.ingest.beast import BeastReader, encode
+from wamstation.modes.frames import to_hex
+from wamstation.pipeline import Pipeline
+from wamstation.recording.reader import Recording
+from wamstation.recording.writer import Recorder
+from wamstation.settings import Site, Tracking
+from wamstation.simulate import Chunk, Simulation, Truth, random_scenario
+from wamstation.simulate.trial import drive
+
+from tests.feeders.mlat.speaking import Speaker
+from tests.support import until
+
+CLOCKS = {"12mhz": (12e6, None), "20mhz": (20e6, None), "gps": (1e9, "utc_midnight")}
+
+
+def as_clients_report(scenario):
+    """Only what a stock client forwards, stamped at the start of the frame."""
+    clocks, readers = {r.name: r.clock for r in scenario.receivers}, defaultdict(BeastReader)
+    for arrival_s, name, data in Simulation(scenario).chunks():
+        readers[name].push(0, data, arrival_s)
+        frames, translator, sent = readers[name].read(), Translator(*CLOCKS[clocks[name]]), b""
+        for ticks, head, tail in zip(frames.ticks.tolist(), frames.head.tolist(), frames.tail.tolist(), strict=True):
+            if clocks[name] == "gps":
+                ticks = (ticks >> 30) * 10**9 + ticks % (1 << 30) - (64_000 if tail < 0 else 120_000)
+            if head >> 51 != 17 or head >> 19 & 31 == 11:
+                sent += translator.single({"t": ticks, "m": to_hex(head, tail)})
+        yield Chunk(arrival_s, name, sent)
+
+
+def test_clients_with_mixed_clocks_locate_aircraft_without_adsb():
+    scenario = random_scenario(6, 12, 40).with_receiver(0, clock="gps").with_receiver(1, clock="20mhz")
+    targets = {flight.icao for flight in scenario.flights if not flight.adsb}
+    updates = drive(Pipeline(Tracking()), scenario.sites(), as_clients_report(scenario), scenario.epoch_s + 40)
+    reports = [track for update in updates for track in update.tracks if track.icao in targets]
+    assert {report.icao for report in reports} == targets
+    assert {"rx000", "rx001"} <= {name for report in reports for name in report.receivers}
+    assert np.median(Truth(scenario).errors_m(reports)) < 50
+
+
+async def test_a_client_is_recorded_as_a_beast_feed(started, dial, port, tmp_path):
+    recorder = Recorder(tmp_path / "recording", 0)
+    await recorder.start()
+    server = await started(MlatServer(MlatClients(listen=port, allow=["alice"]), recorder))
+    client = await Speaker.join(dial, privacy=True)
+    client.send({"mlat": {"t": 5, "m": "5dabc123000000"}})
+    client.writer.write_eof()
+    await until(lambda: not server.feeders)
+    await recorder.stop()
+    recording, read = Recording(tmp_path / "recording"), []
+    recording.deliver(1e10, lambda name, data, _: read.append((name, data)))
+    assert recording.sites == [Site("alice", 50, 8, 100, private=True)]
+    assert read == [("alice", encode(5, bytes.fromhex("5dabc123000000")))]
