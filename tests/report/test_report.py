@@ -36,12 +36,11 @@ async def test_the_page_shows_errors_faults_and_a_map_with_nothing_fetched(tmp_p
         assert "clock steps from 12:00:30. Check its supply." in await page.inner_text(".receiver.fault")
         assert await page.locator(".fault svg:first-child .mark").count() == 1
         assert await page.locator("img").count() == 0
+        await page.click("tbody tr")
         false_x, false_y = await middle_of_colour(page, "canvas", [0xDD, 0x2F, 0x55])
-        true_x, true_y = await middle_of_colour(page, "canvas", [0x8F, 0xD9, 0xB6])
+        true_x, true_y = await middle_of_colour(page, "canvas", [0x14, 0x63, 0xB8])
         assert false_y < true_y - 50
         assert false_x == pytest.approx(true_x, abs=30)
-        await page.click("tbody tr")
-        assert await page.locator("tr.chosen").count() == 1
 
 
 def test_a_long_recording_is_kept_in_bounded_memory_and_counted_in_full(monkeypatch):

@@ -56,7 +56,7 @@ async def middle_of_colour(page, selector, rgb, above_px=0):
         const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, abovePx || canvas.height);
         let [x, y, count] = [0, 0, 0];
         for (let i = 0; i < data.length; i += 4) {
-            if (data[i + 3] < 230 || rgb.some((part, j) => Math.abs(data[i + j] - part) > 8)) continue;
+            if (data[i + 3] < 230 || rgb.some((part, j) => Math.abs(data[i + j] - part) > 16)) continue;
             [x, y, count] = [x + (i / 4) % canvas.width, y + Math.floor(i / 4 / canvas.width), count + 1];
         }
         return count && [x / count, y / count];

@@ -97,6 +97,7 @@ class Merger:
         health.time = unix_s
         health.receivers = len(names)
         health.receivers_synchronised = sum(status.state == "synchronised" for status in update.receivers)
+        health.networks = len({status.network for status in update.receivers} - {None})
         health.receptions_per_s = round(sum(status.frames_per_s for status in update.receivers), 1)
         health.aircraft_located = len(self._tracks)
         health.aircraft_heard = health.aircraft_located + len(update.unlocated.aircraft)

@@ -83,7 +83,6 @@ def merged_health(states: dict[str, Health]) -> Health:
         status=status,
         reasons=reasons,
         notes=[f"Station {name} is starting." for name, state in states.items() if state.status == "starting"],
-        networks=sum(state.networks for state in live),
         latency_s=max((state.latency_s for state in live), default=0.0),
         overloaded=any(state.overloaded for state in live),
         interference=[region for state in live for region in state.interference],

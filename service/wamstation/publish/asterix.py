@@ -1,6 +1,6 @@
 """ASTERIX records: CAT020 edition 1.10 and CAT019 edition 1.3.
 
-They are packed here because libasterix needs most of a core for 1,000 reports a second.
+They are packed here because libasterix needs a whole core for 1,000 reports a second.
 Items are keyed by their field reference number, their place in the category's record.
 """
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from wamstation.messages import ClockStep, Health, ReceiverStatus, TrackReport, Update
 
-MAX_TRACKS = 5000  # later ones count in the totals, and are not listed or drawn
+MAX_TRACKS = 5000  # later aircraft count in the totals, and are not listed or drawn
 MAX_MAP_POINTS = 120_000
 MAX_CLOCK_POINTS = 400  # for each receiver: about one a pixel of its plots
 MAX_STEPS = 100
@@ -139,7 +139,7 @@ class Findings:
             self.disagreements += 1
         elif report.adsb_distance_m is not None:
             self.agreeing.add(report.adsb_distance_m)
-        key = report.icao, report.track_id
+        key = report.icao, report.track_id if report.duplicate_address else 0  # an aircraft's tracks count as one
         if key not in self.tracks and len(self.tracks) < MAX_TRACKS:
             self.tracks[key] = Track(report.icao)
         if key in self.tracks:

@@ -48,7 +48,7 @@ def _remarks(findings: Findings) -> str:
         "ADS-B has errors of its own, and they count in these distances."
     ]
     if findings.unlisted_reports:
-        remarks.append(f"Only the first {MAX_TRACKS:,} tracks are counted as aircraft, listed and drawn.")
+        remarks.append(f"Only the first {MAX_TRACKS:,} aircraft are counted, listed and drawn.")
     if findings.step_s > 1:
         remarks.append(f"The map has a point every {findings.step_s:g} s.")
     return " ".join(remarks)

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 WIDTH, HEIGHT = 360, 104
 _LEFT, _RIGHT, _TOP, _BOTTOM = 60, 352, 22, 86
 _DAY_S = 86_400
+_LONGEST_TICK = 1e6  # more digits do not fit beside the plot
 
 Series = Sequence[tuple[float, float | None]]
 
@@ -24,6 +25,8 @@ def _tick_texts(low: float, high: float, logarithmic: bool) -> list[str]:
     """With just the decimals that tell the two apart."""
     if logarithmic:
         return [f"{10**value:,.0f}" for value in (low, high)]
+    if max(abs(low), abs(high)) >= _LONGEST_TICK:
+        return [f"{value:.3g}".replace("-", "−") for value in (low, high)]
     decimals = max(0, 1 - math.floor(math.log10(high - low)))
     return [f"{value:z,.{decimals}f}".replace("-", "−") for value in (low, high)]
 

@@ -36,9 +36,9 @@ const pointsOf = (track) => (track.located ?? track.alone).flat();
 let chosen = null;
 let isStale = false;
 
-function drawTracks(pen, some) {
-  for (const [part, lineWidth, dash] of [["claimed", 5, []], ["false", 1.5, [4, 4]], ["located", 1.2, []], ["alone", 1.2, []]]) {
-    Object.assign(pen, { strokeStyle: colour(part), lineWidth, lineCap: dash.length ? "butt" : "round", lineJoin: "round" });
+function drawTracks(pen, some, boldness) {
+  for (const [part, width, dash] of [["claimed", 5, []], ["false", 2, [5, 4]], ["located", 1.5, []], ["alone", 1.5, []]]) {
+    Object.assign(pen, { strokeStyle: colour(part), lineWidth: width * boldness, lineCap: dash.length ? "butt" : "round", lineJoin: "round" });
     pen.setLineDash(dash);
     for (const run of some.flatMap((track) => track[part] ?? [])) {
       pen.beginPath();
@@ -53,13 +53,16 @@ function draw() {
   const pen = chart.begin(chart.element.firstElementChild);
   chart.drawLand(pen, land, colour("land"), colour("border"));
   pen.globalAlpha = chosen ? 0.15 : 1;
-  drawTracks(pen, tracks);
+  drawTracks(pen, tracks, 1);
   pen.globalAlpha = 1;
-  if (chosen) drawTracks(pen, [chosen]);
+  if (chosen) drawTracks(pen, [chosen], 1.6);
+  Object.assign(pen, { strokeStyle: colour("land"), lineWidth: 3 });
   for (const { name, fault, x, y } of sites) {
     pen.fillStyle = colour(fault ? "fault" : "text");
     pen.fill(new Path2D(`M${chart.px(x)} ${chart.py(y) - 6}l5.5 10h-11z`));
-    if (fault || sites.length <= MOST_NAMED_SITES) pen.fillText(name, chart.px(x) + 8, chart.py(y) + 4);
+    if (!fault && sites.length > MOST_NAMED_SITES) continue;
+    pen.strokeText(name, chart.px(x) + 8, chart.py(y) + 4);
+    pen.fillText(name, chart.px(x) + 8, chart.py(y) + 4);
   }
   chart.drawScale(pen, plane, colour("dim"));
 }
@@ -68,8 +71,8 @@ function choose(row) {
   document.querySelector(".chosen")?.classList.remove("chosen");
   row?.classList.add("chosen");
   chosen = row ? tracks[row.dataset.track] : null;
-  const points = chosen ? pointsOf(chosen) : [...sites, ...tracks.flatMap(pointsOf)];
-  if (points.length) chart.fit(points, chosen ? 1.4 : 1.1);
+  const points = chosen ? [...pointsOf(chosen), ...chosen.false.filter((run) => run.length > 1).flat()] : [...sites, ...tracks.flatMap(pointsOf)];
+  if (points.length) chart.fit(points, chosen ? 1.4 : 1.2);
 }
 
 chart.addEventListener("view", () => {

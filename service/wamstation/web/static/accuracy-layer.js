@@ -5,14 +5,14 @@ import { distanceText } from "./chart.js";
 import { byId, element } from "./dom.js";
 
 const FOOT_M = 0.3048;
-const CELL_PX = 3;
+const CELL_PX = 2.5;
 const GOOD_M = 200;
 const BANDS = [
-  { belowM: 50, rgba: [120, 225, 215, 92] },
-  { belowM: 100, rgba: [50, 180, 200, 84] },
-  { belowM: 200, rgba: [45, 125, 215, 80] },
-  { belowM: 500, rgba: [90, 85, 200, 70] },
-  { belowM: 1500, rgba: [115, 55, 150, 58] },
+  { belowM: 50, rgba: [40, 200, 190, 66] },
+  { belowM: 100, rgba: [30, 150, 210, 62] },
+  { belowM: 200, rgba: [45, 100, 225, 56] },
+  { belowM: 500, rgba: [100, 70, 210, 46] },
+  { belowM: 1500, rgba: [140, 50, 150, 36] },
 ];
 
 const areaText = (km2) => `${Number(km2.toPrecision(3)).toLocaleString("en")} km²`;

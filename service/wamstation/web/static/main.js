@@ -26,7 +26,7 @@ async function load(path) {
 
 function fit() {
   const points = [...scope.sites, ...sky.aircraft.values()];
-  if (points.length) chart.fit(points, sky.aircraft.size ? 1.12 : 1.7);
+  if (points.length) chart.fit(points, sky.aircraft.size ? 1.2 : 1.7);
 }
 
 async function drawBorders() {

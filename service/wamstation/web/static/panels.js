@@ -55,6 +55,16 @@ function receiverRows(receiver) {
   return rows;
 }
 
+/** Each text once, so that one receiver's repeated fault does not crowd out the rest. */
+function newestFirst(events) {
+  const byText = new Map();
+  for (const event of [...events].reverse()) {
+    if (!byText.has(event.text)) byText.set(event.text, { ...event, times: 0 });
+    byText.get(event.text).times += 1;
+  }
+  return [...byText.values()];
+}
+
 export function showStation({ station, stalled, health, receivers, unlocated, events }) {
   document.title = `${station} · wamstation`;
   byId("station").textContent = station;
@@ -72,8 +82,8 @@ export function showStation({ station, stalled, health, receivers, unlocated, ev
   byId("unlocated-count").textContent = unlocated.length || "";
   fill("unlocated", missing.length ? missing : [nothing("None.")]);
 
-  const latest = events.slice(-MOST_EVENTS).reverse();
-  fill("events", latest.length ? latest.map(({ time, text }) => entry(clockText(time), text)) : [nothing("None.")]);
+  const latest = newestFirst(events).map(({ time, text, times }) => entry(clockText(time), times > 1 ? `${text} ×${times}` : text));
+  fill("events", latest.length ? latest.slice(0, MOST_EVENTS) : [nothing("None.")]);
 }
 
 export function showSelected(aircraft) {

@@ -16,6 +16,7 @@ const CROWD = 150; // past this many aircraft, a moving view slides the last pic
 const SETTLED_S = 0.15;
 const LONGEST_SLIDE_S = 1;
 const PICK_PX = 18;
+const APART_PX = 40; // a false claim nearer than this gets no words of its own
 const BAR_PX = 42; // the buttons above and the legend below
 const TURN = 2 * Math.PI;
 
@@ -139,7 +140,13 @@ export class Scope {
     const room = new Room(width, height);
     for (const top of [0, height - BAR_PX - 1]) room.take(0, top, width - 1, BAR_PX, true);
     for (const aircraft of this.#shown) room.take(aircraft.px - 3, aircraft.py - 3, 6, 6, true);
-    for (const { claim } of this.#shown) if (claim) room.take(px(claim.x) - 4, py(claim.y) - 4, 8, 8, true);
+    for (const aircraft of this.#shown.filter(({ claim }) => claim)) {
+      const [claimPx, claimPy] = [px(aircraft.claim.x), py(aircraft.claim.y)];
+      const text = `ADS-B ${distanceText(aircraft.report.adsb_distance_m ?? 0)} off`;
+      const standsApart = Math.hypot(claimPx - aircraft.px, claimPy - aircraft.py) > APART_PX;
+      aircraft.claimText = this.options.labels && standsApart && room.takeText(text, claimPx + 9, claimPy + 4) ? text : "";
+      room.take(claimPx - 4, claimPy - 4, 8, 8, true);
+    }
     for (const site of this.sites) room.take(px(site.x) - 4, py(site.y) - 4, 6, 8, true);
     this.#namedSites = this.sites.filter((site) => room.takeText(site.name, px(site.x) + 9, py(site.y) + 4));
     const wanted = this.options.labels ? this.#shown : this.#shown.filter((aircraft) => aircraft === this.selected);
@@ -284,8 +291,7 @@ export class Scope {
       stroke(pen, COLOUR.disagrees, tie, { alpha: 0.7, dash: [3, 4] });
       const cross = () => [-4, 4].forEach((arm) => line(pen, px - 4, py - arm, px + 4, py + arm));
       stroke(pen, COLOUR.disagrees, cross, { lineWidth: 1.5 });
-      if (!this.options.labels || apartPx < 50) continue;
-      pen.fillText(`ADS-B ${distanceText(aircraft.report.adsb_distance_m ?? 0)} off`, px + 9, py + 4);
+      pen.fillText(aircraft.claimText, px + 9, py + 4);
     }
   }
 
