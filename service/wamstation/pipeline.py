@@ -120,6 +120,6 @@ class Pipeline:
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, so that no bin has to wait for that."""
     from wamstation.simulate import random_scenario
-    from wamstation.simulate.trial import run_trial
+    from wamstation.simulate.trial import run_trial  # which runs a Pipeline, so it cannot be imported sooner
 
-    run_trial(random_scenario(receivers=5, aircraft=6, duration_s=8, adsb_share=1.0, seed=1))
+    run_trial(random_scenario(receivers=6, aircraft=10, duration_s=9, adsb_share=1.0, seed=1))

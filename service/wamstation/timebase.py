@@ -22,6 +22,7 @@ class Timebase:
         self.offset_ns = np.zeros(MAX_RECEIVERS, np.int64)
         self.rate = np.zeros(MAX_RECEIVERS)
         self.valid_from_ns = np.zeros(MAX_RECEIVERS, np.int64)  # the line does not hold for bins that ended before
+        self.steered_ns = np.zeros(MAX_RECEIVERS, np.int64)  # the part of the offset that moved the whole network
         self._fraction_ns = np.zeros(MAX_RECEIVERS)
 
     def to_network(self, receiver: Ints, local_ns: Ints) -> Ints:
@@ -49,3 +50,4 @@ class Timebase:
         """Move the lines of a whole network together, leaving their differences exactly as they were."""
         self.correct(receiver, at_ns, 0.0, rate_error)
         self.offset_ns[receiver] -= round(error_ns)
+        self.steered_ns[receiver] -= round(error_ns)

@@ -9,7 +9,14 @@ import numpy as np
 
 from wamstation.arrays import Bools, Floats, Ints, Table, apply, find, outer, totals
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate.altitude import BIAS_NOISE, BIAS_SIGMA_M, Altitudes, add_altitude, altitude_weight
+from wamstation.estimate.altitude import (
+    BIAS_NOISE,
+    BIAS_SIGMA_M,
+    Altitudes,
+    add_altitude,
+    add_measurement,
+    altitude_weight,
+)
 from wamstation.estimate.clocks import ClockPrediction, Clocks
 from wamstation.estimate.conditional import Conditional
 from wamstation.estimate.information import Geometry, SharedInformation, joint_blocks
@@ -17,6 +24,7 @@ from wamstation.estimate.measurement import gate, linearise
 from wamstation.estimate.quality import Quality
 from wamstation.geodesy import local_axes, to_geodetic
 from wamstation.roster import Roster
+from wamstation.settings import MAX_RECEIVERS
 from wamstation.timebase import NS_PER_S
 
 # A row is the true position less the claim, the claim's latency, and the bias of the pressure altitude.
@@ -35,6 +43,12 @@ TIMEOUT_S = 30.0
 PROBATION_SETS = 3
 STRIKES = 4
 DISTRUST_S = 60.0
+# A beacon speaks for or against a clock for this long after its last set.
+VOTE_S = 4.0
+# No crystal's rate changes faster than this for long (m/s²), so a miss beyond what it explains is the beacon's.
+FASTEST_WANDER_M_PER_S2, WANDER_ALLOWANCE_M = 2.0, 300.0
+# GNSS height may be over the geoid or the ellipsoid. That error does not average out, so each bin's counts little.
+GNSS_HEIGHT_SIGMA_M = 150.0
 
 
 @dataclass
@@ -45,6 +59,8 @@ class Records(Table):
     passed: Floats
     strikes: Floats
     distrusted_s: Floats
+    judged_s: Floats  # its last set that two receivers heard
+    miss_m: Floats  # by how much its last refused set missed
     up: Floats
 
 
@@ -54,6 +70,7 @@ class Beacons:
     def __init__(self, roster: Roster, clocks: Clocks, quality: Quality) -> None:
         self._roster, self._clocks, self._quality = roster, clocks, quality
         self.joint = Conditional.new(np.zeros((0, _STATES)), np.zeros((0, _STATES, _STATES)))
+        self._backed_s = np.full(MAX_RECEIVERS, -np.inf)  # when a trusted beacon last agreed with each clock
         self.records = _new_records(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 3)), 0.0)
 
     def __len__(self) -> int:
@@ -104,7 +121,15 @@ class Beacons:
         state = self.joint.mean[row]
         return claim + state[:, :3] + velocity * state[:, _LATENCY, None]
 
-    def measure(self, sets: MessageSets, row: Ints, velocity: Floats, shared: SharedInformation, end_ns: int) -> Bools:
+    def measure(
+        self,
+        sets: MessageSets,
+        row: Ints,
+        velocity: Floats,
+        gnss_excess_m: Floats,
+        shared: SharedInformation,
+        end_ns: int,
+    ) -> Bools:
         """Gate position frames against their own claims, and calibrate by those that pass. Returns the refused."""
         joint, records, now_s = self.joint, self.records, end_ns / NS_PER_S
         age_s = (sets.sent.time_ns - end_ns) / NS_PER_S
@@ -121,10 +146,11 @@ class Beacons:
         noise_m2 = self._quality.noise_m2[receiver] + ROUNDING_M**2 + jitter_m**2
         doubt_m2 = noise_m2 + self._clocks.variance[receiver, 0]
         accepted = gate(sets.sent.count, each, fit.residual_m, fit.direction, doubt_m2, position_m2)
-        self._note_verdicts(sets, row, accepted, now_s)
+        self._note_verdicts(sets, row, accepted, fit.residual_m, now_s)
 
         informs = self.trusted(now_s)
-        joint.link(sets, row, now_s)
+        several = sets.sent.count > 1
+        joint.link(sets.take(several), row[several], now_s)
         blocks = joint_blocks(sets, Geometry(row, age_s, basis), fit, accepted / noise_m2, joint.links, informs, shared)
         altitudes = Altitudes.average(row, sets.sent.altitude_m, age_s, len(self))
         jacobian = np.column_stack([records.up, np.zeros(len(self)), np.full(len(self), -1.0)])
@@ -135,10 +161,14 @@ class Beacons:
             altitudes.given, residual_m, (apply(joint.covariance, jacobian) * jacobian).sum(axis=1)
         )
         add_altitude(blocks, shared, informs, jacobian, altitudes.altitude_m, residual_m, weight)
+        by_gnss = Altitudes.average(row, gnss_excess_m, age_s, len(self))
+        jacobian[:, _BIAS] = 0.0
+        residual_m = by_gnss.altitude_m - (jacobian * joint.mean).sum(axis=1)
+        add_measurement(blocks, jacobian, residual_m, by_gnss.given / (GNSS_HEIGHT_SIGMA_M**2 + residual_m**2))
         joint.update(blocks, informs, shared)
         return ~accepted
 
-    def _note_verdicts(self, sets: MessageSets, row: Ints, accepted: Bools, now_s: float) -> None:
+    def _note_verdicts(self, sets: MessageSets, row: Ints, accepted: Bools, residual_m: Floats, now_s: float) -> None:
         records, shared = self.records, sets.sent.count > 1
         self._quality.note_verdicts(sets, accepted, shared)
         kept = totals(sets.set_of, accepted, len(sets))
@@ -146,6 +176,29 @@ class Beacons:
         records.passed += passed
         records.strikes = np.where(passed > 0, 0.0, records.strikes) + failed
         records.distrusted_s[(records.strikes >= STRIKES) & (failed > 0)] = now_s
+        records.judged_s[row[shared]] = now_s
+        spread_m = np.maximum.reduceat(residual_m, sets.start) - np.minimum.reduceat(residual_m, sets.start)
+        records.miss_m[row[shared & (kept == 0)]] = spread_m[shared & (kept == 0)]
+
+    def outvoted(self, now_s: float) -> dict[int, tuple[float, float]]:
+        """The receivers that refuse more beacons than they accept, by no more than a crystal could have strayed.
+
+        Gives the miss of each, and the time over which it may have grown.
+        """
+        records, joint = self.records, self.joint
+        voting = (joint.linked_s[:, 1:] > now_s - VOTE_S) & (records.judged_s > now_s - VOTE_S)[:, None]
+        row, link = np.nonzero(voting)
+        receiver, against = joint.links[row, link + 1] - 1, records.strikes[row] >= STRIKES
+        backing = (records.strikes[row] == 0) & self.trusted(now_s)[row]
+        self._backed_s[receiver[backing]] = records.judged_s[row[backing]]
+        found = {}
+        for each in np.unique(receiver[against]).tolist():
+            mine = receiver == each
+            miss_m, gap_s = records.miss_m[row[mine & against]].min(), min(now_s - self._backed_s[each], DISTRUST_S)
+            possible = miss_m < WANDER_ALLOWANCE_M + FASTEST_WANDER_M_PER_S2 * gap_s**2 / 2
+            if possible and np.count_nonzero(mine & against) > np.count_nonzero(mine & backing):
+                found[each] = float(miss_m), max(float(gap_s), VOTE_S)
+        return found
 
     def pardon(self, receiver: int) -> None:
         """The fault was this receiver's, not that of the beacons it hears."""
@@ -156,5 +209,13 @@ class Beacons:
 def _new_records(address: Ints, network: Ints, up: Floats, now_s: float) -> Records:
     count = len(address)
     return Records(
-        address, network, np.full(count, now_s), np.zeros(count), np.zeros(count), np.full(count, -np.inf), up
+        address=address,
+        network=network,
+        heard_s=np.full(count, now_s),
+        passed=np.zeros(count),
+        strikes=np.zeros(count),
+        distrusted_s=np.full(count, -np.inf),
+        judged_s=np.full(count, -np.inf),
+        miss_m=np.zeros(count),
+        up=up,
     )

@@ -23,14 +23,14 @@ WEATHER_MEMORY_S = 12 * 3600.0
 
 # Random walk of the drift, in m²/s³. Measured crystals run from 0.0001 to 300, with a median of 0.003.
 WANDER_AT_FIRST = 0.5
-WANDER_RANGE = 0.002, 1000.0
-GPS_WANDER_RANGE = 1e-6, 1000.0
+WANDER_RANGE = 0.02, 1000.0
+GPS_WANDER = 1e-6
 # White noise of the rate, in m²/s: what a receiver's own delay does with temperature and signal level.
 OFFSET_NOISE = 0.02
-# The wander is learnt from a running mean of the drift's corrections, which stands out when they keep one sign.
-_TREND_WEIGHT = 0.3
-_WANDER_GAIN = 0.06
-_WANDER_LEAP = 25.0
+# Crystals wander in bursts, and a filter that expects too little loses its clock while one that expects too much
+# is only a little noisier. So the logarithm of the wander may rise this much in a bin, and fall only this much.
+WANDER_GAIN = 0.5
+MOST_WANDER_RISE, MOST_WANDER_FALL = 1.5, 0.25
 
 # What a network's clocks share cannot be observed. It is given this variance, apart from all else: large enough
 # to say nothing, small enough to invert.
@@ -78,7 +78,7 @@ class Clocks:
         self.weather_m = np.zeros(2)
         self.covariance = np.diag(WEATHER_SIGMA_M**2)
         self.wander = np.full(MAX_RECEIVERS, WANDER_AT_FIRST)
-        self.least_wander = np.full(MAX_RECEIVERS, WANDER_RANGE[0])
+        self.disciplined = np.zeros(MAX_RECEIVERS, bool)  # by GPS, so its wander is known
         self.variance = np.full((MAX_RECEIVERS, 2), np.inf)  # of offset and drift, against the rest of the network
         self._trend = np.zeros(MAX_RECEIVERS)
         self._jolt = np.zeros((MAX_RECEIVERS, 2))
@@ -138,6 +138,7 @@ class Clocks:
         covariance[2::2] += moving_s[:, None] * covariance[3::2]
         covariance[:, 2::2] += covariance[:, 3::2] * moving_s
 
+        self.wander[self.disciplined] = GPS_WANDER
         noise = np.zeros((self.nodes, 2, 2))
         noise[1:] = (self.wander[:receivers] * is_member)[:, None, None] * walk_noise(step_s)
         noise[1:, 0, 0] += OFFSET_NOISE * moving_s + self._jolt[:receivers, 0]
@@ -152,9 +153,8 @@ class Clocks:
         self._information = self._inverse(covariance)
         return ClockPrediction(step_s, noise, self._information)
 
-    def update(self, told: SharedInformation, step_s: float, at_ns: int) -> Floats:
+    def update(self, told: SharedInformation, at_ns: int) -> Floats:
         """Take in a bin, and fold the correction into the timebase. Returns the correction."""
-        before = self.covariance.diagonal()[3::2].copy()
         self.covariance = self._inverse(self._information + (told.matrix + told.matrix.T) / 2)
         step: Floats = self.covariance @ told.vector
         if not np.isfinite(step).all():
@@ -163,25 +163,27 @@ class Clocks:
         receivers = np.flatnonzero(self.network != NO_NETWORK)
         offset_m, drift = step[2::2][receivers], step[3::2][receivers]
         self._timebase.correct(receivers, at_ns, offset_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
-        learnt = (before - self.covariance.diagonal()[3::2])[receivers]
-        self._learn_wander(receivers, drift, learnt, step_s)
+        self._learn_wander(receivers, step)
         for members in self.members.values():
             self._separate_common_mode(members)
         return step
 
-    def _learn_wander(self, receivers: Ints, drift_step: Floats, expected: Floats, step_s: float) -> None:
-        wander = self.wander[receivers]
-        # A bin that says little about a drift says as little about its wander.
-        evidence = np.clip(expected / (wander * step_s), 0.0, 1.0)
-        score = drift_step / np.sqrt(np.maximum(expected, 1e-12)) * (evidence > 1e-3)
-        trend = self._trend[receivers] = self._trend[receivers] * (1 - _TREND_WEIGHT) + _TREND_WEIGHT * score
-        surprise = trend**2 * (2 - _TREND_WEIGHT) / _TREND_WEIGHT - 1
-        wander = wander * np.exp(_WANDER_GAIN * evidence * np.minimum(surprise, _WANDER_LEAP))
-        self.wander[receivers] = np.clip(wander, self.least_wander[receivers], WANDER_RANGE[1])
+    def _learn_wander(self, receivers: Ints, step: Floats) -> None:
+        """With the right wander a clock's innovations are white. Too little makes them keep their sign."""
+        information = self._information[2 * receivers + 2]
+        before = self._information.diagonal()[2 * receivers + 2]
+        variance = np.maximum(before - np.einsum("ij,ij->i", information @ self.covariance, information), 0.0)
+        gain = variance / before  # the share of the offset's doubt that this bin removed
+        push = information @ step / np.sqrt(before)  # the innovation that is this clock's alone, of variance `gain`
+        trend = self._trend[receivers]
+        change = np.clip(WANDER_GAIN * push * trend, -MOST_WANDER_FALL, MOST_WANDER_RISE)
+        self._trend[receivers] = (trend + push) * (1 - gain)
+        self.wander[receivers] = np.clip(self.wander[receivers] * np.exp(change), *WANDER_RANGE)
 
     def _separate_common_mode(self, members: Ints) -> None:
         """Measure the clocks from their weighted mean. No receiver is the reference, so any may be lost."""
-        weight = 1 / (self.variance[members, 0] + 1.0)
+        variance = self.variance[members, 0]
+        weight = 1 / (variance + np.median(variance) + 1.0)
         weight /= weight.sum()
         for part in range(2):
             index = 2 * members + 2 + part

@@ -25,6 +25,8 @@ NEEDY_SHARE = 1 / 3
 LEAP_DISTRUST_S = 120.0
 # Residuals teach only while the aircraft is known much better than one reception could tell.
 TEACHING_UPDATES = 6
+# The wander of an ordinary crystal at its worst, in m²/s³.
+BURST_WANDER = 5.0
 
 
 class JointFilter:
@@ -43,8 +45,6 @@ class JointFilter:
     def admit(self, receivers: Ints, network: int, covariance: Floats, now_s: float) -> None:
         self.clocks.admit(receivers, network, covariance)
         self._admitted_s[receivers] = now_s
-        on_gps = receivers[self.gps.locked[receivers]]
-        self.clocks.wander[on_gps] = self.clocks.least_wander[on_gps]
 
     def expel(self, receivers: Ints) -> None:
         self.clocks.expel(receivers)
@@ -90,9 +90,10 @@ class JointFilter:
             refused = tracks.measure(sets, row, on_ground, self._informing_tracks(now_s), shared, end_ns)
             sets.heard.refused |= refused
 
-        correction = self.clocks.update(shared, step_s, end_ns)
+        correction = self.clocks.update(shared, end_ns)
         if len(self.beacons):
             self.beacons.joint.follow(correction, self.clocks.covariance)
+            self._doubt_clocks(now_s)
         if len(tracks):
             self._learn(*tracks.settle(correction))
             tracks.note_fixes(now_s)
@@ -123,19 +124,37 @@ class JointFilter:
         chosen = np.flatnonzero(wanted & np.isfinite(sets.sent.claim[:, 0]))
         address = sets.sent.address[chosen]
         at = self._traffic.rows(address)
-        velocity = aircraft.claim_velocity[at]
         believed = (aircraft.leapt_s[at] < now_s - LEAP_DISTRUST_S) & (find(unbelieved, address) < 0)
-        believed &= np.isfinite(velocity[:, 0])
-        chosen, velocity = chosen[believed], velocity[believed]
+        believed &= np.isfinite(aircraft.claim_velocity[at, 0])
+        chosen, at = chosen[believed], at[believed]
         if not len(chosen):
             return
         row = self.beacons.enlist(sets.take(chosen), now_s)
-        chosen, velocity, row = chosen[row >= 0], velocity[row >= 0], row[row >= 0]
+        chosen, at, row = chosen[row >= 0], at[row >= 0], row[row >= 0]
+        if not len(chosen):
+            return
+        velocity = aircraft.claim_velocity[at]
         sets.heard.refused[sets.receptions_of(chosen)] = self.beacons.measure(
-            sets.take(chosen), row, velocity, shared, end_ns
+            sets.take(chosen), row, velocity, aircraft.gnss_excess_m[at], shared, end_ns
         )
         sets.sent.position[chosen] = self.beacons.position(sets.sent.claim[chosen], velocity, row)
         sets.sent.sigma_m[chosen] = beacons.POSITION_SIGMA_M
+
+    def _doubt_clocks(self, now_s: float) -> None:
+        """A clock that only beacons hold, and that its beacons refuse, has wandered more than was expected."""
+        for receiver, (miss_m, gap_s) in self.beacons.outvoted(now_s).items():
+            if self.support[receiver] < SELF_CALIBRATING and not self.gps.locked[receiver]:
+                self.clocks.jolt(receiver, miss_m, miss_m / gap_s)
+                self.clocks.expect_wander(receiver, min(miss_m**2 / gap_s**3, BURST_WANDER))
+                self.beacons.pardon(receiver)
+
+    def systematic_m2(self) -> Floats:
+        """What each track's position owes to errors that depend on direction, and so never average out."""
+        assumed_m2 = np.where(self.support < SELF_CALIBRATING, survey.ASSUMED_BIAS_M**2, 0.0)
+        bias_m2 = np.where(np.isnan(self.survey.bias_m2), assumed_m2, self.survey.bias_m2)
+        joint = self.tracks.joint
+        gain = joint.gain[:, :3, 2::2]
+        return gain * bias_m2[joint.links[:, None, 1:] - 1] @ gain.mT
 
     def _learn(self, sets: MessageSets, row: Ints, weight: Floats, direction: Floats, residual_m: Floats) -> None:
         records = self.tracks.records

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wamstation.arrays import Bools, Floats, Ints
-from wamstation.estimate.clocks import GPS_WANDER_RANGE, WANDER_RANGE, Clocks
+from wamstation.estimate.clocks import Clocks
 from wamstation.estimate.information import SharedInformation
 from wamstation.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.ingest.intake import Intake
@@ -41,7 +41,7 @@ class GpsClocks:
         status = self._intake.reader.gps_status
         says_not = (status & _FLAGS_VALID > 0) & (status & (_EMULATED | _SYNCHRONISED) != _SYNCHRONISED)
         self.locked = (self._intake.clock == GPS) & ~says_not & (self._suspect_s < now_s - SUSPECT_FOR_S)
-        self._clocks.least_wander = np.where(self.locked, GPS_WANDER_RANGE[0], WANDER_RANGE[0])
+        self._clocks.disciplined = self.locked
 
     def errors(self, receivers: Ints, reference: int, at_ns: int) -> tuple[Floats, Floats]:
         """How late (ns) and how fast these lines are against another's, if GPS is right.

@@ -19,6 +19,9 @@ MIN_IN_A_SECTOR = 15.0
 MIN_SECTORS = 6
 # Antenna patterns and tracking errors make sectors differ by this much even when the site is right.
 SECTOR_SIGMA_M = 4.0
+# What they differ by beyond that is the receiver's bias. Where no redundancy can measure it, it is taken as this,
+# which is about what real GPS-timed receivers show against ADS-B.
+ASSUMED_BIAS_M = 15.0
 LEAST_MOVE_M = 20.0
 SIGNIFICANCE = 5.0
 
@@ -31,10 +34,12 @@ class Survey:
         self._roster = roster
         self._count = np.zeros((MAX_RECEIVERS, SECTORS))
         self._sum_m = np.zeros((MAX_RECEIVERS, SECTORS))
+        self.bias_m2 = np.full(MAX_RECEIVERS, np.nan)
         self._due_s = -np.inf
 
     def reset(self, receiver: int) -> None:
         self._count[receiver] = self._sum_m[receiver] = 0.0
+        self.bias_m2[receiver] = np.nan
 
     def add(self, receiver: Ints, direction: Floats, residual_m: Floats) -> None:
         east, north = np.einsum("ijk,ik->ji", self._roster.axes[receiver, :2], direction)
@@ -61,7 +66,9 @@ class Survey:
         normal = design.mT @ design
         solution = np.linalg.solve(normal, design.mT @ mean_m[:, :, None])
         left_m = (mean_m - (design @ solution)[:, :, 0]) * filled
-        scatter_m2 = (left_m**2).sum(axis=1) / (filled.sum(axis=1) - 3) + SECTOR_SIGMA_M**2
+        scatter_m2 = (left_m**2).sum(axis=1) / (filled.sum(axis=1) - 3)
+        self.bias_m2[receivers] = np.maximum(scatter_m2 - SECTOR_SIGMA_M**2, 0.0)
+        scatter_m2 += SECTOR_SIGMA_M**2
         shift_m = solution[:, 1:, 0]
         spread = np.linalg.inv(normal)[:, 1:, 1:] * scatter_m2[:, None, None]
         score = np.einsum("ij,ijk,ik->i", shift_m, np.linalg.inv(spread), shift_m)

@@ -19,7 +19,8 @@ FIRST_SIGMA = np.array([0.05, 15e-6])
 # Routes change, and crystals drift with the temperature.
 OFFSET_NOISE_S2_PER_S, RATE_NOISE_PER_S = 1e-9, 1e-15
 # A delay can be long for many reasons and short for only one, so long ones are trusted less.
-MOST_SIGMAS_LATE = 1.5
+# That one reason aside, a damaged stamp makes a frame seem early.
+TRUSTED_SIGMAS = np.array([-3.0, 1.5])
 
 
 class Timekeeper:
@@ -49,7 +50,7 @@ class Timekeeper:
             step = np.zeros(2)
             if np.isfinite(delay_s := self._least_delay_s[members].min()):
                 variance = covariance[0, 0] + ENVELOPE_SIGMA_S**2
-                step = -covariance[0] / variance * min(delay_s, MOST_SIGMAS_LATE * np.sqrt(variance))
+                step = -covariance[0] / variance * np.clip(delay_s, *TRUSTED_SIGMAS * np.sqrt(variance))
                 covariance = covariance - np.outer(covariance[0], covariance[0]) / variance
             if on_gps[members].any():
                 step[1] = np.median(self._timebase.rate[members[on_gps[members]]])

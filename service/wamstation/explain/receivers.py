@@ -81,7 +81,8 @@ class Receivers:
         return status
 
     def _describe_clock(self, status: ReceiverStatus, receiver: int) -> None:
-        joint, offset_ns = self._estimator.joint, int(self._timebase.offset_ns[receiver])
+        joint = self._estimator.joint
+        offset_ns = int(self._timebase.offset_ns[receiver] - self._timebase.steered_ns[receiver])
         status.network = int(joint.clocks.network[receiver])
         status.rate_error_ppm = round(1e6 * (1 / (1 + float(self._timebase.rate[receiver])) - 1), 3)
         status.clock_offset_s = (self._first_offset_ns.setdefault(receiver, offset_ns) - offset_ns) / NS_PER_S

@@ -33,7 +33,8 @@ class Reporter:
         state, covariance_m2 = tracks.estimates()
         lat, lon, height_m = to_geodetic(state[:, :3])
         axes = local_axes(lat, lon)
-        covariance_m2 = covariance_m2 + TIME_SIGMA_S**2 * outer(state[:, 3:6], state[:, 3:6])
+        covariance_m2 = covariance_m2 + self._estimator.joint.systematic_m2()
+        covariance_m2 += TIME_SIGMA_S**2 * outer(state[:, 3:6], state[:, 3:6])
         level_m2 = axes[:, :2] @ covariance_m2 @ axes[:, :2].mT
         r95_m = radius95_m(level_m2)
         rows = np.flatnonzero(tracks.records.confirmed & (r95_m <= self._max_r95_m))

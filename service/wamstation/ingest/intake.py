@@ -18,6 +18,8 @@ MAX_QUEUED_BYTES = 2_000_000
 EARLIEST_DELAY_S = -0.5
 # Up to this age a frame has been held up; beyond it, its stamp is wrong.
 LONGEST_STALL_S = 60.0
+# A stall holds up many frames; one or two that seem late have damaged stamps.
+STALL_FRAMES = 5
 # How much of a feed with no believable stamps is kept while its clock is sought.
 SEARCH_SPAN_S = 15.0
 SEARCH_FRAMES_A_READ = 200
@@ -123,7 +125,7 @@ class Intake:
         late = (delay_s > 0) & (delay_s < LONGEST_STALL_S)
         self._roster.count(Count.LATE, receiver[late])
         self._roster.count(Count.STRAY_TIMESTAMP, receiver[~late & on_its_line[receiver]])
-        late &= on_its_line[receiver]
+        late &= (on_its_line & (np.bincount(receiver[late], minlength=MAX_RECEIVERS) >= STALL_FRAMES))[receiver]
         np.maximum.at(self.stall_s, receiver[late], delay_s[late])
 
     def _note_delays(self, receiver: Ints, time_ns: Ints, delay_s: Floats) -> None:

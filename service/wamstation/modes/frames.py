@@ -56,6 +56,16 @@ def is_rebroadcast(head: Ints) -> Bools:
     return (first_byte > (18 << 3 | 1)) & (first_byte < 19 << 3)
 
 
+# A velocity squitter ends in a sign and a count of 25 ft steps, plus one. Zero is no value, and 127 off the scale.
+_STEPS = np.r_[np.nan, np.arange(126.0), np.nan]
+_GNSS_EXCESS_M = np.concatenate([_STEPS, -_STEPS]) * 25 * FOOT_M
+
+
+def gnss_excess_m(tail: Ints) -> Floats:
+    """GNSS height less pressure altitude, from velocity squitters."""
+    return _GNSS_EXCESS_M[tail >> 24 & 0xFF]
+
+
 def icao_text(address: int) -> str:
     return f"{address & NON_ICAO - 1:06x}"
 

@@ -10,7 +10,7 @@ from wamstation.correlate.matching import Matched, frame_key
 from wamstation.correlate.sets import Heard, MessageSets, Sent
 from wamstation.geodesy import length, to_ecef
 from wamstation.modes import words
-from wamstation.modes.frames import HAS_SQUAWK, Fields, bits, read_fields
+from wamstation.modes.frames import HAS_SQUAWK, Fields, bits, gnss_excess_m, read_fields
 from wamstation.roster import Count, Roster
 from wamstation.timebase import NS_PER_S
 
@@ -42,6 +42,7 @@ class Aircraft(Table):
     claim_velocity: Floats
     earlier_claim: Floats
     earlier_claim_s: Floats
+    gnss_excess_m: Floats  # GNSS height less pressure altitude
     leapt_s: Floats
     no_fix_s: Floats  # sent a position frame with no position in it
     callsign: NDArray[np.object_]
@@ -68,6 +69,7 @@ class Aircraft(Table):
             claim_velocity=nowhere(),
             earlier_claim=nowhere(),
             earlier_claim_s=never(),
+            gnss_excess_m=np.full(len(address), np.nan),
             leapt_s=never(),
             no_fix_s=never(),
             callsign=np.full(len(address), None),
@@ -106,7 +108,7 @@ class Traffic:
         time_s = time_ns[order] / NS_PER_S
         self.aircraft.heard_s[row] = now_s
         self.aircraft.shared_s[row[count[order] > 1]] = now_s
-        self._note_state(fields, row, time_s)
+        self._note_state(fields, row, time_s, tail)
         self._note_identity(fields, row, head, tail)
         claim = self._note_claims(fields, row, time_s, head, tail)
 
@@ -148,13 +150,15 @@ class Traffic:
         self.addresses_refused += len(aircraft) - len(kept)
         self.aircraft = aircraft.take(kept[np.argsort(aircraft.address[kept])])
 
-    def _note_state(self, fields: Fields, row: Ints, time_s: Floats) -> None:
+    def _note_state(self, fields: Fields, row: Ints, time_s: Floats, tail: Ints) -> None:
         aircraft, given = self.aircraft, np.isfinite(fields.altitude_m)
         aircraft.altitude_m[row[given]], aircraft.altitude_s[row[given]] = fields.altitude_m[given], time_s[given]
         given = fields.on_ground | fields.airborne
         aircraft.on_ground[row[given]] = fields.on_ground[given]
         given = fields.type_code == 0
         aircraft.no_fix_s[row[given]] = time_s[given]
+        given = fields.type_code == 19
+        aircraft.gnss_excess_m[row[given]] = gnss_excess_m(tail[given])
 
     def _note_identity(self, fields: Fields, row: Ints, head: Ints, tail: Ints) -> None:
         form = fields.downlink_format

@@ -12,6 +12,8 @@ from wamstation.modes.frames import to_hex
 PAIR_SPAN_S = 10.0
 # A position decoded against an earlier one is right within 180 NM of it.
 REFERENCE_AGE_S = 60.0
+# A mismatched pair is wrong by a whole zone, which is at least 6°.
+LEAP_DEG = 3.0
 _COORDINATE = (1 << 17) - 1
 
 
@@ -26,6 +28,10 @@ def squawk(identity_code: int) -> str:
     return util.idcode_to_squawk(identity_code)
 
 
+def _is_near(place: tuple[float, float], other: tuple[float, float]) -> bool:
+    return abs(place[0] - other[0]) + abs((place[1] - other[1] + 180) % 360 - 180) < LEAP_DEG
+
+
 @dataclass(slots=True)
 class PositionDecoder:
     """Follows the airborne position frames of one aircraft."""
@@ -33,6 +39,7 @@ class PositionDecoder:
     even: tuple[float, int, int] | None = None
     odd: tuple[float, int, int] | None = None
     last: tuple[float, float, float] | None = None
+    leap: tuple[float, float] | None = None
 
     def decode(self, time_s: float, code: int) -> tuple[float, float] | None:
         """`code` is the format bit, then the 17-bit latitude and longitude."""
@@ -49,5 +56,8 @@ class PositionDecoder:
             place = position.airborne_position_with_ref(is_odd, lat, lon, *self.last[1:])
         if place is None or abs(place[0]) > 90:
             return None
-        self.last = time_s, *place
+        if self.last and not _is_near(place, self.last[1:]) and not (self.leap and _is_near(place, self.leap)):
+            self.leap = place  # a pair that straddles a leap decodes to nonsense, so a leap must be seen twice
+            return None
+        self.last, self.leap = (time_s, *place), None
         return place
