@@ -24,7 +24,7 @@ def fuzz(case: Callable[[random.Random], None], description: str | None) -> None
         case(random.Random(args.case))
         return
     failures: dict[str, int] = {}
-    end_s, start_cpu_s, slowest_s = time.monotonic() + args.seconds, time.process_time(), 0.0
+    end_s, start_cpu_s, slowest = time.monotonic() + args.seconds, time.process_time(), (0.0, args.first)
     for number in itertools.count(args.first):
         if time.monotonic() > end_s:
             break
@@ -38,10 +38,10 @@ def fuzz(case: Callable[[random.Random], None], description: str | None) -> None
             frame = traceback.extract_tb(error.__traceback__)[-1]
             if failures.setdefault(f"{type(error).__name__} at {frame.filename}:{frame.lineno}", number) == number:
                 print(f"case {number}: {traceback.format_exc()}", flush=True)
-        slowest_s = max(slowest_s, time.process_time() - began_s)
+        slowest = max(slowest, (time.process_time() - began_s, number))
     faulthandler.cancel_dump_traceback_later()
     print(f"{number - args.first:,} cases in {time.process_time() - start_cpu_s:.0f} CPU s, ", end="")
-    print(f"the slowest {slowest_s:.2f} s; {len(failures)} distinct failures")
+    print(f"the slowest {slowest[0]:.2f} s (case {slowest[1]}); {len(failures)} distinct failures")
     sys.exit(bool(failures))
 
 
