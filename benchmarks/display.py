@@ -8,12 +8,12 @@ import itertools
 import os
 
 import numpy as np
-
-from tests.support.browser import browser, page_at
-from tests.support.outputs import NOON_S, health, receiver, track, web_server
 from wamstation.geodesy import KNOT_M_PER_S
 from wamstation.messages import Update
 from wamstation.simulate.scenario import moved
+
+from tests.support.browser import browser, page_at
+from tests.support.outputs import NOON_S, health, receiver, track, web_server
 
 AIRCRAFT, RECEIVERS, LIARS = 1000, 200, 20
 HALF_WIDTH_M, SPEED_KT, TRAIL_S = 600_000, 450, 180

@@ -28,7 +28,8 @@ function runsOf(points) {
 }
 
 const tracks = data.tracks.map((points) => {
-  const claims = (isFalse) => runsOf(points.filter((point) => point[5] === isFalse).map(([time, , , ...claim]) => [time, ...claim]));
+  const claims = (isFalse) =>
+    runsOf(points.filter((point) => point[5] === isFalse).map(([time, , , ...claim]) => [time, ...claim]));
   const hasClaims = points.some((point) => point.length > 3);
   return { claimed: claims(0), false: claims(1), [hasClaims ? "located" : "alone"]: runsOf(points) };
 });
@@ -37,8 +38,18 @@ let chosen = null;
 let isStale = false;
 
 function drawTracks(pen, some, boldness) {
-  for (const [part, width, dash] of [["claimed", 5, []], ["false", 2, [5, 4]], ["located", 1.5, []], ["alone", 1.5, []]]) {
-    Object.assign(pen, { strokeStyle: colour(part), lineWidth: width * boldness, lineCap: dash.length ? "butt" : "round", lineJoin: "round" });
+  for (const [part, width, dash] of [
+    ["claimed", 5, []],
+    ["false", 2, [5, 4]],
+    ["located", 1.5, []],
+    ["alone", 1.5, []],
+  ]) {
+    Object.assign(pen, {
+      strokeStyle: colour(part),
+      lineWidth: width * boldness,
+      lineCap: dash.length ? "butt" : "round",
+      lineJoin: "round",
+    });
     pen.setLineDash(dash);
     for (const run of some.flatMap((track) => track[part] ?? [])) {
       pen.beginPath();
@@ -71,7 +82,9 @@ function choose(row) {
   document.querySelector(".chosen")?.classList.remove("chosen");
   row?.classList.add("chosen");
   chosen = row ? tracks[row.dataset.track] : null;
-  const points = chosen ? [...pointsOf(chosen), ...chosen.false.filter((run) => run.length > 1).flat()] : [...sites, ...tracks.flatMap(pointsOf)];
+  const points = chosen
+    ? [...pointsOf(chosen), ...chosen.false.filter((run) => run.length > 1).flat()]
+    : [...sites, ...tracks.flatMap(pointsOf)];
   if (points.length) chart.fit(points, chosen ? 1.4 : 1.2);
 }
 

@@ -55,7 +55,11 @@ export class AccuracyLayer {
   radiusAt({ x, y }) {
     const { plane, trial } = this.scope;
     const groundM = Math.min(...this.#receivers.map((receiver) => receiver.height_m));
-    return accuracyModel([...this.#receivers, ...(trial ? [trial] : [])], this.#altitudeM, groundM)(plane.vectorAt(x, y));
+    return accuracyModel(
+      [...this.#receivers, ...(trial ? [trial] : [])],
+      this.#altitudeM,
+      groundM,
+    )(plane.vectorAt(x, y));
   }
 
   refresh() {

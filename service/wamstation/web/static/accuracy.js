@@ -4,7 +4,7 @@
 // time, and the reported altitude measures up. Terrain is not known. A private receiver's position never reaches the
 // page, so it cannot be counted.
 
-import { EARTH_RADIUS_M, RADIAN, unitVector } from "./chart.js";
+import { EARTH_RADIUS_M, unitVector } from "./chart.js";
 
 const LIGHT_M_PER_NS = 0.299792458;
 const USUAL_NOISE_NS = 100;
@@ -34,26 +34,39 @@ export function accuracyModel(receivers, altitudeM, groundM) {
   });
   const radiusM = EARTH_RADIUS_M + altitudeM;
   return ([ux, uy, uz]) => {
-    const across = Math.hypot(ux, uy) || RADIAN;
+    const across = Math.hypot(ux, uy);
     const [ex, ey] = [-uy / across, ux / across];
     let [count, w, e, n, u, ee, en, nn, eu, nu, uu] = [0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0];
     for (const { x, y, z, weight, reach2 } of sites) {
-      const dx = ux * radiusM - x, dy = uy * radiusM - y, dz = uz * radiusM - z;
+      const dx = ux * radiusM - x,
+        dy = uy * radiusM - y,
+        dz = uz * radiusM - z;
       const range2 = dx * dx + dy * dy + dz * dz;
       if (range2 >= reach2) continue;
       const rangeM = Math.sqrt(range2);
       const east = (dx * ex + dy * ey) / rangeM;
       const north = (uz * (dy * ex - dx * ey) + dz * across) / rangeM;
       const up = (dx * ux + dy * uy + dz * uz) / rangeM;
-      count += 1; w += weight;
-      e += weight * east; n += weight * north; u += weight * up;
-      ee += weight * east * east; en += weight * east * north; nn += weight * north * north;
-      eu += weight * east * up; nu += weight * north * up; uu += weight * up * up;
+      count += 1;
+      w += weight;
+      e += weight * east;
+      n += weight * north;
+      u += weight * up;
+      ee += weight * east * east;
+      en += weight * east * north;
+      nn += weight * north * north;
+      eu += weight * east * up;
+      nu += weight * north * up;
+      uu += weight * up * up;
     }
     if (count < FEWEST_RECEIVERS) return Infinity;
     // Eliminate the time of emission, then the height.
-    ee -= (e * e) / w; en -= (e * n) / w; nn -= (n * n) / w;
-    eu -= (e * u) / w; nu -= (n * u) / w; uu += ALTITUDE_SIGMA_M ** -2 - (u * u) / w;
+    ee -= (e * e) / w;
+    en -= (e * n) / w;
+    nn -= (n * n) / w;
+    eu -= (e * u) / w;
+    nu -= (n * u) / w;
+    uu += ALTITUDE_SIGMA_M ** -2 - (u * u) / w;
     return radius95(ee - (eu * eu) / uu, en - (eu * nu) / uu, nn - (nu * nu) / uu);
   };
 }

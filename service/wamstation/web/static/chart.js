@@ -61,7 +61,8 @@ export class Plane {
 
   vectorAt(x, y) {
     const stretch = this.stretchAt(x, y);
-    const part = (i) => ((x * this.east[i] + y * this.north[i]) / EARTH_RADIUS_M + (2 - stretch) * this.up[i]) / stretch;
+    const part = (i) =>
+      ((x * this.east[i] + y * this.north[i]) / EARTH_RADIUS_M + (2 - stretch) * this.up[i]) / stretch;
     return [part(0), part(1), part(2)];
   }
 

@@ -6,7 +6,12 @@ const LEADER_PX = 13;
 const CELL_PX = 6;
 const MOST_LABELS = 120; // more than this cannot be read; zooming in shows the rest
 const MOST_FORCED = 4; // the selected aircraft and the first liars get a label even where there is no room
-const CORNERS = [[1, -1], [1, 1], [-1, -1], [-1, 1]];
+const CORNERS = [
+  [1, -1],
+  [1, 1],
+  [-1, -1],
+  [-1, 1],
+];
 const URGENCY = { disagrees: 0, none: 1, coasting: 2, agrees: 3 };
 const LEVEL_FPM = 300;
 
@@ -40,7 +45,8 @@ export class Room {
     for (let row = upper; row <= lower && !force; row++) {
       for (let column = first; column <= last; column++) if (this.cells[row * this.columns + column]) return false;
     }
-    for (let row = upper; row <= lower; row++) this.cells.fill(1, row * this.columns + first, row * this.columns + last + 1);
+    for (let row = upper; row <= lower; row++)
+      this.cells.fill(1, row * this.columns + first, row * this.columns + last + 1);
     return true;
   }
 
@@ -71,7 +77,9 @@ export function placeLabels(shown, selected, room) {
   const urgency = (aircraft) => (aircraft === selected ? -1 : URGENCY[aircraft.kind]);
   const labels = [];
   for (const aircraft of [...shown].sort((a, b) => urgency(a) - urgency(b))) {
-    const label = place(aircraft, room, false) ?? (urgency(aircraft) <= 0 && labels.length < MOST_FORCED && place(aircraft, room, true));
+    const label =
+      place(aircraft, room, false) ??
+      (urgency(aircraft) <= 0 && labels.length < MOST_FORCED && place(aircraft, room, true));
     if (label && labels.push(label) === MOST_LABELS) break;
   }
   return labels;

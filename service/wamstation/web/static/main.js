@@ -84,7 +84,8 @@ function select(key) {
 
 function find(words) {
   const wanted = words.trim().toUpperCase();
-  const matches = ({ report }) => [nameOf(report), report.icao, report.squawk].some((text) => text?.toUpperCase().startsWith(wanted));
+  const matches = ({ report }) =>
+    [nameOf(report), report.icao, report.squawk].some((text) => text?.toUpperCase().startsWith(wanted));
   const found = wanted ? [...sky.aircraft.values()].find(matches) : undefined;
   byId("find").classList.toggle("missing", Boolean(wanted) && !found);
   select(found?.key);

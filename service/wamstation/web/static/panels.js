@@ -22,7 +22,10 @@ export function placeText({ lat, lon }) {
 export function showStatus(status, reasons = [], notes = []) {
   Object.assign(byId("status"), { textContent: status, className: status.replace(" ", "-") });
   document.body.classList.toggle("stale", !["starting", "ok", "degraded"].includes(status));
-  fill("reasons", [...reasons.map((text) => element("li", "reason", text)), ...notes.map((text) => element("li", "", text))]);
+  fill("reasons", [
+    ...reasons.map((text) => element("li", "reason", text)),
+    ...notes.map((text) => element("li", "", text)),
+  ]);
 }
 
 export function showCounts(aircraft) {
@@ -51,7 +54,8 @@ function receiverRows(receiver) {
     `outliers ${known(receiver.outlier_share, (share) => `${(100 * share).toFixed(1)} %`)}`,
     `delay ${known(receiver.delay_s, (seconds) => `${seconds.toFixed(2)} s`)}`,
   ].join("\n");
-  if (receiver.advice) rows.append(element("tr", "advice", Object.assign(element("td", "", receiver.advice), { colSpan: 7 })));
+  if (receiver.advice)
+    rows.append(element("tr", "advice", Object.assign(element("td", "", receiver.advice), { colSpan: 7 })));
   return rows;
 }
 
@@ -82,7 +86,9 @@ export function showStation({ station, stalled, health, receivers, unlocated, ev
   byId("unlocated-count").textContent = unlocated.length || "";
   fill("unlocated", missing.length ? missing : [nothing("None.")]);
 
-  const latest = newestFirst(events).map(({ time, text, times }) => entry(clockText(time), times > 1 ? `${text} ×${times}` : text));
+  const latest = newestFirst(events).map(({ time, text, times }) =>
+    entry(clockText(time), times > 1 ? `${text} ×${times}` : text),
+  );
   fill("events", latest.length ? latest.slice(0, MOST_EVENTS) : [nothing("None.")]);
 }
 
@@ -99,10 +105,15 @@ export function showSelected(aircraft) {
     Climb: known(report.vertical_rate_fpm, (rate) => `${signed(rate, 0)} ft/min`),
     Speed: known(report.ground_speed_kt, (knots) => `${whole(knots)} kt`),
     Track: known(report.track_deg, (degrees) => `${String(Math.round(degrees) % 360).padStart(3, "0")}°`),
-    "ADS-B": CHECKS[report.adsb_check] + (report.adsb_distance_m === undefined ? "" : `, ${distanceText(report.adsb_distance_m)} off`),
+    "ADS-B":
+      CHECKS[report.adsb_check] +
+      (report.adsb_distance_m === undefined ? "" : `, ${distanceText(report.adsb_distance_m)} off`),
     "Heard by": `${report.receivers.length} receivers`,
     ...(report.source && { Station: report.source }),
   };
   Object.assign(byId("selected-name"), { textContent: nameOf(report), className: aircraft.kind });
-  fill("facts", Object.entries(facts).flatMap(([name, text]) => [element("dt", "", name), element("dd", "", text)]));
+  fill(
+    "facts",
+    Object.entries(facts).flatMap(([name, text]) => [element("dt", "", name), element("dd", "", text)]),
+  );
 }

@@ -45,8 +45,17 @@ function stroke(pen, strokeStyle, add, { alpha = 1, lineWidth = 1, dash = [] } =
   pen.globalAlpha = 1;
 }
 
-const DIAMOND = [[0, -5], [5, 0], [0, 5], [-5, 0]];
-const MAST = [[0, -6], [5.5, 4], [-5.5, 4]];
+const DIAMOND = [
+  [0, -5],
+  [5, 0],
+  [0, 5],
+  [-5, 0],
+];
+const MAST = [
+  [0, -6],
+  [5.5, 4],
+  [-5.5, 4],
+];
 
 export class Scope {
   options = { labels: true, trails: true, uncertainty: true };
@@ -119,7 +128,8 @@ export class Scope {
     const { chart } = this;
     const { x, y, metresPerPx } = this.#drawnView;
     const [scale, left, top] = [metresPerPx / chart.metresPerPx, Math.round(chart.px(x)), Math.round(chart.py(y))];
-    for (const { style } of [this.groundCanvas, this.airCanvas]) style.transform = `matrix(${scale},0,0,${scale},${left},${top})`;
+    for (const { style } of [this.groundCanvas, this.airCanvas])
+      style.transform = `matrix(${scale},0,0,${scale},${left},${top})`;
   }
 
   #move(pageS) {
@@ -144,7 +154,8 @@ export class Scope {
       const [claimPx, claimPy] = [px(aircraft.claim.x), py(aircraft.claim.y)];
       const text = `ADS-B ${distanceText(aircraft.report.adsb_distance_m ?? 0)} off`;
       const standsApart = Math.hypot(claimPx - aircraft.px, claimPy - aircraft.py) > APART_PX;
-      aircraft.claimText = this.options.labels && standsApart && room.takeText(text, claimPx + 9, claimPy + 4) ? text : "";
+      aircraft.claimText =
+        this.options.labels && standsApart && room.takeText(text, claimPx + 9, claimPy + 4) ? text : "";
       room.take(claimPx - 4, claimPy - 4, 8, 8, true);
     }
     for (const site of this.sites) room.take(px(site.x) - 4, py(site.y) - 4, 6, 8, true);
@@ -171,7 +182,10 @@ export class Scope {
     const radiusPx = (rangeM) => (2 * EARTH_RADIUS_M * Math.tan(rangeM / 2 / EARTH_RADIUS_M)) / metresPerPx;
     const ranges = [1, 2, 3, 4, 5, 6].map((ring) => ring * stepM).filter((rangeM) => rangeM < EARTH_RADIUS_M);
     const [middlePx, middlePy] = [px(0), py(0)];
-    const at = (bearing, fromPx) => [middlePx + fromPx * Math.sin(bearing * RADIAN), middlePy - fromPx * Math.cos(bearing * RADIAN)];
+    const at = (bearing, fromPx) => [
+      middlePx + fromPx * Math.sin(bearing * RADIAN),
+      middlePy - fromPx * Math.cos(bearing * RADIAN),
+    ];
     const rosePx = radiusPx(ranges.findLast((rangeM) => radiusPx(rangeM) < 0.47 * Math.min(width, height)) ?? stepM);
     stroke(pen, COLOUR.ring, () => {
       for (const rangeM of ranges) circle(pen, middlePx, middlePy, radiusPx(rangeM));
@@ -180,7 +194,8 @@ export class Scope {
       }
     });
     Object.assign(pen, { fillStyle: COLOUR.dim, globalAlpha: 0.6, textAlign: "center", textBaseline: "middle" });
-    for (let bearing = 0; bearing < 360; bearing += 30) pen.fillText(String(bearing).padStart(3, "0"), ...at(bearing, rosePx + 24));
+    for (let bearing = 0; bearing < 360; bearing += 30)
+      pen.fillText(String(bearing).padStart(3, "0"), ...at(bearing, rosePx + 24));
     for (const rangeM of ranges) pen.fillText(distanceText(rangeM), ...at(135, radiusPx(rangeM)));
     Object.assign(pen, { globalAlpha: 1, textAlign: "left", textBaseline: "alphabetic" });
   }
@@ -220,8 +235,10 @@ export class Scope {
 
   #drawSites(pen) {
     const { px, py } = this.chart;
-    const colourOf = (site) => (site.faults.length ? COLOUR.fault : site.state === "synchronised" ? COLOUR.site : COLOUR.dim);
-    for (const site of this.sites) stroke(pen, colourOf(site), () => polygon(pen, px(site.x), py(site.y), MAST), { lineWidth: 1.5 });
+    const colourOf = (site) =>
+      site.faults.length ? COLOUR.fault : site.state === "synchronised" ? COLOUR.site : COLOUR.dim;
+    for (const site of this.sites)
+      stroke(pen, colourOf(site), () => polygon(pen, px(site.x), py(site.y), MAST), { lineWidth: 1.5 });
     for (const site of this.#namedSites) {
       pen.fillStyle = colourOf(site);
       pen.fillText(site.name, px(site.x) + 9, py(site.y) + 4);
@@ -252,7 +269,8 @@ export class Scope {
     const { metresPerPx } = this.chart;
     for (const { px, py, ellipse } of group) {
       if (ellipse.majorM < 4 * metresPerPx) continue; // it would hide under the symbol
-      const add = () => pen.ellipse(px, py, ellipse.majorM / metresPerPx, ellipse.minorM / metresPerPx, -ellipse.angle, 0, TURN);
+      const add = () =>
+        pen.ellipse(px, py, ellipse.majorM / metresPerPx, ellipse.minorM / metresPerPx, -ellipse.angle, 0, TURN);
       stroke(pen, colour, add, { alpha: 0.6 });
       Object.assign(pen, { fillStyle: colour, globalAlpha: 0.12 });
       pen.fill();
@@ -262,7 +280,8 @@ export class Scope {
 
   #drawSymbols(pen, group, kind) {
     const pxPerSpeed = VECTOR_S / this.chart.metresPerPx;
-    const vectors = () => group.forEach(({ px, py, vx, vy }) => line(pen, px, py, px + vx * pxPerSpeed, py - vy * pxPerSpeed));
+    const vectors = () =>
+      group.forEach(({ px, py, vx, vy }) => line(pen, px, py, px + vx * pxPerSpeed, py - vy * pxPerSpeed));
     stroke(pen, COLOUR[kind], vectors, { alpha: 0.8 });
     pen.fillStyle = COLOUR[kind];
     for (const { px, py } of group) {
@@ -284,7 +303,10 @@ export class Scope {
     const { chart } = this;
     pen.fillStyle = COLOUR.disagrees;
     for (const aircraft of this.#shown.filter(({ claim }) => claim)) {
-      const [right, down] = [chart.px(aircraft.claim.x) - chart.px(aircraft.x), chart.py(aircraft.claim.y) - chart.py(aircraft.y)];
+      const [right, down] = [
+        chart.px(aircraft.claim.x) - chart.px(aircraft.x),
+        chart.py(aircraft.claim.y) - chart.py(aircraft.y),
+      ];
       const [px, py, apartPx] = [aircraft.px + right, aircraft.py + down, Math.hypot(right, down)];
       const drawn = Math.min(1, (2 * (chart.width + chart.height)) / apartPx); // dashing a line of 10⁶ px is slow
       const tie = () => line(pen, aircraft.px, aircraft.py, aircraft.px + right * drawn, aircraft.py + down * drawn);
@@ -296,7 +318,8 @@ export class Scope {
   }
 
   #drawLabels(pen) {
-    const leader = ({ aircraft: { px, py }, right, down }) => line(pen, px + right / 2.5, py + down / 2.5, px + right, py + down);
+    const leader = ({ aircraft: { px, py }, right, down }) =>
+      line(pen, px + right / 2.5, py + down / 2.5, px + right, py + down);
     stroke(pen, COLOUR.dim, () => this.#labels.forEach(leader), { alpha: 0.7 });
     for (const { aircraft, lines, left, top } of this.#labels) {
       pen.fillStyle = aircraft === this.selected ? COLOUR.text : COLOUR[aircraft.kind];
