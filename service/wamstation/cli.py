@@ -1,6 +1,7 @@
 """The `wamstation` command. Only the chosen command's module is imported, so each starts quickly."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -24,6 +25,8 @@ EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 1, 2, 130, 141
 
 # The matrices are small: more threads only spin. The libraries read these once, when numpy loads.
 _THREAD_VARIABLES = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
+# At Python's default of 700, each second's reports set off searches of numba's large heap, which find nothing.
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 
 def _parse(words: Sequence[str]) -> argparse.Namespace:
@@ -49,6 +52,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may hold letters that the locale lacks
     try:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from structlog.testing import capture_logs
 from wamstation.config.mqtt import Mqtt
 from wamstation.lifecycle import cancel
-from wamstation.mqtt.connection import stay_connected
+from wamstation.mqtt.connection import Outgoing, client, stay_connected
 
 from tests.support import need, until
 from tests.support.mqtt import Mosquitto
@@ -47,8 +47,8 @@ def password_broker(tmp_path):
         yield broker
 
 
-async def publish_one(client):
-    await client.publish("wam/test", "1", qos=1)
+async def publish_one(connection):
+    await connection.publish("wam/test", "1", qos=1)
 
 
 async def refusal(settings):
@@ -67,6 +67,17 @@ def identity(keys, name):
 
 async def test_a_signed_station_is_accepted(tls_broker, keys):
     assert await refusal(Mqtt(port=tls_broker.port, ca_file=keys / "ca.crt", **identity(keys, "station"))) is None
+
+
+async def test_a_large_batch_arrives_whole_and_in_order_through_tls(tls_broker, keys):
+    settings = Mqtt(port=tls_broker.port, ca_file=keys / "ca.crt", **identity(keys, "station"))
+    # Around each size at which the length takes another byte, and more in all than a socket takes at once.
+    sizes = [*range(110, 130), *range(16_365, 16_385), *range(2_097_140, 2_097_148), 0]
+    batch = [Outgoing("wam/ü", "x" * size) for size in sizes]
+    async with client(settings) as reader, client(settings) as writer:
+        await reader.subscribe("wam/ü")
+        await writer.publish_all(batch)
+        assert [len((await anext(reader.messages)).payload) for _ in batch] == sizes
 
 
 async def test_a_station_that_is_not_signed_is_refused(tls_broker, keys):

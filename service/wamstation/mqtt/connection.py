@@ -17,6 +17,8 @@ from wamstation.lifecycle import Backoff, cancel
 KEEPALIVE_S = 10  # the broker publishes the last will after one and a half of these in silence
 LONGEST_WAIT_S = 5.0
 MAX_INCOMING = 50_000  # several seconds of the busiest stations; past it the newest messages are dropped
+_PUBLISH = 0x30
+_NO_CALLBACK = 0  # a packet type for which paho does nothing once the bytes are written
 
 log = structlog.get_logger()
 
@@ -27,16 +29,28 @@ class Outgoing(NamedTuple):
     retain: bool = False
 
 
+def _publish_packet(message: Outgoing) -> bytes:
+    """MQTT 3.1.1, section 3.3: the type and flags, the remaining length in groups of seven bits, topic, payload."""
+    topic, payload = message.topic.encode(), message.payload.encode()
+    header, remaining = bytearray([_PUBLISH | message.retain]), 2 + len(topic) + len(payload)
+    while remaining > 0x7F:
+        header.append(remaining & 0x7F | 0x80)
+        remaining >>= 7
+    header.append(remaining)
+    return b"".join((header, len(topic).to_bytes(2), topic, payload))
+
+
 class Client(aiomqtt.Client):
     """aiomqtt's client, with cheap batches, prompt news of a lost connection, and no socket left open."""
 
     async def publish_all(self, messages: Sequence[Outgoing]) -> None:
         """Publish at QoS 0, and return when all are written.
 
-        `publish` spends a task and a timer on each message. Packets leave in order, so waiting for the last is enough.
+        `publish` spends a task, a timer and a system call on each message, and each system call hands the interpreter
+        to the pipeline's thread. So all but the last are queued as one write; packets leave in order.
         """
-        for message in messages[:-1]:
-            self._client.publish(message.topic, message.payload, retain=message.retain)
+        if len(messages) > 1:
+            self._client._packet_queue(_NO_CALLBACK, b"".join(map(_publish_packet, messages[:-1])), mid=0, qos=0)
         for message in messages[-1:]:
             await self.publish(message.topic, message.payload, retain=message.retain)
 
