@@ -148,7 +148,7 @@ class Beacons:
         accepted = gate(sets.sent.count, each, fit.residual_m, fit.direction, doubt_m2, position_m2)
         self._note_verdicts(sets, row, accepted, fit.residual_m, now_s)
 
-        informs = self.trusted(now_s)
+        informs = self.trusted(now_s) & (records.strikes == 0)
         several = sets.sent.count > 1
         joint.link(sets.take(several), row[several], now_s)
         blocks = joint_blocks(sets, Geometry(row, age_s, basis), fit, accepted / noise_m2, joint.links, informs, shared)
@@ -170,15 +170,17 @@ class Beacons:
 
     def _note_verdicts(self, sets: MessageSets, row: Ints, accepted: Bools, residual_m: Floats, now_s: float) -> None:
         records, shared = self.records, sets.sent.count > 1
-        self._quality.note_verdicts(sets, accepted, shared)
-        kept = totals(sets.set_of, accepted, len(sets))
-        passed, failed = totals(row, shared & (kept > 0), len(self)), totals(row, kept == 0, len(self))
+        refused = shared & (totals(sets.set_of, accepted, len(sets)) < sets.sent.count)
+        # A claim cannot outvote GPS: where all of a set's clocks are disciplined, a refusal is the claim's fault.
+        free = totals(sets.set_of, ~self._clocks.disciplined[sets.heard.receiver], len(sets)) > 0
+        self._quality.note_verdicts(sets, accepted, shared & (free | ~refused))
+        passed, failed = totals(row, shared & ~refused, len(self)), totals(row, refused, len(self))
         records.passed += passed
         records.strikes = np.where(passed > 0, 0.0, records.strikes) + failed
         records.distrusted_s[(records.strikes >= STRIKES) & (failed > 0)] = now_s
         records.judged_s[row[shared]] = now_s
         spread_m = np.maximum.reduceat(residual_m, sets.start) - np.minimum.reduceat(residual_m, sets.start)
-        records.miss_m[row[shared & (kept == 0)]] = spread_m[shared & (kept == 0)]
+        records.miss_m[row[refused]] = spread_m[refused]
 
     def outvoted(self, now_s: float) -> dict[int, tuple[float, float]]:
         """The receivers that refuse more beacons than they accept, by no more than a crystal could have strayed.

@@ -137,6 +137,10 @@ class JointFilter:
         sets.heard.refused[sets.receptions_of(chosen)] = self.beacons.measure(
             sets.take(chosen), row, velocity, aircraft.gnss_excess_m[at], shared, end_ns
         )
+        # Only free-running clocks are ever set by a claim that the gate has refused.
+        refused = totals(sets.set_of, sets.heard.refused & self.gps.locked[sets.heard.receiver], len(sets))
+        usable = refused[chosen] < 2
+        chosen, velocity, row = chosen[usable], velocity[usable], row[usable]
         sets.sent.position[chosen] = self.beacons.position(sets.sent.claim[chosen], velocity, row)
         sets.sent.sigma_m[chosen] = beacons.POSITION_SIGMA_M
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wamstation.arrays import Bools, Floats, Ints
-from wamstation.estimate.clocks import Clocks
+from wamstation.estimate.clocks import WANDER_AT_FIRST, Clocks
 from wamstation.estimate.information import SharedInformation
 from wamstation.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.ingest.intake import Intake
@@ -18,6 +18,8 @@ AGREEMENT_MEMORY_S = 60.0
 # A GPS clock this far from the others, or this fast against them, has lost its lock.
 LOST_LOCK_M, LOST_LOCK_M_PER_S = 600.0, 6.0
 SUSPECT_FOR_S = 600.0
+# A crystal that GPS lets go of may be 1 ppm off.
+FREE_DRIFT_M_PER_S = 300.0
 
 
 class GpsClocks:
@@ -35,13 +37,16 @@ class GpsClocks:
         self._suspect_s[receiver], self.locked[receiver] = -np.inf, False
 
     def suspect(self, receivers: Ints | int, now_s: float) -> None:
-        self._suspect_s[receivers], self.locked[receivers] = now_s, False
+        self._suspect_s[receivers] = now_s
 
     def review(self, now_s: float) -> None:
         status = self._intake.reader.gps_status
         says_not = (status & _FLAGS_VALID > 0) & (status & (_EMULATED | _SYNCHRONISED) != _SYNCHRONISED)
-        self.locked = (self._intake.clock == GPS) & ~says_not & (self._suspect_s < now_s - SUSPECT_FOR_S)
-        self._clocks.disciplined = self.locked
+        locked = (self._intake.clock == GPS) & ~says_not & (self._suspect_s < now_s - SUSPECT_FOR_S)
+        for receiver in np.flatnonzero(self.locked & ~locked & (self._clocks.network >= 0)):
+            self._clocks.jolt(receiver, 0.0, FREE_DRIFT_M_PER_S)
+            self._clocks.expect_wander(receiver, WANDER_AT_FIRST)
+        self.locked = self._clocks.disciplined = locked
 
     def errors(self, receivers: Ints, reference: int, at_ns: int) -> tuple[Floats, Floats]:
         """How late (ns) and how fast these lines are against another's, if GPS is right.

@@ -39,6 +39,7 @@ REFUSED_FOR_S = 15.0
 MOST_SIGMA_M = 2500.0
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
 LEAST_JUMP_S = 0.02
+GPS_DRIFT_SIGMA_M_PER_S = 0.01
 SITE_MOVE_JOLT = 0.5
 
 
@@ -141,7 +142,7 @@ class Membership:
             if fix and fix.aircraft > 1 and self._mend(receiver, fix):
                 return  # the other suspects may only have been its partners
             if refused[receiver] and self._refused_since_s[receiver] < now_s - REFUSED_FOR_S:
-                self._joint.gps.suspect(receiver, now_s) if fix is None and not len(self._joint.beacons) else None
+                self._joint.gps.suspect(receiver, now_s)
                 self.expel(np.array([receiver]))
 
     def _mend(self, receiver: int, fix: ClockFix) -> bool:
@@ -154,14 +155,15 @@ class Membership:
             return False
         gap_s = self._now_s - self._fitted_s[receiver]
         by_wander_m = abs(drift) * gap_s + 3 * np.sqrt(self._clocks.wander[receiver] * gap_s**3)
-        if abs(error_m) > LEAST_STEP_M + by_wander_m and gap_s < ACQUISITION_SPAN_S:
+        if self._joint.gps.locked[receiver]:
+            self._joint.gps.suspect(receiver, self._now_s)
+        elif abs(error_m) > LEAST_STEP_M + by_wander_m and gap_s < ACQUISITION_SPAN_S:
             self._journal.note_step(receiver, error_m / LIGHT_M_PER_S, self._now_s)
         else:
             self._clocks.expect_wander(receiver, error_m**2 / min(gap_s + 1, ACQUISITION_SPAN_S) ** 3)
         self._apply(receiver, error_m, drift, fix)
         self._clocks.jolt(receiver, 2 * fix.sigma_m + LEAST_STEP_M / 2, 1 + 2 * fix.drift_sigma_m_per_s * rate_changed)
         self._timebase.valid_from_ns[receiver] = self._now_ns
-        self._joint.gps.suspect(receiver, self._now_s)
         self._joint.beacons.pardon(receiver)
         return True
 
@@ -210,7 +212,7 @@ class Membership:
         reference = inside[0] if len(inside) else newcomers[0]
         network = self._clocks.network[reference] if len(inside) else self._clocks.unused_network()
         self._timebase.correct(newcomers, self._now_ns, *gps.errors(newcomers, reference, self._now_ns))
-        variance = np.array([gps.agreement_m, gps.agreement_m / 100]) ** 2
+        variance = np.array([gps.agreement_m, GPS_DRIFT_SIGMA_M_PER_S]) ** 2
         variance += self._clocks.variance[reference] if len(inside) else 0.0
         self._admit(newcomers, network, np.diag(np.tile(variance, len(newcomers))))
 

@@ -88,7 +88,8 @@ class Faults:
         for fault, (count, limit) in SHARE_LIMITS.items():
             share = recent[:, count] / frames
             for receiver in np.flatnonzero(share > limit):
-                self._present[receiver][fault] = percent(min(share[receiver], 1.0))
+                if fault != "several_ids" or self._roster.sites[receiver].beast_id is None:
+                    self._present[receiver][fault] = percent(min(share[receiver], 1.0))
         garbage = recent[:, -1]
         for receiver in np.flatnonzero((garbage > GARBAGE_BYTES_A_FRAME * frames) & (garbage > LEAST_GARBAGE_BYTES)):
             figure = f"{1000 * garbage[receiver] / frames[receiver]:.0f} stray bytes in 1,000 frames"

@@ -86,8 +86,7 @@ class Intake:
         jumps = []
         receptions = Receptions(receiver, local_ns, frames.head, frames.tail)
         if not timely.all():
-            on_its_line = np.bincount(receiver[timely], minlength=MAX_RECEIVERS) > 0
-            self._count_untimely(receiver[~timely], delay_s[~timely], on_its_line)
+            self._count_untimely(receiver, delay_s, timely)
             jumps = self._search(frames, timely)
             receptions, time_ns, delay_s = receptions.take(timely), time_ns[timely], delay_s[timely]
         self._note_delays(receptions.receiver, time_ns, delay_s)
@@ -120,12 +119,17 @@ class Intake:
         self._roster.count(why, frames.feed[unwanted])
         return frames.take(~unwanted)
 
-    def _count_untimely(self, receiver: Ints, delay_s: Floats, on_its_line: Bools) -> None:
-        """A receiver none of whose frames are timely may have changed its clock, which is not counted against it."""
-        late = (delay_s > 0) & (delay_s < LONGEST_STALL_S)
+    def _count_untimely(self, receiver: Ints, delay_s: Floats, timely: Bools) -> None:
+        """Only a frame that a timely one follows shows a stall or a stray stamp: otherwise the clock has changed."""
+        last_timely = np.full(MAX_RECEIVERS, -1)
+        last_timely[receiver[timely]] = np.flatnonzero(timely)
+        untimely = np.flatnonzero(~timely)
+        receiver, delay_s = receiver[untimely], delay_s[untimely]
+        late, followed = (delay_s > 0) & (delay_s < LONGEST_STALL_S), untimely < last_timely[receiver]
         self._roster.count(Count.LATE, receiver[late])
-        self._roster.count(Count.STRAY_TIMESTAMP, receiver[~late & on_its_line[receiver]])
-        late &= (on_its_line & (np.bincount(receiver[late], minlength=MAX_RECEIVERS) >= STALL_FRAMES))[receiver]
+        self._roster.count(Count.STRAY_TIMESTAMP, receiver[~late & followed])
+        late &= followed
+        late &= np.bincount(receiver[late], minlength=MAX_RECEIVERS)[receiver] >= STALL_FRAMES
         np.maximum.at(self.stall_s, receiver[late], delay_s[late])
 
     def _note_delays(self, receiver: Ints, time_ns: Ints, delay_s: Floats) -> None:

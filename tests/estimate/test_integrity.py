@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+from tests.support.trials import elapsed_s, faults_named, flights_inside, reports_of, triangle
+from wamstation.simulate import faults, random_scenario
+from wamstation.simulate.trial import run_trial
+
+HONEST = random_scenario(8, 20, 60, adsb_share=1)
+
+
+def lying(scenario, count, lie):
+    for index in range(count):
+        scenario = scenario.with_flight(index, lie=lie)
+    return scenario
+
+
+def test_a_common_drag_on_most_aircraft_moves_nothing():
+    honest, dragged = run_trial(HONEST), run_trial(lying(HONEST, 17, faults.Dragged(at_s=15, east_m_per_s=35)))
+    assert np.median(dragged.errors_of(after_s=40)) < 1.1 * np.median(honest.errors_of(after_s=40))
+    assert not faults_named(dragged)
+    assert not honest.events and not honest.health[-1].interference
+
+    liars = {flight.icao for flight in HONEST.flights[:17]}
+    last = {report.icao: report for report in dragged.reports}
+    assert {icao for icao, report in last.items() if report.adsb_check == "disagrees"} == liars & set(last)
+    assert {event.icao for event in dragged.events if event.kind == "adsb_disagrees"} == liars & set(last)
+    assert dragged.health[-1].status == "degraded"
+    assert dragged.health[-1].interference[0].aircraft >= 12
+
+
+def test_a_leap_is_announced_with_its_distance_and_so_is_its_end():
+    trial = run_trial(lying(HONEST, 1, faults.Teleported(at_s=20, duration_s=20, east_m=30_000)))
+    icao = HONEST.flights[0].icao
+    assert [(event.kind, event.icao) for event in trial.events] == [("adsb_disagrees", icao), ("adsb_agrees_again", icao)]
+    assert elapsed_s(trial, trial.events[0]) < 24
+    assert reports_of(trial, icao, after_s=30)[0].adsb_distance_m == pytest.approx(30_000, abs=300)
+    assert trial.errors_of(icao, after_s=20).max() < 100
+    assert not trial.health[-1].interference
+
+
+def test_jamming_is_interference_and_costs_no_track():
+    trial = run_trial(lying(HONEST, 15, faults.Jammed(at_s=20)))
+    assert reports_of(trial, HONEST.flights[0].icao)[-1].adsb_check == "none"
+    assert "GNSS interference" in trial.health[-1].reasons[0]
+    assert np.median(trial.errors_of(after_s=40)) < 20
+
+
+@pytest.mark.parametrize(("clock", "liars"), [("gps", 5), ("12mhz", 1)])
+def test_three_receivers_that_lean_on_adsb_are_not_dragged(clock, liars):
+    scenario = triangle(flights_inside(5, adsb=True), 90, clock=clock)
+    trial = run_trial(lying(scenario, liars, faults.Dragged(at_s=30)))
+    assert np.median(trial.errors_of(after_s=70)) < 45
+    assert reports_of(trial, scenario.flights[0].icao)[-1].adsb_check == "disagrees"
