@@ -84,7 +84,8 @@ def compact_position(lat: Floats, lon: Floats, odd: Ints, span_deg: Floats) -> I
 def _signed(value: Floats, bits: int) -> Ints:
     """A sign bit, then the magnitude plus one."""
     magnitude = np.minimum(np.rint(np.abs(value)).astype(np.int64) + 1, (1 << bits) - 1)
-    return (value < 0).astype(np.int64) << bits | magnitude
+    field: Ints = (value < 0).astype(np.int64) << bits | magnitude
+    return field
 
 
 def velocity_message(velocity_m_per_s: Floats, above_pressure_altitude_m: Floats) -> Ints:
