@@ -15,6 +15,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from fuzzing import cut, fuzz, mutate
+from pyModeS import util
 from wamstation.errors import InputError
 from wamstation.ingest.beast import BeastReader, encode
 from wamstation.messages import Update
@@ -23,7 +24,7 @@ from wamstation.pipeline import Pipeline, warm_up
 from wamstation.recording.align import estimate_arrivals
 from wamstation.recording.summary import summarise
 from wamstation.settings import Tracking
-from wamstation.simulate import Chunk, Simulation, encoding, random_scenario
+from wamstation.simulate import Chunk, Simulation, random_scenario
 from wamstation.simulate.trial import drive
 
 TOKENS = [
@@ -59,14 +60,8 @@ def reader_case(rng: random.Random) -> None:
 
 def with_parity(frame: bytes, like: bytes) -> bytes:
     """A frame whose parity checks as that of `like` does, so that it gets past the decoder."""
-
-    def parity(octets: bytes) -> int:
-        header, message = np.array([[int.from_bytes(octets[:4])], [int.from_bytes(octets[4:11])]])
-        return int.from_bytes(
-            encoding.assemble(header, message, 0 * header)[0, len(octets) - 3 : len(octets)].tobytes()
-        )
-
-    return frame[:-3] + (parity(frame) ^ parity(like) ^ int.from_bytes(like[-3:])).to_bytes(3)
+    parity = int.from_bytes(frame[-3:]) ^ util.crc(frame.hex()) ^ util.crc(like.hex())
+    return frame[:-3] + parity.to_bytes(3)
 
 
 def spoiler(rng: random.Random, seed: int) -> Spoiler:
