@@ -47,7 +47,12 @@ class Table:
 def spans(start: Ints, count: Ints) -> Ints:
     """The concatenation of `range(start[i], start[i] + count[i])`."""
     ends = np.cumsum(count)
-    return np.arange(ends[-1] if len(ends) else 0) + np.repeat(start - (ends - count), count)
+    index: Ints = np.arange(ends[-1] if len(ends) else 0) + np.repeat(start - (ends - count), count)
+    return index
+
+
+def which(mask: Bools) -> list[int]:
+    return list(np.flatnonzero(mask).tolist())
 
 
 def find(ordered: Ints, wanted: Ints) -> Ints:
@@ -58,7 +63,7 @@ def find(ordered: Ints, wanted: Ints) -> Ints:
     return np.where(ordered[row] == wanted, row, -1)
 
 
-def totals(group: Ints, values: Floats | Bools, groups: int) -> Floats:
+def totals(group: Ints, values: NDArray[Any], groups: int) -> Floats:
     """The sum of `values` in each group."""
     return np.bincount(group, values, groups).astype(np.float64, copy=False)
 
@@ -82,9 +87,11 @@ def medians(group: Ints, values: Floats, groups: int) -> Floats:
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix times its vector."""
-    return (matrices @ vectors[..., None])[..., 0]
+    product: Floats = np.einsum("...ij,...j->...i", matrices, vectors)
+    return product
 
 
 def outer(left: Floats, right: Floats) -> Floats:
     """The outer product of each pair of vectors."""
-    return left[..., :, None] * right[..., None, :]
+    product: Floats = np.einsum("...i,...j->...ij", left, right)
+    return product

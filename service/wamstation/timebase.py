@@ -27,7 +27,8 @@ class Timebase:
 
     def to_network(self, receiver: Ints, local_ns: Ints) -> Ints:
         gained_ns = self.rate[receiver] * (local_ns - self.anchor_ns[receiver]) + self._fraction_ns[receiver]
-        return local_ns + self.offset_ns[receiver] + np.rint(gained_ns).astype(np.int64)
+        network_ns: Ints = local_ns + self.offset_ns[receiver] + np.rint(gained_ns).astype(np.int64)
+        return network_ns
 
     def pin(self, receiver: int, local_ns: int, network_ns: int) -> None:
         """Put the line through this point, keeping its rate."""

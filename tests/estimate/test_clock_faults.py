@@ -3,6 +3,8 @@ from functools import cache
 
 import numpy as np
 import pytest
+from wamstation.simulate import faults, random_scenario
+from wamstation.simulate.trial import run_trial
 
 from tests.support.trials import (
     assert_tracks_well,
@@ -12,8 +14,6 @@ from tests.support.trials import (
     flights_inside,
     triangle,
 )
-from wamstation.simulate import faults, random_scenario
-from wamstation.simulate.trial import run_trial
 
 HEALTHY = random_scenario(8, 20, 40)
 MIDNIGHT_S = 86_400 * 20_300
@@ -52,7 +52,9 @@ def test_a_restart_keeps_the_rate():
 
 def test_counter_wrap_and_gps_midnight_are_no_faults():
     scenario = replace(HEALTHY, epoch_s=MIDNIGHT_S - 24.0).with_receiver(0, faults=(faults.Wrap(at_s=22),))
-    trial = run_trial(scenario.with_receiver(1, clock="gps").with_receiver(2, clock="gps").with_receiver(3, clock="20mhz"))
+    trial = run_trial(
+        scenario.with_receiver(1, clock="gps").with_receiver(2, clock="gps").with_receiver(3, clock="20mhz")
+    )
     assert not faults_named(trial)
     assert [trial.statuses(f"rx00{i}")[-1].clock_format for i in range(4)] == ["12mhz", "gps", "gps", "20mhz"]
     assert all(trial.statuses(f"rx00{i}")[-1].counts["stray_timestamp"] == 0 for i in range(4))
@@ -86,7 +88,9 @@ def test_a_step_in_a_network_of_three():
 
 
 def test_the_network_outlives_the_loss_of_its_best_receivers():
-    scenario = HEALTHY.with_receiver(0, faults=(faults.Outage(at_s=20),)).with_receiver(1, faults=(faults.Outage(at_s=22),))
+    scenario = HEALTHY.with_receiver(0, faults=(faults.Outage(at_s=20),)).with_receiver(
+        1, faults=(faults.Outage(at_s=22),)
+    )
     trial = run_trial(scenario)
     assert_tracks_well(trial, after_s=25, median_m=30, coverage=0.85)
     assert faults_named(trial) == {"rx000": {"outage"}, "rx001": {"outage"}}

@@ -2,11 +2,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from tests.support.trials import assert_tracks_well, elapsed_s, faults_named, flights_inside, place, triangle
 from wamstation.settings import Tracking
 from wamstation.simulate import Flight, Leg, faults, random_scenario
 from wamstation.simulate.trial import run_trial
+
+from tests.support.trials import (
+    assert_tracks_well,
+    elapsed_s,
+    faults_named,
+    flights_inside,
+    place,
+    triangle,
+    two_networks,
+)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
@@ -62,14 +70,6 @@ def test_other_bin_lengths(bin_s):
     errors_m = trial.errors_of(after_s=24)
     assert len(errors_m) > 0.8 * 15 * 11 / max(bin_s, 1)
     assert np.median(errors_m) < 30
-
-
-def two_networks(duration_s):
-    west = random_scenario(6, 12, duration_s, seed=1)
-    east = random_scenario(6, 12, duration_s, seed=2, lon=place(620, 0)[1])
-    receivers = [replace(each, range_m=330e3) for each in west.receivers]
-    receivers += [replace(each, name=f"east{i}", range_m=330e3) for i, each in enumerate(east.receivers)]
-    return replace(west, receivers=tuple(receivers), flights=west.flights + east.flights)
 
 
 def test_networks_run_side_by_side_and_join_when_they_share_aircraft():

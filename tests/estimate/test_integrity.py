@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-
-from tests.support.trials import elapsed_s, faults_named, flights_inside, reports_of, triangle
 from wamstation.simulate import faults, random_scenario
 from wamstation.simulate.trial import run_trial
+
+from tests.support.trials import elapsed_s, faults_named, flights_inside, reports_of, triangle
 
 HONEST = random_scenario(8, 20, 60, adsb_share=1)
 
@@ -31,7 +31,10 @@ def test_a_common_drag_on_most_aircraft_moves_nothing():
 def test_a_leap_is_announced_with_its_distance_and_so_is_its_end():
     trial = run_trial(lying(HONEST, 1, faults.Teleported(at_s=20, duration_s=20, east_m=30_000)))
     icao = HONEST.flights[0].icao
-    assert [(event.kind, event.icao) for event in trial.events] == [("adsb_disagrees", icao), ("adsb_agrees_again", icao)]
+    assert [(event.kind, event.icao) for event in trial.events] == [
+        ("adsb_disagrees", icao),
+        ("adsb_agrees_again", icao),
+    ]
     assert elapsed_s(trial, trial.events[0]) < 24
     assert reports_of(trial, icao, after_s=30)[0].adsb_distance_m == pytest.approx(30_000, abs=300)
     assert trial.errors_of(icao, after_s=20).max() < 100

@@ -2,10 +2,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
-from tests.support.trials import elapsed_s, flights_inside, place, receivers_at, reports_of, triangle, with_flights
 from wamstation.simulate import Flight, Leg, Scenario, faults, random_scenario
 from wamstation.simulate.trial import run_trial
+
+from tests.support.trials import elapsed_s, flights_inside, place, receivers_at, reports_of, triangle, with_flights
 
 NETWORK = random_scenario(8, 16, 60)
 

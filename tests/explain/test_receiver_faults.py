@@ -1,11 +1,11 @@
 from dataclasses import replace
 
 import pytest
-
-from tests.support.trials import assert_tracks_well, contributions_s, faults_named
 from wamstation.geodesy import ground_distance_m
 from wamstation.simulate import faults, random_scenario
 from wamstation.simulate.trial import run_trial
+
+from tests.support.trials import assert_tracks_well, contributions_s, faults_named
 
 HEALTHY = random_scenario(8, 24, 40)
 

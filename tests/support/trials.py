@@ -3,8 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-
-from wamstation.simulate import Flight, Receiver, Scenario
+from wamstation.simulate import Flight, Receiver, Scenario, random_scenario
 from wamstation.simulate.scenario import moved
 
 
@@ -66,3 +65,11 @@ def assert_tracks_well(trial, after_s=15.0, median_m=20.0, coverage=0.9):
     assert len(errors_m) >= coverage * owed
     assert np.median(errors_m) < median_m
     assert trial.errors_m.max() < 2100
+
+
+def two_networks(duration_s):
+    west = random_scenario(6, 12, duration_s, seed=1)
+    east = random_scenario(6, 12, duration_s, seed=2, lon=place(620, 0)[1])
+    receivers = [replace(each, range_m=330e3) for each in west.receivers]
+    receivers += [replace(each, name=f"east{i}", range_m=330e3) for i, each in enumerate(east.receivers)]
+    return replace(west, receivers=tuple(receivers), flights=west.flights + east.flights)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, outer, totals
+from wamstation.arrays import Bools, Floats, Ints, apply, outer, totals
 from wamstation.estimate.clocks import WEATHER_LEVEL_M
 from wamstation.estimate.information import Blocks, SharedInformation
 
@@ -15,6 +15,13 @@ BIAS_SIGMA_M = 40.0
 BIAS_NOISE = 1.0
 # An altitude further than this from the track is given less weight, the further the less.
 DOUBT_SIGMAS = 5.0
+# Radars ask for the altitude at least this often.
+ALTITUDE_TIMEOUT_S = 30.0
+# With no altitude to go by, an aircraft is somewhere in the airspace. Said in every bin, this keeps its height
+# from sinking to the mirror solution underground, and yields to any real evidence.
+AIRSPACE_MIDDLE_M, AIRSPACE_SIGMA_M = 6000.0, 30_000.0
+# An aircraft on the ground is about as high as the nearest antenna.
+GROUND_SIGMA_M = 300.0
 
 
 @dataclass
@@ -36,9 +43,11 @@ class Altitudes:
         )
 
 
-def altitude_weight(given: Bools, residual_m: Floats, expected_m2: Floats) -> Floats:
+def altitude_weight(given: Bools, residual_m: Floats, jacobian: Floats, covariance: Floats) -> Floats:
+    expected_m2 = (apply(covariance, jacobian) * jacobian).sum(axis=1)
     excess_m2 = np.maximum((residual_m / DOUBT_SIGMAS) ** 2 - expected_m2, 0.0)
-    return given / (ALTITUDE_SIGMA_M**2 + excess_m2)
+    weight: Floats = given / (ALTITUDE_SIGMA_M**2 + excess_m2)
+    return weight
 
 
 def add_measurement(blocks: Blocks, jacobian: Floats, residual_m: Floats, weight: Floats) -> None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, Table, apply, find, outer, totals
+from wamstation.arrays import Bools, Floats, Ints, Table, find, outer, totals
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.altitude import (
     BIAS_NOISE,
@@ -17,7 +17,7 @@ from wamstation.estimate.altitude import (
     add_measurement,
     altitude_weight,
 )
-from wamstation.estimate.clocks import ClockPrediction, Clocks
+from wamstation.estimate.clocks import FASTEST_WANDER_M_PER_S2, ClockPrediction, Clocks
 from wamstation.estimate.conditional import Conditional
 from wamstation.estimate.information import Geometry, SharedInformation, joint_blocks
 from wamstation.estimate.measurement import gate, linearise
@@ -45,8 +45,8 @@ STRIKES = 4
 DISTRUST_S = 60.0
 # A beacon speaks for or against a clock for this long after its last set.
 VOTE_S = 4.0
-# No crystal's rate changes faster than this for long (m/s²), so a miss beyond what it explains is the beacon's.
-FASTEST_WANDER_M_PER_S2, WANDER_ALLOWANCE_M = 2.0, 300.0
+# A miss that is this much beyond what the fastest wander explains is the beacon's own.
+WANDER_ALLOWANCE_M = 300.0
 # GNSS height may be over the geoid or the ellipsoid. That error does not average out, so each bin's counts little.
 GNSS_HEIGHT_SIGMA_M = 150.0
 
@@ -149,17 +149,14 @@ class Beacons:
         self._note_verdicts(sets, row, accepted, fit.residual_m, now_s)
 
         informs = self.trusted(now_s) & (records.strikes == 0)
-        several = sets.sent.count > 1
-        joint.link(sets.take(several), row[several], now_s)
+        joint.link(sets, row, (sets.sent.count > 1)[sets.set_of], now_s)
         blocks = joint_blocks(sets, Geometry(row, age_s, basis), fit, accepted / noise_m2, joint.links, informs, shared)
         altitudes = Altitudes.average(row, sets.sent.altitude_m, age_s, len(self))
         jacobian = np.column_stack([records.up, np.zeros(len(self)), np.full(len(self), -1.0)])
         residual_m = (
             self._clocks.height_m(altitudes.altitude_m) - altitudes.altitude_m - (jacobian * joint.mean).sum(axis=1)
         )
-        weight = altitude_weight(
-            altitudes.given, residual_m, (apply(joint.covariance, jacobian) * jacobian).sum(axis=1)
-        )
+        weight = altitude_weight(altitudes.given, residual_m, jacobian, joint.covariance)
         add_altitude(blocks, shared, informs, jacobian, altitudes.altitude_m, residual_m, weight)
         by_gnss = Altitudes.average(row, gnss_excess_m, age_s, len(self))
         jacobian[:, _BIAS] = 0.0

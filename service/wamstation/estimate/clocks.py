@@ -25,6 +25,8 @@ WEATHER_MEMORY_S = 12 * 3600.0
 WANDER_AT_FIRST = 0.5
 WANDER_RANGE = 0.02, 1000.0
 GPS_WANDER = 1e-6
+# No crystal's rate changes faster than this for long.
+FASTEST_WANDER_M_PER_S2 = 2.0
 # White noise of the rate, in m²/s: what a receiver's own delay does with temperature and signal level.
 OFFSET_NOISE = 0.02
 # Crystals wander in bursts, and a filter that expects too little loses its clock while one that expects too much
@@ -67,7 +69,8 @@ def invert(matrix: Floats) -> Floats | None:
 
 def entries(receivers: Ints) -> Ints:
     """Where these receivers' offsets and drifts stand in the shared state."""
-    return (2 * receivers[:, None] + np.array([2, 3])).ravel()
+    index: Ints = (2 * receivers[:, None] + np.array([2, 3])).ravel()
+    return index
 
 
 class Clocks:

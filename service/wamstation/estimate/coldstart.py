@@ -167,7 +167,7 @@ class ColdStart:
     def _iterate(self, fit: PathFit, damping_m: float) -> Floats | None:
         """Fit paths and clocks under a loss whose scale shrinks with the residuals."""
         rows = Conditional.new(np.zeros((len(fit.paths), 1)), np.zeros((len(fit.paths), 1, 1)))
-        rows.link(fit.sets, fit.row_of[fit.sets.start], 0.0)
+        rows.link(fit.sets, fit.row_of[fit.sets.start], np.ones(len(fit.row_of), bool), 0.0)
         covariance, scale_m = None, np.inf
         for _ in range(MOST_ITERATIONS):
             typical_m = float(np.median(abs(fit.residual_m)))

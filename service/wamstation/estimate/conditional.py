@@ -9,11 +9,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, Table, apply, kernel, totals
+from wamstation.arrays import Bools, Floats, Ints, Table, apply
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.clocks import ClockPrediction
 from wamstation.estimate.information import WEATHER, Blocks, SharedInformation, absorb
-from wamstation.estimate.links import add_to_shared, columns, ignore_common_mode, link_receivers, times_shared
+from wamstation.estimate.links import (
+    add_to_shared,
+    add_to_vector,
+    ignore_common_mode,
+    link_receivers,
+    response,
+    times_blocks,
+    times_shared,
+)
 
 # An aircraft calibrates at most this many receivers. Its published position uses all that hear it.
 MAX_LINKED_RECEIVERS = 31
@@ -51,8 +59,9 @@ class Conditional(Table):
         sound: Bools = np.isfinite(self.mean.sum(axis=1) + variance.sum(axis=1)) & (variance.min(axis=1) > 0)
         return sound
 
-    def link(self, sets: MessageSets, row: Ints, now_s: float) -> None:
-        node = sets.heard.receiver + 1
+    def link(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float) -> None:
+        """Link the receivers of the wanted receptions to their rows."""
+        node = (sets.heard.receiver + 1) * wanted
         while not link_receivers(sets.sent.count, row, node, self.links, self.linked_s, now_s):
             more = min(_LINKS_AT_A_TIME, MAX_LINKED_RECEIVERS + 1 - self.links.shape[1])
             if not more:
@@ -77,7 +86,7 @@ class Conditional(Table):
         gain = transition @ self.gain
         ignore_common_mode(gain, self.links)
         gain[:, :, 3::2] -= clocks.step_s * gain[:, :, 2::2]
-        disturbed = _times_blocks(gain, self.links, clocks.noise)
+        disturbed = times_blocks(gain, self.links, clocks.noise)
         forgotten = times_shared(disturbed, self.links, clocks.information)
         self.gain = gain - forgotten
         covariance = transition @ self.covariance @ transition.mT + noise + disturbed @ self.gain.mT
@@ -92,28 +101,9 @@ class Conditional(Table):
         before, self.gain = self.gain, self.gain - self.covariance @ pull
         add_to_shared(shared.matrix, self.gain, pull, self.links, informs)
         add_to_shared(shared.matrix, blocks.cross, before, self.links, informs)
-        told = apply(self.gain.mT, blocks.vector)[informs]
-        shared.vector += totals(columns(self.links[informs]).ravel(), told.ravel(), len(shared.vector))
-
-    def response(self, shared_step: Floats) -> Floats:
-        """How each row moves when the shared state does."""
-        return apply(self.gain, shared_step[columns(self.links)])
+        add_to_vector(shared.vector, self.gain, blocks.vector, self.links, informs)
 
     def follow(self, shared_step: Floats, shared_covariance: Floats) -> None:
-        self.mean += self.response(shared_step)
+        self.mean += response(self.gain, self.links, shared_step)
         gain = np.ascontiguousarray(self.gain[:, :3])
         self.from_shared_m2 = times_shared(gain, self.links, shared_covariance) @ gain.mT
-
-
-@kernel
-def _times_blocks(gain: Floats, links: Ints, blocks: Floats) -> Floats:
-    """Each row's `gain` times a shared matrix that is only 2 by 2 blocks, one a node."""
-    out = np.empty(gain.shape)
-    for r in range(len(gain)):
-        for k in range(links.shape[1]):
-            block = blocks[max(links[r, k], 0)]
-            for state in range(gain.shape[1]):
-                offset, drift = gain[r, state, 2 * k], gain[r, state, 2 * k + 1]
-                out[r, state, 2 * k] = offset * block[0, 0] + drift * block[1, 0]
-                out[r, state, 2 * k + 1] = offset * block[0, 1] + drift * block[1, 1]
-    return out

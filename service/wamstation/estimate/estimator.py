@@ -18,8 +18,7 @@ from wamstation.timebase import NS_PER_S, Timebase
 
 # Over a longer gap than this nothing can be carried forward, and the matrices would only lose their precision.
 LONGEST_STEP_S = 600.0
-# More tracks than this for one address means that something else is wrong.
-MOST_TRACKS_AN_ADDRESS = 3
+# A receiver whose frames have fitted within this time would have heard an aircraft near it.
 LISTENING_S = 5.0
 
 
@@ -44,7 +43,7 @@ class Estimator:
         now_s, joint = end_ns / NS_PER_S, self.joint
         step_s, self._end_ns = (end_ns - self._end_ns) / NS_PER_S, end_ns
         if step_s > LONGEST_STEP_S:
-            self.membership.expel(np.flatnonzero(joint.clocks.network >= 0))
+            joint.expel(np.flatnonzero(joint.clocks.network >= 0))
             step_s = LONGEST_STEP_S
         with np.errstate(all="ignore"):  # a row that goes wrong is found by its result, and dropped
             lifecycle.drop_unsound(joint.tracks)
@@ -56,11 +55,7 @@ class Estimator:
                     self.membership.dissolve(network, "its arithmetic broke down")
                 unexplained = np.zeros(len(sets), bool)
             lifecycle.review(joint.tracks, self.initiator, now_s)
-            address = joint.tracks.records.address
-            crowded = address[MOST_TRACKS_AN_ADDRESS - 1 :][
-                address[MOST_TRACKS_AN_ADDRESS - 1 :] == address[: 1 - MOST_TRACKS_AN_ADDRESS]
-            ]
-            if len(crowded):
+            if len(crowded := joint.tracks.crowded()):
                 unexplained &= ~np.isin(sets.sent.address, crowded)
             listening = np.flatnonzero(joint.informed_s > now_s - LISTENING_S)
             self.initiator.step(sets.take(unexplained), joint.tracks, listening, end_ns)

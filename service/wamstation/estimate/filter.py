@@ -10,7 +10,8 @@ from wamstation.estimate.coldstart import redundancy
 from wamstation.estimate.gps import GpsClocks
 from wamstation.estimate.information import SharedInformation
 from wamstation.estimate.quality import Quality
-from wamstation.estimate.tracks import FIX_SPAN_S, Tracks
+from wamstation.estimate.tracks import FIX_SPAN_S, ORPHANED, Tracks
+from wamstation.estimate.update import TrackUpdate
 from wamstation.ingest.intake import Intake
 from wamstation.modes.traffic import Traffic
 from wamstation.roster import Roster
@@ -33,10 +34,10 @@ class JointFilter:
     def __init__(
         self, roster: Roster, timebase: Timebase, intake: Intake, traffic: Traffic, tracking: Tracking
     ) -> None:
-        self._traffic, self._use_adsb = traffic, tracking.use_adsb
+        self._roster, self._traffic, self._use_adsb = roster, traffic, tracking.use_adsb
         self.clocks, self.quality, self.survey = Clocks(timebase), Quality(roster), survey.Survey(roster)
         self.gps = GpsClocks(intake, timebase, self.clocks, tracking.gps_agreement_m)
-        self.tracks = Tracks(roster, self.clocks, self.quality)
+        self.tracks = Tracks(roster)
         self.beacons = beacons.Beacons(roster, self.clocks, self.quality)
         self.informed_s = np.full(MAX_RECEIVERS, -np.inf)  # when an aircraft last told of each clock
         self.support = np.zeros(MAX_RECEIVERS)  # each receiver's share of the redundancy in its aircraft
@@ -47,11 +48,16 @@ class JointFilter:
         self._admitted_s[receivers] = now_s
 
     def expel(self, receivers: Ints) -> None:
+        """Take receivers out of their networks. One that is left alone is no network either."""
         self.clocks.expel(receivers)
+        alone = [members for members in self.clocks.members.values() if len(members) == 1]
+        if alone:
+            receivers = np.concatenate([receivers, *alone])
+            self.clocks.expel(receivers)
         self.informed_s[receivers] = -np.inf
         for rows in (self.tracks, self.beacons):
             rows.joint.unlink(np.isin(rows.joint.links, receivers + 1))
-            rows.records.network[~np.isin(rows.records.network, list(self.clocks.members))] = NO_NETWORK - 1
+            rows.records.network[~np.isin(rows.records.network, list(self.clocks.members))] = ORPHANED
         self.beacons.keep(self.beacons.records.network >= 0)
 
     def merge(self, network: int, into: int) -> None:
@@ -82,29 +88,25 @@ class JointFilter:
         if len(self.beacons):
             self.beacons.predict(prediction, now_s)
         self._measure_beacons(sets, shared, end_ns, unbelieved)
-        row, refused = np.full(len(sets), -1), np.zeros(len(sets.heard), bool)
+        update = None
         if len(tracks):
             tracks.predict(prediction, now_s)
-            row = tracks.assign(sets, end_ns)
+            update = TrackUpdate(tracks, sets, end_ns, self._roster, self.clocks, self.quality)
             on_ground = self._traffic.aircraft.on_ground[self._traffic.rows(tracks.records.address)]
-            refused = tracks.measure(sets, row, on_ground, self._informing_tracks(now_s), shared, end_ns)
-            sets.heard.refused |= refused
+            update.condition(on_ground, self._informing_tracks(now_s), shared)
 
         correction = self.clocks.update(shared, end_ns)
         if len(self.beacons):
             self.beacons.joint.follow(correction, self.clocks.covariance)
             self._doubt_clocks(now_s)
-        if len(tracks):
-            self._learn(*tracks.settle(correction))
-            tracks.note_fixes(now_s)
-            self._note_positions(sets, row, end_ns)
+        if update:
+            self._learn(update, update.settle(correction))
+            self._note_positions(sets, update.owner, end_ns)
         self._note_support(now_s)
         self.quality.note_lone(sets.heard.receiver[sets.start[(sets.sent.count == 1) & np.isfinite(sets.sent.sigma_m)]])
         self.informed_s[self.quality.fitted > 0] = now_s
-
-        all_refused = totals(sets.set_of, refused, len(sets)) == sets.sent.count
-        unexplained: Bools = (sets.sent.count > 1) & ((row < 0) | all_refused)
-        return unexplained
+        unexplained: Bools = sets.sent.count > 1
+        return unexplained & ~update.explained if update else unexplained
 
     def _informing_tracks(self, now_s: float) -> Bools:
         """Only a confirmed track reaches the clocks, and not while the same frames serve as a beacon's."""
@@ -160,13 +162,13 @@ class JointFilter:
         gain = joint.gain[:, :3, 2::2]
         return gain * bias_m2[joint.links[:, None, 1:] - 1] @ gain.mT
 
-    def _learn(self, sets: MessageSets, row: Ints, weight: Floats, direction: Floats, residual_m: Floats) -> None:
-        records = self.tracks.records
-        weight = weight * (records.confirmed & (records.updates >= TEACHING_UPDATES))[row][sets.set_of]
+    def _learn(self, update: TrackUpdate, residual_m: Floats) -> None:
+        records, sets = self.tracks.records, update.sets
+        weight = update.weight * (records.confirmed & (records.updates >= TEACHING_UPDATES))[update.row][sets.set_of]
         apart_m = self.quality.learn(sets, residual_m, weight)
         telling = np.flatnonzero((weight > 0) & (sets.sent.count >= survey.MIN_RECEIVERS)[sets.set_of])
-        telling = telling[:: 1 + len(telling) // (8 * self.clocks.nodes)]
-        self.survey.add(sets.heard.receiver[telling], direction[telling], apart_m[telling])
+        telling = telling[:: 1 + len(telling) // (survey.RECEPTIONS_A_BIN * self.clocks.nodes)]
+        self.survey.add(sets.heard.receiver[telling], update.fit.direction[telling], apart_m[telling])
 
     def _note_positions(self, sets: MessageSets, row: Ints, end_ns: int) -> None:
         tracks = self.tracks

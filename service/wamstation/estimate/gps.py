@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints
+from wamstation.arrays import Bools, Floats, Ints, which
 from wamstation.estimate.clocks import WANDER_AT_FIRST, Clocks
 from wamstation.estimate.information import SharedInformation
 from wamstation.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
@@ -43,7 +43,7 @@ class GpsClocks:
         status = self._intake.reader.gps_status
         says_not = (status & _FLAGS_VALID > 0) & (status & (_EMULATED | _SYNCHRONISED) != _SYNCHRONISED)
         locked = (self._intake.clock == GPS) & ~says_not & (self._suspect_s < now_s - SUSPECT_FOR_S)
-        for receiver in np.flatnonzero(self.locked & ~locked & (self._clocks.network >= 0)):
+        for receiver in which(self.locked & ~locked & (self._clocks.network >= 0)):
             self._clocks.jolt(receiver, 0.0, FREE_DRIFT_M_PER_S)
             self._clocks.expect_wander(receiver, WANDER_AT_FIRST)
         self.locked = self._clocks.disciplined = locked

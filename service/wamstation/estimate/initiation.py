@@ -7,10 +7,11 @@ import numpy as np
 
 from wamstation.arrays import Floats, Ints, run_starts
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
+from wamstation.estimate.altitude import AIRSPACE_MIDDLE_M, ALTITUDE_TIMEOUT_S
 from wamstation.estimate.clocks import Clocks
 from wamstation.estimate.locate import Fixes, best_of_each, locate
 from wamstation.estimate.quality import Quality
-from wamstation.estimate.tracks import AIRSPACE_MIDDLE_M, ALTITUDE_TIMEOUT_S, Tracks
+from wamstation.estimate.tracks import Tracks
 from wamstation.geodesy import length
 from wamstation.messages import UnlocatedCause
 from wamstation.modes.traffic import Traffic
@@ -32,7 +33,8 @@ MOST_RANGE_COST = 8.0
 MOST_SIGMA_M = 3000.0
 # A candidate this near a recent track, or the aircraft's own claim, is not there by chance.
 HINT_RADIUS_M, HINT_SPEED_M_PER_S, HINT_AGE_S = 3000.0, 300.0, 120.0
-HEIGHT_SIGMA_M = {"altitude": 150.0, "ground": 150.0, "unknown": 4000.0}
+# How well the height is known from a pressure altitude or the nearest antenna, and from nothing.
+ALTITUDE_SIGMA_M, NO_ALTITUDE_SIGMA_M = 150.0, 4000.0
 # The fit takes the clocks as known and its data are not used again, so the filter starts much less sure.
 START_INFLATION = 4.0
 START_SIGMA = np.repeat([150.0, 10.0], 3)
@@ -53,9 +55,9 @@ def expected_heights(
     on_ground = aircraft.on_ground[row] & (row >= 0)
     has_altitude = (aircraft.altitude_s[row] > now_s - ALTITUDE_TIMEOUT_S) & (row >= 0)
     height_m = np.where(has_altitude, clocks.height_m(aircraft.altitude_m[row]), AIRSPACE_MIDDLE_M)
-    sigma_m = np.where(has_altitude, HEIGHT_SIGMA_M["altitude"], HEIGHT_SIGMA_M["unknown"])
+    sigma_m = np.where(has_altitude, ALTITUDE_SIGMA_M, NO_ALTITUDE_SIGMA_M)
     if on_ground.any():
-        height_m[on_ground], sigma_m[on_ground] = roster.ground_height_m(near[on_ground]), HEIGHT_SIGMA_M["ground"]
+        height_m[on_ground], sigma_m[on_ground] = roster.ground_height_m(near[on_ground]), ALTITUDE_SIGMA_M
     return height_m, sigma_m
 
 
@@ -128,7 +130,7 @@ class Initiator:
             return False
         if fitted < max(MIN_FITTED, MIN_FITTED_SHARE * (fitted + unfitted)) or fixes.range_cost[i] > MOST_RANGE_COST:
             self.note_failure(address, "inconsistent", now_s)
-        elif not np.trace(fixes.covariance[i, :3, :3]) < MOST_SIGMA_M**2 + HEIGHT_SIGMA_M["unknown"] ** 2 / 2:
+        elif not np.trace(fixes.covariance[i, :3, :3]) < MOST_SIGMA_M**2 + NO_ALTITUDE_SIGMA_M**2 / 2:
             self.note_failure(address, "poor_geometry", now_s)
         elif fixes.margin[i] < MIN_MARGIN and not self._is_hinted(address, fixes.state[i, :3], fixes.rival[i], now_s):
             self.note_failure(address, "ambiguous", now_s)

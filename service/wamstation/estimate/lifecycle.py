@@ -47,11 +47,12 @@ def review(tracks: Tracks, initiator: Initiator, now_s: float) -> None:
         | (~records.confirmed & (records.born_s < now_s - 2 * TENTATIVE_FOR_S))
         | (records.network < 0)
     )
-    ended = wrong | (vague & records.confirmed) | over | _replaced(tracks)
+    replaced = _replaced(tracks)
+    ended = wrong | (vague & records.confirmed) | over | replaced
     if not ended.any():
         return
     for row in np.flatnonzero(ended):
-        if wrong[row]:
+        if wrong[row] or replaced[row]:
             initiator.note_failure(int(records.address[row]), "inconsistent", now_s)
         elif over[row] and records.confirmed[row]:
             initiator.remember(int(records.address[row]), tracks.joint.mean[row, :3], now_s)

@@ -59,10 +59,12 @@ def add_to_shared(shared: Floats, left: Floats, right: Floats, links: Ints, want
 
 @kernel
 def link_receivers(count: Ints, row: Ints, node: Ints, links: Ints, linked_s: Floats, now_s: float) -> bool:
-    """Link each reception's receiver to its row, or refresh the link. Returns whether all found room."""
+    """Link each node to its row, or refresh the link; node 0 is skipped. Returns whether all found room."""
     start, room = 0, True
     for s in range(len(count)):
         for i in range(start, start + count[s]):
+            if node[i] == 0:
+                continue
             chosen = -1
             for k in range(links.shape[1]):
                 if links[row[s], k] == node[i]:
@@ -97,6 +99,38 @@ def ignore_common_mode(gain: Floats, links: Ints) -> None:
                     gain[r, state, 2 * k + 1] -= drift / clocks
 
 
-def columns(links: Ints) -> Ints:
-    """The entry of the shared state behind each column of a gain. An empty link points at the first."""
-    return (2 * np.maximum(links, 0)[:, :, None] + np.arange(2)).reshape(len(links), 2 * links.shape[1])
+@kernel
+def response(gain: Floats, links: Ints, shared_step: Floats) -> Floats:
+    """How each row moves when the shared state does."""
+    out = np.zeros(gain.shape[:2])
+    for r in range(len(gain)):
+        for a in range(2 * _width(links[r])):
+            step = shared_step[2 * max(links[r, a >> 1], 0) + (a & 1)]
+            for state in range(gain.shape[1]):
+                out[r, state] += gain[r, state, a] * step
+    return out
+
+
+@kernel
+def add_to_vector(shared: Floats, gain: Floats, vector: Floats, links: Ints, wanted: Bools) -> None:
+    """Add `gain.T @ vector` of each wanted row to the entries of a shared vector that its links pick out."""
+    for r in range(len(gain)):
+        for a in range(2 * _width(links[r]) if wanted[r] else 0):
+            total = 0.0
+            for state in range(gain.shape[1]):
+                total += gain[r, state, a] * vector[r, state]
+            shared[2 * max(links[r, a >> 1], 0) + (a & 1)] += total
+
+
+@kernel
+def times_blocks(gain: Floats, links: Ints, blocks: Floats) -> Floats:
+    """Each row's `gain` times a shared matrix that is only 2 by 2 blocks, one a node."""
+    out = np.empty(gain.shape)
+    for r in range(len(gain)):
+        for k in range(links.shape[1]):
+            block = blocks[max(links[r, k], 0)]
+            for state in range(gain.shape[1]):
+                offset, drift = gain[r, state, 2 * k], gain[r, state, 2 * k + 1]
+                out[r, state, 2 * k] = offset * block[0, 0] + drift * block[1, 0]
+                out[r, state, 2 * k + 1] = offset * block[0, 1] + drift * block[1, 1]
+    return out

@@ -18,7 +18,7 @@ from wamstation.estimate.information import (
     kinematic_basis,
     own_blocks,
 )
-from wamstation.estimate.links import add_to_shared, columns
+from wamstation.estimate.links import add_to_shared, add_to_vector, response
 from wamstation.estimate.measurement import Linearised, centre_on_emission, linearise
 from wamstation.geodesy import length, local_axes, to_geodetic
 from wamstation.roster import Roster
@@ -66,7 +66,7 @@ class PathFit:
         self.row_of = row[sets.set_of]
         self.noise_m2 = noise_m2[sets.heard.receiver]
         self.clock = np.zeros((self._node.max() + 1, 2))
-        self.covariance = np.zeros((len(paths), STATES, STATES))  # given the clocks
+        self.covariance: Floats = np.zeros((len(paths), STATES, STATES))  # given the clocks
         self.residual_m = np.zeros(len(self._node))
         self._weight = 1 / self.noise_m2
         self.evaluate()
@@ -107,14 +107,14 @@ class PathFit:
         shared, everyone = SharedInformation.none(len(self.clock)), np.ones(len(self.paths), bool)
         blocks = joint_blocks(self.sets, self._geometry, self._fit, self._weight, links, everyone, shared)
         self._add_priors(blocks, damping_m)
-        gain, index = -(self.covariance @ blocks.cross), columns(links)
+        gain = -(self.covariance @ blocks.cross)
         add_to_shared(shared.matrix, gain, blocks.cross, links, everyone)
-        shared.vector += totals(index.ravel(), apply(gain.mT, blocks.vector).ravel(), len(shared.vector))
+        add_to_vector(shared.vector, gain, blocks.vector, links, everyone)
         covariance = invert((shared.matrix + shared.matrix.T) / 2 + np.diag(np.tile(clock_prior, len(self.clock))))
         if covariance is not None:
             step = covariance @ shared.vector
             self.clock += step.reshape(-1, 2)
-            self._move(apply(self.covariance, blocks.vector) + apply(gain, step[index]))
+            self._move(apply(self.covariance, blocks.vector) + response(gain, links, step))
         return covariance
 
     def _reweigh(self, slack_m: Floats) -> None:
@@ -135,7 +135,7 @@ class PathFit:
             prior = level * paths.claim_weight[:, which, None, None]
             blocks.matrix[:, part, part] += prior
             blocks.vector[:, part] += apply(prior, paths.claim[:, part] - paths.state[:, part])
-        self.covariance = np.linalg.inv(blocks.matrix)
+        self.covariance = np.linalg.inv(blocks.matrix).astype(np.float64, copy=False)
 
     def _move(self, step: Floats) -> None:
         step *= (LONGEST_STEP_M / np.maximum(length(step[:, :3]), LONGEST_STEP_M))[:, None]

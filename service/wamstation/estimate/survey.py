@@ -17,6 +17,8 @@ FADING = 0.85
 MIN_RECEIVERS = 5
 MIN_IN_A_SECTOR = 15.0
 MIN_SECTORS = 6
+# More than this many for each receiver add cost and no accuracy.
+RECEPTIONS_A_BIN = 8
 # Antenna patterns and tracking errors make sectors differ by this much even when the site is right.
 SECTOR_SIGMA_M = 4.0
 # What they differ by beyond that is the receiver's bias. Where no redundancy can measure it, it is taken as this,

@@ -14,7 +14,7 @@ SENTENCES: dict[Fault, str] = {
     "flooding": "It sends more than a receiver can hear, or addresses that nobody else hears ({figure}): check what "
     "is connected.",
     "misplaced": "Its antenna is {figure} of the configured position: correct `lat` and `lon`.",
-    "clock_steps": "Its clock stepped {figure}, so the receiver is losing samples: check its power supply and USB cable.",
+    "clock_steps": "Its clock stepped {figure}, so the receiver is losing samples: check its power and USB cable.",
     "restarted": "Its clock restarted {figure}: see why the decoder was restarted.",
     "gps_unlocked": "Its GPS clock has lost its lock and is treated as free-running: check the GPS antenna.",
     "mistimed": "{figure} of its frames are mistimed and left out: update the decoder or its firmware.",

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats
+from wamstation.arrays import Bools, Floats, which
 from wamstation.estimate.estimator import Estimator
 from wamstation.estimate.journal import RESTART_S, describe_duration
 from wamstation.explain.advice import SENTENCES, compass, percent
@@ -87,36 +87,36 @@ class Faults:
         frames = np.maximum(recent[:, Count.FRAMES], MIN_FRAMES)
         for fault, (count, limit) in SHARE_LIMITS.items():
             share = recent[:, count] / frames
-            for receiver in np.flatnonzero(share > limit):
+            for receiver in which(share > limit):
                 if fault != "several_ids" or self._roster.sites[receiver].beast_id is None:
                     self._present[receiver][fault] = percent(min(share[receiver], 1.0))
         garbage = recent[:, -1]
-        for receiver in np.flatnonzero((garbage > GARBAGE_BYTES_A_FRAME * frames) & (garbage > LEAST_GARBAGE_BYTES)):
+        for receiver in which((garbage > GARBAGE_BYTES_A_FRAME * frames) & (garbage > LEAST_GARBAGE_BYTES)):
             figure = f"{1000 * garbage[receiver] / frames[receiver]:.0f} stray bytes in 1,000 frames"
             self._present[receiver]["corrupt_stream"] = figure
         unconfirmed = recent[:, Count.UNCONFIRMED] / frames
         flooding = (recent[:, Count.OVERFLOW_BYTES] >= 1) | (
             (unconfirmed > FLOODING_SHARE) & (frames > 30 * MIN_FRAMES)
         )
-        for receiver in np.flatnonzero(flooding):
+        for receiver in which(flooding):
             self._present[receiver]["flooding"] = f"{self.frames_per_s[receiver]:.0f} frames a second"
 
     def _review_delivery(self, frames: Floats, now_s: float) -> None:
         intake = self._intake
-        for receiver in np.flatnonzero(intake.stall_s > STALL_S):
+        for receiver in which(intake.stall_s > STALL_S):
             self._past[receiver]["stalled"] = now_s, f"{intake.stall_s[receiver]:.0f} s"
         intake.stall_s[:] = 0.0
         too_late_s = self._estimator.journal.too_late_s
-        for receiver in np.flatnonzero(too_late_s):
+        for receiver in which(too_late_s > 0):
             self._present[receiver]["late"] = f"{too_late_s[receiver]:.1f} s"
 
         self._usual_per_s = np.where(frames > 0, self.recent[:, Count.FRAMES] / SHARE_MEMORY_S, self._usual_per_s)
         silent_s = np.minimum(now_s - intake.heard_s, 1e9)
         self.in_outage = (silent_s > OUTAGE_S) & (silent_s * self._usual_per_s > OUTAGE_FRAMES) & self._others_hear()
-        for receiver in np.flatnonzero(self.in_outage):
+        for receiver in which(self.in_outage):
             self._past[receiver]["outage"] = now_s, f"{silent_s[receiver]:.0f} s"
         searching = now_s - intake.searching_since_s > UNKNOWN_CLOCK_S
-        for receiver in np.flatnonzero(searching & (self.recent[:, Count.FRAMES] > UNKNOWN_CLOCK_FRAMES)):
+        for receiver in which(searching & (self.recent[:, Count.FRAMES] > UNKNOWN_CLOCK_FRAMES)):
             self._present[receiver]["unknown_clock"] = ""
 
     def _others_hear(self) -> Bools:
@@ -132,14 +132,14 @@ class Faults:
 
     def _review_timing(self) -> None:
         joint, share = self._estimator.joint, self.outlier_share()
-        for receiver in np.flatnonzero(share > MISTIMED_SHARE):
+        for receiver in which(share > MISTIMED_SHARE):
             if not self._estimator.journal.steps[receiver]:  # frames are refused for a moment at every step
                 self._present[receiver]["mistimed"] = percent(share[receiver])
-        for receiver in np.flatnonzero(joint.quality.noise_m2 > NOISY_M**2):
+        for receiver in which(joint.quality.noise_m2 > NOISY_M**2):
             self._present[receiver]["noisy"] = f"{np.sqrt(joint.quality.noise_m2[receiver]) / LIGHT_M_PER_NS:.0f} ns"
-        for receiver in np.flatnonzero(joint.gps.unlocked):
+        for receiver in which(joint.gps.unlocked):
             self._present[receiver]["gps_unlocked"] = ""
-        for receiver in np.flatnonzero(np.hypot(*self._roster.correction_m.T) > MISPLACED_M):
+        for receiver in which(np.hypot(*self._roster.correction_m.T) > MISPLACED_M):
             east_m, north_m = self._roster.correction_m[receiver]
             figure = f"{np.hypot(east_m, north_m):.0f} m {compass(np.degrees(np.arctan2(east_m, north_m)))}"
             self._present[receiver]["misplaced"] = figure

@@ -70,8 +70,8 @@ def _of_network(roster: Roster, estimator: Estimator, located: int) -> list[str]
     unsolvable = estimator.membership.cold_start.unsolvable & np.isfinite(estimator.membership.outside_since_s)
     if unsolvable.any() and not located:
         return [
-            f"the clocks cannot be calibrated: {np.count_nonzero(unsolvable)} receivers share too few aircraft to solve "
-            "for them from arrival times, and neither ADS-B nor GPS clocks make up for it"
+            f"the clocks cannot be calibrated: {np.count_nonzero(unsolvable)} receivers share too few aircraft to "
+            "solve for them from arrival times, and neither ADS-B nor GPS clocks make up for it"
         ]
     return []
 

@@ -3,9 +3,10 @@
 import numpy as np
 
 from wamstation.arrays import Bools, Floats, Ints, outer
+from wamstation.estimate.altitude import ALTITUDE_TIMEOUT_S
 from wamstation.estimate.estimator import Estimator
 from wamstation.estimate.integrity import Checks
-from wamstation.estimate.tracks import ALTITUDE_TIMEOUT_S, FIX_SPAN_S
+from wamstation.estimate.tracks import FIX_SPAN_S
 from wamstation.geodesy import FOOT_M, KNOT_M_PER_S, local_axes, radius95_m, to_geodetic
 from wamstation.messages import Event, TrackReport
 from wamstation.modes.frames import NON_ICAO, icao_text
@@ -59,7 +60,7 @@ class Reporter:
             "vertical_rate_fpm": (up * 60 / FOOT_M).round(-1).astype(int).tolist(),
             "covariance_m2": level_m2[rows][:, [0, 0, 1], [0, 1, 1]].round(1).tolist(),
             "receivers": self._contributors(rows, now_s),
-            **self._own_words(address, now_s),
+            **self._own_words(rows, now_s),
             **_adsb_columns(checks),
         }
         names = list(columns)
@@ -87,10 +88,11 @@ class Reporter:
         ordered = np.sort(np.where(recent, joint.links[rows, 1:] - 1, MAX_RECEIVERS), axis=1)
         return [line[:count] for line, count in zip(names[ordered].tolist(), recent.sum(axis=1).tolist(), strict=True)]
 
-    def _own_words(self, address: Ints, now_s: float) -> dict[str, list[object]]:
-        aircraft, row = self._traffic.aircraft, self._traffic.rows(address)
-        current = aircraft.altitude_s[row] > now_s - ALTITUDE_TIMEOUT_S
-        feet = np.nan_to_num(aircraft.altitude_m[row] / FOOT_M).round().astype(int)
+    def _own_words(self, rows: Ints, now_s: float) -> dict[str, list[object]]:
+        records = self._estimator.joint.tracks.records
+        address, aircraft = records.address[rows], self._traffic.aircraft
+        row, current = self._traffic.rows(address), records.altitude_s[rows] > now_s - ALTITUDE_TIMEOUT_S
+        feet = (records.altitude_m[rows] / FOOT_M).round().astype(int)
         return {
             "pressure_altitude_ft": _where(current, feet),
             "callsign": aircraft.callsign[row].tolist(),

@@ -63,7 +63,8 @@ _GNSS_EXCESS_M = np.concatenate([_STEPS, -_STEPS]) * 25 * FOOT_M
 
 def gnss_excess_m(tail: Ints) -> Floats:
     """GNSS height less pressure altitude, from velocity squitters."""
-    return _GNSS_EXCESS_M[tail >> 24 & 0xFF]
+    excess_m: Floats = _GNSS_EXCESS_M[tail >> 24 & 0xFF]
+    return excess_m
 
 
 def icao_text(address: int) -> str:
@@ -100,7 +101,7 @@ def remainder(head: Ints, tail: Ints) -> Ints:
 @cache
 def _altitudes_m() -> Floats:
     """The meaning of each 13-bit altitude code."""
-    feet = [util.altcode_to_altitude(code) for code in range(1 << 13)]
+    feet = [util.altcode(f"{4 << 51 | code << 24:014x}") for code in range(1 << 13)]
     return np.array([np.nan if value is None else value * FOOT_M for value in feet])
 
 

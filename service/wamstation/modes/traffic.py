@@ -130,7 +130,7 @@ class Traffic:
         aircraft = self.aircraft
         stale = aircraft.heard_s < now_s - FORGET_AFTER_S
         if stale.any():
-            aircraft = self.aircraft = aircraft.take(~stale)
+            aircraft = self.aircraft = aircraft.take(~stale | np.isin(aircraft.address, tracked))
         new = fields.usable & fields.announced & (self.rows(fields.address) < 0)
         if not new.any():
             return

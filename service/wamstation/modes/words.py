@@ -24,8 +24,8 @@ def callsign(head: int, tail: int) -> str | None:
 
 
 @lru_cache(maxsize=1 << 13)
-def squawk(identity_code: int) -> str:
-    return util.idcode_to_squawk(identity_code)
+def squawk(identity_code: int) -> str | None:
+    return util.idcode(f"{5 << 51 | identity_code << 24:014x}")
 
 
 def _is_near(place: tuple[float, float], other: tuple[float, float]) -> bool:

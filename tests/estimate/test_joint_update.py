@@ -1,0 +1,156 @@
+"""The fast joint filter against the patent's equations, written out densely and literally."""
+
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+from wamstation.estimate.clocks import COMMON_MODE_VARIANCE, OFFSET_NOISE, WEATHER_SIGMA_M, Clocks
+from wamstation.estimate.conditional import Conditional
+from wamstation.estimate.information import Geometry, SharedInformation, absorb, joint_blocks, kinematic_basis
+from wamstation.estimate.measurement import Linearised, gate, linearise, refractive_index
+from wamstation.geodesy import LIGHT_M_PER_NS, to_ecef
+from wamstation.timebase import Timebase
+
+from tests.support.sets import make_sets, roster_of
+
+RECEIVERS, AIRCRAFT, STEP_S = 5, 4, 0.5
+SHARED = 2 * (RECEIVERS + 1)
+
+
+def random_covariance(rng, size, scale):
+    root = rng.normal(size=(size, size))
+    return scale**2 * (root @ root.T / size + 0.1 * np.eye(size))
+
+
+def make_filter(rng):
+    clocks = Clocks(Timebase())
+    clocks.admit(np.arange(RECEIVERS), 1, random_covariance(rng, 2 * RECEIVERS, 20))
+    clocks.wander[:RECEIVERS] = rng.uniform(0.1, 50, RECEIVERS)
+    covariance = np.array([random_covariance(rng, 6, 30) for _ in range(AIRCRAFT)])
+    rows = Conditional.new(rng.normal(size=(AIRCRAFT, 6)), covariance, RECEIVERS + 1)
+    rows.links[:, 1:] = [rng.permutation(RECEIVERS) + 1 for _ in range(AIRCRAFT)]
+    rows.linked_s[:] = 0.0
+    gain = rng.normal(size=(AIRCRAFT, 6, RECEIVERS, 2))
+    rows.gain[:, :, 2:] = (gain - gain.mean(axis=2, keepdims=True)).reshape(AIRCRAFT, 6, -1)
+    return clocks, rows
+
+
+def dense_covariance(shared_covariance, rows):
+    """The covariance of (31): the shared state, then each aircraft."""
+    gain = np.zeros((AIRCRAFT, 6, SHARED))
+    for row, links in enumerate(rows.links):
+        gain[row][:, (2 * links[:, None] + [0, 1]).ravel()] = rows.gain[row]
+    lift = np.vstack([np.eye(SHARED), *gain])
+    return lift @ shared_covariance @ lift.T + block_diag(np.zeros((SHARED, SHARED)), *rows.covariance)
+
+
+def patent_update(covariance, jacobian, noise_m2, measured, emission_jacobian):
+    """(35) and (38), about a zero mean. Emission times have a variance so large that it says nothing."""
+    cy = jacobian @ covariance @ jacobian.T + np.diag(noise_m2) + 1e12 * emission_jacobian @ emission_jacobian.T
+    czy, inverse = covariance @ jacobian.T, np.linalg.inv(cy)
+    emission = (
+        np.linalg.inv(emission_jacobian.T @ inverse @ emission_jacobian) @ emission_jacobian.T @ inverse @ measured
+    )
+    return czy @ inverse @ (measured - emission_jacobian @ emission), covariance - czy @ inverse @ czy.T
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_update_equals_equations_35_and_38(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    clocks, rows = make_filter(rng)
+    clocks.predict(STEP_S)
+    sets = make_sets([dict.fromkeys(rng.permutation(RECEIVERS)[: rng.integers(2, 6)].tolist(), 0) for _ in range(14)])
+    row, age_s, count = rng.integers(0, AIRCRAFT, len(sets)), rng.uniform(-0.5, 0, len(sets)), len(sets.heard)
+    measured = rng.normal(0, 50, count) + rng.normal(0, 1e3, len(sets))[sets.set_of]
+    fit, noise_m2 = Linearised(measured, rng.normal(size=(count, 3)), np.zeros(count)), rng.uniform(100, 900, count)
+
+    jacobian = np.zeros((count, SHARED + 6 * AIRCRAFT))
+    for i, (each, receiver) in enumerate(zip(sets.set_of, sets.heard.receiver, strict=True)):
+        jacobian[i, 2 * receiver + 2 :][:2] = 1, age_s[each]
+        jacobian[i, SHARED + 6 * row[each] :][:6] = *fit.direction[i], *fit.direction[i] * age_s[each]
+    before = rows.mean.copy()
+    prior = dense_covariance(clocks.covariance, rows)
+    mean, covariance = patent_update(prior, jacobian, noise_m2, measured, np.eye(len(sets))[sets.set_of])
+
+    monkeypatch.setattr(clocks, "_separate_common_mode", lambda members: None)  # the patent fixes no gauge
+    shared, everyone = SharedInformation.none(clocks.nodes), np.ones(AIRCRAFT, bool)
+    geometry = Geometry(row, age_s, kinematic_basis(age_s, 1, 6))
+    rows.update(joint_blocks(sets, geometry, fit, 1 / noise_m2, rows.links, everyone, shared), everyone, shared)
+    step = clocks.update(shared, 0)
+    rows.follow(step, clocks.covariance)
+
+    np.testing.assert_allclose(np.r_[step, (rows.mean - before).ravel()], mean, atol=1e-3)
+    np.testing.assert_allclose(dense_covariance(clocks.covariance, rows), covariance, atol=0.02, rtol=1e-4)
+    np.testing.assert_allclose(rows.position_m2[0], covariance[SHARED:, SHARED:][:3, :3], atol=0.02, rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_prediction_equals_equation_39_for_each_aircraft_with_the_clocks(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    clocks, rows = make_filter(rng)
+    a, q = np.array([[1, STEP_S], [0, 1]]), np.array([[STEP_S**3 / 3, STEP_S**2 / 2], [STEP_S**2 / 2, STEP_S]])
+    moving, shaking = np.kron(a, np.eye(3)), 3 * np.kron(q, np.eye(3))
+    transition = block_diag(np.eye(2), *[a] * RECEIVERS, *[moving] * AIRCRAFT)
+    clock_noise = [wander * q + np.diag([OFFSET_NOISE * STEP_S, 0]) for wander in clocks.wander[:RECEIVERS]]
+    noise = block_diag(np.zeros((2, 2)), *clock_noise, *[shaking] * AIRCRAFT)
+    expected = transition @ dense_covariance(clocks.covariance, rows) @ transition.T + noise
+    expected_mean = rows.mean @ moving.T
+
+    monkeypatch.setattr("wamstation.estimate.conditional.ignore_common_mode", lambda gain, links: None)
+    rows.predict(moving, shaking, clocks.predict(STEP_S), 0.0)
+    got = dense_covariance(clocks.covariance, rows)
+    np.testing.assert_allclose(rows.mean, expected_mean)
+    for row in range(AIRCRAFT):
+        kept = np.ix_(*[np.r_[:SHARED, SHARED + 6 * row : SHARED + 6 * row + 6]] * 2)
+        np.testing.assert_allclose(got[kept], expected[kept], atol=1e-6)
+
+
+def test_fixing_the_gauge_leaves_clock_differences_alone():
+    clocks, _ = make_filter(np.random.default_rng(1))
+    clocks.predict(STEP_S)
+    differences = np.kron(np.diff(np.eye(RECEIVERS), axis=0), np.eye(2))
+    before = differences @ clocks.covariance[2:, 2:] @ differences.T
+    clocks.update(SharedInformation.none(clocks.nodes), 0)
+    np.testing.assert_allclose(differences @ clocks.covariance[2:, 2:] @ differences.T, before, atol=1e-5)
+    assert (clocks.variance[:RECEIVERS] < COMMON_MODE_VARIANCE * 10).all()
+    np.testing.assert_allclose(clocks.covariance.diagonal()[:2], WEATHER_SIGMA_M**2)
+
+
+def test_absorb_is_kalmans_update_even_on_singular_information():
+    rng = np.random.default_rng(2)
+    covariance, jacobian, measured = random_covariance(rng, 9, 10), rng.normal(size=(2, 6)), rng.normal(size=2)
+    full = np.hstack([jacobian, np.zeros((2, 3))])
+    innovation = full @ covariance @ full.T + np.eye(2)
+    gain = covariance @ full.T @ np.linalg.inv(innovation)
+    got = covariance[None].copy()
+    step, log_likelihood = absorb(got, (jacobian.T @ jacobian)[None], (jacobian.T @ measured)[None])
+    np.testing.assert_allclose(step[0], gain @ measured, atol=1e-9)
+    np.testing.assert_allclose(got[0], covariance - gain @ full @ covariance, atol=1e-8)
+    surprise = measured @ np.linalg.solve(innovation, measured) + np.linalg.slogdet(innovation)[1]
+    assert log_likelihood[0] == pytest.approx((measured @ measured - surprise) / 2)
+
+
+def test_sample_points_match_the_moments_of_the_range():
+    rng, roster = np.random.default_rng(3), roster_of((0, 0), (3, 0))
+    position, covariance = to_ecef(50.02, 8.5, 2000.0), random_covariance(rng, 3, 250)
+    sets = make_sets([{0: 0, 1: 1000}])
+    fit = linearise(sets, position[None], np.array([2000.0]), covariance[None], np.zeros(1, np.int64), roster)
+    offsets = rng.multivariate_normal(np.zeros(3), covariance, 200_000)
+    offsets = np.vstack([offsets, -offsets])
+    range_m = np.linalg.norm(position + offsets - roster.position[1], axis=1) * refractive_index(2000.0, 100.0)
+    assert fit.residual_m[1] == pytest.approx(1000 * LIGHT_M_PER_NS - range_m.mean(), abs=0.3)
+    np.testing.assert_allclose(fit.direction[1], np.linalg.lstsq(offsets, range_m - range_m.mean())[0], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("residual_m", "accepted"),
+    [
+        ([10, -20, 5, 0, 15], [1, 1, 1, 1, 1]),
+        ([10, 400, 5, 0, -9000], [1, 0, 1, 1, 0]),
+        ([0, 900], [0, 0]),
+        ([0, 3000, -5000, 20], [0, 0, 0, 0]),
+    ],
+)
+def test_the_gate_drops_outliers_and_sets_that_fit_nothing(residual_m, accepted):
+    count = len(residual_m)
+    arguments = np.array(residual_m) + 1e5, np.ones((count, 3)), np.full(count, 400.0), np.eye(3)[None]
+    assert gate(np.array([count]), np.zeros(1, np.int64), *arguments).tolist() == accepted

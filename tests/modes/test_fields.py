@@ -1,0 +1,36 @@
+import numpy as np
+import pyModeS
+import pytest
+from wamstation.geodesy import FOOT_M
+from wamstation.ingest.beast import BeastReader
+from wamstation.modes import words
+from wamstation.modes.frames import gnss_excess_m, icao_text, read_fields, to_hex
+from wamstation.simulate import Simulation, random_scenario
+
+
+def test_fields_agree_with_pymodes():
+    reader = BeastReader()
+    for arrival_s, _, data in Simulation(random_scenario(1, 15, 10)).chunks():
+        reader.push(0, data, arrival_s)
+    frames = reader.read()
+    fields, excess_m = read_fields(frames.head, frames.tail), gnss_excess_m(frames.tail)
+    assert set(fields.downlink_format) >= {0, 4, 5, 11, 17, 20, 21}
+    assert fields.usable.all()
+    for i in range(len(frames)):
+        expected = pyModeS.decode(to_hex(int(frames.head[i]), int(frames.tail[i])))
+        assert icao_text(int(fields.address[i])) == expected["icao"].lower()
+        assert fields.altitude_m[i] == pytest.approx((expected.get("altitude") or np.nan) * FOOT_M, nan_ok=True)
+        if fields.type_code[i] == 19:
+            assert excess_m[i] == pytest.approx(expected["geo_minus_baro"] * FOOT_M)
+
+    damaged = read_fields(frames.head ^ 1 << 30, frames.tail)
+    assert not (damaged.usable & (damaged.address == fields.address)).any()
+    assert not damaged.usable[fields.announced].any()
+
+
+def test_a_position_pair_that_straddles_a_leap_is_not_believed():
+    even, odd = 93_000 << 17 | 51_372, 1 << 34 | 74_158 << 17 | 50_194
+    decoder = words.PositionDecoder()
+    assert decoder.decode(0.0, odd) is None
+    assert decoder.decode(0.5, even) == pytest.approx((52.2572, 3.9194), abs=1e-3)
+    assert decoder.decode(1.0, odd + (9000 << 17)) is None
