@@ -43,14 +43,12 @@ def dense_covariance(shared_covariance, rows):
     return lift @ shared_covariance @ lift.T + block_diag(np.zeros((SHARED, SHARED)), *rows.covariance)
 
 
-def patent_update(covariance, jacobian, noise_m2, measured, emission_jacobian):
-    """(35) and (38), about a zero mean. Emission times have a variance so large that it says nothing."""
-    cy = jacobian @ covariance @ jacobian.T + np.diag(noise_m2) + 1e12 * emission_jacobian @ emission_jacobian.T
-    czy, inverse = covariance @ jacobian.T, np.linalg.inv(cy)
-    emission = (
-        np.linalg.inv(emission_jacobian.T @ inverse @ emission_jacobian) @ emission_jacobian.T @ inverse @ measured
-    )
-    return czy @ inverse @ (measured - emission_jacobian @ emission), covariance - czy @ inverse @ czy.T
+def patent_update(covariance, jacobian, noise_m2, y, hb):
+    """(35) and (38), about a zero mean. The covariance is their limit as the emission times' variance grows."""
+    czy, cy_inverse = covariance @ jacobian.T, np.linalg.inv(jacobian @ covariance @ jacobian.T + np.diag(noise_m2))
+    to_emission = np.linalg.inv(hb.T @ cy_inverse @ hb) @ hb.T @ cy_inverse
+    mean = czy @ cy_inverse @ (y - hb @ (to_emission @ y))
+    return mean, covariance - czy @ (cy_inverse - cy_inverse @ hb @ to_emission) @ czy.T
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -78,9 +76,9 @@ def test_the_update_equals_equations_35_and_38(seed, monkeypatch):
     step = clocks.update(shared, 0)
     rows.follow(step, clocks.covariance)
 
-    np.testing.assert_allclose(np.r_[step, (rows.mean - before).ravel()], mean, atol=1e-3)
-    np.testing.assert_allclose(dense_covariance(clocks.covariance, rows), covariance, atol=0.02, rtol=1e-4)
-    np.testing.assert_allclose(rows.position_m2[0], covariance[SHARED:, SHARED:][:3, :3], atol=0.02, rtol=1e-4)
+    np.testing.assert_allclose(np.r_[step, (rows.mean - before).ravel()], mean, atol=1e-6)
+    np.testing.assert_allclose(dense_covariance(clocks.covariance, rows), covariance, atol=1e-5)
+    np.testing.assert_allclose(rows.position_m2[0], covariance[SHARED:, SHARED:][:3, :3], atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -61,9 +61,11 @@ def test_a_long_backlog_is_skipped(roster):
     assert (roster.counts[0, Count.SHED], len(scheduler)) == (1, 1)
 
 
-@pytest.mark.parametrize(("budget", "sizes"), [(25, [3, 9, 12]), (19, [3, 8, 8]), (13, [3, 5, 5])])
+@pytest.mark.parametrize(
+    ("budget", "sizes"), [(30, [1] * 6 + [3, 9, 12]), (23, [1] * 4 + [3, 8, 8]), (16, [1] * 3 + [3, 5, 5])]
+)
 def test_the_most_redundant_receptions_are_shed_first(budget, sizes):
-    sets = make_sets([dict.fromkeys(range(size), 7 + size) for size in (1, 1, 3, 9, 12)])
+    sets = make_sets([dict.fromkeys(range(size), 7 + size) for size in [1] * 9 + [3, 9, 12]])
     kept, shed = thin(sets, budget)
     assert kept.sent.count.tolist() == sizes
     assert len(shed) == len(sets.heard) - sum(sizes)
