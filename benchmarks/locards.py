@@ -40,9 +40,7 @@ def errors_m(folder: Path) -> Floats:
     receiver = np.array([roster.numbers[str(serial)] for each in heard for serial, _, _ in each])
     time_ns = np.array([time - each[0][1] for each in heard for _, time, _ in each], np.int64)
     index, zero, nowhere = np.arange(len(rows)), np.zeros(len(rows), np.int64), np.full((len(rows), 3), np.nan)
-    sent = Sent(
-        np.array([len(each) for each in heard]), zero, zero, index, index, altitude_m, nowhere, nowhere, nowhere[:, 0]
-    )
+    sent = Sent(np.array([len(each) for each in heard]), zero, zero, index, index, altitude_m, nowhere, nowhere[:, 0])
     sets = MessageSets(sent, Heard(receiver, time_ns, time_ns, np.zeros(len(receiver), bool)))
     height = altitude_m, np.full(len(rows), ALTITUDE_SIGMA_M)
     fixes = locate(sets, index, index, height, np.full(MAX_RECEIVERS, NOISE_AT_FIRST_M**2), index[:0], 0, roster)

@@ -13,6 +13,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Octets = NDArray[np.uint8]
 
+_LOW_HALF = (1 << 32) - 1
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -51,6 +52,11 @@ def spans(start: Ints, count: Ints) -> Ints:
     return index
 
 
+def dice(values: Ints) -> Floats:
+    """A number from 0 to 1 for each time or address: as good as random, and the same in every replay."""
+    return values % 1009 / 1009
+
+
 def which(mask: Bools) -> list[int]:
     return list(np.flatnonzero(mask).tolist())
 
@@ -77,12 +83,12 @@ def run_starts(*keys: NDArray[Any]) -> Bools:
     return first
 
 
-def medians(group: Ints, values: Floats, groups: int) -> Floats:
-    """The median of `values` in each group, NaN where it has none."""
+def quantiles(group: Ints, sizes: Floats, groups: int, share: float = 0.5) -> Floats:
+    """The size that this share of each group stays within, to a hundredth; zero for an empty group."""
     count = np.bincount(group, minlength=groups)
-    ordered = np.append(values[np.lexsort((values, group))], np.nan)
-    start = np.cumsum(count) - count
-    return np.where(count > 0, (ordered[start + (count - 1) // 2] + ordered[start + count // 2]) / 2, np.nan)
+    hundredths = np.fmin(sizes * 100, _LOW_HALF).astype(np.int64)
+    ordered = np.append(np.sort(group << 32 | hundredths) & _LOW_HALF, 0)
+    return np.where(count > 0, ordered[np.cumsum(count) - count + (count * share).astype(np.int64)] / 100, 0.0)
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

@@ -112,7 +112,7 @@ def test_two_receivers_at_one_site_count_as_one():
     receivers = receivers_at((-60, 0), (60, 0), (60, 0.02), clock="gps")
     trial = run_trial(Scenario(receivers, tuple(flights_inside(3)), 35))
     assert not trial.reports
-    assert trial.health[-1].reasons == ["receivers stand at 2 different sites, and locating an aircraft takes 3"]
+    assert trial.health[-1].reasons == ["locating an aircraft takes receivers at 3 different sites, and there are 2"]
 
 
 def test_two_receivers_carry_a_track_through_a_gap():

@@ -27,7 +27,6 @@ def make_sets(arrivals, key=None, address=None):
         key=np.arange(rows) if key is None else np.array(key),
         address=np.arange(rows) if address is None else np.array(address),
         altitude_m=np.full(rows, np.nan),
-        claim=np.full((rows, 3), np.nan),
         position=np.full((rows, 3), np.nan),
         sigma_m=np.full(rows, np.inf),
     )

@@ -128,8 +128,6 @@ def match_coarsely(sets: MessageSets) -> MessageSets:
     start = np.flatnonzero(first)
     sent = sets.sent.take(origin[start])
     sent.count, sent.time_ns = np.diff(start, append=len(order)), heard.time_ns[start]
-    # Each feed's copy was decoded alone, and not each of them completed a pair of position frames.
-    sent.claim = np.fmax.reduceat(sets.sent.claim[origin], start)
     regrouped = MessageSets(sent, heard)
 
     repeated = regrouped.places(np.arange(heard.receiver.max() + 1)) < sent.count

@@ -23,7 +23,6 @@ class Sent(Table):
     key: Ints  # a hash of the frame
     address: Ints
     altitude_m: Floats  # pressure altitude, or NaN
-    claim: Floats  # an ADS-B position fit to calibrate by, at that altitude, or NaN
     position: Floats  # filled in by the estimator: where it was sent from, or NaN
     sigma_m: Floats  # and how well that is known
 

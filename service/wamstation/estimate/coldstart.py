@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, medians, run_starts, totals
+from wamstation.arrays import Bools, Floats, Ints, dice, quantiles, run_starts, totals
 from wamstation.correlate.alignment import align, match_coarsely
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.clocks import Clocks, entries
@@ -20,10 +20,12 @@ from wamstation.timebase import NS_PER_S
 
 # More data than this makes the start slower and no surer.
 MOST_RECEPTIONS = 150_000
-AIRCRAFT_A_RECEIVER = 12
+MOST_AIRCRAFT, AIRCRAFT_A_RECEIVER = 400, 8
+ENOUGH = 8  # receptions of an aircraft, or receivers that hear it
 SETS_AN_AIRCRAFT = 16
 NOISE_M = 35.0
 UNKNOWN_WEATHER_M = 250.0
+MOST_CLAIM_AGE_S = 10.0
 CLAIM_SIGMA_M, CLAIM_SIGMA_M_PER_S = 60.0, 10.0
 # Next to no prior: it only holds the common mode, which nothing observes.
 CLOCK_PRIOR = np.array([1e6, 2e3]) ** -2.0
@@ -31,7 +33,8 @@ MOST_ITERATIONS = 30
 SETTLED_M = 3.0
 # A solution is believed when half its residuals are within this, and a receiver when its own are not much worse.
 MOST_TYPICAL_RESIDUAL_M = 70.0
-RECEIVER_TOLERANCE = 3.0
+# A misplaced antenna may fit most of its aircraft, and a mistimed one is good for more than this share.
+RECEIVER_TOLERANCE, GOOD_SHARE = 2.5, 0.75
 MIN_RECEPTIONS = 6
 # The filter is nearly linear over errors of this size.
 MOST_SIGMA_M = 400.0
@@ -58,6 +61,18 @@ def redundancy(places: Ints) -> Floats:
     return np.maximum(places - 3, 0) / np.maximum(places, 1)
 
 
+def _most_useful(sets: MessageSets) -> MessageSets:
+    """For each receiver the aircraft that it shares best, and of each a few sets spread over the window."""
+    aircraft = np.unique(sets.sent.address, return_inverse=True)[1]
+    pair, heard = np.unique(aircraft[sets.set_of] * MAX_RECEIVERS + sets.heard.receiver, return_counts=True)
+    flown, receiver = np.divmod(pair, MAX_RECEIVERS)
+    worth = np.minimum(heard, ENOUGH) * np.minimum(np.bincount(flown), ENOUGH)[flown]
+    most = max(MOST_AIRCRAFT // len(np.unique(receiver)), AIRCRAFT_A_RECEIVER)
+    wanted = np.flatnonzero(np.isin(aircraft, flown[best_of_each(receiver, worth.astype(float), most)]))
+    preference = np.minimum(sets.sent.count[wanted], 4) + 2 * dice(sets.sent.time_ns[wanted])
+    return sets.take(wanted[best_of_each(aircraft[wanted], preference, SETS_AN_AIRCRAFT)])
+
+
 class ColdStart:
     def __init__(self, roster: Roster, clocks: Clocks, traffic: Traffic, use_adsb: bool) -> None:
         self._roster, self._clocks, self._traffic, self._use_adsb = roster, clocks, traffic, use_adsb
@@ -67,7 +82,7 @@ class ColdStart:
     def attempt(self, sets: MessageSets, at_ns: int) -> list[Synchronisation]:
         """Try to make networks of the receivers in `sets`."""
         if len(sets.heard) > MOST_RECEPTIONS:
-            sets = sets.take(sets.sent.address * 0x9E3779B1 % 65_521 < 65_521 * MOST_RECEPTIONS / len(sets.heard))
+            sets = sets.take(dice(sets.sent.address) < MOST_RECEPTIONS / len(sets.heard))
         receiver = sets.heard.receiver
         error_s, rate_error, label = align(sets, at_ns, int(receiver.max()) + 1)
         late_ns = error_s[receiver] * NS_PER_S + rate_error[receiver] * (sets.heard.time_ns - at_ns)
@@ -97,7 +112,7 @@ class ColdStart:
     def _solve(self, sets: MessageSets, at_ns: int) -> tuple[Ints, Floats, Floats] | None:
         """ADS-B, where there is some, shows the way. Arrival times have the last word whenever they can."""
         by_claims = None
-        claiming = np.isin(sets.sent.address, sets.sent.address[np.isfinite(sets.sent.claim[:, 0])])
+        claiming = self._traffic.claims(sets.sent.address, at_ns / NS_PER_S).is_usable(MOST_CLAIM_AGE_S)
         if self._use_adsb and claiming.any():
             guided = self._prepare(sets.take(claiming), at_ns)
             self._believe_claims(guided, at_ns)
@@ -120,23 +135,7 @@ class ColdStart:
 
     def _prepare(self, sets: MessageSets, at_ns: int) -> PathFit:
         """A fit of the most useful aircraft, each above the middle of the receivers that hear it."""
-        address, aircraft = np.unique(sets.sent.address, return_inverse=True)
-        pair, heard = np.unique(aircraft[sets.set_of] * MAX_RECEIVERS + sets.heard.receiver, return_counts=True)
-        listeners = np.bincount(pair // MAX_RECEIVERS)
-        worth = np.minimum(heard, SETS_AN_AIRCRAFT / 2) * np.minimum(listeners, 8.0)[pair // MAX_RECEIVERS]
-        wanted = np.isin(
-            aircraft,
-            pair[
-                best_of_each(
-                    pair % MAX_RECEIVERS, worth, AIRCRAFT_A_RECEIVER * 3 if len(address) < 100 else AIRCRAFT_A_RECEIVER
-                )
-            ]
-            // MAX_RECEIVERS,
-        )
-        sets, aircraft = sets.take(wanted), aircraft[wanted]
-        dice = sets.sent.time_ns % 1009 / 1009
-        sets = sets.take(best_of_each(aircraft, np.minimum(sets.sent.count, 4) + 2 * dice, SETS_AN_AIRCRAFT))
-
+        sets = _most_useful(sets)
         first = run_starts(sets.sent.address)
         row = np.cumsum(first) - 1
         middle = np.add.reduceat(self._roster.position[sets.heard.receiver], sets.start[first])
@@ -149,14 +148,11 @@ class ColdStart:
 
     def _believe_claims(self, fit: PathFit, at_ns: int) -> None:
         """Tie each path to its claims, carried to `at_ns`."""
-        sent, aircraft = fit.sets.sent, self._traffic.aircraft
-        row = self._traffic.rows(sent.address[run_starts(sent.address)])
-        velocity, age_s = aircraft.claim_velocity[row], at_ns / NS_PER_S - aircraft.claim_s[row]
-        known = np.isfinite(velocity[:, 0] + age_s) & (row >= 0)
-        fit.paths.claim[known] = np.hstack([aircraft.claim[row] + velocity * age_s[:, None], velocity])[known]
-        sigma_m = CLAIM_SIGMA_M + CLAIM_SIGMA_M_PER_S * abs(age_s[known])
-        fit.paths.claim_weight[known] = np.column_stack([sigma_m, np.full(len(sigma_m), CLAIM_SIGMA_M_PER_S)]) ** -2.0
-        fit.paths.state[known, :6] = fit.paths.claim[known]
+        address = fit.sets.sent.address
+        claims = self._traffic.claims(address[run_starts(address)], at_ns / NS_PER_S)
+        fit.paths.claim[:] = fit.paths.state[:, :6] = np.hstack([claims.position, claims.velocity])
+        fit.paths.claim_weight[:, 0] = (CLAIM_SIGMA_M + CLAIM_SIGMA_M_PER_S * abs(claims.age_s)) ** -2.0
+        fit.paths.claim_weight[:, 1] = CLAIM_SIGMA_M_PER_S**-2.0
         fit.evaluate()
 
     def _is_solvable(self, fit: PathFit) -> bool:
@@ -208,11 +204,12 @@ class ColdStart:
         telling: Bools = np.isfinite(size_m) & (
             (fit.sets.sent.count[fit.sets.set_of] > 3) | (fit.paths.claim_weight[fit.row_of, 0] > 0)
         )
-        if not telling.any() or (typical_m := np.median(size_m[telling])) > MOST_TYPICAL_RESIDUAL_M:
+        if not telling.any() or np.median(size_m[telling]) > MOST_TYPICAL_RESIDUAL_M:
             return None
-        own_m = medians(receiver[telling], size_m[telling], receivers)
+        own_m = quantiles(receiver[telling], size_m[telling], receivers, GOOD_SHARE)
+        usual_m = max(np.quantile(size_m[telling], GOOD_SHARE), NOISE_M * 0.8)
         enough = totals(receiver, telling, receivers) >= MIN_RECEPTIONS
-        members = np.flatnonzero(enough & (own_m < RECEIVER_TOLERANCE * max(typical_m, NOISE_M / 2)))
+        members = np.flatnonzero(enough & (own_m < RECEIVER_TOLERANCE * usual_m))
         while len(members) > 1:
             centring = np.kron(np.eye(len(members)) - 1 / len(members), np.eye(2))
             against_mean = centring @ covariance[np.ix_(entries(members), entries(members))] @ centring

@@ -22,8 +22,6 @@ from wamstation.timebase import NS_PER_S, Timebase
 SELF_CALIBRATING = 2.0
 # ADS-B is called on only where at least this share of a frame's receivers cannot do without it.
 NEEDY_SHARE = 1 / 3
-# A claim that has leapt is not believed for this long.
-LEAP_DISTRUST_S = 120.0
 # Residuals teach only while the aircraft is known much better than one reception could tell.
 TEACHING_UPDATES = 6
 # The wander of an ordinary crystal at its worst, in m²/s³.
@@ -117,34 +115,17 @@ class JointFilter:
         return records.confirmed & (find(beacon.address[serving], records.address) < 0)
 
     def _measure_beacons(self, sets: MessageSets, shared: SharedInformation, end_ns: int, unbelieved: Ints) -> None:
-        now_s, aircraft = end_ns / NS_PER_S, self._traffic.aircraft
+        now_s = end_ns / NS_PER_S
         # A network that has just begun has no tracks yet, which is no sign that it needs help.
         needy = (self.support < SELF_CALIBRATING) & (self._admitted_s < now_s - FIX_SPAN_S) & (self.clocks.network >= 0)
         if not self._use_adsb or not needy.any():
             return
         wanted = totals(sets.set_of, needy[sets.heard.receiver], len(sets)) >= NEEDY_SHARE * sets.sent.count
-        chosen = np.flatnonzero(wanted & np.isfinite(sets.sent.claim[:, 0]))
-        address = sets.sent.address[chosen]
-        at = self._traffic.rows(address)
-        believed = (aircraft.leapt_s[at] < now_s - LEAP_DISTRUST_S) & (find(unbelieved, address) < 0)
-        believed &= np.isfinite(aircraft.claim_velocity[at, 0])
-        chosen, at = chosen[believed], at[believed]
-        if not len(chosen):
-            return
-        row = self.beacons.enlist(sets.take(chosen), now_s)
-        chosen, at, row = chosen[row >= 0], at[row >= 0], row[row >= 0]
-        if not len(chosen):
-            return
-        velocity = aircraft.claim_velocity[at]
-        sets.heard.refused[sets.receptions_of(chosen)] = self.beacons.measure(
-            sets.take(chosen), row, velocity, aircraft.gnss_excess_m[at], shared, end_ns
-        )
-        # Only free-running clocks are ever set by a claim that the gate has refused.
-        refused = totals(sets.set_of, sets.heard.refused & self.gps.locked[sets.heard.receiver], len(sets))
-        usable = refused[chosen] < 2
-        chosen, velocity, row = chosen[usable], velocity[usable], row[usable]
-        sets.sent.position[chosen] = self.beacons.position(sets.sent.claim[chosen], velocity, row)
-        sets.sent.sigma_m[chosen] = beacons.POSITION_SIGMA_M
+        chosen = np.flatnonzero(wanted & (find(unbelieved, sets.sent.address) < 0))
+        claims = self._traffic.claims(sets.sent.address[chosen], sets.sent.time_ns[chosen] / NS_PER_S)
+        usable = claims.is_usable(beacons.MOST_CLAIM_AGE_S)
+        if usable.any():
+            self.beacons.update(sets, chosen[usable], claims.take(usable), shared, end_ns)
 
     def _doubt_clocks(self, now_s: float) -> None:
         """A clock that only beacons hold, and that its beacons refuse, has wandered more than was expected."""

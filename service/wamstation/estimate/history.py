@@ -27,10 +27,7 @@ class History:
 
     def heard_by(self, receivers: Bools, since_s: float) -> MessageSets:
         """The receptions of these receivers, on their clocks as now known."""
-        parts = []
-        for sets in self._since(since_s):
-            touched = np.flatnonzero(receivers[sets.heard.receiver])
-            parts.append(sets.take(np.unique(np.searchsorted(np.cumsum(sets.sent.count), touched, side="right"))))
+        parts = [sets.keep_receptions(receivers[sets.heard.receiver]) for sets in self._since(since_s)]
         return MessageSets.join(parts).retimed(self._timebase, receivers)
 
     def located(self, like: MessageSets, members: Bools, since_s: float, most_sigma_m: float) -> MessageSets:

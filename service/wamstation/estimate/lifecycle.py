@@ -5,6 +5,7 @@ import numpy as np
 from wamstation.arrays import Bools
 from wamstation.estimate.initiation import Initiator
 from wamstation.estimate.tracks import Tracks
+from wamstation.geodesy import length
 
 # A new track must predict this many bins, and this many receptions in them, before it is believed.
 CONFIRMING_UPDATES = 2
@@ -16,6 +17,7 @@ LEAST_REFUSED = 6.0
 SILENT_FOR_S = 15.0
 UNFIXED_FOR_S = 40.0
 TENTATIVE_FOR_S = 8.0
+FASTEST_M_PER_S = 750.0  # Mach 2.5
 LOST_SIGMA_M = 6000.0
 # Two tracks of one address that are this close are one aircraft.
 SAME_AIRCRAFT_M = 1500.0
@@ -34,6 +36,7 @@ def review(tracks: Tracks, initiator: Initiator, now_s: float) -> None:
     records = tracks.records
     share = records.unfitted / np.maximum(records.fitted + records.unfitted, 1.0)
     wrong = (share > MOST_REFUSED_SHARE) & (records.unfitted >= LEAST_REFUSED)
+    wrong |= records.confirmed & (length(tracks.joint.mean[:, 3:6]) > FASTEST_M_PER_S)
     records.confirmed |= (
         (records.updates >= CONFIRMING_UPDATES)
         & (records.fitted >= CONFIRMING_RECEPTIONS)

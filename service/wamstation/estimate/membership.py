@@ -177,6 +177,7 @@ class Membership:
         rate = float(np.median(self._timebase.rate[found.receivers]))
         self._timebase.scale(found.receivers, self._now_ns, -found.error_s.min() * NS_PER_S, rate / (1 + rate))
         self._admit(found.receivers, self._clocks.unused_network(), found.covariance)
+        self._joint.informed_s[found.receivers] = self._now_s
 
     def _admit(self, receivers: Ints, network: int, covariance: Floats) -> None:
         if network not in self._clocks.members:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wamstation.arrays import Floats, Ints, Table, apply, medians, outer, totals
+from wamstation.arrays import Floats, Ints, Table, apply, outer, quantiles, totals
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.clocks import invert
 from wamstation.estimate.information import (
@@ -85,7 +85,7 @@ class PathFit:
 
     def typical_residual_m(self) -> Floats:
         """The median size of each path's residuals."""
-        return np.nan_to_num(medians(self.row_of, abs(self.residual_m), len(self.paths)))
+        return quantiles(self.row_of, abs(self.residual_m), len(self.paths))
 
     def cost(self) -> Floats:
         """Each path's negative log-likelihood, its priors included."""

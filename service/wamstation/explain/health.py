@@ -66,7 +66,7 @@ def assess(
 def _of_network(roster: Roster, estimator: Estimator, located: int) -> list[str]:
     places = len({roster.place[number] for number in roster.sites})
     if places < 3:
-        return [f"receivers stand at {places} different sites, and locating an aircraft takes 3"]
+        return [f"locating an aircraft takes receivers at 3 different sites, and there are {places}"]
     unsolvable = estimator.membership.cold_start.unsolvable & np.isfinite(estimator.membership.outside_since_s)
     if unsolvable.any() and not located:
         return [

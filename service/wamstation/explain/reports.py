@@ -17,7 +17,7 @@ from wamstation.settings import MAX_RECEIVERS
 # Radars come round every 4 to 12 s, but squitters every second. Longer without a set than this is coasting.
 COASTING_AFTER_S = 3.0
 # The time tag is the host's clock less the least delay of any feed, which is not zero.
-TIME_SIGMA_S = 0.01
+TIME_SIGMA_S = 0.013
 # A track that is too uncertain to publish for this long has ended, as far as a display can tell.
 WITHHELD_FOR_S = 5.0
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from wamstation.arrays import Bools, Floats, Ints, Table, find, run_starts, spans
+from wamstation.arrays import Bools, Floats, Ints, Table, find, spans
 from wamstation.correlate.matching import Matched, frame_key
 from wamstation.correlate.sets import Heard, MessageSets, Sent
 from wamstation.geodesy import length, to_ecef
@@ -24,6 +24,7 @@ VELOCITY_SPAN_S = 2.0
 # No airliner is faster; a claim that moves like this has leapt.
 FASTEST_M_PER_S = 450.0
 LEAP_ALLOWANCE_M = 500.0
+LEAP_DISTRUST_S = 120.0
 _IDENTITY_REGISTER = 0x20
 
 
@@ -40,6 +41,7 @@ class Aircraft(Table):
     claim: Floats
     claim_s: Floats
     claim_velocity: Floats
+    claim_vouched: Bools  # the aircraft says that it is accurate, and gives its altitude
     earlier_claim: Floats
     earlier_claim_s: Floats
     gnss_excess_m: Floats  # GNSS height less pressure altitude
@@ -67,6 +69,7 @@ class Aircraft(Table):
             claim=nowhere(),
             claim_s=never(),
             claim_velocity=nowhere(),
+            claim_vouched=np.zeros(len(address), bool),
             earlier_claim=nowhere(),
             earlier_claim_s=never(),
             gnss_excess_m=np.full(len(address), np.nan),
@@ -76,6 +79,22 @@ class Aircraft(Table):
             squawk=np.full(len(address), None),
             decoder=np.array([words.PositionDecoder() for _ in address], object),
         )
+
+
+@dataclass
+class Claims(Table):
+    """Where aircraft say they are, at their pressure altitude, carried on to some time."""
+
+    position: Floats
+    velocity: Floats
+    age_s: Floats
+    altitude_m: Floats
+    gnss_excess_m: Floats
+    sound: Bools  # vouched for, and with no leap lately
+
+    def is_usable(self, most_age_s: float) -> Bools:
+        usable: Bools = self.sound & (abs(self.age_s) < most_age_s) & np.isfinite(self.position[:, 0])
+        return usable
 
 
 class Traffic:
@@ -89,6 +108,13 @@ class Traffic:
 
     def rows(self, address: Ints) -> Ints:
         return find(self.aircraft.address, address)
+
+    def claims(self, address: Ints, time_s: Floats | float) -> Claims:
+        aircraft, row = self.aircraft, self.rows(address)
+        age_s, velocity = time_s - aircraft.claim_s[row], aircraft.claim_velocity[row]
+        sound = (row >= 0) & aircraft.claim_vouched[row] & (aircraft.leapt_s[row] < time_s - LEAP_DISTRUST_S)
+        position = aircraft.claim[row] + velocity * age_s[:, None]
+        return Claims(position, velocity, age_s, aircraft.altitude_m[row], aircraft.gnss_excess_m[row], sound)
 
     def decode(self, matched: Matched, network: Ints, now_s: float, tracked: Ints) -> MessageSets:
         receptions, start = matched.receptions, matched.start
@@ -110,7 +136,7 @@ class Traffic:
         self.aircraft.shared_s[row[count[order] > 1]] = now_s
         self._note_state(fields, row, time_s, tail)
         self._note_identity(fields, row, head, tail)
-        claim = self._note_claims(fields, row, time_s, head, tail)
+        self._note_claims(fields, row, time_s, head, tail)
 
         sent = Sent(
             count[order],
@@ -119,7 +145,6 @@ class Traffic:
             key[order],
             fields.address,
             fields.altitude_m,
-            claim,
             np.full((len(order), 3), np.nan),
             np.full(len(order), np.inf),
         )
@@ -170,31 +195,25 @@ class Traffic:
         for aircraft, *frame in zip(row[given].tolist(), head[given].tolist(), tail[given].tolist(), strict=True):
             self.aircraft.callsign[aircraft] = words.callsign(*frame) or self.aircraft.callsign[aircraft]
 
-    def _note_claims(self, fields: Fields, row: Ints, time_s: Floats, head: Ints, tail: Ints) -> Floats:
-        """Decode positions. Returns, for each frame, the claim if it is fit to calibrate by."""
-        aircraft, claim = self.aircraft, np.full((len(row), 3), np.nan)
+    def _note_claims(self, fields: Fields, row: Ints, time_s: Floats, head: Ints, tail: Ints) -> None:
+        aircraft = self.aircraft
         frames = np.flatnonzero((fields.type_code >= 9) & (fields.type_code <= 22) & (fields.type_code != 19))
-        if not len(frames):
-            return claim
         code = bits(head[frames], 54, 56) << 32 | tail[frames] >> 24
         # Receivers that are not synchronised yet each bring their own copy.
-        _, once, copy_of = np.unique(row[frames] << 35 | code, return_index=True, return_inverse=True)
-        places = np.full((len(once), 2), np.nan)
-        order = np.argsort(once)
-        source = frames[once[order]]
-        news = zip(aircraft.decoder[row[source]], time_s[source].tolist(), code[once[order]].tolist(), strict=True)
-        places[order] = [decoder.decode(at_s, word) or (np.nan, np.nan) for decoder, at_s, word in news]
-
-        altitude_m = np.where(np.isnan(fields.altitude_m), aircraft.altitude_m[row], fields.altitude_m)[frames]
-        position = to_ecef(places[copy_of, 0], places[copy_of, 1], np.nan_to_num(altitude_m))
-        trusted = (fields.type_code[frames] <= WORST_TRUSTED_TYPE) & np.isfinite(fields.altitude_m[frames])
-        claim[frames[trusted]] = position[trusted]
-
-        decoded = np.flatnonzero(np.isfinite(position[:, 0]))[::-1]
-        decoded = decoded[np.argsort(row[frames[decoded]], kind="stable")]
-        newest = decoded[run_starts(row[frames[decoded]])]
-        self._move_claims(row[frames[newest]], position[newest], time_s[frames[newest]])
-        return claim
+        once = np.sort(np.unique(row[frames] << 35 | code, return_index=True)[1])
+        frames, decoders = frames[once], aircraft.decoder
+        news = zip(frames.tolist(), row[frames].tolist(), time_s[frames].tolist(), code[once].tolist(), strict=True)
+        newest = {
+            who: (frame, *place) for frame, who, at_s, word in news if (place := decoders[who].decode(at_s, word))
+        }
+        if not newest:
+            return
+        frame, lat, lon = np.array(list(newest.values())).T
+        frames = frame.astype(np.int64)
+        row, altitude_m = row[frames], fields.altitude_m[frames]
+        aircraft.claim_vouched[row] = (fields.type_code[frames] <= WORST_TRUSTED_TYPE) & np.isfinite(altitude_m)
+        altitude_m = np.where(np.isfinite(altitude_m), altitude_m, np.nan_to_num(aircraft.altitude_m[row]))
+        self._move_claims(row, to_ecef(lat, lon, altitude_m), time_s[frames])
 
     def _move_claims(self, row: Ints, position: Floats, time_s: Floats) -> None:
         aircraft = self.aircraft

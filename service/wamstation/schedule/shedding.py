@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from wamstation.arrays import Bools, Ints, spans
+from wamstation.arrays import Bools, Ints, dice, spans
 from wamstation.correlate.sets import MessageSets
 
 # Four receivers fix a position and check it; a fifth says which of them is wrong.
 ESSENTIAL_RECEIVERS = 5
 # Lone receptions locate nothing, but a receiver that is not synchronised makes no others, and needs them to join.
 LONE_SHARE = 0.2
-_DICE = 1009  # a prime: the remainder of a time or an address is as good as a random number
 
 
 def thin(sets: MessageSets, budget: int) -> tuple[MessageSets, Ints]:
@@ -22,13 +21,13 @@ def thin(sets: MessageSets, budget: int) -> tuple[MessageSets, Ints]:
     quota = np.where(count > 1, count, 0)
     lone = np.flatnonzero(count == 1)
     # Whole aircraft are kept, so that the feeds still have frames in common.
-    lone = lone[np.argsort(sets.sent.address[lone] % _DICE, kind="stable")]
+    lone = lone[np.argsort(dice(sets.sent.address[lone]), kind="stable")]
     lone = lone[: max(budget - int(quota.sum()), int(budget * LONE_SHARE))]
     budget, limit = budget - len(lone), int(count.max())
     while np.minimum(quota, limit).sum() > budget and limit > ESSENTIAL_RECEIVERS:
         limit -= 1
     quota = np.minimum(quota, limit)
-    order = np.argsort(sets.sent.time_ns % _DICE, kind="stable")
+    order = np.argsort(dice(sets.sent.time_ns), kind="stable")
     quota[order[np.cumsum(quota[order]) > budget]] = 0
     quota[lone] = 1
 
