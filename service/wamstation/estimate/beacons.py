@@ -31,8 +31,8 @@ from wamstation.timebase import NS_PER_S
 _STATES, _LATENCY, _BIAS = 5, 3, 4
 # DO-260B allows a latency of -0.2 to 0.4 s. The rest of a claim's error is GNSS's, and fades in minutes.
 LATENCY_MEAN_S, LATENCY_SIGMA_S = 0.05, 0.15
-LATENCY_NOISE = 7.5e-5  # s²/s
-HORIZONTAL_SIGMA_M = 15.0
+LATENCY_NOISE = 1e-5  # s²/s
+HORIZONTAL_SIGMA_M = 8.0
 ERROR_MEMORY_S = 300.0
 HEIGHT_SIGMA_M, HEIGHT_NOISE = 500.0, 20.0  # free enough to follow the altitude measurement
 # From frame to frame a claim is rounded to 5 m, and its latency varies by this much.

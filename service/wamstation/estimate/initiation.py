@@ -27,10 +27,11 @@ RETRY_S, LONGEST_RETRY_S = 0.5, 3.0
 MIN_FITTED = 4
 # Two aircraft with one address each explain half of the sets.
 MIN_FITTED_SHARE = 0.45
-# The winner must be e^5 = 150 times as likely as its mirror.
-MIN_MARGIN = 5.0
+# The winner must be e^6 = 400 times as likely as its mirror.
+MIN_MARGIN = 6.0
 MOST_RANGE_COST = 8.0
-MOST_SIGMA_M = 3000.0
+# Where the two candidates merge the fix is vague, and a track that starts there may leave on the wrong one.
+MOST_SIGMA_M = 1500.0
 # A candidate this near a recent track, or the aircraft's own claim, is not there by chance.
 HINT_RADIUS_M, HINT_SPEED_M_PER_S, HINT_AGE_S = 3000.0, 300.0, 120.0
 # How well the height is known from a pressure altitude or the nearest antenna, and from nothing.
@@ -130,7 +131,7 @@ class Initiator:
             return False
         if fitted < max(MIN_FITTED, MIN_FITTED_SHARE * (fitted + unfitted)) or fixes.range_cost[i] > MOST_RANGE_COST:
             self.note_failure(address, "inconsistent", now_s)
-        elif not np.trace(fixes.covariance[i, :3, :3]) < MOST_SIGMA_M**2 + NO_ALTITUDE_SIGMA_M**2 / 2:
+        elif not fixes.sigma_m[i] < MOST_SIGMA_M:
             self.note_failure(address, "poor_geometry", now_s)
         elif fixes.margin[i] < MIN_MARGIN and not self._is_hinted(address, fixes.state[i, :3], fixes.rival[i], now_s):
             self.note_failure(address, "ambiguous", now_s)

@@ -20,6 +20,8 @@ from wamstation.roster import Roster
 ITERATIONS = 7
 # No Mode S signal is heard from further.
 LONGEST_RANGE_M = 600_000.0
+# The closed form is rough, so candidates that it puts close together start this far to either side.
+LEAST_SPREAD_M = 40_000.0
 # Signals bend and antennas stand on masts, so the horizon is a soft edge.
 MAST_M = 30.0
 HORIZON_SIGMA_M = 25_000.0
@@ -28,6 +30,9 @@ FADING_M = 120_000.0
 # What it counts against a candidate that a working receiver well inside its horizon heard nothing, and the most
 # that all of them count: real antennas have blind sectors.
 SILENCE_COST, MOST_SILENCE_COST = 2.0, 8.0
+# Ground speeds, wind included, of nearly all that flies; and of what flies this high. Fighters exist, hence the cap.
+FASTEST_M_PER_S, SLOWEST_HIGH_M_PER_S, HIGH_M = 320.0, 130.0, 6000.0
+SPEED_EDGE_M_PER_S, MOST_SPEED_COST = 25.0, 5.0
 # Candidates nearer than this, or than their own uncertainty, are one answer.
 SAME_ANSWER_M = 1500.0
 # A reception fits within this many sigmas.
@@ -40,6 +45,7 @@ class Fixes(Table):
 
     state: Floats
     covariance: Floats
+    sigma_m: Floats  # horizontal
     rival: Floats  # the other candidate's position
     margin: Floats  # in log-likelihood; infinite if there is only one answer
     range_cost: Floats
@@ -74,7 +80,7 @@ def closed_form(sets: MessageSets, height_m: Floats, roster: Roster) -> Floats:
     base, free = np.einsum("ijk,ik->ij", direction[:, :, 1:], along[:, 1:]), direction[:, :, 0]
     metric = np.array([1.0, 1.0, -1.0])
     a, b, c = free**2 @ metric, (base * free) @ metric, base**2 @ metric + mean(known)
-    root = np.sqrt(np.maximum(b * b - a * c, 0.0))
+    root = np.sqrt(np.maximum(b * b - a * c, (a * LEAST_SPREAD_M) ** 2))
     distance_m = (np.outer(root, [-1, 1]) - b[:, None]) / np.where(abs(a) < 1e-9, 1e-9, a)[:, None]
     solution = base[:, None] + free[:, None] * distance_m[:, :, None]
     # A root that has the frame sent after it arrived is no solution. The other then stands in for it.
@@ -110,9 +116,14 @@ def locate(
 
     position = paths.state[:, :3]
     range_cost, silence_cost = _hearing_costs(fit, listening, roster)
-    cost = np.nan_to_num(fit.cost() + range_cost + silence_cost, nan=1e9).reshape(rows, 2)
+    # Laplace's approximation: of two equally good fits, the one that stands for more airspace is the likelier.
+    log_volume = np.linalg.slogdet(fit.covariance)[1] / 2
+    cost = np.nan_to_num(fit.cost() + range_cost + silence_cost + _speed_cost(fit) - log_volume, nan=1e9).reshape(
+        rows, 2
+    )
     best = 2 * np.arange(rows) + cost.argmin(axis=1)
-    doubt_m = np.sqrt(np.trace(fit.covariance[best, :3, :3], axis1=1, axis2=2))
+    level = local_axes(*to_geodetic(position[best])[:2])[:, :2]
+    doubt_m = np.sqrt(np.trace(level @ fit.covariance[best, :3, :3] @ level.mT, axis1=1, axis2=2))
     one_answer = length(position[best] - position[best ^ 1]) < SAME_ANSWER_M + doubt_m
     margin = np.where(one_answer, np.inf, abs(cost[:, 0] - cost[:, 1]))
 
@@ -123,12 +134,23 @@ def locate(
     return Fixes(
         paths.state[best],
         fit.covariance[best],
+        doubt_m,
         position[best ^ 1],
         margin,
         range_cost[best],
         fitted[best],
         unfitted[best],
     )
+
+
+def _speed_cost(fit: PathFit) -> Floats:
+    """A mirror image moves at another speed than the aircraft, and often at one that no aircraft flies."""
+    speed = length(fit.paths.state[:, 3:6])
+    slowest = SLOWEST_HIGH_M_PER_S * (fit.paths.height_m - fit.paths.height_sigma_m > HIGH_M)
+    outside = np.maximum(np.maximum(slowest - speed, speed - FASTEST_M_PER_S), 0.0)
+    variance = np.trace(fit.covariance[:, 3:6, 3:6], axis1=1, axis2=2) + SPEED_EDGE_M_PER_S**2
+    cost: Floats = np.minimum(outside**2 / variance / 2, MOST_SPEED_COST)
+    return cost
 
 
 def _hearing_costs(fit: PathFit, listening: Ints, roster: Roster) -> tuple[Floats, Floats]:
