@@ -35,7 +35,7 @@ class Tracking(BaseModel):
         True, description="Let checked ADS-B positions calibrate clocks that arrival times alone cannot."
     )
     gps_agreement_m: float = Field(
-        30.0, ge=0.01, le=300, description="How well the clocks of GPS-timed receivers agree, as a distance (1 sigma)."
+        10.0, ge=0.01, le=300, description="How well the clocks of GPS-timed receivers agree, as a distance (1 sigma)."
     )
     max_r95_m: float = Field(1500.0, ge=50, le=20_000, description="Positions less certain than this are withheld.")
     max_aircraft: int = Field(4000, ge=10, le=20_000, description="Most addresses followed at once.")

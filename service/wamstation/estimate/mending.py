@@ -114,7 +114,8 @@ class Mender:
         gap_s = now_s - self._fitted_s[receiver]
         by_wander_m = abs(drift_m_per_s) * gap_s + 3 * np.sqrt(self._clocks.wander[receiver] * gap_s**3)
         if self._joint.gps.locked[receiver]:
-            self._joint.gps.suspect(receiver, now_s)
+            if abs(error_m) > LEAST_STEP_M or drift_m_per_s:  # less is a long cable
+                self._joint.gps.suspect(receiver, now_s)
         elif abs(error_m) > LEAST_STEP_M + by_wander_m + gap_s**2 * FASTEST_WANDER_M_PER_S2 / 2:
             self._journal.note_step(receiver, error_m / LIGHT_M_PER_S, now_s)
         else:
