@@ -1,6 +1,9 @@
 """What the pipeline does when it is mistreated."""
 
+import subprocess
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -117,3 +120,27 @@ def test_too_many_receivers_are_refused():
         pipeline.add_receiver(Site(f"rx{number}", number / 10, 0.0, 0.0))
     with pytest.raises(ValueError, match="one more: a station takes at most 500"):
         pipeline.add_receiver(Site("one more", 1.0, 1.0, 0.0))
+
+
+def test_warming_up_compiles_every_kernel_that_is_needed_later():
+    script = """
+import gc
+from numba.core.dispatcher import Dispatcher
+from tests.support.trials import flights_inside, triangle
+from wamstation.pipeline import warm_up
+from wamstation.simulate import faults, random_scenario
+from wamstation.simulate.trial import run_trial
+
+def compiled():
+    return {(each.__name__, s) for each in gc.get_objects() if isinstance(each, Dispatcher) for s in each.signatures}
+
+warm_up()
+before = compiled()
+run_trial(triangle(flights_inside(1, adsb=True), 20))
+run_trial(random_scenario(8, 12, 20, adsb_share=0).with_receiver(0, faults=(faults.Step(at_s=15, size_s=1e-3),)))
+assert before and compiled() == before, compiled() - before
+"""
+    result = subprocess.run(
+        [sys.executable, "-c", script], cwd=Path(__file__).parents[1], capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr

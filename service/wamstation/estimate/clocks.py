@@ -166,7 +166,7 @@ class Clocks:
         receivers = np.flatnonzero(self.network != NO_NETWORK)
         offset_m, drift = step[2::2][receivers], step[3::2][receivers]
         self._timebase.correct(receivers, at_ns, offset_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
-        self._learn_wander(receivers, step)
+        self._learn_wander(receivers[~self.disciplined[receivers]], step)
         for members in self.members.values():
             self._separate_common_mode(members)
         return step

@@ -138,7 +138,7 @@ class JointFilter:
     def systematic_m2(self) -> Floats:
         """What each track's position owes to errors that depend on direction, and so never average out."""
         assumed_m2 = np.where(self.support < SELF_CALIBRATING, survey.ASSUMED_BIAS_M**2, 0.0)
-        bias_m2 = np.where(np.isnan(self.survey.bias_m2), assumed_m2, self.survey.bias_m2)
+        bias_m2 = np.where(np.isnan(self.survey.bias_m2), assumed_m2, self.survey.bias_m2) + self.survey.site_m2
         joint = self.tracks.joint
         gain = joint.gain[:, :3, 2::2]
         return gain * bias_m2[joint.links[:, None, 1:] - 1] @ gain.mT

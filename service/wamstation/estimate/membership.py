@@ -75,6 +75,7 @@ class Membership:
             self._jumped_s[jump.receiver] = jump.size_s
         else:
             self._jumped_s[jump.receiver] += jump.size_s
+        self._journal.too_late_s[jump.receiver] = 0.0
         self._start_over(jump.receiver)
 
     def dissolve(self, network: int, why: str) -> None:

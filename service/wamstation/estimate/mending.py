@@ -9,6 +9,7 @@ from wamstation.estimate.clocks import FASTEST_WANDER_M_PER_S2
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.finder import SPAN_S, ClockFinder
 from wamstation.estimate.journal import Journal
+from wamstation.estimate.survey import LEAST_MOVE_M
 from wamstation.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.roster import Roster
 from wamstation.settings import MAX_RECEIVERS
@@ -72,9 +73,10 @@ class Mender:
             self._clocks.jolt(receiver, SITE_MOVE_JOLT * float(np.hypot(*shift_m)), 0.0)
 
     def move_site(self, receiver: int, shift_m: Floats, now_s: float) -> None:
-        if shift_m.any():
+        if distance_m := float(np.hypot(*shift_m)):
             self._roster.move(receiver, shift_m)
-            self._joint.survey.reset(receiver)
+            self._joint.survey.note_move(receiver, distance_m)
+        if distance_m > LEAST_MOVE_M:
             self._joint.quality.reset(receiver)
             self._journal.note_move(receiver, now_s)
 

@@ -24,8 +24,11 @@ SECTOR_SIGMA_M = 4.0
 # What they differ by beyond that is the receiver's bias. Where no redundancy can measure it, it is taken as this,
 # which is about what real GPS-timed receivers show against ADS-B.
 ASSUMED_BIAS_M = 15.0
-LEAST_MOVE_M = 20.0
-SIGNIFICANCE = 5.0
+# A configured position is overruled only by strong evidence. One that is already an estimate yields to less.
+LEAST_MOVE_M, SIGNIFICANCE = 20.0, 5.0
+LEAST_REFINEMENT_M, REFINEMENT_SIGNIFICANCE = 2.0, 1.5
+# Tracks absorb part of a site's error, so after a move about this share of it is left, up to this much.
+LEFT_SHARE, MOST_LEFT_M = 0.7, 20.0
 
 _BEARINGS = (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS - np.pi
 _DESIGN = np.column_stack([np.ones(SECTORS), -np.sin(_BEARINGS), -np.cos(_BEARINGS)])
@@ -37,11 +40,16 @@ class Survey:
         self._count = np.zeros((MAX_RECEIVERS, SECTORS))
         self._sum_m = np.zeros((MAX_RECEIVERS, SECTORS))
         self.bias_m2 = np.full(MAX_RECEIVERS, np.nan)
+        self.site_m2 = np.zeros(MAX_RECEIVERS)  # the doubt in the position of an antenna that has been moved
         self._due_s = -np.inf
 
     def reset(self, receiver: int) -> None:
         self._count[receiver] = self._sum_m[receiver] = 0.0
-        self.bias_m2[receiver] = np.nan
+        self.bias_m2[receiver], self.site_m2[receiver] = np.nan, 0.0
+
+    def note_move(self, receiver: int, distance_m: float) -> None:
+        self.reset(receiver)
+        self.site_m2[receiver] = min(LEFT_SHARE * distance_m, MOST_LEFT_M) ** 2
 
     def add(self, receiver: Ints, direction: Floats, residual_m: Floats) -> None:
         east, north = np.einsum("ijk,ik->ji", self._roster.axes[receiver, :2], direction)
@@ -74,7 +82,9 @@ class Survey:
         shift_m = solution[:, 1:, 0]
         spread = np.linalg.inv(normal)[:, 1:, 1:] * scatter_m2[:, None, None]
         score = np.einsum("ij,ijk,ik->i", shift_m, np.linalg.inv(spread), shift_m)
-        size_m = np.hypot(*shift_m.T) * (score > SIGNIFICANCE**2)
-        if not (size_m > LEAST_MOVE_M).any():
+        moved, size_m = self.site_m2[receivers] > 0, np.hypot(*shift_m.T)
+        size_m *= score > np.where(moved, REFINEMENT_SIGNIFICANCE, SIGNIFICANCE) ** 2
+        size_m *= size_m > np.where(moved, LEAST_REFINEMENT_M, LEAST_MOVE_M)
+        if not size_m.any():
             return None
         return int(receivers[size_m.argmax()]), shift_m[size_m.argmax()]

@@ -133,7 +133,8 @@ class Faults:
     def _review_timing(self) -> None:
         joint, share = self._estimator.joint, self.outlier_share()
         for receiver in which(share > MISTIMED_SHARE):
-            if not self._estimator.journal.steps[receiver]:  # frames are refused for a moment at every step
+            steps = self._estimator.journal.steps[receiver]  # frames are refused for a moment at every step
+            if not steps or steps[-1].time < self._reviewed_s - 2 * SHARE_MEMORY_S:
                 self._present[receiver]["mistimed"] = percent(share[receiver])
         for receiver in which(joint.quality.noise_m2 > NOISY_M**2):
             self._present[receiver]["noisy"] = f"{np.sqrt(joint.quality.noise_m2[receiver]) / LIGHT_M_PER_NS:.0f} ns"
