@@ -21,6 +21,7 @@ from wamstation.messages import TrackReport
 from wamstation.pipeline import Pipeline, warm_up
 from wamstation.settings import Tracking
 from wamstation.simulate import Flight, Region, Scenario, Simulation, Traffic, Truth, faults, random_receivers
+from wamstation.simulate.paths import legs
 from wamstation.simulate.trial import drive
 
 HOURS = 24
@@ -89,6 +90,7 @@ def hours(scenario: Scenario, tracking: Tracking) -> Iterator[Hour]:
             error_m, r95_m = np.concatenate(scored, axis=1)
             figures = (*np.percentile(error_m, [50, 95]), np.mean(error_m <= r95_m)) if len(error_m) else [np.nan] * 3
             yield Hour(len(error_m), *figures, peak_mb(), time.process_time() - cpu_s)
+            legs.cache_clear()  # the simulator's memory is not under test
             scored, end_s, cpu_s = [], end_s + hour_s, time.process_time()
 
 

@@ -144,3 +144,17 @@ assert before and compiled() == before, compiled() - before
         [sys.executable, "-c", script], cwd=Path(__file__).parents[1], capture_output=True, text=True
     )
     assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_a_network_that_began_wrong_is_given_up(seed):
+    spoilt = []
+
+    def spoil(pipeline, _, unix_s):
+        if pipeline.estimator.joint.clocks.members and not spoilt:
+            spoilt.append(unix_s)
+            pipeline.timebase.offset_ns[:8] += np.random.default_rng(seed).integers(-90_000, 90_000, 8)
+
+    trial, _ = meddled(replace(SCENARIO, duration_s=50), spoil)
+    assert [event.kind for event in trial.events if "adsb" not in event.kind] == ["reset"]
+    assert_tracks_well(trial, after_s=40, median_m=30)

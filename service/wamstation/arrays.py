@@ -19,7 +19,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile a loop that numpy cannot express well. The machine code is cached on disk."""
-    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
     try:
         return cast(_Function, cast(Any, numba).njit(cache=True, **options)(function))
     except RuntimeError:  # there is no folder to write to, so it is compiled at every start

@@ -24,7 +24,8 @@ class Pipeline:
 
     def __init__(self, tracking: Tracking) -> None:
         self._tracking = tracking
-        self.roster, timebase = Roster(), Timebase()
+        self.roster = Roster()
+        self.timebase = timebase = Timebase()
         self.intake = Intake(self.roster, timebase, tracking.deadline_s)
         self.scheduler = Scheduler(self.roster, timebase, tracking)
         self.traffic = Traffic(self.roster, tracking.max_aircraft)

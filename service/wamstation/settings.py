@@ -37,6 +37,9 @@ class Tracking(BaseModel):
     gps_agreement_m: float = Field(
         10.0, ge=0.01, le=300, description="How well the clocks of GPS-timed receivers agree, as a distance (1 sigma)."
     )
+    site_accuracy_m: float = Field(
+        0.0, ge=0, le=500, description="How well antenna positions are known (1 sigma). It widens r95_m."
+    )
     max_r95_m: float = Field(1500.0, ge=50, le=20_000, description="Positions less certain than this are withheld.")
     max_aircraft: int = Field(4000, ge=10, le=20_000, description="Most addresses followed at once.")
     max_receptions_per_s: int = Field(

@@ -94,3 +94,12 @@ def test_the_network_outlives_the_loss_of_its_best_receivers():
     trial = run_trial(scenario)
     assert_tracks_well(trial, after_s=25, median_m=30, coverage=0.85)
     assert faults_named(trial) == {"rx000": {"outage"}, "rx001": {"outage"}}
+
+
+def test_a_network_whose_clocks_all_step_at_once_starts_again():
+    scenario = replace(HEALTHY, duration_s=65)
+    for receiver in range(8):
+        scenario = scenario.with_receiver(
+            receiver, faults=(faults.Step(at_s=15, size_s=(-1) ** receiver * receiver * 9e-6),)
+        )
+    assert_tracks_well(run_trial(scenario), after_s=52, median_m=30)

@@ -82,3 +82,15 @@ def test_networks_run_side_by_side_and_join_when_they_share_aircraft():
     assert (networks[20], networks[45]) == (2, 1)
     assert_tracks_well(trial, median_m=25, coverage=0.85)
     assert not faults_named(trial)
+
+
+def test_a_network_of_noisy_receivers_starts_in_the_end():
+    scenario = random_scenario(8, 20, 50)
+    scenario = replace(scenario, receivers=tuple(replace(each, noise_ns=500) for each in scenario.receivers))
+    assert_tracks_well(run_trial(scenario), after_s=35, median_m=60)
+
+
+def test_a_misplaced_receiver_does_not_spoil_the_start_of_a_small_network():
+    trial = run_trial(random_scenario(5, 20, 40).with_receiver(1, faults=(faults.Misplaced(east_m=2000),)))
+    assert faults_named(trial) == {"rx001": {"misplaced"}}
+    assert_tracks_well(trial, median_m=30)

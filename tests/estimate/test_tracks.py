@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from wamstation.settings import Tracking
 from wamstation.simulate import Flight, Leg, Scenario, faults, random_scenario
 from wamstation.simulate.trial import run_trial
 
@@ -122,3 +123,13 @@ def test_two_receivers_carry_a_track_through_a_gap():
     assert len(trial.errors_of(after_s=25, before_s=35)) == 10
     r95_m = {round(elapsed_s(trial, report)): report.r95_m for report in trial.reports}
     assert r95_m[34] > r95_m[24]
+
+
+def test_r95_allows_for_rough_sites_when_told_of_them():
+    scenario, rng = replace(NETWORK, duration_s=30), np.random.default_rng(1)
+    for index in range(8):
+        error = faults.Misplaced(east_m=rng.normal(0, 30), north_m=rng.normal(0, 30))
+        scenario = scenario.with_receiver(index, faults=(error,))
+    trial = run_trial(scenario, Tracking(site_accuracy_m=30))
+    assert np.mean(trial.errors_m <= [report.r95_m for report in trial.reports]) > 0.9
+    assert np.median([report.r95_m for report in trial.reports]) < 5 * np.median(trial.errors_m)

@@ -15,6 +15,7 @@ from wamstation.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, length, to_geodeti
 from wamstation.roster import Roster
 from wamstation.timebase import NS_PER_S
 
+# More pairs than this add cost and no accuracy.
 MOST_PAIRS = 600
 # Two receivers' noise, and the error of an aircraft's position on top of its own sigma.
 NOISE_M = 50.0
@@ -56,8 +57,7 @@ def find_clock(receiver: int, own: MessageSets, located: MessageSets, at_ns: int
     pairs = _pair_up(receiver, own, located, at_ns, roster)
     if pairs is None:
         return None
-    clock_only = _fit(pairs, receiver, roster, with_site=False)
-    fix, misfit = clock_only
+    fix, misfit = _fit(pairs, receiver, roster, with_site=False)
     if misfit > 1.0 and fix.aircraft >= SITE_AIRCRAFT:
         moved, moved_misfit = _fit(pairs, receiver, roster, with_site=True)
         if moved_misfit < min(misfit / SITE_GAIN, MOST_TYPICAL_SIGMAS):
@@ -110,8 +110,8 @@ def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple
         step = covariance @ (design.T @ (weight * residual_m))
         solution += step
         residual_m -= design @ step
-        weight = 1 / (variance_m2 + np.median(residual_m**2) + residual_m**2 / 2) ** 2
-        weight *= variance_m2 + np.median(residual_m**2)
+        scale_m2 = variance_m2 + np.median(residual_m**2)
+        weight = scale_m2 / (scale_m2 + residual_m**2 / 2) ** 2  # Geman and McClure's
 
     misfit = float(np.median(abs(residual_m) / np.sqrt(variance_m2)))
     fits: Bools = residual_m**2 < 9 * variance_m2 * max(misfit, 1.0) ** 2

@@ -5,8 +5,8 @@ import numpy as np
 from wamstation.arrays import Bools, Floats, Ints, find, totals
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.estimate import beacons, survey
+from wamstation.estimate.calibration import redundancy
 from wamstation.estimate.clocks import Clocks
-from wamstation.estimate.coldstart import redundancy
 from wamstation.estimate.gps import GpsClocks
 from wamstation.estimate.information import SharedInformation
 from wamstation.estimate.quality import Quality
@@ -33,6 +33,7 @@ class JointFilter:
         self, roster: Roster, timebase: Timebase, intake: Intake, traffic: Traffic, tracking: Tracking
     ) -> None:
         self._roster, self._traffic, self._use_adsb = roster, traffic, tracking.use_adsb
+        self._site_accuracy_m = tracking.site_accuracy_m
         self.clocks, self.quality, self.survey = Clocks(timebase), Quality(roster), survey.Survey(roster)
         self.gps = GpsClocks(intake, timebase, self.clocks, tracking.gps_agreement_m)
         self.tracks = Tracks(roster)
@@ -137,8 +138,9 @@ class JointFilter:
 
     def systematic_m2(self) -> Floats:
         """What each track's position owes to errors that depend on direction, and so never average out."""
-        assumed_m2 = np.where(self.support < SELF_CALIBRATING, survey.ASSUMED_BIAS_M**2, 0.0)
+        assumed_m2 = np.where(self.support < SELF_CALIBRATING, survey.ASSUMED_BIAS_M**2, self.survey.usual_bias_m2)
         bias_m2 = np.where(np.isnan(self.survey.bias_m2), assumed_m2, self.survey.bias_m2) + self.survey.site_m2
+        bias_m2 += self._site_accuracy_m**2
         joint = self.tracks.joint
         gain = joint.gain[:, :3, 2::2]
         return gain * bias_m2[joint.links[:, None, 1:] - 1] @ gain.mT

@@ -8,6 +8,7 @@ from wamstation.arrays import Bools, find
 from wamstation.correlate.sets import MessageSets
 from wamstation.timebase import NS_PER_S, Timebase
 
+# A blind start in thin traffic needs this long; in a large network the second bound comes first.
 SPAN_S = 20.0
 MOST_RECEPTIONS = 1_000_000
 

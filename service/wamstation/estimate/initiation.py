@@ -18,8 +18,9 @@ from wamstation.modes.traffic import Traffic
 from wamstation.roster import Roster
 from wamstation.timebase import NS_PER_S, Timebase
 
-WINDOW_S = 8.0
-MOST_SETS = 10
+# A path is nearly straight over this time, and more sets than this add cost and little else.
+WINDOW_S, MOST_SETS = 8.0, 10
+# This spreads the first tracks of a large network over a few bins.
 MOST_AIRCRAFT_A_BIN = 400
 # After a failure an aircraft waits for new evidence: this long, growing with each failure up to the limit.
 RETRY_S, LONGEST_RETRY_S = 0.5, 3.0
@@ -29,6 +30,7 @@ MIN_FITTED = 4
 MIN_FITTED_SHARE = 0.45
 # The winner must be e^6 = 400 times as likely as its mirror.
 MIN_MARGIN = 6.0
+# Four sigmas beyond the radio horizon of a receiver that heard it.
 MOST_RANGE_COST = 8.0
 # Where the two candidates merge the fix is vague, and a track that starts there may leave on the wrong one.
 MOST_SIGMA_M = 1500.0
@@ -74,6 +76,9 @@ class Initiator:
         failure = self._failures.get(address)
         return failure.cause if failure else None
 
+    def count(self, cause: UnlocatedCause) -> int:
+        return sum(failure.cause == cause for failure in self._failures.values())
+
     def remember(self, address: int, position: Floats, now_s: float) -> None:
         """A good track ended here. That tells its successor from a mirror."""
         self._last_seen[address] = now_s, position
@@ -118,6 +123,7 @@ class Initiator:
     def _choose_sets(self, sets: MessageSets, end_ns: int) -> tuple[MessageSets, Ints, Ints]:
         """For each aircraft its best sets, the row of each, and the one to start from: new, and widely heard."""
         places, age_s = sets.places(self._roster.place), (end_ns - sets.sent.time_ns) / NS_PER_S
+        # Three sites come first; then each site more, to five, is worth half a second of age.
         worth = 100.0 * (places >= 3) + np.minimum(places, 5) - 2 * age_s + 0.5 * np.isfinite(sets.sent.altitude_m)
         chosen = best_of_each(sets.sent.address, worth, MOST_SETS)
         first = run_starts(sets.sent.address[chosen])

@@ -16,8 +16,10 @@ LEAST_REFUSED = 6.0
 # With no accepted set, or none from three sites, an unseen turn takes an aircraft 1 km off in about this time.
 SILENT_FOR_S = 15.0
 UNFIXED_FOR_S = 40.0
+# An unconfirmed track yields sooner, so that another attempt can be made.
 TENTATIVE_FOR_S = 8.0
 FASTEST_M_PER_S = 750.0  # Mach 2.5
+# Over such a distance the ranges are no longer nearly linear.
 LOST_SIGMA_M = 6000.0
 # Two tracks of one address that are this close are one aircraft.
 SAME_AIRCRAFT_M = 1500.0

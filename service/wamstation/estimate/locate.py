@@ -17,6 +17,7 @@ from wamstation.geodesy import (
 )
 from wamstation.roster import Roster
 
+# The closed form is some kilometres off; the last two of these are at the true noise.
 ITERATIONS = 7
 # No Mode S signal is heard from further.
 LONGEST_RANGE_M = 600_000.0
@@ -29,7 +30,7 @@ HORIZON_SIGMA_M = 25_000.0
 FADING_M = 120_000.0
 # What it counts against a candidate that a working receiver well inside its horizon heard nothing, and the most
 # that all of them count: real antennas have blind sectors.
-SILENCE_COST, MOST_SILENCE_COST = 2.0, 8.0
+SILENCE_COST, MOST_SILENCE_COST, WELL_INSIDE = 2.0, 8.0, 0.7
 # Ground speeds, wind included, of nearly all that flies; and of what flies this high. Fighters exist, hence the cap.
 FASTEST_M_PER_S, SLOWEST_HIGH_M_PER_S, HIGH_M = 320.0, 130.0, 6000.0
 SPEED_EDGE_M_PER_S, MOST_SPEED_COST = 25.0, 5.0
@@ -168,7 +169,7 @@ def _hearing_costs(fit: PathFit, listening: Ints, roster: Roster) -> tuple[Float
 
     farthest_m = (heard * range_m).max(axis=1, keepdims=True)
     in_view_m = radio_horizon_m(fit.paths.height_m[:, None] - roster.height_m[receivers])
-    deaf: Bools = ~heard & (range_m < np.minimum(farthest_m, in_view_m) * 0.7)
+    deaf: Bools = ~heard & (range_m < np.minimum(farthest_m, in_view_m) * WELL_INSIDE)
     fading = (heard * range_m).sum(axis=1) / FADING_M
     return range_cost, fading + np.minimum(SILENCE_COST * deaf.sum(axis=1), MOST_SILENCE_COST)
 

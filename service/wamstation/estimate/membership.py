@@ -5,12 +5,14 @@ import numpy as np
 from wamstation.arrays import Bools, Floats, Ints
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.estimate.acquisition import ClockFix
+from wamstation.estimate.calibration import Calibrator
 from wamstation.estimate.coldstart import ColdStart, Synchronisation
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.finder import SPAN_S, ClockFinder
 from wamstation.estimate.history import History
 from wamstation.estimate.journal import RESTART_S, Journal
 from wamstation.estimate.mending import Mender
+from wamstation.estimate.quality import NOISE_AT_FIRST_M
 from wamstation.estimate.timekeeper import Timekeeper
 from wamstation.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, length
 from wamstation.ingest.intake import Intake, Jump
@@ -25,10 +27,14 @@ FIRST_ATTEMPT_S = 2.5
 REST_S, REST_SHARE, LONGEST_REST_S = 1.0, 1 / 15, 8.0
 # A network that has had no aircraft to learn from for this long may be replaced by a larger one.
 IDLE_S = 8.0
+# A network is wrong when most of its receivers have had this many well-heard frames that located nothing,
+# or seem this many times as noisy as when it began.
+MOST_IN_VAIN, NOISE_GROWTH = 150, 3.0
 # A newcomer is tried against this many of the nearest networks.
 NEAREST_NETWORKS = 2
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
 LEAST_JUMP_S = 0.02
+# GPS clocks do not drift apart, to within this.
 GPS_DRIFT_SIGMA_M_PER_S = 0.01
 
 
@@ -49,10 +55,12 @@ class Membership:
         self._finder = ClockFinder(roster, joint.clocks, self._history)
         self._mender = Mender(roster, timebase, joint, self._finder, journal)
         self._timekeeper = Timekeeper(timebase, intake.least_delay_s)
-        self.cold_start = ColdStart(roster, joint.clocks, traffic, tracking.use_adsb)
+        self.cold_start = ColdStart(Calibrator(roster, joint.clocks, traffic, tracking.use_adsb))
         self.outside_since_s = np.full(MAX_RECEIVERS, np.inf)  # heard, and in no network
         self._heard_s = np.full(MAX_RECEIVERS, -np.inf)
         self._jumped_s = np.full(MAX_RECEIVERS, np.nan)  # how far its line has been moved since it was last a member
+        self._in_vain = np.zeros(MAX_RECEIVERS, np.int64)
+        self._most_noise_m2 = np.full(MAX_RECEIVERS, (NOISE_GROWTH * NOISE_AT_FIRST_M) ** 2)
         self._cold_start_s = -np.inf
         self._now_ns = 0
 
@@ -82,6 +90,8 @@ class Membership:
         members = self._clocks.members[network]
         self._journal.note_reset(len(members), why, self._now_s)
         self._joint.expel(members)
+        self._joint.quality.reset(members)
+        self._timebase.valid_from_ns[members] = self._now_ns
 
     def step(self, sets: MessageSets, end_ns: int) -> None:
         """Act on what the filter made of this bin."""
@@ -89,6 +99,7 @@ class Membership:
         self._history.add(sets, end_ns)
         self._heard_s[sets.heard.receiver] = self._now_s
         self._mender.step(end_ns)
+        self._give_up_on_wrong_networks(sets)
         if len(self._clocks.members) > 1:
             self._join_networks(sets)
 
@@ -104,6 +115,17 @@ class Membership:
         self._joint.expel(np.array([receiver]))
         self._finder.hurry(receiver)
         self.outside_since_s[receiver] = np.inf
+
+    def _give_up_on_wrong_networks(self, sets: MessageSets) -> None:
+        """Clocks that are all wrong locate nothing, or pass for noise. No mending of one will put them right."""
+        telling = (sets.sent.count > 3)[sets.set_of]
+        self._in_vain += np.bincount(sets.heard.receiver[telling], minlength=MAX_RECEIVERS)
+        for network, members in list(self._clocks.members.items()):
+            if self._joint.informed_s[members].max() > self._now_s - IDLE_S:
+                self._in_vain[members] = 0
+            hopeless = (self._in_vain > MOST_IN_VAIN) | (self._joint.quality.noise_m2 > self._most_noise_m2)
+            if 2 * np.count_nonzero(hopeless[members] & ~self._joint.gps.locked[members]) > len(members):
+                self.dissolve(network, "no aircraft fits its clocks")
 
     def _join_networks(self, sets: MessageSets) -> None:
         """Where a receiver hears an aircraft that another network has located, move the smaller onto the larger."""
@@ -167,7 +189,7 @@ class Membership:
         idle = ~np.isin(self._clocks.network, working) & (self._heard_s > now_s - IDLE_S)
         idle &= self._journal.too_late_s == 0
         if np.count_nonzero(idle) > 1 and len(sets := self._history.heard_by(idle, -np.inf)):
-            for found in self.cold_start.attempt(sets, self._now_ns):
+            for found in self.cold_start.attempt(sets, self._now_ns, waited_s):
                 if (self._clocks.network[found.receivers] == NO_NETWORK).any():
                     self._found_network(found)
 
@@ -178,6 +200,8 @@ class Membership:
         rate = float(np.median(self._timebase.rate[found.receivers]))
         self._timebase.scale(found.receivers, self._now_ns, -found.error_s.min() * NS_PER_S, rate / (1 + rate))
         self._admit(found.receivers, self._clocks.unused_network(), found.covariance)
+        self._joint.quality.reset(found.receivers, found.noise_m)
+        self._most_noise_m2[found.receivers] = (NOISE_GROWTH * found.noise_m) ** 2
         self._joint.informed_s[found.receivers] = self._now_s
 
     def _admit(self, receivers: Ints, network: int, covariance: Floats) -> None:
@@ -187,7 +211,7 @@ class Membership:
         self._joint.admit(receivers, network, covariance, self._now_s)
         self._mender.clear(receivers, self._now_s)
         self.outside_since_s[receivers], self._jumped_s[receivers] = np.inf, np.nan
-        self.cold_start.unsolvable[receivers] = False
+        self.cold_start.unsolvable[receivers], self._in_vain[receivers] = False, 0
 
     def _working_networks(self) -> list[int]:
         informed_s = self._joint.informed_s

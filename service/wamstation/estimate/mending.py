@@ -67,7 +67,7 @@ class Mender:
         if suspects.any():
             self._examine(sorted(self._finder.due(suspects, now_s), key=lambda r: -self._unfitted_run[r]), now_ns)
 
-        if verdict := self._joint.survey.verdict(now_s):
+        if verdict := self._joint.survey.verdict(quality.noise_m2, now_s):
             receiver, shift_m = verdict
             self.move_site(receiver, shift_m, now_s)
             self._clocks.jolt(receiver, SITE_MOVE_JOLT * float(np.hypot(*shift_m)), 0.0)

@@ -27,8 +27,8 @@ class Quality:
         self.lone = np.zeros(MAX_RECEIVERS)  # matched with no other receiver's
         self._worth = np.full(MAX_RECEIVERS, FIRST_GUESS_WORTH)
 
-    def reset(self, receiver: int) -> None:
-        self.noise_m2[receiver], self._worth[receiver] = NOISE_AT_FIRST_M**2, FIRST_GUESS_WORTH
+    def reset(self, receiver: Ints | int, noise_m: float = NOISE_AT_FIRST_M) -> None:
+        self.noise_m2[receiver], self._worth[receiver] = noise_m**2, FIRST_GUESS_WORTH
 
     def start_bin(self) -> None:
         self.fitted[:] = self.refused[:] = 0.0

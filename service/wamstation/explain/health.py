@@ -15,6 +15,8 @@ from wamstation.roster import Count, Roster
 STARTING_FOR_S = 30.0
 HEARD_WITHIN_S = 10.0
 MOST_NAMES = 5
+# One aircraft may be at fault itself; this many are not.
+MANY_INCONSISTENT = 3
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,8 @@ def _of_network(roster: Roster, estimator: Estimator, located: int) -> list[str]
             f"the clocks cannot be calibrated: {np.count_nonzero(unsolvable)} receivers share too few aircraft to "
             "solve for them from arrival times, and neither ADS-B nor GPS clocks make up for it"
         ]
+    if not located and estimator.initiator.count("inconsistent") >= MANY_INCONSISTENT:
+        return ["arrival times fit no positions: check the receivers' coordinates"]
     return []
 
 

@@ -28,7 +28,7 @@ def _circle(vector: Floats, axis: Floats) -> Floats:
 
 
 @lru_cache(maxsize=4096)
-def _legs(flight: Flight) -> Floats:
+def legs(flight: Flight) -> Floats:
     east, north, up = local_axes(flight.lat, flight.lon)
     track = math.radians(flight.track_deg)
     left = north * math.sin(track) - east * math.cos(track)
@@ -51,7 +51,7 @@ class Paths:
     """The paths of some flights, numbered as given."""
 
     def __init__(self, flights: Sequence[Flight]) -> None:
-        tables = [_legs(flight) for flight in flights]
+        tables = [legs(flight) for flight in flights]
         self._table = np.full((len(tables), max(map(len, tables), default=1), _COLUMNS), np.inf)
         for number, table in enumerate(tables):
             self._table[number, : len(table)] = table
