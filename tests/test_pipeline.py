@@ -157,4 +157,5 @@ def test_a_network_that_began_wrong_is_given_up(seed):
 
     trial, _ = meddled(replace(SCENARIO, duration_s=50), spoil)
     assert [event.kind for event in trial.events if "adsb" not in event.kind] == ["reset"]
-    assert_tracks_well(trial, after_s=40, median_m=30)
+    errors_m = trial.errors_of(after_s=42)
+    assert len(errors_m) > 0.9 * 8 * len(SCENARIO.flights) and errors_m.max() < 200

@@ -23,6 +23,8 @@ STRAIGHT_NOISE, MANOEUVRE_NOISE, VERTICAL_NOISE = 0.5, 25.0, 0.5
 FIX_SPAN_S = 4.0
 # A track is judged by its refusals over about this time.
 MISFIT_MEMORY_S = 4.0
+# A mixture of modes has heavier tails than the Gaussian that r95 is worked out for, most of all as a turn begins.
+TAIL_ALLOWANCE = 1.1
 # The network of a row whose own has gone. No set is of it.
 ORPHANED = -2
 # More tracks than this for one address mean that something else is wrong.
@@ -115,7 +117,7 @@ class Tracks:
         mean[:, 3:6] += self.up * ((self.joint.mean[:, 3:6] - mean[:, 3:6]) * self.up).sum(axis=1, keepdims=True)
         with_bias = self.joint.covariance[:, :3, BIAS]
         from_bias_m2 = outer(with_bias, with_bias) / self.joint.covariance[:, BIAS, BIAS, None, None]
-        return mean, covariance_m2 + self.joint.from_shared_m2 + from_bias_m2
+        return mean, TAIL_ALLOWANCE * covariance_m2 + self.joint.from_shared_m2 + from_bias_m2
 
     def _misfit(self, sets: MessageSets, row: Ints, end_ns: int) -> Floats:
         height_m = to_geodetic(self.joint.mean[:, :3])[2]
