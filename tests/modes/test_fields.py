@@ -34,3 +34,8 @@ def test_a_position_pair_that_straddles_a_leap_is_not_believed():
     assert decoder.decode(0.0, odd) is None
     assert decoder.decode(0.5, even) == pytest.approx((52.2572, 3.9194), abs=1e-3)
     assert decoder.decode(1.0, odd + (9000 << 17)) is None
+
+
+def test_a_callsign_is_read_and_nonsense_is_not():
+    assert words.callsign(0x2CC371C31DE0) == "KLM1017"
+    assert words.callsign(0xFFFFFFFFFFFF) is None

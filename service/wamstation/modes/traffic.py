@@ -192,8 +192,9 @@ class Traffic:
         given = ((fields.type_code >= 1) & (fields.type_code <= 4)) | (
             (form >= 20) & (bits(head, 33, 40) == _IDENTITY_REGISTER)
         )
-        for aircraft, *frame in zip(row[given].tolist(), head[given].tolist(), tail[given].tolist(), strict=True):
-            self.aircraft.callsign[aircraft] = words.callsign(*frame) or self.aircraft.callsign[aircraft]
+        letters = bits(head[given], 41, 56) << 32 | tail[given] >> 24
+        for aircraft, word in zip(row[given].tolist(), letters.tolist(), strict=True):
+            self.aircraft.callsign[aircraft] = words.callsign(word) or self.aircraft.callsign[aircraft]
 
     def _note_claims(self, fields: Fields, row: Ints, time_s: Floats, head: Ints, tail: Ints) -> None:
         aircraft = self.aircraft

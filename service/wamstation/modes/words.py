@@ -6,8 +6,6 @@ from functools import lru_cache
 import pyModeS
 from pyModeS import position, util
 
-from wamstation.modes.frames import to_hex
-
 # The standard's limit for decoding an even and an odd position frame together.
 PAIR_SPAN_S = 10.0
 # A position decoded against an earlier one is right within 180 NM of it.
@@ -17,9 +15,10 @@ LEAP_DEG = 3.0
 _COORDINATE = (1 << 17) - 1
 
 
-@lru_cache(maxsize=1 << 15)
-def callsign(head: int, tail: int) -> str | None:
-    text = pyModeS.decode(to_hex(head, tail)).get("callsign")
+@lru_cache(maxsize=1 << 13)
+def callsign(letters: int) -> str | None:
+    """Squitters and Comm-B replies spell it in the same 48 bits. pyModeS is shown them as a reply."""
+    text = pyModeS.decode(f"a000000020{letters:012x}000000").get("callsign")
     return text.strip("_ ") or None if isinstance(text, str) and "#" not in text else None
 
 
