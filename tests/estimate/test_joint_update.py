@@ -152,3 +152,13 @@ def test_the_gate_drops_outliers_and_sets_that_fit_nothing(residual_m, accepted)
     count = len(residual_m)
     arguments = np.array(residual_m) + 1e5, np.ones((count, 3)), np.full(count, 400.0), np.eye(3)[None]
     assert gate(np.array([count]), np.zeros(1, np.int64), *arguments).tolist() == accepted
+
+
+def test_a_receiver_can_join_networks_that_have_only_just_merged():
+    clocks = Clocks(Timebase())
+    clocks.admit(np.arange(3), 1, 100 * np.eye(6))
+    clocks.admit(np.arange(3, 5), 2, 100 * np.eye(4))
+    clocks.merge(2, into=1)
+    clocks.admit(np.array([5]), 1, 100 * np.eye(2))
+    assert np.linalg.eigvalsh(clocks.covariance).min() > 0
+    assert clocks.variance[3, 0] > COMMON_MODE_VARIANCE[0] > clocks.variance[0, 0]

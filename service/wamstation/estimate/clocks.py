@@ -125,6 +125,7 @@ class Clocks:
         """Join two networks whose timebases have been brought together. Their common modes become observable."""
         self.variance[self.members[network]] += COMMON_MODE_VARIANCE
         self._assign(self.members[network], into)
+        self._separate_common_mode(self.members[into])  # `admit` counts on a network having only one
 
     def jolt(self, receiver: int, offset_m: float, drift_m_per_s: float) -> None:
         """Forget this much of a clock at the next prediction."""

@@ -36,6 +36,8 @@ FASTEST_M_PER_S, SLOWEST_HIGH_M_PER_S, HIGH_M = 320.0, 130.0, 6000.0
 SPEED_EDGE_M_PER_S, MOST_SPEED_COST = 25.0, 5.0
 # Candidates nearer than this, or than their own uncertainty, are one answer.
 SAME_ANSWER_M = 1500.0
+# What each reception beyond the first of its set adds to the cost of a true fit, once the path has taken its part.
+COST_A_RECEPTION = 0.35
 # A reception fits within this many sigmas.
 FIT_SIGMAS = 4.0
 
@@ -119,9 +121,11 @@ def locate(
     range_cost, silence_cost = _hearing_costs(fit, listening, roster)
     # Laplace's approximation: of two equally good fits, the one that stands for more airspace is the likelier.
     log_volume = np.linalg.slogdet(fit.covariance)[1] / 2
-    cost = np.nan_to_num(fit.cost() + range_cost + silence_cost + _speed_cost(fit) - log_volume, nan=1e9).reshape(
-        rows, 2
-    )
+    # Where even the better candidate fits badly, as in a turn, the difference between them says that much less.
+    fit_cost = fit.cost().reshape(rows, 2)
+    expected = np.maximum(totals(row, sets.sent.count - 1.0, rows) * COST_A_RECEPTION, 1.0)
+    fit_cost = (fit_cost / np.maximum(np.fmin(*fit_cost.T) / expected, 1.0)[:, None]).ravel()
+    cost = np.nan_to_num(fit_cost + range_cost + silence_cost + _speed_cost(fit) - log_volume, nan=1e9).reshape(rows, 2)
     best = 2 * np.arange(rows) + cost.argmin(axis=1)
     level = local_axes(*to_geodetic(position[best])[:2])[:, :2]
     doubt_m = np.sqrt(np.trace(level @ fit.covariance[best, :3, :3] @ level.mT, axis1=1, axis2=2))
