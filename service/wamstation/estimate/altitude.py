@@ -34,13 +34,9 @@ class Altitudes:
 
     @staticmethod
     def average(row: Ints, altitude_m: Floats, age_s: Floats, rows: int) -> "Altitudes":
-        given = np.isfinite(altitude_m)
-        row = row[given]
         count = np.bincount(row, minlength=rows)
         share = 1 / np.maximum(count, 1)
-        return Altitudes(
-            count > 0, totals(row, altitude_m[given], rows) * share, totals(row, age_s[given], rows) * share
-        )
+        return Altitudes(count > 0, totals(row, altitude_m, rows) * share, totals(row, age_s, rows) * share)
 
 
 def altitude_weight(given: Bools, residual_m: Floats, jacobian: Floats, covariance: Floats) -> Floats:

@@ -155,8 +155,8 @@ class JointFilter:
 
     def _note_positions(self, sets: MessageSets, row: Ints, end_ns: int) -> None:
         tracks = self.tracks
-        horizontal_m2 = np.trace(tracks.joint.position_m2, axis1=1, axis2=2) / 2
-        sigma_m = np.append(np.where(tracks.records.confirmed, np.sqrt(abs(horizontal_m2)), np.inf), np.inf)[row]
+        variance_m2 = np.trace(tracks.joint.position_m2, axis1=1, axis2=2) / 2
+        sigma_m = np.append(np.where(tracks.records.confirmed, np.sqrt(abs(variance_m2)), np.inf), np.inf)[row]
         better = np.flatnonzero(sigma_m < sets.sent.sigma_m)
         sets.sent.position[better] = tracks.position_at(row[better], (sets.sent.time_ns[better] - end_ns) / NS_PER_S)
         sets.sent.sigma_m[better] = sigma_m[better]
