@@ -8,7 +8,7 @@ import itertools
 import os
 
 import numpy as np
-from wamstation.geodesy import KNOT_M_PER_S
+from wamstation.base.geodesy import KNOT_M_PER_S
 from wamstation.messages import Update
 from wamstation.simulate.scenario import moved
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 from measuring import in_fresh_processes, table
-from wamstation.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
+from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.settings import Tracking
 from wamstation.simulate import random_scenario
 from wamstation.simulate.trial import run_trial

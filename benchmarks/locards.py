@@ -11,13 +11,13 @@ import json
 from pathlib import Path
 
 import numpy as np
-from wamstation.arrays import Floats
+from wamstation.base.arrays import Floats
+from wamstation.base.geodesy import ground_distance_m, to_geodetic
+from wamstation.base.roster import Roster
 from wamstation.correlate.sets import Heard, MessageSets, Sent
-from wamstation.estimate.initiation import ALTITUDE_SIGMA_M
-from wamstation.estimate.locate import locate
-from wamstation.estimate.quality import NOISE_AT_FIRST_M
-from wamstation.geodesy import ground_distance_m, to_geodetic
-from wamstation.roster import Roster
+from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
+from wamstation.estimate.tracks.locate import locate
+from wamstation.estimate.tracks.starting import ALTITUDE_SIGMA_M
 from wamstation.settings import MAX_RECEIVERS, Site
 
 

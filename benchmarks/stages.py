@@ -13,9 +13,9 @@ import numpy as np
 from measuring import in_fresh_processes, machine, peak_mb, table
 from wamstation import pipeline as pipeline_module
 from wamstation import replay as replay_module
+from wamstation.base.roster import Count
 from wamstation.pipeline import Pipeline, warm_up
 from wamstation.recording.reader import Recording
-from wamstation.roster import Count
 from wamstation.settings import Tracking
 from wamstation.simulate import Scenario, Truth, random_scenario, write_recording
 

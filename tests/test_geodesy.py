@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from wamstation.geodesy import local_axes, radius95_m, to_ecef, to_geodetic
+from wamstation.base.geodesy import local_axes, radius95_m, to_ecef, to_geodetic
 
 
 def test_known_points():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from jsonschema import Draft202012Validator
-from wamstation.schemas import MODELS, schema
+from wamstation.config.schemas import MODELS, schema
 
 FOLDER = Path(__file__).parents[1] / "schemas"
 LOWER_BOUNDS, UPPER_BOUNDS = ("minimum", "exclusiveMinimum", "minLength"), ("maximum", "maxLength", "maxItems")

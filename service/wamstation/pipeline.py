@@ -2,18 +2,19 @@
 
 import numpy as np
 
+from wamstation.base.roster import Count, Roster
+from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.estimator import Estimator
 from wamstation.explain.explainer import Explainer
+from wamstation.ingest import rehearsal
 from wamstation.ingest.intake import Intake
 from wamstation.messages import Update
-from wamstation.modes.traffic import Traffic
-from wamstation.roster import Count, Roster
 from wamstation.schedule.scheduler import MAX_BACKLOG_S, Scheduler
 from wamstation.schedule.shedding import thin
 from wamstation.settings import Site, Tracking
-from wamstation.timebase import NS_PER_S, Timebase
+from wamstation.traffic.aircraft import Traffic
 
 # Once bins are this far past their deadline, each is cut to a share that shrinks as the backlog grows.
 BEHIND_S = 1.0
@@ -120,7 +121,9 @@ class Pipeline:
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the cache, so that no bin has to wait for that."""
-    from wamstation.simulate import random_scenario
-    from wamstation.simulate.trial import run_trial  # which runs a Pipeline, so it cannot be imported sooner
-
-    run_trial(random_scenario(receivers=6, aircraft=10, duration_s=9, adsb_share=1.0, seed=1))
+    pipeline = Pipeline(Tracking())
+    for site in rehearsal.SITES:
+        pipeline.add_receiver(site)
+    for arrival_s, name, data in rehearsal.chunks():
+        pipeline.feed(name, data, arrival_s)
+        pipeline.advance(arrival_s)

@@ -7,7 +7,7 @@ import sys
 import pytest
 from jsonschema import Draft202012Validator
 from wamstation.cli import main
-from wamstation.schemas import schema
+from wamstation.config.schemas import schema
 from wamstation.simulate import random_scenario, write_recording
 
 SCENARIO = random_scenario(receivers=6, aircraft=10, duration_s=24)

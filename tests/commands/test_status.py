@@ -5,9 +5,9 @@ import pytest
 from wamstation.cli import main
 from wamstation.commands import status
 from wamstation.config.mqtt import Mqtt
-from wamstation.lifecycle import running
 from wamstation.messages import Update
 from wamstation.mqtt.publisher import MqttPublisher
+from wamstation.runtime.tasks import running
 
 from tests.support import free_port, until
 from tests.support.mqtt import Subscriber

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from wamstation.config.fields import Endpoint
 from wamstation.config.load import load_with_feeds
-from wamstation.errors import InputError
+from wamstation.runtime.errors import InputError
 
 RECEIVER = (
     '[[receivers]]\nname = "Zürich"\nhost = "127.0.0.1"\nlat = 47.37\nlon = 8.54\nheight_m = 460\nclock = "gps"\n'

@@ -1,6 +1,6 @@
 import pytest
 from wamstation.config.receivers import read_sites, write_sites
-from wamstation.errors import InputError
+from wamstation.runtime.errors import InputError
 from wamstation.settings import MAX_RECEIVERS, Site
 
 HEADER = "name,lat,lon,height_m\n"

@@ -6,7 +6,7 @@ from wamstation.config.fields import Endpoint
 from wamstation.config.sites import Receiver
 from wamstation.daemon.feed import follow_feed
 from wamstation.daemon.inputs import Dialler, Guests
-from wamstation.lifecycle import Backoff, cancel, running
+from wamstation.runtime.tasks import Backoff, cancel, running
 from wamstation.settings import Site
 
 from tests.support import free_port, until

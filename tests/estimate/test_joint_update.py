@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from wamstation.estimate.clocks import COMMON_MODE_VARIANCE, OFFSET_NOISE, WEATHER_SIGMA_M, Clocks
-from wamstation.estimate.conditional import Conditional
-from wamstation.estimate.information import Geometry, SharedInformation, absorb, joint_blocks, kinematic_basis
-from wamstation.estimate.measurement import Linearised, gate, linearise, refractive_index
-from wamstation.geodesy import LIGHT_M_PER_NS, to_ecef
-from wamstation.timebase import Timebase
+from wamstation.base.geodesy import LIGHT_M_PER_NS, to_ecef
+from wamstation.base.timebase import Timebase
+from wamstation.estimate.joint.clocks import COMMON_MODE_VARIANCE, OFFSET_NOISE, WEATHER_SIGMA_M, Clocks
+from wamstation.estimate.joint.conditional import Conditional
+from wamstation.estimate.joint.information import Geometry, SharedInformation, absorb, joint_blocks, kinematic_basis
+from wamstation.estimate.joint.measurement import Linearised, gate, linearise, refractive_index
 
 from tests.support.sets import make_sets, roster_of
 
@@ -93,7 +93,7 @@ def test_the_prediction_equals_equation_39_for_each_aircraft_with_the_clocks(see
     expected = transition @ dense_covariance(clocks.covariance, rows) @ transition.T + noise
     expected_mean = rows.mean @ moving.T
 
-    monkeypatch.setattr("wamstation.estimate.conditional.ignore_common_mode", lambda gain, links: None)
+    monkeypatch.setattr("wamstation.estimate.joint.conditional.ignore_common_mode", lambda gain, links: None)
     rows.predict(moving, shaking, clocks.predict(STEP_S), 0.0)
     got = dense_covariance(clocks.covariance, rows)
     np.testing.assert_allclose(rows.mean, expected_mean)

@@ -1,7 +1,7 @@
 from dataclasses import replace
 
 import pytest
-from wamstation.geodesy import ground_distance_m
+from wamstation.base.geodesy import ground_distance_m
 from wamstation.simulate import faults, random_scenario
 from wamstation.simulate.trial import run_trial
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
+from wamstation.base.roster import Count
+from wamstation.base.timebase import Timebase
 from wamstation.ingest import ticks
 from wamstation.ingest.beast import encode
 from wamstation.ingest.intake import MAX_QUEUED_BYTES, Intake
-from wamstation.roster import Count
-from wamstation.timebase import Timebase
 
 from tests.support.sets import roster_of
 

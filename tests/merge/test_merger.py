@@ -1,9 +1,9 @@
 import pytest
 from wamstation.config.load import load
 from wamstation.config.merge import MergeConfig
-from wamstation.errors import InputError
 from wamstation.merge.merger import Merger
 from wamstation.messages import Event, Unlocated, UnlocatedAircraft, Update
+from wamstation.runtime.errors import InputError
 
 from tests.support.outputs import NOON_S, health, receiver, track
 

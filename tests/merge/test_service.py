@@ -8,9 +8,9 @@ from contextlib import AsyncExitStack
 from dataclasses import replace
 
 import numpy as np
+from wamstation.base.geodesy import to_ecef
 from wamstation.config.station import Config
 from wamstation.daemon.station import Station
-from wamstation.geodesy import to_ecef
 from wamstation.messages import TrackReport
 from wamstation.pipeline import warm_up
 from wamstation.simulate import Flight, LiveFeeds, Receiver, Region, Scenario, random_flights

@@ -1,7 +1,7 @@
 import numpy as np
 import pyModeS
 import pytest
-from wamstation.geodesy import FOOT_M
+from wamstation.base.geodesy import FOOT_M
 from wamstation.ingest.beast import BeastReader
 from wamstation.modes import words
 from wamstation.modes.frames import gnss_excess_m, icao_text, read_fields, to_hex

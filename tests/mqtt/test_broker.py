@@ -5,10 +5,10 @@ import aiomqtt
 import pytest
 from structlog.testing import capture_logs
 from wamstation.config.mqtt import Mqtt
-from wamstation.errors import InputError
-from wamstation.lifecycle import running
 from wamstation.mqtt.broker import EmbeddedBroker
 from wamstation.mqtt.connection import client
+from wamstation.runtime.errors import InputError
+from wamstation.runtime.tasks import running
 
 from tests.support import free_port, until
 

@@ -7,8 +7,8 @@ import pytest
 from pydantic import ValidationError
 from structlog.testing import capture_logs
 from wamstation.config.mqtt import Mqtt
-from wamstation.lifecycle import cancel
 from wamstation.mqtt.connection import Outgoing, client, stay_connected
+from wamstation.runtime.tasks import cancel
 
 from tests.support import need, until
 from tests.support.mqtt import Mosquitto

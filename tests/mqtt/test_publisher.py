@@ -1,12 +1,12 @@
 import asyncio
 
 from wamstation.config.mqtt import Mqtt
-from wamstation.lifecycle import running
 from wamstation.messages import Event, Health, ReceiverStatus, TrackReport, UnlocatedAircraft, Update
 from wamstation.mqtt import backlog
 from wamstation.mqtt.backlog import Backlog
 from wamstation.mqtt.publisher import MqttPublisher
 from wamstation.mqtt.topics import Topics
+from wamstation.runtime.tasks import running
 
 from tests.support import until, wait_for
 from tests.support.mqtt import Mosquitto, Subscriber

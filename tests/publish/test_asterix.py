@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 
 import pytest
 from wamstation.config.outputs import Asterix
-from wamstation.lifecycle import running
 from wamstation.messages import Update
 from wamstation.publish.asterix import MAX_DATAGRAM_BYTES
 from wamstation.publish.asterix_sender import AsterixSender, Numbers
+from wamstation.runtime.tasks import running
 
 from tests.support import PATIENCE_S, free_port, need
 from tests.support.outputs import NOON_S, bare_track, health, receiver, track

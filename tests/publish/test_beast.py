@@ -5,7 +5,7 @@ import pyModeS
 import pytest
 from pyModeS.position import airborne_position_pair
 from pyModeS.util import crc
-from wamstation.geodesy import ground_distance_m
+from wamstation.base.geodesy import ground_distance_m
 from wamstation.ingest.beast import BeastReader
 from wamstation.publish.beast import beast_frames
 

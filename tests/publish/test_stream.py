@@ -2,11 +2,11 @@ import asyncio
 from collections import Counter
 
 from wamstation.config.outputs import Results
-from wamstation.lifecycle import running
 from wamstation.messages import Update
 from wamstation.publish import stream
 from wamstation.publish.sbs import SBS
 from wamstation.publish.stream import Format, ResultStream
+from wamstation.runtime.tasks import running
 
 from tests.support import free_port, until
 from tests.support.outputs import track

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 
 import pytest
 from wamstation.config.outputs import TrackLog
-from wamstation.lifecycle import running
 from wamstation.messages import Update
 from wamstation.publish import track_log
 from wamstation.publish.track_log import RotatingFile, TrackLogger
+from wamstation.runtime.tasks import running
 
 from tests.support import until
 from tests.support.outputs import bare_track, track

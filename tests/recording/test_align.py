@@ -3,10 +3,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from wamstation.errors import InputError
 from wamstation.ingest.beast import encode
 from wamstation.recording.align import estimate_arrivals
 from wamstation.recording.files import read_arrivals
+from wamstation.runtime.errors import InputError
 from wamstation.simulate import faults, random_scenario, write_recording
 
 CLOSE_S = 0.35  # the network delays that no capture shows, and the grain of both sets of times

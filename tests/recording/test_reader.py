@@ -4,8 +4,8 @@ import random
 import resource
 
 import pytest
-from wamstation.errors import InputError
 from wamstation.recording.reader import Recording
+from wamstation.runtime.errors import InputError
 
 DATA = random.Random(1).randbytes(300_000)
 CHUNKS = [(DATA[at : at + 100], 1000 + at / 1000) for at in range(0, len(DATA), 100)]

@@ -2,11 +2,11 @@ import time
 from collections import defaultdict
 
 import pytest
-from wamstation.errors import InputError
-from wamstation.lifecycle import running
 from wamstation.recording import writer
 from wamstation.recording.reader import Recording
 from wamstation.recording.writer import Recorder
+from wamstation.runtime.errors import InputError
+from wamstation.runtime.tasks import running
 from wamstation.settings import Site
 
 from tests.support import until

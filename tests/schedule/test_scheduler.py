@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from wamstation.base.roster import Count
+from wamstation.base.timebase import Timebase
 from wamstation.ingest.intake import Receptions
-from wamstation.roster import Count
 from wamstation.schedule.scheduler import Scheduler
 from wamstation.schedule.shedding import ESSENTIAL_RECEIVERS, thin
 from wamstation.settings import MAX_RECEIVERS, Tracking
-from wamstation.timebase import Timebase
 
 from tests.support.sets import make_sets, roster_of
 

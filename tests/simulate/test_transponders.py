@@ -1,7 +1,7 @@
 import numpy as np
 import pyModeS
 import pytest
-from wamstation.geodesy import FOOT_M, ground_distance_m
+from wamstation.base.geodesy import FOOT_M, ground_distance_m
 from wamstation.simulate import Truth, faults
 
 from tests.simulate.listening import hexes, listen, one_flight

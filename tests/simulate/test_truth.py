@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from wamstation.geodesy import ground_distance_m
+from wamstation.base.geodesy import ground_distance_m
 from wamstation.messages import TrackReport
 from wamstation.simulate import Flight, Leg, Region, Scenario, Traffic, Truth
 

@@ -4,8 +4,8 @@ from collections import Counter
 from contextlib import asynccontextmanager
 
 from wamstation.config.outputs import Web
-from wamstation.lifecycle import running
 from wamstation.messages import Health, ReceiverStatus, TrackReport
+from wamstation.runtime.tasks import running
 from wamstation.web.server import WebServer
 
 from tests.support import free_port

@@ -1,8 +1,8 @@
 """Message sets and rosters made by hand."""
 
 import numpy as np
+from wamstation.base.roster import Roster
 from wamstation.correlate.sets import Heard, MessageSets, Sent
-from wamstation.roster import Roster
 from wamstation.settings import Site
 
 from tests.support.trials import place

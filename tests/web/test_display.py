@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import pytest_asyncio
-from wamstation.geodesy import LIGHT_M_PER_NS, length, local_axes, radius95_m, to_ecef
+from wamstation.base.geodesy import LIGHT_M_PER_NS, length, local_axes, radius95_m, to_ecef
 from wamstation.messages import Event, Unlocated, UnlocatedAircraft, Update
 
 from tests.support.browser import browser, eventually, middle_of_colour, page_at

@@ -14,10 +14,10 @@ from wamstation.config.station import Config
 from wamstation.daemon.station import Station
 from wamstation.demo.scenario import AIRCRAFT, FAULTY_RECEIVER, SPOOFED_ICAO, demo_scenario
 from wamstation.demo.table import TrackTable
-from wamstation.errors import InputError
-from wamstation.lifecycle import stop_signal
-from wamstation.logs import configure_logs
 from wamstation.pipeline import warm_up
+from wamstation.runtime.errors import InputError
+from wamstation.runtime.logs import configure_logs
+from wamstation.runtime.tasks import stop_signal
 from wamstation.simulate import LiveFeeds
 
 

@@ -5,8 +5,8 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from wamstation.errors import InputError
 from wamstation.recording.summary import Summary, summarise
+from wamstation.runtime.errors import InputError
 
 _CLOCKS = {"12mhz": "12 MHz", "20mhz": "20 MHz", "gps": "GPS time of day", None: "not known"}
 _RECORDS = {"long": "long", "short": "short", "mode_ac": "Mode A/C", "heartbeats": "heartbeats", "status": "status"}

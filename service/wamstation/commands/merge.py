@@ -9,9 +9,9 @@ import structlog
 
 from wamstation.config.load import load
 from wamstation.config.merge import MergeConfig
-from wamstation.lifecycle import stop_signal
-from wamstation.logs import add_log_argument, configure_logs, warn_in_log
 from wamstation.merge.service import MergeService
+from wamstation.runtime.logs import add_log_argument, configure_logs, warn_in_log
+from wamstation.runtime.tasks import stop_signal
 
 log = structlog.get_logger()
 

@@ -9,13 +9,13 @@ from datetime import timedelta
 from pathlib import Path
 from typing import TextIO
 
-from wamstation.errors import InputError, cause_of
 from wamstation.messages import Update
 from wamstation.mqtt.topics import Topics
-from wamstation.progress import Progress
 from wamstation.recording.files import ARRIVALS_SUFFIX, CAPTURE_SUFFIX, RECEIVER_LIST
 from wamstation.recording.reader import Recording
-from wamstation.replay import replay
+from wamstation.recording.replay import replay
+from wamstation.runtime.errors import InputError, cause_of
+from wamstation.runtime.progress import Progress
 from wamstation.settings import Tracking
 
 Consumer = Callable[[Update], None]

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import structlog
 
-from wamstation.errors import InputError
-from wamstation.lifecycle import cancel, stop_signal
-from wamstation.logs import add_log_argument, configure_logs, warn_in_log
+from wamstation.runtime.errors import InputError
+from wamstation.runtime.logs import add_log_argument, configure_logs, warn_in_log
+from wamstation.runtime.tasks import cancel, stop_signal
 
 if TYPE_CHECKING:
     from wamstation.daemon.station import Station

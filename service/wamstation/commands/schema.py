@@ -3,7 +3,7 @@
 import argparse
 import json
 
-from wamstation.schemas import MODELS, schema
+from wamstation.config.schemas import MODELS, schema
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

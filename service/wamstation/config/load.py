@@ -12,7 +12,7 @@ from wamstation.config.receivers import read_entries
 from wamstation.config.sites import Receiver, SiteEntry, check_together
 from wamstation.config.station import Config
 from wamstation.config.text import read_text
-from wamstation.errors import InputError, Warn, warn_on_stderr
+from wamstation.runtime.errors import InputError, Warn, warn_on_stderr
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
-from wamstation.errors import InputError
+from wamstation.runtime.errors import InputError
 
 MAX_MISTAKES_SHOWN = 20
 Place = tuple[int | str, ...]

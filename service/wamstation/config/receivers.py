@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from wamstation.config.mistakes import describe, fold_case, refusal, suggestion
 from wamstation.config.sites import Receiver, SiteEntry, check_together
 from wamstation.config.text import read_text
-from wamstation.errors import InputError, Warn, warn_on_stderr
+from wamstation.runtime.errors import InputError, Warn, warn_on_stderr
 from wamstation.settings import Site
 
 _Entry = TypeVar("_Entry", bound=SiteEntry)

@@ -8,10 +8,10 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
+from wamstation.base.geodesy import FOOT_M, to_ecef
 from wamstation.config.fields import Endpoint, Host, Name, Port, Position
 from wamstation.config.mistakes import refusal
-from wamstation.errors import InputError, Warn
-from wamstation.geodesy import FOOT_M, to_ecef
+from wamstation.runtime.errors import InputError, Warn
 from wamstation.settings import MAX_RECEIVERS, ClockFormat, Site
 
 BEAST_PORT = 30005

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import coo_array, csgraph
 
-from wamstation.arrays import Floats, Ints, run_starts, spans
+from wamstation.base.arrays import Floats, Ints, run_starts, spans
+from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import Heard, MessageSets
-from wamstation.timebase import NS_PER_S
 
 # The intake holds every feed within about a second of the host's clock.
 SEARCH_NS = 2_500_000_000

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.arrays import Floats, Ints, kernel
-from wamstation.geodesy import LIGHT_M_PER_NS
+from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.geodesy import LIGHT_M_PER_NS
+from wamstation.base.roster import Count, Roster
 from wamstation.ingest.intake import Receptions
-from wamstation.roster import Count, Roster
 
 # A transponder cannot repeat a frame this soon, so a receiver's second copy is an echo or a doubled feed.
 DUPLICATE_NS = 100_000

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, Table, run_starts, spans
-from wamstation.timebase import Timebase
+from wamstation.base.arrays import Bools, Floats, Ints, Table, run_starts, spans
+from wamstation.base.timebase import Timebase
 
 NO_NETWORK = -1
 

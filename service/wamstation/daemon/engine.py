@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 
 import structlog
 
-from wamstation.clock import SteadyClock
 from wamstation.messages import Event, Part, ReceiverStatus, Update
 from wamstation.pipeline import Pipeline
+from wamstation.runtime.steady_clock import SteadyClock
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 
 # For each feed, between two steps: three seconds of all that a radio channel can carry.

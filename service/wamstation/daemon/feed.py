@@ -6,9 +6,9 @@ import time
 import structlog
 
 from wamstation.config.fields import Endpoint
-from wamstation.errors import cause_of
-from wamstation.lifecycle import Backoff
 from wamstation.ports import FeedSink
+from wamstation.runtime.errors import cause_of
+from wamstation.runtime.tasks import Backoff
 
 CONNECT_TIMEOUT_S = 10.0
 SILENCE_S = 90.0  # decoders send a heartbeat after 60 s with no traffic

@@ -9,9 +9,9 @@ from wamstation.config.sites import Receiver
 from wamstation.config.station import Config
 from wamstation.daemon.feed import follow_feed
 from wamstation.feeders import build_listeners
-from wamstation.lifecycle import cancel
 from wamstation.messages import Update
 from wamstation.ports import FeedSink, Service
+from wamstation.runtime.tasks import cancel
 from wamstation.settings import Site
 
 log = structlog.get_logger()

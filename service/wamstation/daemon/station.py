@@ -10,14 +10,14 @@ from wamstation.config.feeders import FeederSections
 from wamstation.config.station import Config
 from wamstation.daemon.engine import Engine
 from wamstation.daemon.inputs import Tee, build_inputs
+from wamstation.daemon.outputs import build_outputs
 from wamstation.daemon.supervisor import Supervisor
 from wamstation.feeders import reload_listeners
-from wamstation.lifecycle import running
 from wamstation.messages import Health, Update
 from wamstation.mqtt.publisher import MqttPublisher
 from wamstation.ports import FeedSink, Service
-from wamstation.publish.outputs import build_outputs
 from wamstation.recording.writer import Recorder
+from wamstation.runtime.tasks import running
 
 log = structlog.get_logger()
 

@@ -2,19 +2,19 @@
 
 import numpy as np
 
+from wamstation.base.roster import Roster
+from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate import lifecycle
-from wamstation.estimate.clocks import WANDER_AT_FIRST, NumericalError
+from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import JointFilter
-from wamstation.estimate.initiation import Initiator
-from wamstation.estimate.integrity import Integrity
-from wamstation.estimate.journal import Journal
-from wamstation.estimate.membership import Membership
+from wamstation.estimate.joint.clocks import WANDER_AT_FIRST, NumericalError
+from wamstation.estimate.network.membership import Membership
+from wamstation.estimate.receivers.journal import Journal
+from wamstation.estimate.tracks import ending
+from wamstation.estimate.tracks.starting import Initiator
 from wamstation.ingest.intake import Intake
-from wamstation.modes.traffic import Traffic
-from wamstation.roster import Roster
 from wamstation.settings import Tracking
-from wamstation.timebase import NS_PER_S, Timebase
+from wamstation.traffic.aircraft import Traffic
 
 # Over a longer gap than this nothing can be carried forward, and the matrices would only lose their precision.
 LONGEST_STEP_S = 600.0
@@ -46,7 +46,7 @@ class Estimator:
             joint.expel(np.flatnonzero(joint.clocks.network >= 0))
             step_s = LONGEST_STEP_S
         with np.errstate(all="ignore"):  # a row that goes wrong is found by its result, and dropped
-            lifecycle.drop_unsound(joint.tracks)
+            ending.drop_unsound(joint.tracks)
             try:
                 unexplained = joint.step(sets, step_s, end_ns, self.integrity.unbelieved)
             except NumericalError as error:
@@ -54,7 +54,7 @@ class Estimator:
                 for network in error.networks:
                     self.membership.dissolve(network, "its arithmetic broke down")
                 unexplained = np.zeros(len(sets), bool)
-            lifecycle.review(joint.tracks, self.initiator, now_s)
+            ending.review(joint.tracks, self.initiator, now_s)
             if len(crowded := joint.tracks.crowded()):
                 unexplained &= ~np.isin(sets.sent.address, crowded)
             listening = np.flatnonzero(joint.informed_s > now_s - LISTENING_S)

@@ -2,21 +2,22 @@
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, find, totals
+from wamstation.base.arrays import Bools, Floats, Ints, find, totals
+from wamstation.base.roster import Roster
+from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
-from wamstation.estimate import beacons, survey
-from wamstation.estimate.calibration import redundancy
-from wamstation.estimate.clocks import Clocks
-from wamstation.estimate.gps import GpsClocks
-from wamstation.estimate.information import SharedInformation
-from wamstation.estimate.quality import Quality
-from wamstation.estimate.tracks import FIX_SPAN_S, ORPHANED, Tracks
-from wamstation.estimate.update import TrackUpdate
+from wamstation.estimate.adsb import beacons
+from wamstation.estimate.coldstart.calibration import redundancy
+from wamstation.estimate.joint.clocks import Clocks
+from wamstation.estimate.joint.information import SharedInformation
+from wamstation.estimate.receivers import survey
+from wamstation.estimate.receivers.gps import GpsClocks
+from wamstation.estimate.receivers.quality import Quality
+from wamstation.estimate.tracks.table import FIX_SPAN_S, ORPHANED, Tracks
+from wamstation.estimate.tracks.update import TrackUpdate
 from wamstation.ingest.intake import Intake
-from wamstation.modes.traffic import Traffic
-from wamstation.roster import Roster
 from wamstation.settings import MAX_RECEIVERS, Tracking
-from wamstation.timebase import NS_PER_S, Timebase
+from wamstation.traffic.aircraft import Traffic
 
 # A receiver calibrates itself when its aircraft give it twice what the solvability condition asks.
 SELF_CALIBRATING = 2.0

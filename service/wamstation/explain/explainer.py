@@ -4,6 +4,8 @@ import math
 
 import numpy as np
 
+from wamstation.base.roster import Count, Roster
+from wamstation.base.timebase import Timebase
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.estimator import Estimator
 from wamstation.explain import health
@@ -12,11 +14,9 @@ from wamstation.explain.reports import Reporter
 from wamstation.explain.unlocated import Hearing
 from wamstation.ingest.intake import Intake
 from wamstation.messages import Update
-from wamstation.modes.traffic import Traffic
-from wamstation.roster import Count, Roster
 from wamstation.schedule.scheduler import Scheduler
 from wamstation.settings import Tracking
-from wamstation.timebase import Timebase
+from wamstation.traffic.aircraft import Traffic
 
 REPORT_EVERY_S = 1.0
 STATUS_EVERY_S = 5.0

@@ -4,15 +4,15 @@ from collections import defaultdict
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, which
+from wamstation.base.arrays import Bools, Floats, which
+from wamstation.base.geodesy import LIGHT_M_PER_NS
+from wamstation.base.roster import Count, Roster
 from wamstation.estimate.estimator import Estimator
-from wamstation.estimate.journal import RESTART_S, describe_duration
+from wamstation.estimate.receivers.journal import RESTART_S, describe_duration
 from wamstation.explain.advice import SENTENCES, compass, percent
-from wamstation.geodesy import LIGHT_M_PER_NS
 from wamstation.ingest.beast import Tally
 from wamstation.ingest.intake import Intake
 from wamstation.messages import Fault
-from wamstation.roster import Count, Roster
 from wamstation.settings import MAX_RECEIVERS
 
 # A fault that has passed is still reported for this long.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wamstation.base.roster import Count, Roster
 from wamstation.estimate.estimator import Estimator
 from wamstation.explain.receivers import Receivers
 from wamstation.messages import Health, ReceiverStatus
-from wamstation.modes.traffic import Traffic
-from wamstation.roster import Count, Roster
+from wamstation.traffic.aircraft import Traffic
 
 # A cold start with no ADS-B takes up to about 25 s.
 STARTING_FOR_S = 30.0

@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats
+from wamstation.base.arrays import Bools, Floats
+from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, to_geodetic
+from wamstation.base.roster import Count, Roster
+from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.estimate.estimator import Estimator
 from wamstation.explain import advice
 from wamstation.explain.faults import Faults
-from wamstation.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, to_geodetic
 from wamstation.ingest import ticks
 from wamstation.ingest.beast import Tally
 from wamstation.ingest.intake import Intake
 from wamstation.messages import ReceiverState, ReceiverStatus, SiteError
-from wamstation.roster import Count, Roster
 from wamstation.settings import MAX_RECEIVERS
-from wamstation.timebase import NS_PER_S, Timebase
 
 STATES: tuple[ReceiverState, ...] = ("disconnected", "silent", "detecting", "waiting", "synchronised")
 DISCONNECTED, SILENT, DETECTING, WAITING, SYNCHRONISED = range(len(STATES))

@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, outer
-from wamstation.estimate.altitude import ALTITUDE_TIMEOUT_S
+from wamstation.base.arrays import Bools, Floats, Ints, outer
+from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S, local_axes, radius95_m, to_geodetic
+from wamstation.base.roster import Roster
+from wamstation.estimate.adsb.integrity import Checks
 from wamstation.estimate.estimator import Estimator
-from wamstation.estimate.integrity import Checks
-from wamstation.estimate.tracks import FIX_SPAN_S
-from wamstation.geodesy import FOOT_M, KNOT_M_PER_S, local_axes, radius95_m, to_geodetic
+from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S
+from wamstation.estimate.tracks.table import FIX_SPAN_S
 from wamstation.messages import Event, TrackReport
 from wamstation.modes.frames import NON_ICAO, icao_text
-from wamstation.modes.traffic import Traffic
-from wamstation.roster import Roster
 from wamstation.settings import MAX_RECEIVERS
+from wamstation.traffic.aircraft import Traffic
 
 # Radars come round every 4 to 12 s, but squitters every second. Longer without a set than this is coasting.
 COASTING_AFTER_S = 3.0

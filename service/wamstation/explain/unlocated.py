@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from wamstation.arrays import Ints, find
+from wamstation.base.arrays import Ints, find
+from wamstation.base.roster import Roster
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.estimator import Estimator
 from wamstation.messages import Unlocated, UnlocatedAircraft, UnlocatedCause
 from wamstation.modes.frames import icao_text
-from wamstation.roster import Roster
 from wamstation.settings import MAX_RECEIVERS
 
 MOST_LISTED = 1000

@@ -8,9 +8,9 @@ from typing import Any, Generic, TypeVar
 import structlog
 
 from wamstation.config.feeders import ListenerSection
-from wamstation.errors import cause_of
 from wamstation.feeders.limits import RETRY_SOON_S, Allowance, Limits, Refusal
 from wamstation.messages import Update
+from wamstation.runtime.errors import cause_of
 
 log = structlog.get_logger()
 

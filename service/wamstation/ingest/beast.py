@@ -5,7 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from wamstation.arrays import Floats, Ints, Octets, Table, kernel
+from wamstation.base.arrays import Floats, Ints, Octets, Table, kernel
 
 ESCAPE = 0x1A
 MODE_AC, SHORT, LONG, STATUS, RECEIVER_ID = 0x31, 0x32, 0x33, 0x34, 0xE3

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, Table, run_starts
+from wamstation.base.arrays import Bools, Floats, Ints, Table, run_starts
+from wamstation.base.roster import Count, Roster
+from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.ingest import ticks
 from wamstation.ingest.beast import NO_ID, BeastReader, Frames
 from wamstation.modes.frames import is_rebroadcast
-from wamstation.roster import Count, Roster
 from wamstation.settings import MAX_RECEIVERS
-from wamstation.timebase import NS_PER_S, Timebase
 
 # The channel carries at most 15,000 frames a second, 350 kB. This holds several seconds of that.
 MAX_QUEUED_BYTES = 2_000_000

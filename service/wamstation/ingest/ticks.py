@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints
+from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.timebase import NS_PER_S
 from wamstation.settings import ClockFormat
-from wamstation.timebase import NS_PER_S
 
 FORMATS: tuple[ClockFormat, ...] = ("12mhz", "20mhz", "gps")
 GPS = FORMATS.index("gps")

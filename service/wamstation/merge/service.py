@@ -7,14 +7,14 @@ from contextlib import suppress
 import structlog
 
 from wamstation.config.merge import MergeConfig
+from wamstation.daemon.outputs import build_outputs
 from wamstation.daemon.supervisor import Supervisor
-from wamstation.lifecycle import cancel, running
 from wamstation.merge.merger import Merger
 from wamstation.messages import Update
 from wamstation.mqtt.connection import Client, stay_connected
 from wamstation.mqtt.publisher import MqttPublisher
 from wamstation.ports import Service
-from wamstation.publish.outputs import build_outputs
+from wamstation.runtime.tasks import cancel, running
 
 log = structlog.get_logger()
 

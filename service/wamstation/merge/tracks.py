@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from pydantic import ConfigDict, Field
 
-from wamstation.geodesy import ground_distance_m
+from wamstation.base.geodesy import ground_distance_m
 from wamstation.messages import TrackReport
 
 BETTER_BY = 0.7  # a rival's radius must be this much smaller, so that near equals do not take turns

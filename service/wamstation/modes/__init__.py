@@ -1,1 +1,1 @@
-"""What Mode S frames say: address, altitude, identity and claimed position."""
+"""The fields of Mode S frames."""

@@ -9,8 +9,8 @@ from functools import cache
 import numpy as np
 from pyModeS import util
 
-from wamstation.arrays import Bools, Floats, Ints, Table, kernel
-from wamstation.geodesy import FOOT_M
+from wamstation.base.arrays import Bools, Floats, Ints, Table, kernel
+from wamstation.base.geodesy import FOOT_M
 
 NON_ICAO = 1 << 24  # set in an address from another address space
 _GENERATOR = 0xFFF409

@@ -9,8 +9,8 @@ from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
 
 from wamstation.config.fields import LOOPBACK
-from wamstation.errors import InputError
 from wamstation.messages import Update
+from wamstation.runtime.errors import InputError
 
 MAX_CLIENTS = 64
 MAX_UNREAD_BYTES = 4 << 20  # ten seconds of a thousand aircraft

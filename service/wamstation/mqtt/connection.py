@@ -11,8 +11,8 @@ import structlog
 
 from wamstation.config.fields import Endpoint
 from wamstation.config.mqtt import Mqtt
-from wamstation.errors import InputError, cause_of
-from wamstation.lifecycle import Backoff, cancel
+from wamstation.runtime.errors import InputError, cause_of
+from wamstation.runtime.tasks import Backoff, cancel
 
 KEEPALIVE_S = 10  # the broker publishes the last will after one and a half of these in silence
 LONGEST_WAIT_S = 5.0

@@ -6,11 +6,11 @@ import time
 import aiomqtt
 
 from wamstation.config.mqtt import Mqtt
-from wamstation.lifecycle import cancel
 from wamstation.messages import Health, Update
 from wamstation.mqtt.backlog import Backlog
 from wamstation.mqtt.connection import Client, stay_connected
 from wamstation.mqtt.topics import Topics
+from wamstation.runtime.tasks import cancel
 
 FAREWELL_TIMEOUT_S = 3.0
 

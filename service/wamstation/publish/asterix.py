@@ -8,7 +8,7 @@ import math
 import struct
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
-from wamstation.geodesy import FOOT_M, KNOT_M_PER_S
+from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S
 from wamstation.messages import Health, ReceiverStatus, TrackReport
 from wamstation.publish.units import clamp, east_north_kt, plain_callsign, plain_squawk
 

@@ -10,10 +10,10 @@ from typing import Generic, TypeVar
 import structlog
 
 from wamstation.config.outputs import MAX_ASTERIX_RECEIVERS, Asterix
-from wamstation.errors import cause_of
 from wamstation.messages import Health, TrackReport, Update
 from wamstation.publish import asterix
 from wamstation.publish.picture import Picture, TrackKey, key_of
+from wamstation.runtime.errors import cause_of
 
 log = structlog.get_logger()
 

@@ -10,10 +10,10 @@ import structlog
 
 from wamstation.config.fields import Endpoint
 from wamstation.config.outputs import Results
-from wamstation.errors import cause_of
-from wamstation.lifecycle import Backoff, cancel
 from wamstation.messages import TrackReport, Update
 from wamstation.publish.picture import one_per_address
+from wamstation.runtime.errors import cause_of
+from wamstation.runtime.tasks import Backoff, cancel
 
 log = structlog.get_logger()
 

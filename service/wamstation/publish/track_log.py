@@ -14,8 +14,8 @@ from pathlib import Path
 import structlog
 
 from wamstation.config.outputs import TrackLog
-from wamstation.errors import cause_of
 from wamstation.messages import TrackReport, Update
+from wamstation.runtime.errors import cause_of
 
 log = structlog.get_logger()
 

@@ -12,11 +12,11 @@ from pathlib import Path
 
 import numpy as np
 
-from wamstation.arrays import Floats, Ints, spans
-from wamstation.errors import InputError, Warn, warn_on_stderr
+from wamstation.base.arrays import Floats, Ints, spans
 from wamstation.ingest import ticks
 from wamstation.recording.files import ARRIVALS_SUFFIX, find, read_arrivals
 from wamstation.recording.outline import BURST_S, KEY_BITS, LONGEST_GAP_S, Outline, Piece, outline
+from wamstation.runtime.errors import InputError, Warn, warn_on_stderr
 
 _DAY_S = 86_400.0
 _TIME_BITS = 63 - KEY_BITS  # milliseconds: six months either side of the first capture

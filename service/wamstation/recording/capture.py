@@ -8,13 +8,13 @@ from pathlib import Path
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wamstation.arrays import Bools, Floats, Ints, Table
+from wamstation.base.arrays import Bools, Floats, Ints, Table
+from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.matching import frame_key
 from wamstation.ingest import ticks
 from wamstation.ingest.beast import ESCAPE, BeastReader
 from wamstation.modes.frames import is_rebroadcast, read_fields, remainder
 from wamstation.recording.files import open_capture
-from wamstation.timebase import NS_PER_S
 
 _BLOCK_BYTES = 1 << 20
 _MEDIAN_FRAMES = 5  # outvotes two damaged stamps in a row

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import numpy as np
 
-from wamstation.arrays import Floats
-from wamstation.errors import InputError, cause_of
+from wamstation.base.arrays import Floats
+from wamstation.runtime.errors import InputError, cause_of
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer

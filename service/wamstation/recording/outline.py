@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, run_starts
+from wamstation.base.arrays import Bools, Floats, Ints, run_starts
 from wamstation.correlate.matching import frame_key
-from wamstation.errors import InputError
 from wamstation.ingest import ticks
 from wamstation.recording.capture import Block, Capture, LocalTime, guess_clock
+from wamstation.runtime.errors import InputError
 
 KEY_BITS = 28
 MARK_S = 0.1  # bytes are handed over this often, as a decoder flushes them

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from wamstation.config.receivers import read_sites
-from wamstation.errors import InputError, Warn, warn_on_stderr
 from wamstation.recording.files import (
     ARRIVALS_SUFFIX,
     CAPTURE_SUFFIX,
@@ -14,6 +13,7 @@ from wamstation.recording.files import (
     open_capture,
     read_arrivals,
 )
+from wamstation.runtime.errors import InputError, Warn, warn_on_stderr
 
 Take = Callable[[str, bytes, float], None]
 """Given a receiver's name, a chunk and its arrival time."""

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats
-from wamstation.errors import InputError
-from wamstation.estimate.journal import RESTART_S, describe_duration
+from wamstation.base.arrays import Bools, Floats
+from wamstation.base.roster import Count
+from wamstation.estimate.receivers.journal import RESTART_S, describe_duration
 from wamstation.explain import faults
 from wamstation.explain.advice import SENTENCES, advise, percent
 from wamstation.ingest import ticks
@@ -16,7 +16,7 @@ from wamstation.ingest.beast import NO_ID, Tally
 from wamstation.messages import Fault
 from wamstation.modes.frames import is_rebroadcast, read_fields
 from wamstation.recording.capture import Block, Capture, LocalTime, guess_clock
-from wamstation.roster import Count
+from wamstation.runtime.errors import InputError
 from wamstation.settings import ClockFormat
 
 _STRAY_S = 2.0  # from the frames beside it in the stream

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import structlog
 
-from wamstation.clock import SteadyClock
 from wamstation.config.receivers import write_sites
-from wamstation.errors import InputError, cause_of
 from wamstation.messages import Update
 from wamstation.recording.files import ARRIVALS_HEADER, ARRIVALS_SUFFIX, CAPTURE_SUFFIX, RECEIVER_LIST
+from wamstation.runtime.errors import InputError, cause_of
+from wamstation.runtime.steady_clock import SteadyClock
 from wamstation.settings import MAX_RECEIVERS, Site
 
 FLUSH_INTERVAL_S = 1.0  # the most that a crash loses

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints
+from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.roster import Count, Roster
+from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.ingest.intake import Receptions
-from wamstation.roster import Count, Roster
 from wamstation.settings import MAX_RECEIVERS, Tracking
-from wamstation.timebase import NS_PER_S, Timebase
 
 # One transmission reaches all its receivers within this time, so a bin is shown this much of the next.
 OVERLAP_NS = 2_000_000

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.arrays import Bools, Ints, dice, spans
+from wamstation.base.arrays import Bools, Ints, dice, spans
 from wamstation.correlate.sets import MessageSets
 
 # Four receivers fix a position and check it; a fifth says which of them is wrong.

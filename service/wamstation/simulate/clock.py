@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints
+from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.simulate.faults import LosesLock, Restart, Step, Wrap
 from wamstation.simulate.scenario import Receiver
 

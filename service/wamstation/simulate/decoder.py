@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, Octets, Table
+from wamstation.base.arrays import Bools, Floats, Ints, Octets, Table
 from wamstation.ingest.beast import LONG, NO_ID, SHORT, STATUS
 from wamstation.simulate import encoding
 from wamstation.simulate.clock import Clock

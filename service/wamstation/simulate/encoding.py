@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, Octets
-from wamstation.geodesy import FOOT_M, KNOT_M_PER_S
+from wamstation.base.arrays import Bools, Floats, Ints, Octets
+from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S
 
 SHORT_BYTES, LONG_BYTES = 7, 14
 _GENERATOR = 0x1FFF409

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from wamstation.arrays import Bools, Floats
+from wamstation.base.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from wamstation.arrays import Floats, Ints, Octets
+from wamstation.base.arrays import Floats, Ints, Octets
 from wamstation.ingest.beast import ESCAPE, NO_ID, RECEIVER_ID, SHORT
 from wamstation.simulate import encoding
 from wamstation.simulate.decoder import Records

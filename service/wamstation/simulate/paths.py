@@ -9,8 +9,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from wamstation.arrays import Floats, Ints
-from wamstation.geodesy import EARTH_RADIUS_M, local_axes
+from wamstation.base.arrays import Floats, Ints
+from wamstation.base.geodesy import EARTH_RADIUS_M, local_axes
 from wamstation.simulate.scenario import Flight, Leg
 
 # A leg is one row: its start, height and climb, its angular rate, and three vectors. The vertical at

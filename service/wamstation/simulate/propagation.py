@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.arrays import Floats, Ints, Octets, Table, spans
-from wamstation.geodesy import LIGHT_M_PER_S, length, radio_horizon_m, to_ecef
+from wamstation.base.arrays import Floats, Ints, Octets, Table, spans
+from wamstation.base.geodesy import LIGHT_M_PER_S, length, radio_horizon_m, to_ecef
 from wamstation.simulate.scenario import Scenario
 from wamstation.simulate.transponders import Transmissions
 

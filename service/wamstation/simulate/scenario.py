@@ -7,8 +7,8 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wamstation.arrays import Floats
-from wamstation.geodesy import local_axes, to_ecef, to_geodetic
+from wamstation.base.arrays import Floats
+from wamstation.base.geodesy import local_axes, to_ecef, to_geodetic
 from wamstation.settings import ClockFormat, Site
 from wamstation.simulate.faults import Lie, Misplaced, ReceiverFault
 

@@ -5,8 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from wamstation.arrays import Bools, Floats, Ints, Octets, Table, apply, spans
-from wamstation.geodesy import local_axes, to_ecef
+from wamstation.base.arrays import Bools, Floats, Ints, Octets, Table, apply, spans
+from wamstation.base.geodesy import local_axes, to_ecef
 from wamstation.simulate import encoding
 from wamstation.simulate.faults import Dragged, Jammed, Teleported
 from wamstation.simulate.paths import Paths

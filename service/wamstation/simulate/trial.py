@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.arrays import Floats
+from wamstation.base.arrays import Floats
 from wamstation.messages import Event, Health, ReceiverStatus, TrackReport, Update
 from wamstation.pipeline import Pipeline
 from wamstation.settings import Site, Tracking

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from wamstation.arrays import Floats
-from wamstation.geodesy import ground_distance_m
+from wamstation.base.arrays import Floats
+from wamstation.base.geodesy import ground_distance_m
 from wamstation.messages import TrackReport
 from wamstation.simulate.paths import Paths
 from wamstation.simulate.scenario import Scenario

@@ -1,6 +1,6 @@
 """The picture in the form of readsb's aircraft.json."""
 
-from wamstation.geodesy import FOOT_M
+from wamstation.base.geodesy import FOOT_M
 from wamstation.messages import TrackReport
 from wamstation.publish.picture import Picture, one_per_address, readsb_address
 from wamstation.publish.units import plain_callsign, plain_squawk

@@ -1,23 +1,21 @@
 """One mlat-client's connection."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import structlog
 from pydantic import BaseModel
 
 from wamstation.feeders.limits import Refusal
-from wamstation.feeders.listener import Connection
+from wamstation.feeders.listener import Connection, Listener
 from wamstation.feeders.mlat import replies, wire
 from wamstation.feeders.mlat.frames import Translator
 from wamstation.feeders.mlat.handshake import Frequency, Hello
 from wamstation.feeders.mlat.traffic import MAX_HEARD
 from wamstation.messages import ReceiverStatus
-
-if TYPE_CHECKING:
-    from wamstation.feeders.mlat.server import MlatServer
+from wamstation.ports import FeedSink
 
 log = structlog.get_logger()
 
@@ -34,12 +32,12 @@ class _ClockReset(BaseModel):
 class Client(Connection):
     hello: Hello  # once it has a name
 
-    def __init__(self, server: "MlatServer") -> None:
+    def __init__(self, server: Listener[Any], sink: FeedSink, identify: Callable[["Client"], dict[str, Any]]) -> None:
         super().__init__(server)
         self.heard: set[int] = set()
         self.status: ReceiverStatus | None = None
         self.listening = False
-        self._server = server
+        self._sink, self._identify = sink, identify
         self._opening = bytearray()
         self._proxied = self._complained = False
         self._reminded_s = -math.inf
@@ -54,7 +52,7 @@ class Client(Connection):
             inflated_bytes = sum(map(len, lines)) if self.hello.compression != "none" else 0
             self.spend(max(inflated_bytes, _LEAST_LINE_BYTES * (len(lines) + 1)))
             if beast := b"".join([self._act_on(self.name, line) for line in lines]):
-                self._server.sink.feed(self.name, beast)
+                self._sink.feed(self.name, beast)
 
     def send(self, lines: Sequence[bytes]) -> None:
         if lines and self.listening:
@@ -90,7 +88,7 @@ class Client(Connection):
         self.hello = hello = Hello.parse(line)
         self._reader, self._writer = wire.Reader(hello.compression), wire.Writer(hello.compression)
         self._translator = Translator(*hello.clock)
-        self.write(wire.to_line(self._server.identify(self)))
+        self.write(wire.to_line(self._identify(self)))
         # A packet that reached a zlib2 client together with the welcome would be read as text.
         self.listening = hello.compression != "zlib2"
         return rest
@@ -117,7 +115,7 @@ class Client(Connection):
             case "lost":
                 self.heard -= _addresses(value)
             case "input_connected" | "input_disconnected":
-                self._server.sink.set_connected(name, key == "input_connected")
+                self._sink.set_connected(name, key == "input_connected")
             case "clock_reset" if isinstance(value, dict):
                 reset = _ClockReset.model_validate(value)
                 if reset.frequency is not None:

@@ -3,8 +3,8 @@
 import math
 import time
 
+from wamstation.base.geodesy import FOOT_M
 from wamstation.feeders.mlat.wire import to_line
-from wamstation.geodesy import FOOT_M
 from wamstation.messages import ReceiverStatus, TrackReport
 
 _ERROR_M_PER_GDOP = 300.0  # the client shows this times `gdop` as the error

@@ -51,7 +51,7 @@ class MlatServer(Listener[Client]):
             self._forget(name)
 
     def connect(self) -> Client:
-        return Client(self)
+        return Client(self, self.sink, self.identify)
 
     def identify(self, client: Client) -> dict[str, Any]:
         """Admit a client that has said hello and return its welcome, or raise Refusal."""

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from wamstation.arrays import Floats
-from wamstation.geodesy import length, to_ecef
+from wamstation.base.arrays import Floats
+from wamstation.base.geodesy import length, to_ecef
 from wamstation.settings import Site
 
 MAX_HEARD = 2000  # addresses for one client: several times the busiest sky

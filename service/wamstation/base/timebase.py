@@ -1,0 +1,54 @@
+"""From each receiver's own time to network time.
+
+Network time is Unix nanoseconds in an int64: a float64 would resolve only 240 ns, which is 72 m.
+"""
+
+import numpy as np
+
+from wamstation.base.arrays import Floats, Ints
+from wamstation.settings import MAX_RECEIVERS
+
+NS_PER_S = 1_000_000_000
+
+
+class Timebase:
+    """A straight line for each receiver: `network = local + offset + rate * (local - anchor)`.
+
+    The estimator folds every correction into these lines, so its own clock states are errors near zero.
+    """
+
+    def __init__(self) -> None:
+        self.anchor_ns = np.zeros(MAX_RECEIVERS, np.int64)
+        self.offset_ns = np.zeros(MAX_RECEIVERS, np.int64)
+        self.rate = np.zeros(MAX_RECEIVERS)
+        self.valid_from_ns = np.zeros(MAX_RECEIVERS, np.int64)  # the line does not hold for bins that ended before
+        self.steered_ns = np.zeros(MAX_RECEIVERS, np.int64)  # the part of the offset that moved the whole network
+        self._fraction_ns = np.zeros(MAX_RECEIVERS)
+
+    def to_network(self, receiver: Ints, local_ns: Ints) -> Ints:
+        gained_ns = self.rate[receiver] * (local_ns - self.anchor_ns[receiver]) + self._fraction_ns[receiver]
+        network_ns: Ints = local_ns + self.offset_ns[receiver] + np.rint(gained_ns).astype(np.int64)
+        return network_ns
+
+    def pin(self, receiver: int, local_ns: int, network_ns: int) -> None:
+        """Put the line through this point, keeping its rate."""
+        self.anchor_ns[receiver], self.offset_ns[receiver] = local_ns, network_ns - local_ns
+        self._fraction_ns[receiver] = 0.0
+        self.valid_from_ns[receiver] = network_ns
+
+    def correct(self, receiver: Ints, at_ns: int, error_ns: Floats | float, rate_error: Floats | float) -> None:
+        """Remove an error: at network time `at_ns` the lines read `error_ns` too late, and ran `rate_error` fast."""
+        rate = self.rate[receiver]
+        elapsed_ns = np.rint((at_ns - self.offset_ns[receiver] - self.anchor_ns[receiver]) / (1 + rate))
+        fraction_ns = self._fraction_ns[receiver] + rate * elapsed_ns - error_ns
+        whole_ns = np.rint(fraction_ns)
+        self.anchor_ns[receiver] += elapsed_ns.astype(np.int64)
+        self.offset_ns[receiver] += whole_ns.astype(np.int64)
+        self._fraction_ns[receiver] = fraction_ns - whole_ns
+        self.rate[receiver] = (1 + rate) * (1 - rate_error) - 1
+
+    def scale(self, receiver: Ints, at_ns: int, error_ns: float, rate_error: float) -> None:
+        """Move the lines of a whole network together, leaving their differences exactly as they were."""
+        self.correct(receiver, at_ns, 0.0, rate_error)
+        self.offset_ns[receiver] -= round(error_ns)
+        self.steered_ns[receiver] -= round(error_ns)

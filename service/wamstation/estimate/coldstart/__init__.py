@@ -1,0 +1,1 @@
+"""Calibrating a network from nothing, by a batch fit."""

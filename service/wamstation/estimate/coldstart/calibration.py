@@ -1,0 +1,211 @@
+"""Solves a window of message sets for clocks and aircraft together, with no position known and no ADS-B needed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints, dice, quantiles, run_starts, totals
+from wamstation.base.geodesy import LIGHT_M_PER_S, length, to_ecef, to_geodetic
+from wamstation.base.roster import Roster
+from wamstation.base.timebase import NS_PER_S
+from wamstation.correlate.sets import MessageSets
+from wamstation.estimate.joint.clocks import Clocks, entries
+from wamstation.estimate.joint.conditional import Conditional
+from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
+from wamstation.estimate.tracks.locate import MOST_SILENCE_COST, best_of_each, locate
+from wamstation.estimate.tracks.paths import PathFit, Paths
+from wamstation.estimate.tracks.starting import expected_heights
+from wamstation.settings import MAX_RECEIVERS
+from wamstation.traffic.aircraft import Traffic
+
+# More than these make the fit slower and no surer.
+MOST_AIRCRAFT, AIRCRAFT_A_RECEIVER, SETS_AN_AIRCRAFT = 400, 8, 16
+ENOUGH = 8  # receptions of an aircraft, or receivers that hear it
+# Nothing has been learnt yet of the receivers' noise or of the weather.
+NOISE_M, UNKNOWN_WEATHER_M = NOISE_AT_FIRST_M, 250.0
+# A claim is as good as its latency allows, and worse the further it is carried.
+CLAIM_SIGMA_M, CLAIM_SIGMA_M_PER_S, MOST_CLAIM_AGE_S = 60.0, 10.0, 10.0
+# The fit without claims is preferred unless it calibrates fewer than this share of the receivers.
+MIN_SHARE_ALONE = 0.8
+# Next to no prior: it only holds the common mode, which nothing observes.
+CLOCK_PRIOR = np.array([1e6, 2e3]) ** -2.0
+# How far a path is expected to move in a step: from above its receivers, and from a fix of its own.
+DAMPING_FROM_NOTHING_M, DAMPING_FROM_A_FIX_M = 50_000.0, 15_000.0
+# Aircraft are looked for afresh this often, allowing the clocks to be wrong by up to this much.
+RELOCATIONS, MOST_SLACK_M = 2, 1000.0
+MOST_ITERATIONS = 30
+# It has converged when the clocks move less than this, and the loss's scale is down to the noise.
+SETTLED_M, SETTLED_SCALE_M = 3.0, 60.0
+# A solution is believed when half its residuals are within this, and a receiver when its own are not much worse.
+# The longer no such solution is found, the likelier it is that the receivers are just noisy.
+TYPICAL_RESIDUAL_M, RELENTING_M_PER_S, MOST_TYPICAL_RESIDUAL_M = 60.0, 3.0, 160.0
+# A misplaced antenna may fit most of its aircraft, and a mistimed one is good for more than this share.
+RECEIVER_TOLERANCE, GOOD_SHARE = 2.3, 0.75
+MIN_RECEPTIONS = 6
+# The filter is nearly linear over errors of this size.
+MOST_SIGMA_M = 400.0
+# The fit has clocks run straight and aircraft turn evenly, so the filter is told less than it claims.
+INFLATION = 4.0
+SIGMA_FLOOR = np.array([20.0, 2.0])
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Some receivers' offsets and drifts, in metres, and the covariance of those against their mean."""
+
+    receivers: Ints
+    clock: Floats
+    covariance: Floats
+    noise_m: float  # of the usual receiver
+
+
+def redundancy(places: Ints) -> Floats:
+    """What an aircraft at a known height, heard from this many sites, gives each of them towards its clock.
+
+    Summed over all, this is the patent's solvability condition: N P >= N + P (D + 1), with D = 2.
+    """
+    return np.maximum(places - 3, 0) / np.maximum(places, 1)
+
+
+def _most_useful(sets: MessageSets) -> MessageSets:
+    """For each receiver the aircraft that it shares best, and of each a few sets spread over the window."""
+    aircraft = np.unique(sets.sent.address, return_inverse=True)[1]
+    pair, heard = np.unique(aircraft[sets.set_of] * MAX_RECEIVERS + sets.heard.receiver, return_counts=True)
+    flown, receiver = np.divmod(pair, MAX_RECEIVERS)
+    worth = np.minimum(heard, ENOUGH) * np.minimum(np.bincount(flown), ENOUGH)[flown]
+    most = max(MOST_AIRCRAFT // len(np.unique(receiver)), AIRCRAFT_A_RECEIVER)
+    wanted = np.flatnonzero(np.isin(aircraft, flown[best_of_each(receiver, worth.astype(float), most)]))
+    preference = np.minimum(sets.sent.count[wanted], 4) + 2 * dice(sets.sent.time_ns[wanted])
+    return sets.take(wanted[best_of_each(aircraft[wanted], preference, SETS_AN_AIRCRAFT)])
+
+
+class Calibrator:
+    def __init__(self, roster: Roster, clocks: Clocks, traffic: Traffic, use_adsb: bool) -> None:
+        self._roster, self._clocks, self._traffic, self._use_adsb = roster, clocks, traffic, use_adsb
+        self._noise_m2 = np.full(MAX_RECEIVERS, NOISE_M**2)
+
+    def solve(self, sets: MessageSets, at_ns: int, failing_s: float) -> Calibration | None:
+        """ADS-B, where there is some, shows the way. Arrival times have the last word whenever they can."""
+        tolerance_m = min(TYPICAL_RESIDUAL_M + RELENTING_M_PER_S * failing_s, MOST_TYPICAL_RESIDUAL_M)
+        claiming = self._traffic.claims(sets.sent.address, at_ns / NS_PER_S).is_usable(MOST_CLAIM_AGE_S)
+        if self._use_adsb and claiming.any():
+            guided = self._prepare(sets.take(claiming), at_ns)
+            self._believe_claims(guided, at_ns)
+            if by_claims := self._accept(guided, self._iterate(guided, DAMPING_FROM_A_FIX_M), tolerance_m):
+                return self._without_claims(sets, by_claims, at_ns, tolerance_m) or by_claims
+
+        fit = self._prepare(sets, at_ns)
+        if not self._is_solvable(fit):
+            return None
+        covariance = self._iterate(fit, DAMPING_FROM_NOTHING_M)
+        for _ in range(RELOCATIONS):
+            self._relocate(fit, at_ns)
+            covariance = self._iterate(fit, DAMPING_FROM_A_FIX_M)
+        return self._accept(fit, covariance, tolerance_m)
+
+    def _without_claims(
+        self, sets: MessageSets, start: Calibration, at_ns: int, tolerance_m: float
+    ) -> Calibration | None:
+        """Solve again from arrival times alone. A receiver that the claims did not fit stays out, and joins later."""
+        fit = self._prepare(sets.keep_receptions(np.isin(sets.heard.receiver, start.receivers), at_least=2), at_ns)
+        if not self._is_solvable(fit):
+            return None
+        heard = start.receivers + 1 < len(fit.clock)
+        fit.clock[start.receivers[heard] + 1] = start.clock[heard]
+        fit.evaluate()
+        self._relocate(fit, at_ns)
+        alone = self._accept(fit, self._iterate(fit, DAMPING_FROM_A_FIX_M), tolerance_m)
+        return alone if alone and len(alone.receivers) >= MIN_SHARE_ALONE * len(start.receivers) else None
+
+    def _prepare(self, sets: MessageSets, at_ns: int) -> PathFit:
+        """A fit of the most useful aircraft, each above the middle of the receivers that hear it."""
+        sets = _most_useful(sets)
+        first = run_starts(sets.sent.address)
+        row = np.cumsum(first) - 1
+        middle = np.add.reduceat(self._roster.position[sets.heard.receiver], sets.start[first])
+        middle /= np.bincount(row, sets.sent.count)[:, None]
+        height_m, sigma_m = expected_heights(
+            self._traffic, sets.sent.address[first], self._clocks, middle, self._roster, at_ns / NS_PER_S
+        )
+        paths = Paths.at(to_ecef(*to_geodetic(middle)[:2], height_m), height_m, np.hypot(sigma_m, UNKNOWN_WEATHER_M))
+        return PathFit(self._roster, sets, row, paths, self._noise_m2, at_ns)
+
+    def _believe_claims(self, fit: PathFit, at_ns: int) -> None:
+        """Tie each path to its claims, carried to `at_ns`."""
+        address = fit.sets.sent.address
+        claims = self._traffic.claims(address[run_starts(address)], at_ns / NS_PER_S)
+        fit.paths.claim[:] = fit.paths.state[:, :6] = np.hstack([claims.position, claims.velocity])
+        fit.paths.claim_weight[:, 0] = (CLAIM_SIGMA_M + CLAIM_SIGMA_M_PER_S * abs(claims.age_s)) ** -2.0
+        fit.paths.claim_weight[:, 1] = CLAIM_SIGMA_M_PER_S**-2.0
+        fit.evaluate()
+
+    def _is_solvable(self, fit: PathFit) -> bool:
+        pair = np.unique(fit.row_of * MAX_RECEIVERS + self._roster.place[fit.sets.heard.receiver])
+        places = np.bincount(pair // MAX_RECEIVERS)
+        return bool((redundancy(places) * places).sum() >= len(np.unique(pair % MAX_RECEIVERS)))
+
+    def _iterate(self, fit: PathFit, damping_m: float) -> Floats | None:
+        """Fit paths and clocks under a loss whose scale shrinks with the residuals."""
+        rows = Conditional.new(np.zeros((len(fit.paths), 1)), np.zeros((len(fit.paths), 1, 1)))
+        rows.link(fit.sets, fit.row_of[fit.sets.start], np.ones(len(fit.row_of), bool), 0.0)
+        covariance, scale_m = None, np.inf
+        for _ in range(MOST_ITERATIONS):
+            typical_m = float(np.median(abs(fit.residual_m)))
+            scale_m = min(max(typical_m - NOISE_M, 0.0) * 2, scale_m)
+            # A path that fits worse than the rest is lost, and must not drag the clocks after it.
+            slack_m = np.maximum(scale_m, 3 * (fit.typical_residual_m() - NOISE_M))
+            before_m = fit.clock[:, 0].copy()
+            covariance = fit.step_all(slack_m, rows.links, damping_m, CLOCK_PRIOR)
+            moved_m = (fit.clock[:, 0] - before_m)[fit.sets.heard.receiver + 1]
+            settled = np.median(abs(moved_m - np.median(moved_m))) < SETTLED_M and scale_m < SETTLED_SCALE_M
+            if covariance is None or settled:
+                break
+        return covariance
+
+    def _relocate(self, fit: PathFit, at_ns: int) -> None:
+        """Look for each aircraft afresh on the present clocks: it may have settled on a mirror."""
+        sets, row = fit.sets.take(np.arange(len(fit.sets))), fit.row_of[fit.sets.start]
+        clock = fit.clock[sets.heard.receiver + 1] / LIGHT_M_PER_S
+        late_ns = clock[:, 0] * NS_PER_S + clock[:, 1] * (sets.heard.time_ns - at_ns)
+        sets.heard.time_ns -= np.rint(late_ns).astype(np.int64)
+        seed = best_of_each(row, sets.sent.count.astype(float), 1)
+        height = fit.paths.height_m, fit.paths.height_sigma_m
+        listening = np.unique(sets.heard.receiver)
+        noise_m2 = self._noise_m2 + min(np.median(abs(fit.residual_m)), MOST_SLACK_M) ** 2
+        fixes = locate(sets, row, seed, height, noise_m2, listening, at_ns, self._roster)
+        before, cost = fit.paths.state, fit.cost()
+        fit.paths.state = fixes.state
+        fit.evaluate()
+        better = (fit.cost() < cost + MOST_SILENCE_COST) & (sets.sent.count[seed] >= 3)
+        fit.paths.state = np.where((better & np.isfinite(length(fixes.state)))[:, None], fixes.state, before)
+        fit.evaluate()
+
+    def _accept(self, fit: PathFit, covariance: Floats | None, tolerance_m: float) -> Calibration | None:
+        """The receivers that fit and whose clocks are well determined, the vaguest being dropped in turn."""
+        if covariance is None:
+            return None
+        receiver, size_m, receivers = fit.sets.heard.receiver, abs(fit.residual_m), len(fit.clock) - 1
+        # Three receivers fit any clocks, unless the position is claimed.
+        telling: Bools = np.isfinite(size_m) & (
+            (fit.sets.sent.count[fit.sets.set_of] > 3) | (fit.paths.claim_weight[fit.row_of, 0] > 0)
+        )
+        if not telling.any() or np.median(size_m[telling]) > tolerance_m:
+            return None
+        own_m = quantiles(receiver[telling], size_m[telling], receivers, GOOD_SHARE)
+        usual_m = max(float(np.quantile(size_m[telling], GOOD_SHARE)), NOISE_M)
+        enough = totals(receiver, telling, receivers) >= MIN_RECEPTIONS
+        members = np.flatnonzero(enough & (own_m < RECEIVER_TOLERANCE * usual_m))
+        while len(members) > 1:
+            centring = np.kron(np.eye(len(members)) - 1 / len(members), np.eye(2))
+            against_mean = centring @ covariance[np.ix_(entries(members), entries(members))] @ centring
+            sigma_m = np.sqrt(against_mean.diagonal()[::2])
+            if sigma_m.max() < MOST_SIGMA_M:
+                floor = np.diag(np.tile(SIGMA_FLOOR**2, len(members)))
+                return Calibration(
+                    members,
+                    fit.clock[members + 1],
+                    INFLATION * against_mean * (usual_m / NOISE_M) ** 2 + floor,
+                    usual_m,
+                )
+            members = members[sigma_m < max(MOST_SIGMA_M, sigma_m.max() * 0.7)]
+        return None

@@ -1,0 +1,109 @@
+"""The aircraft's half of the joint Gaussian.
+
+The joint density is kept as `p(shared) * product of p(row | shared)`, each row being
+`mean + gain @ (shared error) + noise`. That holds every aircraft-clock cross-covariance (`gain @ P`), and through
+them the aircraft-aircraft ones, at a cost that is linear in the aircraft. A measurement update keeps this form exactly.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
+from wamstation.correlate.sets import MessageSets
+from wamstation.estimate.joint.clocks import ClockPrediction
+from wamstation.estimate.joint.information import WEATHER, Blocks, SharedInformation, absorb
+from wamstation.estimate.joint.links import (
+    add_to_shared,
+    add_to_vector,
+    ignore_common_mode,
+    link_receivers,
+    response,
+    times_blocks,
+    times_shared,
+)
+
+# An aircraft calibrates at most this many receivers. Its published position uses all that hear it.
+MAX_LINKED_RECEIVERS = 31
+# By then the filter has forgotten what the receiver told it.
+LINK_TIMEOUT_S = 20.0
+_LINKS_AT_A_TIME = 4
+
+
+@dataclass
+class Conditional(Table):
+    mean: Floats
+    covariance: Floats  # given the shared state
+    gain: Floats
+    links: Ints
+    linked_s: Floats
+    from_shared_m2: Floats  # what the shared state's uncertainty adds to the position's covariance
+
+    @staticmethod
+    def new(mean: Floats, covariance: Floats, width: int = 1) -> "Conditional":
+        rows, states = mean.shape
+        links, linked_s = np.full((rows, width), -1), np.full((rows, width), -np.inf)
+        links[:, 0], linked_s[:, 0] = WEATHER, np.inf
+        gain = np.zeros((rows, states, 2 * width))
+        return Conditional(mean, covariance, gain, links, linked_s, np.zeros((rows, 3, 3)))
+
+    def with_more(self, mean: Floats, covariance: Floats) -> "Conditional":
+        return Conditional.join([self, Conditional.new(mean, covariance, self.links.shape[1])])
+
+    @property
+    def position_m2(self) -> Floats:
+        return self.covariance[:, :3, :3] + self.from_shared_m2
+
+    def is_sound(self) -> Bools:
+        variance = np.diagonal(self.covariance, axis1=1, axis2=2)
+        sound: Bools = np.isfinite(self.mean.sum(axis=1) + variance.sum(axis=1)) & (variance.min(axis=1) > 0)
+        return sound
+
+    def link(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float) -> None:
+        """Link the receivers of the wanted receptions to their rows."""
+        node = (sets.heard.receiver + 1) * wanted
+        while not link_receivers(sets.sent.count, row, node, self.links, self.linked_s, now_s):
+            more = min(_LINKS_AT_A_TIME, MAX_LINKED_RECEIVERS + 1 - self.links.shape[1])
+            if not more:
+                return
+            self.links = np.pad(self.links, ((0, 0), (0, more)), constant_values=-1)
+            self.linked_s = np.pad(self.linked_s, ((0, 0), (0, more)), constant_values=-np.inf)
+            self.gain = np.pad(self.gain, ((0, 0), (0, 0), (0, 2 * more)))
+
+    def unlink(self, unwanted: Bools) -> None:
+        row, link = np.nonzero(unwanted & (self.links > WEATHER))
+        self.links[row, link], self.linked_s[row, link] = -1, -np.inf
+        self.gain[row, :, 2 * link] = self.gain[row, :, 2 * link + 1] = 0.0
+
+    def predict(self, transition: Floats, noise: Floats, clocks: ClockPrediction, now_s: float) -> None:
+        """Kalman's prediction (39), conditioned anew on the clocks as they now are.
+
+        The clocks' own process noise makes the rows slightly dependent even given the clocks. That dependence
+        is dropped; each row's joint density with the clocks is kept.
+        """
+        self.unlink(self.linked_s < now_s - LINK_TIMEOUT_S)
+        self.mean = apply(transition, self.mean)
+        gain = transition @ self.gain
+        ignore_common_mode(gain, self.links)
+        gain[:, :, 3::2] -= clocks.step_s * gain[:, :, 2::2]
+        disturbed = times_blocks(gain, self.links, clocks.noise)
+        forgotten = times_shared(disturbed, self.links, clocks.information)
+        self.gain = gain - forgotten
+        covariance = transition @ self.covariance @ transition.mT + noise + disturbed @ self.gain.mT
+        self.covariance = (covariance + covariance.mT) / 2
+        ignore_common_mode(self.gain, self.links)
+
+    def update(self, blocks: Blocks, informs: Bools, shared: SharedInformation) -> None:
+        """Condition each row on its sets, and tell `shared` what the rows that `informs` say about it."""
+        pull = blocks.matrix @ self.gain + blocks.cross
+        step, _ = absorb(self.covariance, blocks.matrix, blocks.vector)
+        self.mean = self.mean + step
+        before, self.gain = self.gain, self.gain - self.covariance @ pull
+        add_to_shared(shared.matrix, self.gain, pull, self.links, informs)
+        add_to_shared(shared.matrix, blocks.cross, before, self.links, informs)
+        add_to_vector(shared.vector, self.gain, blocks.vector, self.links, informs)
+
+    def follow(self, shared_step: Floats, shared_covariance: Floats) -> None:
+        self.mean += response(self.gain, self.links, shared_step)
+        gain = np.ascontiguousarray(self.gain[:, :3])
+        self.from_shared_m2 = times_shared(gain, self.links, shared_covariance) @ gain.mT

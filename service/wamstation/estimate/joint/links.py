@@ -1,0 +1,136 @@
+"""Products between a row's few linked columns and the whole shared state. Their cost is linear in the rows."""
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints, kernel
+
+
+@kernel
+def _width(links: Ints) -> int:
+    """How many of a row's links reach to its last one in use."""
+    width = len(links)
+    while width and links[width - 1] < 0:
+        width -= 1
+    return width
+
+
+@kernel
+def times_shared(gain: Floats, links: Ints, shared: Floats) -> Floats:
+    """Each row's `gain`, times the part of a symmetric shared matrix that its links pick out."""
+    out, picked = np.zeros(gain.shape), np.zeros(gain.shape[2])
+    for r in range(len(gain)):
+        width = 2 * _width(links[r])
+        for a in range(width):
+            if links[r, a >> 1] < 0:
+                continue
+            line = shared[2 * links[r, a >> 1] + (a & 1)]
+            for k in range(width >> 1):
+                node = max(links[r, k], 0)  # an empty link has no gain, so any finite number serves
+                picked[2 * k], picked[2 * k + 1] = line[2 * node], line[2 * node + 1]
+            for state in range(gain.shape[1]):
+                total = 0.0
+                for b in range(width):
+                    total += gain[r, state, b] * picked[b]
+                out[r, state, a] = total
+    return out
+
+
+@kernel
+def add_to_shared(shared: Floats, left: Floats, right: Floats, links: Ints, wanted: Bools) -> None:
+    """Add `left.T @ right` of each wanted row to the part of a shared matrix that its links pick out."""
+    product = np.zeros(left.shape[2])
+    for r in range(len(left)):
+        width = 2 * _width(links[r]) if wanted[r] else 0
+        for a in range(width):
+            if links[r, a >> 1] < 0:
+                continue
+            for b in range(width):
+                product[b] = 0.0
+            for state in range(left.shape[1]):
+                factor = left[r, state, a]
+                for b in range(width):
+                    product[b] += factor * right[r, state, b]
+            line = shared[2 * links[r, a >> 1] + (a & 1)]
+            for k in range(width >> 1):
+                node = max(links[r, k], 0)
+                line[2 * node] += product[2 * k]
+                line[2 * node + 1] += product[2 * k + 1]
+
+
+@kernel
+def link_receivers(count: Ints, row: Ints, node: Ints, links: Ints, linked_s: Floats, now_s: float) -> bool:
+    """Link each node to its row, or refresh the link; node 0 is skipped. Returns whether all found room."""
+    start, room = 0, True
+    for s in range(len(count)):
+        for i in range(start, start + count[s]):
+            if node[i] == 0:
+                continue
+            chosen = -1
+            for k in range(links.shape[1]):
+                if links[row[s], k] == node[i]:
+                    chosen = k
+                    break
+                if chosen < 0 and links[row[s], k] < 0:
+                    chosen = k
+            if chosen < 0:
+                room = False
+            else:
+                links[row[s], chosen], linked_s[row[s], chosen] = node[i], now_s
+        start += count[s]
+    return room
+
+
+@kernel
+def ignore_common_mode(gain: Floats, links: Ints) -> None:
+    """Make each row's gains on clocks sum to zero: a shift of all its clocks together moves no aircraft."""
+    for r in range(len(gain)):
+        for state in range(gain.shape[1]):
+            clocks, offset, drift = 0, 0.0, 0.0
+            for k in range(links.shape[1]):
+                if links[r, k] > 0:
+                    clocks, offset, drift = (
+                        clocks + 1,
+                        offset + gain[r, state, 2 * k],
+                        drift + gain[r, state, 2 * k + 1],
+                    )
+            for k in range(links.shape[1]):
+                if links[r, k] > 0:
+                    gain[r, state, 2 * k] -= offset / clocks
+                    gain[r, state, 2 * k + 1] -= drift / clocks
+
+
+@kernel
+def response(gain: Floats, links: Ints, shared_step: Floats) -> Floats:
+    """How each row moves when the shared state does."""
+    out = np.zeros(gain.shape[:2])
+    for r in range(len(gain)):
+        for a in range(2 * _width(links[r])):
+            step = shared_step[2 * max(links[r, a >> 1], 0) + (a & 1)]
+            for state in range(gain.shape[1]):
+                out[r, state] += gain[r, state, a] * step
+    return out
+
+
+@kernel
+def add_to_vector(shared: Floats, gain: Floats, vector: Floats, links: Ints, wanted: Bools) -> None:
+    """Add `gain.T @ vector` of each wanted row to the entries of a shared vector that its links pick out."""
+    for r in range(len(gain)):
+        for a in range(2 * _width(links[r]) if wanted[r] else 0):
+            total = 0.0
+            for state in range(gain.shape[1]):
+                total += gain[r, state, a] * vector[r, state]
+            shared[2 * max(links[r, a >> 1], 0) + (a & 1)] += total
+
+
+@kernel
+def times_blocks(gain: Floats, links: Ints, blocks: Floats) -> Floats:
+    """Each row's `gain` times a shared matrix that is only 2 by 2 blocks, one a node."""
+    out = np.empty(gain.shape)
+    for r in range(len(gain)):
+        for k in range(links.shape[1]):
+            block = blocks[max(links[r, k], 0)]
+            for state in range(gain.shape[1]):
+                offset, drift = gain[r, state, 2 * k], gain[r, state, 2 * k + 1]
+                out[r, state, 2 * k] = offset * block[0, 0] + drift * block[1, 0]
+                out[r, state, 2 * k + 1] = offset * block[0, 1] + drift * block[1, 1]
+    return out

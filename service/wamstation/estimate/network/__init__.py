@@ -1,0 +1,1 @@
+"""Keeping receivers on one time: joining, clock steps, and the hold on the host's clock."""

@@ -1,0 +1,125 @@
+"""Finds one receiver's clock from aircraft that the others have located.
+
+This serves a new receiver, one whose clock has stepped or restarted, and two networks that meet.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints, run_starts
+from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, length, to_geodetic
+from wamstation.base.roster import Roster
+from wamstation.base.timebase import NS_PER_S
+from wamstation.correlate.alignment import MIN_PAIRS, equal_frames, find_line
+from wamstation.correlate.sets import MessageSets
+from wamstation.estimate.joint.measurement import linearise, refractive_index
+
+# More pairs than this add cost and no accuracy.
+MOST_PAIRS = 600
+# Two receivers' noise, and the error of an aircraft's position on top of its own sigma.
+NOISE_M = 50.0
+# Half the residuals of a true solution are within this many sigmas; noisy receivers included.
+MOST_TYPICAL_SIGMAS = 2.5
+# An antenna is sought elsewhere only on the evidence of this many aircraft, and only if that explains nearly all.
+SITE_AIRCRAFT = 6
+SITE_GAIN = 3.0
+MOST_SITE_SIGMA_M = 100.0
+_ITERATIONS = 8
+
+
+@dataclass(frozen=True)
+class ClockFix:
+    """A receiver's line reads `error_m` late and runs `drift_m_per_s` fast against a network."""
+
+    error_m: float
+    drift_m_per_s: float
+    sigma_m: float
+    drift_sigma_m_per_s: float
+    mean_age_s: float  # of the evidence
+    site_error_m: Floats  # east and north; zero unless the antenna is clearly not where it was said to be
+    aircraft: int
+
+
+@dataclass
+class _Pairs:
+    """One receiver's copies of frames, against when other receivers say that they left the aircraft."""
+
+    age_s: Floats
+    flight_m: Floats  # from emission to its stamp, as a distance
+    position: Floats
+    sigma_m: Floats
+    address: Ints
+
+
+def find_clock(receiver: int, own: MessageSets, located: MessageSets, at_ns: int, roster: Roster) -> ClockFix | None:
+    """`own` holds the receiver's receptions, one a set; `located` the sets of one network that have a position."""
+    pairs = _pair_up(receiver, own, located, at_ns, roster)
+    if pairs is None:
+        return None
+    fix, misfit = _fit(pairs, receiver, roster, with_site=False)
+    if misfit > 1.0 and fix.aircraft >= SITE_AIRCRAFT:
+        moved, moved_misfit = _fit(pairs, receiver, roster, with_site=True)
+        if moved_misfit < min(misfit / SITE_GAIN, MOST_TYPICAL_SIGMAS):
+            return moved
+    return fix if misfit < MOST_TYPICAL_SIGMAS else None
+
+
+def _pair_up(receiver: int, own: MessageSets, located: MessageSets, at_ns: int, roster: Roster) -> _Pairs | None:
+    mine, theirs = equal_frames(own.sent.key, own.sent.time_ns, located.sent.key, located.sent.time_ns)
+    mine, theirs = mine[-MOST_PAIRS:], theirs[-MOST_PAIRS:]
+    sets = located.take(theirs)
+    # The witness of a set is its first accepted reception. If the gate refused them all, this receiver may be why.
+    other = sets.heard.receiver != receiver
+    accepted = np.bincount(sets.set_of, other & ~sets.heard.refused, len(sets)) > 0
+    witness = np.flatnonzero(other & ~(sets.heard.refused & accepted[sets.set_of]))
+    witness = witness[run_starts(sets.set_of[witness])]
+    if len(witness) < MIN_PAIRS:
+        return None
+    chosen = np.zeros(len(other), bool)
+    chosen[witness] = True
+    mine, sets = mine[sets.set_of[witness]], sets.keep_receptions(chosen)
+
+    sent, each = sets.sent, np.arange(len(sets))
+    exact = np.zeros((len(sets), 3, 3))
+    witness_range_m = -linearise(sets, sent.position, to_geodetic(sent.position)[2], exact, each, roster).residual_m
+    flight_m = (own.sent.time_ns[mine] - sets.heard.time_ns) * LIGHT_M_PER_NS + witness_range_m
+    age_s = (own.sent.time_ns[mine] - at_ns) / NS_PER_S
+    late_s = (flight_m - length(sent.position - roster.position[receiver])) / LIGHT_M_PER_S
+    line = find_line(age_s, late_s, sent.address, mine)
+    if line is None:
+        return None
+    near = line.pairs
+    return _Pairs(age_s[near], flight_m[near], sent.position[near], sent.sigma_m[near], sent.address[near])
+
+
+def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple[ClockFix, float]:
+    """Reweighted least squares. Also returns the median residual, in sigmas."""
+    level = roster.axes[receiver, :2]
+    index = refractive_index(to_geodetic(pairs.position)[2], roster.height_m[receiver])
+    mean_age_s = float(pairs.age_s.mean())
+    variance_m2 = NOISE_M**2 + pairs.sigma_m**2
+    solution, weight = np.zeros(4), np.ones(len(variance_m2))
+    ridge = np.diag([0.0, 1e-12, *[1e-12 if with_site else 1e12] * 2])
+    for _ in range(_ITERATIONS):
+        line = pairs.position - (roster.position[receiver] + solution[2:] @ level)
+        range_m = length(line)
+        design = np.column_stack([np.ones(len(line)), pairs.age_s - mean_age_s, -(line / range_m[:, None]) @ level.T])
+        residual_m = pairs.flight_m - range_m * index - design[:, :2] @ solution[:2]
+        covariance = np.linalg.inv(design.T * weight @ design + ridge)
+        step = covariance @ (design.T @ (weight * residual_m))
+        solution += step
+        residual_m -= design @ step
+        scale_m2 = variance_m2 + np.median(residual_m**2)
+        weight = scale_m2 / (scale_m2 + residual_m**2 / 2) ** 2  # Geman and McClure's
+
+    misfit = float(np.median(abs(residual_m) / np.sqrt(variance_m2)))
+    fits: Bools = residual_m**2 < 9 * variance_m2 * max(misfit, 1.0) ** 2
+    aircraft = len(np.unique(pairs.address[fits]))
+    # One aircraft's frames share its error, so they count as fewer.
+    sigma = np.sqrt(covariance.diagonal() * fits.sum() / max(aircraft, 1))
+    if sigma[2:].max() > MOST_SITE_SIGMA_M + length(solution[2:]) / 10 or fits.sum() < MIN_PAIRS:
+        misfit = np.inf
+    drift_sigma = float(np.sqrt(covariance[1, 1]))
+    error_m = solution[0] - solution[1] * mean_age_s
+    return ClockFix(error_m, solution[1], sigma[0], drift_sigma, mean_age_s, solution[2:] * with_site, aircraft), misfit

@@ -1,0 +1,222 @@
+"""Which receivers are synchronised with which: starting networks, admitting to them, and joining them."""
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, length
+from wamstation.base.roster import Roster
+from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.correlate.sets import NO_NETWORK, MessageSets
+from wamstation.estimate.coldstart.attempt import ColdStart, Synchronisation
+from wamstation.estimate.coldstart.calibration import Calibrator
+from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.network.clock_fix import ClockFix
+from wamstation.estimate.network.history import History
+from wamstation.estimate.network.search import SPAN_S, ClockFinder
+from wamstation.estimate.network.steps import Mender
+from wamstation.estimate.network.timekeeper import Timekeeper
+from wamstation.estimate.receivers.journal import RESTART_S, Journal
+from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
+from wamstation.ingest.intake import Intake, Jump
+from wamstation.settings import MAX_RECEIVERS, Tracking
+from wamstation.traffic.aircraft import Traffic
+
+# A cold start needs this much traffic; twice that beside a working network, which may yet admit the receivers.
+FIRST_ATTEMPT_S = 2.5
+# After a failure it rests for this long, and this share of the time that it has been failing, up to the limit.
+REST_S, REST_SHARE, LONGEST_REST_S = 1.0, 1 / 15, 8.0
+# A network that has had no aircraft to learn from for this long may be replaced by a larger one.
+IDLE_S = 8.0
+# A network is wrong when most of its receivers have had this many well-heard frames that located nothing,
+# or seem this many times as noisy as when it began.
+MOST_IN_VAIN, NOISE_GROWTH = 150, 3.0
+# A newcomer is tried against this many of the nearest networks.
+NEAREST_NETWORKS = 2
+# Time that is lost outside a network is known only this well, since the network is steered meanwhile.
+LEAST_JUMP_S = 0.02
+# GPS clocks do not drift apart, to within this.
+GPS_DRIFT_SIGMA_M_PER_S = 0.01
+
+
+class Membership:
+    def __init__(
+        self,
+        roster: Roster,
+        timebase: Timebase,
+        intake: Intake,
+        traffic: Traffic,
+        joint: JointFilter,
+        journal: Journal,
+        tracking: Tracking,
+    ) -> None:
+        self._roster, self._timebase, self._joint, self._journal = roster, timebase, joint, journal
+        self._clocks, self._deadline_s = joint.clocks, tracking.deadline_s
+        self._history = History(timebase)
+        self._finder = ClockFinder(roster, joint.clocks, self._history)
+        self._mender = Mender(roster, timebase, joint, self._finder, journal)
+        self._timekeeper = Timekeeper(timebase, intake.least_delay_s)
+        self.cold_start = ColdStart(Calibrator(roster, joint.clocks, traffic, tracking.use_adsb))
+        self.outside_since_s = np.full(MAX_RECEIVERS, np.inf)  # heard, and in no network
+        self._heard_s = np.full(MAX_RECEIVERS, -np.inf)
+        self._jumped_s = np.full(MAX_RECEIVERS, np.nan)  # how far its line has been moved since it was last a member
+        self._in_vain = np.zeros(MAX_RECEIVERS, np.int64)
+        self._most_noise_m2 = np.full(MAX_RECEIVERS, (NOISE_GROWTH * NOISE_AT_FIRST_M) ** 2)
+        self._cold_start_s = -np.inf
+        self._now_ns = 0
+
+    @property
+    def _now_s(self) -> float:
+        return self._now_ns / NS_PER_S
+
+    def reset(self, receiver: int) -> None:
+        self._start_over(receiver)
+        self._heard_s[receiver], self._jumped_s[receiver] = -np.inf, np.nan
+        self.cold_start.unsolvable[receiver] = False
+        self._timebase.valid_from_ns[receiver] = self._now_ns
+
+    def note_jump(self, jump: Jump) -> None:
+        """A short jump is a step only if the traffic bears it out: the network's delay may have changed instead."""
+        if abs(jump.size_s) > RESTART_S:
+            self._journal.note_step(jump.receiver, jump.size_s, self._now_s)
+            self._jumped_s[jump.receiver] = np.nan
+        elif self._clocks.network[jump.receiver] != NO_NETWORK:
+            self._jumped_s[jump.receiver] = jump.size_s
+        else:
+            self._jumped_s[jump.receiver] += jump.size_s
+        self._journal.too_late_s[jump.receiver] = 0.0
+        self._start_over(jump.receiver)
+
+    def dissolve(self, network: int, why: str) -> None:
+        members = self._clocks.members[network]
+        self._journal.note_reset(len(members), why, self._now_s)
+        self._joint.expel(members)
+        self._joint.quality.reset(members)
+        self._timebase.valid_from_ns[members] = self._now_ns
+
+    def step(self, sets: MessageSets, end_ns: int) -> None:
+        """Act on what the filter made of this bin."""
+        self._now_ns = end_ns
+        self._history.add(sets, end_ns)
+        self._heard_s[sets.heard.receiver] = self._now_s
+        self._mender.step(end_ns)
+        self._give_up_on_wrong_networks(sets)
+        if len(self._clocks.members) > 1:
+            self._join_networks(sets)
+
+        outside = (self._clocks.network == NO_NETWORK) & (self._heard_s > self._now_s - IDLE_S)
+        self.outside_since_s = np.where(outside, np.minimum(self.outside_since_s, self._now_s), np.inf)
+        if outside.any():
+            self._admit_by_gps(outside)
+            self._admit_by_traffic()
+            self._start_networks()
+        self._timekeeper.steer(self._clocks.members, self._joint.gps.locked, end_ns)
+
+    def _start_over(self, receiver: int) -> None:
+        self._joint.expel(np.array([receiver]))
+        self._finder.hurry(receiver)
+        self.outside_since_s[receiver] = np.inf
+
+    def _give_up_on_wrong_networks(self, sets: MessageSets) -> None:
+        """Clocks that are all wrong locate nothing, or pass for noise. No mending of one will put them right."""
+        telling = (sets.sent.count > 3)[sets.set_of]
+        self._in_vain += np.bincount(sets.heard.receiver[telling], minlength=MAX_RECEIVERS)
+        for network, members in list(self._clocks.members.items()):
+            if self._joint.informed_s[members].max() > self._now_s - IDLE_S:
+                self._in_vain[members] = 0
+            hopeless = (self._in_vain > MOST_IN_VAIN) | (self._joint.quality.noise_m2 > self._most_noise_m2)
+            if 2 * np.count_nonzero(hopeless[members] & ~self._joint.gps.locked[members]) > len(members):
+                self.dissolve(network, "no aircraft fits its clocks")
+
+    def _join_networks(self, sets: MessageSets) -> None:
+        """Where a receiver hears an aircraft that another network has located, move the smaller onto the larger."""
+        owner = self._joint.network_of(sets.sent.address)[sets.set_of]
+        own = self._clocks.network[sets.heard.receiver]
+        foreign = (owner != NO_NETWORK) & (own != NO_NETWORK) & (owner != own)
+        bridges = np.bincount(sets.heard.receiver[foreign], minlength=MAX_RECEIVERS) > 0
+        for receiver in self._finder.due(bridges, self._now_s)[:1]:
+            moving, staying = self._clocks.network[receiver], owner[foreign & (sets.heard.receiver == receiver)][0]
+            fix = self._finder.find(receiver, staying, self._now_s - SPAN_S, self._now_ns)
+            if fix is None or fix.site_error_m.any():
+                return
+            error_ns, rate = fix.error_m / LIGHT_M_PER_NS, fix.drift_m_per_s / LIGHT_M_PER_S
+            if len(self._clocks.members[moving]) > len(self._clocks.members[staying]):
+                moving, staying, error_ns, rate = staying, moving, -error_ns / (1 - rate), -rate / (1 - rate)
+            self._timebase.correct(self._clocks.members[moving], self._now_ns, error_ns, rate)
+            self._joint.merge(moving, staying)
+
+    def _admit_by_gps(self, outside: Bools) -> None:
+        gps = self._joint.gps
+        newcomers = np.flatnonzero(outside & gps.locked)
+        inside = np.flatnonzero(gps.locked & (self._clocks.network != NO_NETWORK))
+        if not len(newcomers) or len(newcomers) + len(inside) < 2:
+            return
+        reference = inside[0] if len(inside) else newcomers[0]
+        network = self._clocks.network[reference] if len(inside) else self._clocks.unused_network()
+        self._timebase.correct(newcomers, self._now_ns, *gps.errors(newcomers, reference, self._now_ns))
+        variance = np.array([gps.agreement_m, GPS_DRIFT_SIGMA_M_PER_S]) ** 2
+        variance += self._clocks.variance[reference] if len(inside) else 0.0
+        self._admit(newcomers, network, np.diag(np.tile(variance, len(newcomers))))
+
+    def _admit_by_traffic(self) -> None:
+        networks, now_s = self._working_networks(), self._now_s
+        waiting = (self._heard_s == now_s) & (self._clocks.network == NO_NETWORK)
+        for receiver in self._finder.due(waiting, now_s) if networks else ():
+            since_s = self.outside_since_s[receiver] - FIRST_ATTEMPT_S
+            for network in sorted(networks, key=lambda each: self._distance_m(receiver, each))[:NEAREST_NETWORKS]:
+                if fix := self._finder.find(receiver, network, since_s, self._now_ns):
+                    self._admit_one(receiver, network, fix)
+                    break
+
+    def _admit_one(self, receiver: int, network: int, fix: ClockFix) -> None:
+        error_s, one = fix.error_m / LIGHT_M_PER_S, np.array([receiver])
+        self._journal.too_late_s[receiver] = error_s if error_s > self._deadline_s else 0.0
+        if error_s > self._deadline_s:
+            return
+        if abs(size_s := self._jumped_s[receiver] + error_s) > LEAST_JUMP_S:
+            self._journal.note_step(receiver, size_s, self._now_s)
+        self._timebase.correct(one, self._now_ns, error_s * NS_PER_S, fix.drift_m_per_s / LIGHT_M_PER_S)
+        self._mender.move_site(receiver, fix.site_error_m, self._now_s)
+        drift_sigma = 2 * fix.drift_sigma_m_per_s + 1
+        sigma_m = 2 * fix.sigma_m + drift_sigma * abs(fix.mean_age_s)
+        self._admit(one, network, np.diag([sigma_m**2, drift_sigma**2]))
+
+    def _start_networks(self) -> None:
+        now_s, working = self._now_s, self._working_networks()
+        waited_s = now_s - self.outside_since_s.min()
+        if waited_s < FIRST_ATTEMPT_S * (2 if working else 1) or now_s < self._cold_start_s:
+            return
+        self._cold_start_s = now_s + min(REST_S + REST_SHARE * waited_s, LONGEST_REST_S)
+        idle = ~np.isin(self._clocks.network, working) & (self._heard_s > now_s - IDLE_S)
+        idle &= self._journal.too_late_s == 0
+        if np.count_nonzero(idle) > 1 and len(sets := self._history.heard_by(idle, -np.inf)):
+            for found in self.cold_start.attempt(sets, self._now_ns, waited_s):
+                if (self._clocks.network[found.receivers] == NO_NETWORK).any():
+                    self._found_network(found)
+
+    def _found_network(self, found: Synchronisation) -> None:
+        """It starts on the time of its promptest feed, at the rate of its median crystal."""
+        self._joint.expel(found.receivers)
+        self._timebase.correct(found.receivers, self._now_ns, found.error_s * NS_PER_S, found.rate_error)
+        rate = float(np.median(self._timebase.rate[found.receivers]))
+        self._timebase.scale(found.receivers, self._now_ns, -found.error_s.min() * NS_PER_S, rate / (1 + rate))
+        self._admit(found.receivers, self._clocks.unused_network(), found.covariance)
+        self._joint.quality.reset(found.receivers, found.noise_m)
+        self._most_noise_m2[found.receivers] = (NOISE_GROWTH * found.noise_m) ** 2
+        self._joint.informed_s[found.receivers] = self._now_s
+
+    def _admit(self, receivers: Ints, network: int, covariance: Floats) -> None:
+        if network not in self._clocks.members:
+            self._timekeeper.begin(network)
+        self._timekeeper.forget_delays(receivers)
+        self._joint.admit(receivers, network, covariance, self._now_s)
+        self._mender.clear(receivers, self._now_s)
+        self.outside_since_s[receivers], self._jumped_s[receivers] = np.inf, np.nan
+        self.cold_start.unsolvable[receivers], self._in_vain[receivers] = False, 0
+
+    def _working_networks(self) -> list[int]:
+        informed_s = self._joint.informed_s
+        return [n for n, members in self._clocks.members.items() if informed_s[members].max() > self._now_s - IDLE_S]
+
+    def _distance_m(self, receiver: int, network: int) -> float:
+        position = self._roster.position
+        return float(length(position[self._clocks.members[network]] - position[receiver]).min())

@@ -1,0 +1,124 @@
+"""Keeps the members of a network right: mends clocks that have stepped, moves antennas, and expels the hopeless."""
+
+import numpy as np
+
+from wamstation.base.arrays import Floats, Ints
+from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
+from wamstation.base.roster import Roster
+from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.correlate.sets import NO_NETWORK
+from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.joint.clocks import FASTEST_WANDER_M_PER_S2
+from wamstation.estimate.network.clock_fix import ClockFix
+from wamstation.estimate.network.search import SPAN_S, ClockFinder
+from wamstation.estimate.receivers.journal import Journal
+from wamstation.estimate.receivers.survey import LEAST_MOVE_M
+from wamstation.settings import MAX_RECEIVERS
+
+# A clock fits a bin when it has this many receptions accepted for each one refused. Receptions that matched no
+# other count less against it: at the edge of a network most are like that.
+FITTING_RATIO, LONE_WEIGHT = 0.15, 0.15
+# A member is examined when this many of its receptions in a row have fitted nothing.
+SUSPICIOUS_RUN = 6
+# The least error that is called a step: 0.7 µs. Less is wander, and the filter's to follow.
+LEAST_STEP_M = 210.0
+# The rate is kept across a step unless the evidence against it is this many sigmas.
+RATE_CHANGE_SIGMAS = 4.0
+# A member that is refused for this long, and that no step explains, starts again.
+REFUSED_FOR_S = 15.0
+# Past this uncertainty a clock is as good as unknown.
+MOST_SIGMA_M = 2500.0
+# When an antenna moves, its clock gives back what it had absorbed: about this share of the move.
+SITE_MOVE_JOLT = 0.5
+
+
+class Mender:
+    def __init__(
+        self, roster: Roster, timebase: Timebase, joint: JointFilter, finder: ClockFinder, journal: Journal
+    ) -> None:
+        self._roster, self._timebase, self._joint, self._finder, self._journal = (
+            roster,
+            timebase,
+            joint,
+            finder,
+            journal,
+        )
+        self._clocks = joint.clocks
+        self._fitted_s = np.full(MAX_RECEIVERS, -np.inf)
+        self._unfitted_run = np.zeros(MAX_RECEIVERS)
+        self._refused_since_s = np.full(MAX_RECEIVERS, np.inf)
+
+    def clear(self, receivers: Ints, now_s: float) -> None:
+        """These clocks fit as of now."""
+        self._fitted_s[receivers], self._refused_since_s[receivers], self._unfitted_run[receivers] = now_s, np.inf, 0.0
+
+    def step(self, now_ns: int) -> None:
+        now_s, quality = now_ns / NS_PER_S, self._joint.quality
+        lost = (self._clocks.network != NO_NETWORK) & (self._clocks.variance[:, 0] > MOST_SIGMA_M**2)
+        if lost.any():
+            self._joint.expel(np.flatnonzero(lost))
+
+        self._unfitted_run += quality.refused + quality.lone
+        self._refused_since_s[(quality.refused > 0) & np.isinf(self._refused_since_s)] = now_s
+        self.clear(
+            np.flatnonzero(quality.fitted > FITTING_RATIO * (quality.refused + LONE_WEIGHT * quality.lone)), now_s
+        )
+        suspects = (self._unfitted_run >= SUSPICIOUS_RUN) & (self._clocks.network != NO_NETWORK)
+        if suspects.any():
+            self._examine(sorted(self._finder.due(suspects, now_s), key=lambda r: -self._unfitted_run[r]), now_ns)
+
+        if verdict := self._joint.survey.verdict(quality.noise_m2, now_s):
+            receiver, shift_m = verdict
+            self.move_site(receiver, shift_m, now_s)
+            self._clocks.jolt(receiver, SITE_MOVE_JOLT * float(np.hypot(*shift_m)), 0.0)
+
+    def move_site(self, receiver: int, shift_m: Floats, now_s: float) -> None:
+        if distance_m := float(np.hypot(*shift_m)):
+            self._roster.move(receiver, shift_m)
+            self._joint.survey.note_move(receiver, distance_m)
+        if distance_m > LEAST_MOVE_M:
+            self._joint.quality.reset(receiver)
+            self._journal.note_move(receiver, now_s)
+
+    def _examine(self, suspects: list[int], now_ns: int) -> None:
+        now_s = now_ns / NS_PER_S
+        for receiver in suspects:
+            if (network := self._clocks.network[receiver]) == NO_NETWORK:
+                continue
+            fix = self._finder.find(receiver, network, self._fitted_s[receiver], now_ns)
+            # One aircraft alone cannot show whether it or the clock is wrong.
+            if fix and fix.aircraft > 1 and self._mend(receiver, fix, now_ns):
+                return  # the other suspects may only have been its partners
+            if self._joint.quality.refused[receiver] and self._refused_since_s[receiver] < now_s - REFUSED_FOR_S:
+                self._joint.gps.suspect(receiver, now_s)
+                self._joint.expel(np.array([receiver]))
+
+    def _mend(self, receiver: int, fix: ClockFix, now_ns: int) -> bool:
+        """Move a clock to where the traffic says it is. Returns False if it is there already."""
+        now_s, one = now_ns / NS_PER_S, np.array([receiver])
+        rate_changed = abs(fix.drift_m_per_s) > RATE_CHANGE_SIGMAS * fix.drift_sigma_m_per_s
+        drift = fix.drift_m_per_s * rate_changed
+        error_m = fix.error_m + (fix.drift_m_per_s - drift) * fix.mean_age_s
+        doubt_m = np.sqrt(self._clocks.variance[receiver, 0] + fix.sigma_m**2)
+        if abs(error_m) < max(3 * doubt_m, LEAST_STEP_M / 2) and not fix.site_error_m.any():
+            return False
+
+        self._name_cause(receiver, error_m, drift, now_s)
+        self._timebase.correct(one, now_ns, error_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
+        self._timebase.valid_from_ns[receiver] = now_ns
+        self._clocks.jolt(receiver, 2 * fix.sigma_m + LEAST_STEP_M / 2, 1 + 2 * fix.drift_sigma_m_per_s * rate_changed)
+        self.move_site(receiver, fix.site_error_m, now_s)
+        self._joint.beacons.pardon(receiver)
+        self.clear(one, now_s)
+        return True
+
+    def _name_cause(self, receiver: int, error_m: float, drift_m_per_s: float, now_s: float) -> None:
+        gap_s = now_s - self._fitted_s[receiver]
+        by_wander_m = abs(drift_m_per_s) * gap_s + 3 * np.sqrt(self._clocks.wander[receiver] * gap_s**3)
+        if self._joint.gps.locked[receiver]:
+            if abs(error_m) > LEAST_STEP_M or drift_m_per_s:  # less is a long cable
+                self._joint.gps.suspect(receiver, now_s)
+        elif abs(error_m) > LEAST_STEP_M + by_wander_m + gap_s**2 * FASTEST_WANDER_M_PER_S2 / 2:
+            self._journal.note_step(receiver, error_m / LIGHT_M_PER_S, now_s)
+        else:
+            self._clocks.expect_wander(receiver, error_m**2 / min(gap_s + 1, SPAN_S) ** 3)

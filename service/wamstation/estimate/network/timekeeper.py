@@ -1,0 +1,59 @@
+"""Holds each network's time to the host's clock.
+
+Arrival times cannot say what a network's clocks share. Its offset is the time tag of every report, and its rate
+scales every distance: 100 ppm stretches a 200 km baseline by 20 m. No frame arrives before it was received,
+so the least delay marks the host's time.
+"""
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.estimate.joint.clocks import walk_noise
+
+INTERVAL_S = 2.0
+# How the least delay of an interval scatters.
+ENVELOPE_SIGMA_S = 3e-3
+# The median of a few cheap crystals is this near the true rate.
+FIRST_SIGMA = np.array([0.05, 15e-6])
+# Routes change, and crystals drift with the temperature.
+OFFSET_NOISE_S2_PER_S, RATE_NOISE_PER_S = 1e-9, 1e-15
+# A delay can be long for many reasons and short for only one, so long ones are trusted less.
+# That one reason aside, a damaged stamp makes a frame seem early.
+TRUSTED_SIGMAS = np.array([-3.0, 1.5])
+
+
+class Timekeeper:
+    """A small Kalman filter for each network, whose corrections go straight into the timebase."""
+
+    def __init__(self, timebase: Timebase, least_delay_s: Floats) -> None:
+        self._timebase, self._least_delay_s = timebase, least_delay_s
+        self._covariance: dict[int, Floats] = {}
+        self._steered_s = -np.inf
+
+    def begin(self, network: int) -> None:
+        self._covariance[network] = np.diag(FIRST_SIGMA**2)
+
+    def forget_delays(self, receivers: Ints) -> None:
+        """Their lines have moved, so the delays that were measured on them mean nothing."""
+        self._least_delay_s[receivers] = np.inf
+
+    def steer(self, networks: dict[int, Ints], on_gps: Bools, at_ns: int) -> None:
+        step_s = min(at_ns / NS_PER_S - self._steered_s, 10 * INTERVAL_S)
+        if step_s < INTERVAL_S:
+            return
+        self._steered_s = at_ns / NS_PER_S
+        transition = np.array([[1, step_s], [0, 1]])
+        noise = RATE_NOISE_PER_S * walk_noise(step_s) + np.diag([OFFSET_NOISE_S2_PER_S * step_s, 0])
+        for network, members in networks.items():
+            covariance = transition @ self._covariance[network] @ transition.T + noise
+            step = np.zeros(2)
+            if np.isfinite(delay_s := self._least_delay_s[members].min()):
+                variance = covariance[0, 0] + ENVELOPE_SIGMA_S**2
+                step = -covariance[0] / variance * np.clip(delay_s, *TRUSTED_SIGMAS * np.sqrt(variance))
+                covariance = covariance - np.outer(covariance[0], covariance[0]) / variance
+            if on_gps[members].any():
+                step[1] = np.median(self._timebase.rate[members[on_gps[members]]])
+            self._covariance[network] = covariance
+            self._timebase.scale(members, at_ns, step[0] * NS_PER_S, step[1])
+        self._least_delay_s[:] = np.inf

@@ -1,0 +1,57 @@
+"""What has happened to each receiver's clock, and the events that are waiting to be published."""
+
+from collections import defaultdict, deque
+
+import numpy as np
+
+from wamstation.base.roster import Roster
+from wamstation.messages import ClockStep, Event
+from wamstation.settings import MAX_RECEIVERS
+
+RECENT_STEPS = 20
+# A step this large is no loss of samples: the counter began again.
+RESTART_S = 30.0
+
+
+def describe_duration(size_s: float) -> str:
+    for unit, scale in (("µs", 1e-6), ("ms", 1e-3)):
+        if abs(size_s) < 999.5 * scale:
+            return f"{abs(size_s) / scale:.3g} {unit}"
+    return f"{abs(size_s):.1f} s"
+
+
+class Journal:
+    def __init__(self, roster: Roster) -> None:
+        self._roster = roster
+        self.events: list[Event] = []
+        self.steps: defaultdict[int, deque[ClockStep]] = defaultdict(lambda: deque(maxlen=RECENT_STEPS))
+        self.step_count = np.zeros(MAX_RECEIVERS, np.int64)
+        self.too_late_s = np.zeros(MAX_RECEIVERS)  # the delay of a feed that would fit, but misses every bin
+        self.resets = 0
+
+    def reset(self, receiver: int) -> None:
+        self.steps.pop(receiver, None)
+        self.step_count[receiver], self.too_late_s[receiver] = 0, 0.0
+
+    def note_step(self, receiver: int, size_s: float, now_s: float) -> None:
+        self.steps[receiver].append(ClockStep(time=now_s, size_s=float(f"{size_s:.4g}")))
+        self.step_count[receiver] += 1
+        what = f"stepped {'back' if size_s < 0 else 'forward'} {describe_duration(size_s)}"
+        name = self._roster.sites[receiver].name
+        text = f"{name}: clock {'restarted' if abs(size_s) > RESTART_S else what}."
+        self.events.append(Event(time=now_s, kind="clock_step", receiver=name, text=text))
+
+    def note_move(self, receiver: int, now_s: float) -> None:
+        name, distance_m = self._roster.sites[receiver].name, np.hypot(*self._roster.correction_m[receiver])
+        text = f"{name}: its antenna is now taken to be {distance_m:.0f} m from the configured position."
+        self.events.append(Event(time=now_s, kind="site_corrected", receiver=name, text=text))
+
+    def note_reset(self, receivers: int, why: str, now_s: float) -> None:
+        self.resets += 1
+        self.events.append(
+            Event(time=now_s, kind="reset", text=f"A network of {receivers} receivers starts afresh: {why}.")
+        )
+
+    def take_events(self) -> list[Event]:
+        events, self.events = self.events, []
+        return events

@@ -1,0 +1,1 @@
+"""The aircraft: finding them, following them, and giving them up."""

@@ -1,0 +1,1 @@
+"""What every command needs of the process: errors, logs, progress, tasks and the time."""

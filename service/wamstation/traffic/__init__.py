@@ -1,0 +1,1 @@
+"""The aircraft that are heard, and what they say about themselves."""
