@@ -26,7 +26,7 @@ class Pipeline:
     def __init__(self, tracking: Tracking) -> None:
         self._tracking = tracking
         self.roster = Roster()
-        self.timebase = timebase = Timebase()
+        self.timebase = timebase = Timebase(self.roster)
         self.intake = Intake(self.roster, timebase, tracking.deadline_s)
         self.scheduler = Scheduler(self.roster, timebase, tracking)
         self.traffic = Traffic(self.roster, tracking.max_aircraft)
@@ -47,13 +47,12 @@ class Pipeline:
             if self.roster.sites[self.roster.numbers[site.name]] == site:
                 return
             self.remove_receiver(site.name)
-        self._reset(self.roster.add(site))
+        self.intake.open(self.roster.add(site))
         self._removed = [name for name in self._removed if name != site.name]
 
     def remove_receiver(self, name: str) -> None:
         if (number := self.roster.numbers.get(name)) is not None:
             self.roster.remove(number)
-            self._reset(number)
             self._removed.append(name)
 
     def set_connected(self, name: str, connected: bool) -> None:
@@ -112,11 +111,6 @@ class Pipeline:
         sets, shed = thin(sets, int(budget))
         self.roster.count(Count.SHED, shed)
         return sets
-
-    def _reset(self, receiver: int) -> None:
-        self.scheduler.discard_receiver(receiver)
-        for stage in (self.intake, self.estimator, self.explainer.receivers):
-            stage.reset(receiver)
 
 
 def warm_up() -> None:

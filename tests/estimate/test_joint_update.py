@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 from wamstation.base.geodesy import LIGHT_M_PER_NS, to_ecef
+from wamstation.base.roster import Roster
 from wamstation.base.timebase import Timebase
 from wamstation.estimate.joint.clocks import COMMON_MODE_VARIANCE, OFFSET_NOISE, WEATHER_SIGMA_M, Clocks
 from wamstation.estimate.joint.conditional import Conditional
@@ -22,7 +23,8 @@ def random_covariance(rng, size, scale):
 
 
 def make_filter(rng):
-    clocks = Clocks(Timebase())
+    roster = Roster()
+    clocks = Clocks(roster, Timebase(roster))
     clocks.admit(np.arange(RECEIVERS), 1, random_covariance(rng, 2 * RECEIVERS, 20))
     clocks.wander[:RECEIVERS] = rng.uniform(0.1, 50, RECEIVERS)
     covariance = np.array([random_covariance(rng, 6, 30) for _ in range(AIRCRAFT)])
@@ -155,7 +157,8 @@ def test_the_gate_drops_outliers_and_sets_that_fit_nothing(residual_m, accepted)
 
 
 def test_a_receiver_can_join_networks_that_have_only_just_merged():
-    clocks = Clocks(Timebase())
+    roster = Roster()
+    clocks = Clocks(roster, Timebase(roster))
     clocks.admit(np.arange(3), 1, 100 * np.eye(6))
     clocks.admit(np.arange(3, 5), 2, 100 * np.eye(4))
     clocks.merge(2, into=1)

@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
-from wamstation.base.roster import Count
+from wamstation.base.roster import ROWS_AT_A_TIME, Count
 from wamstation.base.timebase import Timebase
 from wamstation.ingest.intake import Receptions
 from wamstation.schedule.scheduler import Scheduler
 from wamstation.schedule.shedding import ESSENTIAL_RECEIVERS, thin
-from wamstation.settings import MAX_RECEIVERS, Tracking
+from wamstation.settings import Tracking
 
 from tests.support.sets import make_sets, roster_of
 
 
 def ns(*times_s):
-    return np.resize(np.rint(np.array(times_s) * 1e9).astype(np.int64), MAX_RECEIVERS)
+    return np.resize(np.rint(np.array(times_s) * 1e9).astype(np.int64), ROWS_AT_A_TIME)
 
 
 def receptions(*times_s):
@@ -25,8 +25,8 @@ def roster():
 
 
 def scheduler_with(roster, delay_s, *times_s):
-    scheduler = Scheduler(roster, Timebase(), Tracking())
-    scheduler.add(receptions(*times_s), np.full(MAX_RECEIVERS, delay_s), 100.1)
+    scheduler = Scheduler(roster, Timebase(roster), Tracking())
+    scheduler.add(receptions(*times_s), np.full(ROWS_AT_A_TIME, delay_s), 100.1)
     return scheduler
 
 
@@ -49,14 +49,14 @@ def test_a_slow_feed_is_waited_for_only_until_the_deadline(roster):
 def test_late_data_is_counted(roster):
     scheduler = scheduler_with(roster, 0.1, 100.2)
     scheduler.close()
-    scheduler.add(receptions(100.3, 100.6), np.zeros(MAX_RECEIVERS), 101.0)
+    scheduler.add(receptions(100.3, 100.6), np.zeros(ROWS_AT_A_TIME), 101.0)
     assert len(scheduler.close()[1]) == 1
     assert roster.counts[0, Count.LATE] == 1
 
 
 def test_a_long_backlog_is_skipped(roster):
     scheduler = scheduler_with(roster, 0.1, 100.2)
-    scheduler.add(receptions(3700.0), np.zeros(MAX_RECEIVERS), 3700.1)
+    scheduler.add(receptions(3700.0), np.zeros(ROWS_AT_A_TIME), 3700.1)
     assert 3699 < scheduler.end_s < 3700.1
     assert (roster.counts[0, Count.SHED], len(scheduler)) == (1, 1)
 

@@ -1,15 +1,19 @@
 """The receivers of a station, by number, and what has been counted for each."""
 
 from enum import IntEnum
+from itertools import count
 
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints
+from wamstation.base.columns import Columns, column
 from wamstation.base.geodesy import length, local_axes, to_ecef, to_geodetic
 from wamstation.settings import MAX_RECEIVERS, Site
 
 # Antennas closer than this see every aircraft along one line, so they add nothing to each other's geometry.
 ONE_SITE_M = 500.0
+# Growing copies every column, so it is done in steps.
+ROWS_AT_A_TIME = 16
 
 
 class Count(IntEnum):
@@ -31,31 +35,44 @@ class Count(IntEnum):
     OVERFLOW_BYTES = 13
 
 
-class Roster:
-    """Every stage keeps arrays of MAX_RECEIVERS rows, indexed by the numbers given out here."""
+class Roster(Columns):
+    """Gives out the receivers' numbers, and keeps every `PerReceiver` table in step with them."""
+
+    position: Floats = column(0.0, 3)  # as configured, plus any correction
+    height_m: Floats = column(0.0)
+    axes: Floats = column(0.0, 3, 3)
+    correction_m: Floats = column(0.0, 2)  # east and north
+    place: Ints = column(0)  # the same for receivers at one site
+    counts: Ints = column(0, len(Count))
 
     def __init__(self) -> None:
+        super().__init__(ROWS_AT_A_TIME)
         self.sites: dict[int, Site] = {}
         self.numbers: dict[str, int] = {}
-        self.position = np.zeros((MAX_RECEIVERS, 3))  # as configured, plus any correction
-        self.height_m = np.zeros(MAX_RECEIVERS)
-        self.axes = np.zeros((MAX_RECEIVERS, 3, 3))
-        self.correction_m = np.zeros((MAX_RECEIVERS, 2))  # east and north
-        self.place = np.arange(MAX_RECEIVERS)  # the same for receivers at one site
-        self.counts = np.zeros((MAX_RECEIVERS, len(Count)), np.int64)
+        self._tables: list[Columns] = [self]
+
+    def attach(self, table: Columns) -> None:
+        self._tables.append(table)
 
     def add(self, site: Site) -> int:
         if len(self.sites) >= MAX_RECEIVERS:
             raise ValueError(f"{site.name}: a station takes at most {MAX_RECEIVERS} receivers")
-        number = next(number for number in range(MAX_RECEIVERS) if number not in self.sites)
+        number = next(number for number in count() if number not in self.sites)
+        if number == self.rows:
+            for table in self._tables:
+                table.grow(number + ROWS_AT_A_TIME)
+        self._clear(number)  # whole-array updates write to unused rows too
         self.sites[number], self.numbers[site.name] = site, number
         self.position[number] = to_ecef(site.lat, site.lon, site.height_m)
         self.height_m[number], self.axes[number] = site.height_m, local_axes(site.lat, site.lon)
-        self.correction_m[number] = self.counts[number] = 0
         self._group_sites()
         return number
 
     def remove(self, number: int) -> None:
+        """Forget all that any table holds of this receiver."""
+        for table in self._tables:
+            table.release(number)
+        self._clear(number)
         del self.numbers[self.sites.pop(number).name]
         self._group_sites()
 
@@ -74,10 +91,23 @@ class Roster:
 
     def count(self, what: Count, receivers: Ints) -> None:
         if len(receivers):
-            self.counts[:, what] += np.bincount(receivers, minlength=MAX_RECEIVERS)
+            self.counts[:, what] += np.bincount(receivers, minlength=self.rows)
+
+    def _clear(self, number: int) -> None:
+        for table in self._tables:
+            table.clear(number)
 
     def _group_sites(self) -> None:
         numbers = np.array(sorted(self.sites), np.int64)
         if len(numbers):
             position = self.position[numbers]
             self.place[numbers] = numbers[(length(position[:, None] - position) < ONE_SITE_M).argmax(axis=1)]
+
+
+class PerReceiver(Columns):
+    """A part that keeps columns by the roster's numbers."""
+
+    def __init__(self, roster: Roster) -> None:
+        super().__init__(roster.rows)
+        self._roster = roster
+        roster.attach(self)

@@ -6,24 +6,24 @@ Network time is Unix nanoseconds in an int64: a float64 would resolve only 240 n
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints
-from wamstation.settings import MAX_RECEIVERS
+from wamstation.base.columns import column
+from wamstation.base.roster import PerReceiver
 
 NS_PER_S = 1_000_000_000
 
 
-class Timebase:
+class Timebase(PerReceiver):
     """A straight line for each receiver: `network = local + offset + rate * (local - anchor)`.
 
     The estimator folds every correction into these lines, so its own clock states are errors near zero.
     """
 
-    def __init__(self) -> None:
-        self.anchor_ns = np.zeros(MAX_RECEIVERS, np.int64)
-        self.offset_ns = np.zeros(MAX_RECEIVERS, np.int64)
-        self.rate = np.zeros(MAX_RECEIVERS)
-        self.valid_from_ns = np.zeros(MAX_RECEIVERS, np.int64)  # the line does not hold for bins that ended before
-        self.steered_ns = np.zeros(MAX_RECEIVERS, np.int64)  # the part of the offset that moved the whole network
-        self._fraction_ns = np.zeros(MAX_RECEIVERS)
+    anchor_ns: Ints = column(0)
+    offset_ns: Ints = column(0)
+    rate: Floats = column(0.0)
+    valid_from_ns: Ints = column(0)  # the line does not hold for bins that ended before
+    steered_ns: Ints = column(0)  # the part of the offset that moved the whole network
+    _fraction_ns: Floats = column(0.0)
 
     def to_network(self, receiver: Ints, local_ns: Ints) -> Ints:
         gained_ns = self.rate[receiver] * (local_ns - self.anchor_ns[receiver]) + self._fraction_ns[receiver]

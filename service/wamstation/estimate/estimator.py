@@ -7,7 +7,7 @@ from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import JointFilter
-from wamstation.estimate.joint.clocks import WANDER_AT_FIRST, NumericalError
+from wamstation.estimate.joint.clocks import NumericalError
 from wamstation.estimate.network.membership import Membership
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.tracks import ending
@@ -32,12 +32,6 @@ class Estimator:
         self.initiator = Initiator(roster, timebase, self.joint.clocks, self.joint.quality, traffic)
         self.integrity = Integrity(traffic)
         self._end_ns = 0
-
-    def reset(self, receiver: int) -> None:
-        """Forget all that was learnt of a receiver."""
-        for part in (self.membership, self.journal, self.joint.quality, self.joint.survey, self.joint.gps):
-            part.reset(receiver)
-        self.joint.clocks.wander[receiver] = WANDER_AT_FIRST
 
     def step(self, sets: MessageSets, end_ns: int) -> None:
         now_s, joint = end_ns / NS_PER_S, self.joint

@@ -3,7 +3,8 @@
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, find, totals
-from wamstation.base.roster import Roster
+from wamstation.base.columns import column
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.estimate.adsb import beacons
@@ -16,7 +17,7 @@ from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.tracks.table import FIX_SPAN_S, ORPHANED, Tracks
 from wamstation.estimate.tracks.update import TrackUpdate
 from wamstation.ingest.intake import Intake
-from wamstation.settings import MAX_RECEIVERS, Tracking
+from wamstation.settings import Tracking
 from wamstation.traffic.aircraft import Traffic
 
 # A receiver calibrates itself when its aircraft give it twice what the solvability condition asks.
@@ -29,19 +30,24 @@ TEACHING_UPDATES = 6
 BURST_WANDER = 5.0
 
 
-class JointFilter:
+class JointFilter(PerReceiver):
+    informed_s: Floats = column(-np.inf)  # when an aircraft last told of each clock
+    support: Floats = column(0.0)  # each receiver's share of the redundancy in its aircraft
+    _admitted_s: Floats = column(-np.inf)
+
     def __init__(
         self, roster: Roster, timebase: Timebase, intake: Intake, traffic: Traffic, tracking: Tracking
     ) -> None:
-        self._roster, self._traffic, self._use_adsb = roster, traffic, tracking.use_adsb
+        super().__init__(roster)
+        self._traffic, self._use_adsb = traffic, tracking.use_adsb
         self._site_accuracy_m = tracking.site_accuracy_m
-        self.clocks, self.quality, self.survey = Clocks(timebase), Quality(roster), survey.Survey(roster)
-        self.gps = GpsClocks(intake, timebase, self.clocks, tracking.gps_agreement_m)
+        self.clocks, self.quality, self.survey = Clocks(roster, timebase), Quality(roster), survey.Survey(roster)
+        self.gps = GpsClocks(roster, intake, timebase, self.clocks, tracking.gps_agreement_m)
         self.tracks = Tracks(roster)
         self.beacons = beacons.Beacons(roster, self.clocks, self.quality)
-        self.informed_s = np.full(MAX_RECEIVERS, -np.inf)  # when an aircraft last told of each clock
-        self.support = np.zeros(MAX_RECEIVERS)  # each receiver's share of the redundancy in its aircraft
-        self._admitted_s = np.full(MAX_RECEIVERS, -np.inf)
+
+    def release(self, row: int) -> None:
+        self.expel(np.array([row]))
 
     def admit(self, receivers: Ints, network: int, covariance: Floats, now_s: float) -> None:
         self.clocks.admit(receivers, network, covariance)
@@ -165,4 +171,4 @@ class JointFilter:
     def _note_support(self, now_s: float) -> None:
         records, joint = self.tracks.records, self.tracks.joint
         share = (redundancy(records.places) * records.confirmed)[:, None] * (joint.linked_s > now_s - FIX_SPAN_S)
-        self.support = totals(np.maximum(joint.links, 0).ravel(), share.ravel(), MAX_RECEIVERS + 1)[1:]
+        self.support = totals(np.maximum(joint.links, 0).ravel(), share.ravel(), self.rows + 1)[1:]

@@ -5,15 +5,15 @@ from collections import defaultdict
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, which
+from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS
-from wamstation.base.roster import Count, Roster
+from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.estimate.estimator import Estimator
 from wamstation.estimate.receivers.journal import RESTART_S, describe_duration
 from wamstation.explain.advice import SENTENCES, compass, percent
 from wamstation.ingest.beast import Tally
 from wamstation.ingest.intake import Intake
 from wamstation.messages import Fault
-from wamstation.settings import MAX_RECEIVERS
 
 # A fault that has passed is still reported for this long.
 REMEMBER_S = 600.0
@@ -42,22 +42,23 @@ MISPLACED_M = 100.0
 NOISY_M = 120.0
 
 
-class Faults:
+class Faults(PerReceiver):
+    recent: Floats = column(0.0, len(Count) + 1)  # faded counts; the last is of garbage bytes
+    frames_per_s: Floats = column(0.0)
+    in_outage: Bools = column(False)
+    _totals: Floats = column(0.0, len(Count) + 1)
+    _usual_per_s: Floats = column(0.0)
+
     def __init__(self, roster: Roster, intake: Intake, estimator: Estimator) -> None:
-        self._roster, self._intake, self._estimator = roster, intake, estimator
-        self.recent = np.zeros((MAX_RECEIVERS, len(Count) + 1))  # faded counts; the last is of garbage bytes
-        self.frames_per_s = np.zeros(MAX_RECEIVERS)
-        self.in_outage = np.zeros(MAX_RECEIVERS, bool)
-        self._totals = np.zeros_like(self.recent)
-        self._usual_per_s = np.zeros(MAX_RECEIVERS)
+        super().__init__(roster)
+        self._intake, self._estimator = intake, estimator
         self._past: defaultdict[int, dict[Fault, tuple[float, str]]] = defaultdict(dict)
         self._present: defaultdict[int, dict[Fault, str]] = defaultdict(dict)
         self._reviewed_s = -np.inf
 
-    def reset(self, receiver: int) -> None:
-        self.recent[receiver] = self._totals[receiver] = self._usual_per_s[receiver] = 0.0
-        self._past.pop(receiver, None)
-        self._present.pop(receiver, None)
+    def release(self, row: int) -> None:
+        self._past.pop(row, None)
+        self._present.pop(row, None)
 
     def outlier_share(self) -> Floats:
         checked = self.recent[:, Count.CHECKED]
@@ -122,7 +123,7 @@ class Faults:
     def _others_hear(self) -> Bools:
         """For each receiver: are its nearest neighbours still about as busy as they were? If not, the sky is quiet."""
         numbers = np.fromiter(self._roster.sites, np.int64)
-        hear = np.zeros(MAX_RECEIVERS, bool)
+        hear = np.zeros(self.rows, bool)
         for receiver in numbers[self.frames_per_s[numbers] == 0]:
             others = numbers[numbers != receiver]
             distance_m = np.linalg.norm(self._roster.position[others] - self._roster.position[receiver], axis=1)

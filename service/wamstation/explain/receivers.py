@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats
+from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, to_geodetic
-from wamstation.base.roster import Count, Roster
+from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.estimate.estimator import Estimator
 from wamstation.explain import advice
@@ -15,7 +16,6 @@ from wamstation.ingest import ticks
 from wamstation.ingest.beast import Tally
 from wamstation.ingest.intake import Intake
 from wamstation.messages import ReceiverState, ReceiverStatus, SiteError
-from wamstation.settings import MAX_RECEIVERS
 
 STATES: tuple[ReceiverState, ...] = ("disconnected", "silent", "detecting", "waiting", "synchronised")
 DISCONNECTED, SILENT, DETECTING, WAITING, SYNCHRONISED = range(len(STATES))
@@ -25,18 +25,18 @@ WAITING_TOO_LONG_S = 60.0
 _COUNT_NAMES = [count.name.lower() for count in Count]
 
 
-class Receivers:
+class Receivers(PerReceiver):
+    connected: Bools = column(True)
+    state: Ints = column(-1)
+
     def __init__(self, roster: Roster, timebase: Timebase, intake: Intake, estimator: Estimator) -> None:
-        self._roster, self._timebase, self._intake, self._estimator = roster, timebase, intake, estimator
+        super().__init__(roster)
+        self._timebase, self._intake, self._estimator = timebase, intake, estimator
         self.faults = Faults(roster, intake, estimator)
-        self.connected = np.ones(MAX_RECEIVERS, bool)
-        self.state = np.full(MAX_RECEIVERS, -1)
         self._first_offset_ns: dict[int, int] = {}
 
-    def reset(self, receiver: int) -> None:
-        self.faults.reset(receiver)
-        self.connected[receiver], self.state[receiver] = True, -1
-        self._first_offset_ns.pop(receiver, None)
+    def release(self, row: int) -> None:
+        self._first_offset_ns.pop(row, None)
 
     def changed(self, now_s: float) -> list[int]:
         """Bring the states up to date, and list the receivers whose state is new."""

@@ -11,7 +11,6 @@ from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S
 from wamstation.estimate.tracks.table import FIX_SPAN_S
 from wamstation.messages import Event, TrackReport
 from wamstation.modes.frames import NON_ICAO, icao_text
-from wamstation.settings import MAX_RECEIVERS
 from wamstation.traffic.aircraft import Traffic
 
 # Radars come round every 4 to 12 s, but squitters every second. Longer without a set than this is coasting.
@@ -82,10 +81,10 @@ class Reporter:
 
     def _contributors(self, rows: Ints, now_s: float) -> list[list[str]]:
         joint = self._estimator.joint.tracks.joint
-        names = np.full(MAX_RECEIVERS + 1, "", object)
+        names = np.full(self._roster.rows + 1, "", object)
         names[list(self._roster.sites)] = [site.name for site in self._roster.sites.values()]
         recent = joint.linked_s[rows, 1:] > now_s - FIX_SPAN_S
-        ordered = np.sort(np.where(recent, joint.links[rows, 1:] - 1, MAX_RECEIVERS), axis=1)
+        ordered = np.sort(np.where(recent, joint.links[rows, 1:] - 1, self._roster.rows), axis=1)
         return [line[:count] for line, count in zip(names[ordered].tolist(), recent.sum(axis=1).tolist(), strict=True)]
 
     def _own_words(self, rows: Ints, now_s: float) -> dict[str, list[object]]:

@@ -6,6 +6,7 @@ from enum import IntEnum
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, Octets, Table, kernel
+from wamstation.base.columns import Columns, column
 
 ESCAPE = 0x1A
 MODE_AC, SHORT, LONG, STATUS, RECEIVER_ID = 0x31, 0x32, 0x33, 0x34, 0xE3
@@ -105,12 +106,14 @@ def _scan(data: Octets, feeds: Ints, ends: Ints, state: Ints, tally: Ints, out: 
     return count
 
 
-class BeastReader:
+class BeastReader(Columns):
     """Reads many feeds in one pass. Feeds are numbered from 0."""
 
+    tally: Ints = column(0, len(Tally))
+    _state: Ints = column(0, 2)
+
     def __init__(self, feeds: int = 1) -> None:
-        self.tally = np.zeros((feeds, len(Tally)), np.int64)
-        self._state = np.zeros((feeds, 2), np.int64)
+        super().__init__(feeds)
         self._unread: dict[int, bytes] = {}
         self._chunks: dict[int, tuple[list[bytes], list[float]]] = {}
 
@@ -126,11 +129,9 @@ class BeastReader:
         chunks.append(data)
         arrivals_s.append(arrival_s)
 
-    def forget(self, feed: int) -> None:
-        """Start this feed afresh, for another receiver."""
-        self._unread.pop(feed, None)
-        self._chunks.pop(feed, None)
-        self._state[feed] = self.tally[feed] = 0
+    def release(self, row: int) -> None:
+        self._unread.pop(row, None)
+        self._chunks.pop(row, None)
 
     def read(self) -> Frames:
         """The frames that have become whole since the last call, by feed and then in stream order."""

@@ -1,16 +1,17 @@
 """From Beast bytes to receptions: frames with a believable time on a known clock."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, run_starts
-from wamstation.base.roster import Count, Roster
+from wamstation.base.columns import column
+from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.ingest import ticks
 from wamstation.ingest.beast import NO_ID, BeastReader, Frames
 from wamstation.modes.frames import is_rebroadcast
-from wamstation.settings import MAX_RECEIVERS
 
 # The channel carries at most 15,000 frames a second, 350 kB. This holds several seconds of that.
 MAX_QUEUED_BYTES = 2_000_000
@@ -41,31 +42,32 @@ class Jump:
     size_s: float
 
 
-class Intake:
+class Intake(PerReceiver):
     """Screens frames, and keeps each receiver's line in the timebase within a second of the host's clock."""
 
+    clock: Ints = column(ticks.UNKNOWN)
+    heard_s: Floats = column(-np.inf)  # arrival of the last Mode S frame
+    newest_ns: Ints = column(0)  # network time of the newest reception
+    least_delay_s: Floats = column(np.inf)  # since the timekeeper last looked
+    worst_delay_s: Floats = column(0.0)  # in the last read, of frames that met the deadline
+    stall_s: Floats = column(0.0)  # the same, of those that missed it, since it was last reported
+    searching_since_s: Floats = column(np.inf)
+    _beast_id: Ints = column(0)
+
     def __init__(self, roster: Roster, timebase: Timebase, deadline_s: float) -> None:
-        self._roster, self._timebase, self._deadline_s = roster, timebase, deadline_s
-        self.reader = BeastReader(MAX_RECEIVERS)
-        self.clock = np.full(MAX_RECEIVERS, ticks.UNKNOWN)
-        self.heard_s = np.full(MAX_RECEIVERS, -np.inf)  # arrival of the last Mode S frame
-        self.newest_ns = np.zeros(MAX_RECEIVERS, np.int64)  # network time of the newest reception
-        self.least_delay_s = np.full(MAX_RECEIVERS, np.inf)  # since the timekeeper last looked
-        self.worst_delay_s = np.zeros(MAX_RECEIVERS)  # in the last read, of frames that met the deadline
-        self.stall_s = np.zeros(MAX_RECEIVERS)  # the same, of those that missed it, since it was last reported
-        self.searching_since_s = np.full(MAX_RECEIVERS, np.inf)
-        self._beast_id = np.zeros(MAX_RECEIVERS, np.int64)
-        self._queued_bytes = [0] * MAX_RECEIVERS
+        super().__init__(roster)
+        self._timebase, self._deadline_s = timebase, deadline_s
+        self.reader = BeastReader(self.rows)
+        roster.attach(self.reader)
+        self._queued_bytes: Counter[int] = Counter()
         self._unplaced: dict[int, Frames] = {}
 
-    def reset(self, receiver: int) -> None:
-        self.reader.forget(receiver)
-        self._unplaced.pop(receiver, None)
-        self.clock[receiver], self.heard_s[receiver] = ticks.UNKNOWN, -np.inf
-        self.searching_since_s[receiver], self.stall_s[receiver] = np.inf, 0.0
-        self._timebase.rate[receiver] = 0.0
-        site = self._roster.sites.get(receiver)
-        self._beast_id[receiver] = np.uint64(site.beast_id or NO_ID if site else NO_ID).astype(np.int64)
+    def open(self, receiver: int) -> None:
+        """Begin to read a receiver that the roster has just added."""
+        self._beast_id[receiver] = np.uint64(self._roster.sites[receiver].beast_id or NO_ID).astype(np.int64)
+
+    def release(self, row: int) -> None:
+        self._unplaced.pop(row, None)
 
     def push(self, receiver: int, data: bytes, arrival_s: float) -> None:
         if self._queued_bytes[receiver] > MAX_QUEUED_BYTES:
@@ -75,7 +77,7 @@ class Intake:
             self.reader.push(receiver, data, arrival_s)
 
     def read(self) -> tuple[Receptions, list[Jump]]:
-        self._queued_bytes = [0] * MAX_RECEIVERS
+        self._queued_bytes.clear()
         frames = self._screen(self.reader.read())
         receiver, clock = frames.feed, self.clock[frames.feed]
         local_ns = ticks.to_local_ns(clock, frames.ticks, frames.tail >= 0, self._timebase.anchor_ns[receiver])
@@ -121,7 +123,7 @@ class Intake:
 
     def _count_untimely(self, receiver: Ints, delay_s: Floats, timely: Bools) -> None:
         """Only a frame that a timely one follows shows a stall or a stray stamp: otherwise the clock has changed."""
-        last_timely = np.full(MAX_RECEIVERS, -1)
+        last_timely = np.full(self.rows, -1)
         last_timely[receiver[timely]] = np.flatnonzero(timely)
         untimely = np.flatnonzero(~timely)
         receiver, delay_s = receiver[untimely], delay_s[untimely]
@@ -129,7 +131,7 @@ class Intake:
         self._roster.count(Count.LATE, receiver[late])
         self._roster.count(Count.STRAY_TIMESTAMP, receiver[~late & followed])
         late &= followed
-        late &= np.bincount(receiver[late], minlength=MAX_RECEIVERS)[receiver] >= STALL_FRAMES
+        late &= np.bincount(receiver[late], minlength=self.rows)[receiver] >= STALL_FRAMES
         np.maximum.at(self.stall_s, receiver[late], delay_s[late])
 
     def _note_delays(self, receiver: Ints, time_ns: Ints, delay_s: Floats) -> None:

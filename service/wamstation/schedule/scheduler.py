@@ -3,10 +3,11 @@
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints
-from wamstation.base.roster import Count, Roster
+from wamstation.base.columns import column
+from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.ingest.intake import Receptions
-from wamstation.settings import MAX_RECEIVERS, Tracking
+from wamstation.settings import Tracking
 
 # One transmission reaches all its receivers within this time, so a bin is shown this much of the next.
 OVERLAP_NS = 2_000_000
@@ -19,14 +20,16 @@ RECHECK_S = 0.1
 MAX_BACKLOG_S = 3.0
 
 
-class Scheduler:
+class Scheduler(PerReceiver):
     """A bin closes when every feed has passed its end (the watermark), or has had its time (the deadline)."""
 
+    usual_delay_s: Floats = column(0.0)
+
     def __init__(self, roster: Roster, timebase: Timebase, tracking: Tracking) -> None:
-        self._roster, self._timebase, self._deadline_s = roster, timebase, tracking.deadline_s
+        super().__init__(roster)
+        self._timebase, self._deadline_s = timebase, tracking.deadline_s
         self.bin_ns = round(tracking.bin_s * NS_PER_S)
         self.end_ns = 0  # of the open bin
-        self.usual_delay_s = np.zeros(MAX_RECEIVERS)
         self.due_s = -np.inf
         self._waiting = Receptions(*np.zeros((4, 0), np.int64))
         self._added_s = -np.inf
@@ -50,6 +53,9 @@ class Scheduler:
             self.end_ns = self._end_after(now_s - self._deadline_s)
             time_ns = self._timebase.to_network(self._waiting.receiver, self._waiting.local_ns)
             self._discard(time_ns < self.end_ns - self.bin_ns, Count.SHED)
+
+    def release(self, row: int) -> None:
+        self.discard_receiver(row)
 
     def discard_receiver(self, receiver: int) -> None:
         self._waiting = self._waiting.take(self._waiting.receiver != receiver)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, find, outer, totals
+from wamstation.base.columns import column
 from wamstation.base.geodesy import length, local_axes, to_geodetic
-from wamstation.base.roster import Roster
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets, Sent
 from wamstation.estimate.joint.altitude import (
@@ -24,7 +25,6 @@ from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.information import Blocks, Geometry, SharedInformation, joint_blocks
 from wamstation.estimate.joint.measurement import centre_on_emission, gate, linearise
 from wamstation.estimate.receivers.quality import Quality
-from wamstation.settings import MAX_RECEIVERS
 from wamstation.traffic.aircraft import Claims
 
 # A row is the true position less the claim, the claim's latency, and the bias of the pressure altitude.
@@ -73,13 +73,15 @@ class Records(Table):
     up: Floats
 
 
-class Beacons:
+class Beacons(PerReceiver):
     """Rows are in order of address."""
 
+    _backed_s: Floats = column(-np.inf)  # when a trusted beacon last agreed with each clock
+
     def __init__(self, roster: Roster, clocks: Clocks, quality: Quality) -> None:
-        self._roster, self._clocks, self._quality = roster, clocks, quality
+        super().__init__(roster)
+        self._clocks, self._quality = clocks, quality
         self.joint = Conditional.new(np.zeros((0, _STATES)), np.zeros((0, _STATES, _STATES)))
-        self._backed_s = np.full(MAX_RECEIVERS, -np.inf)  # when a trusted beacon last agreed with each clock
         self.records = _new_records(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 3)), 0.0)
 
     def __len__(self) -> int:

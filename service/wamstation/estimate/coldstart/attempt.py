@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, Ints, dice
+from wamstation.base.arrays import Bools, Floats, Ints, dice
+from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_S
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.alignment import align, match_coarsely
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.coldstart.calibration import Calibrator
-from wamstation.settings import MAX_RECEIVERS
 
 # More data than this makes the start slower and no surer.
 MOST_RECEPTIONS = 150_000
@@ -27,10 +28,12 @@ class Synchronisation:
     noise_m: float
 
 
-class ColdStart:
-    def __init__(self, calibrator: Calibrator) -> None:
+class ColdStart(PerReceiver):
+    unsolvable: Bools = column(False)  # shares traffic, but too little to be calibrated by it
+
+    def __init__(self, roster: Roster, calibrator: Calibrator) -> None:
+        super().__init__(roster)
         self._calibrator = calibrator
-        self.unsolvable = np.zeros(MAX_RECEIVERS, bool)  # shares traffic, but too little to be calibrated by it
 
     def attempt(self, sets: MessageSets, at_ns: int, failing_s: float) -> list[Synchronisation]:
         """Try to make networks of the receivers in `sets`."""

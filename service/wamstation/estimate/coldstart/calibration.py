@@ -82,7 +82,6 @@ def _most_useful(sets: MessageSets) -> MessageSets:
 class Calibrator:
     def __init__(self, roster: Roster, clocks: Clocks, traffic: Traffic, use_adsb: bool) -> None:
         self._roster, self._clocks, self._traffic, self._use_adsb = roster, clocks, traffic, use_adsb
-        self._noise_m2 = np.full(MAX_RECEIVERS, NOISE_M**2)
 
     def solve(self, sets: MessageSets, at_ns: int, failing_s: float) -> Calibration | None:
         """ADS-B, where there is some, shows the way. Arrival times have the last word whenever they can."""
@@ -128,7 +127,7 @@ class Calibrator:
             self._traffic, sets.sent.address[first], self._clocks, middle, self._roster, at_ns / NS_PER_S
         )
         paths = Paths.at(to_ecef(*to_geodetic(middle)[:2], height_m), height_m, np.hypot(sigma_m, UNKNOWN_WEATHER_M))
-        return PathFit(self._roster, sets, row, paths, self._noise_m2, at_ns)
+        return PathFit(self._roster, sets, row, paths, np.full(self._roster.rows, NOISE_M**2), at_ns)
 
     def _believe_claims(self, fit: PathFit, at_ns: int) -> None:
         """Tie each path to its claims, carried to `at_ns`."""
@@ -171,7 +170,7 @@ class Calibrator:
         seed = best_of_each(row, sets.sent.count.astype(float), 1)
         height = fit.paths.height_m, fit.paths.height_sigma_m
         listening = np.unique(sets.heard.receiver)
-        noise_m2 = self._noise_m2 + min(np.median(abs(fit.residual_m)), MOST_SLACK_M) ** 2
+        noise_m2 = np.full(self._roster.rows, NOISE_M**2 + min(np.median(abs(fit.residual_m)), MOST_SLACK_M) ** 2)
         fixes = locate(sets, row, seed, height, noise_m2, listening, at_ns, self._roster)
         before, cost = fit.paths.state, fit.cost()
         fit.paths.state = fixes.state

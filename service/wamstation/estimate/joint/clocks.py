@@ -8,12 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from wamstation.base.arrays import Floats, Ints
+from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import Timebase
 from wamstation.correlate.sets import NO_NETWORK
 from wamstation.estimate.joint.information import WEATHER, SharedInformation
-from wamstation.settings import MAX_RECEIVERS
 
 # Geometric height = pressure altitude + weather[0] + weather[1] * pressure altitude / WEATHER_LEVEL_M.
 WEATHER_LEVEL_M = 10_000.0
@@ -73,18 +74,20 @@ def entries(receivers: Ints) -> Ints:
     return index
 
 
-class Clocks:
-    def __init__(self, timebase: Timebase) -> None:
+class Clocks(PerReceiver):
+    network: Ints = column(NO_NETWORK)
+    wander: Floats = column(WANDER_AT_FIRST)
+    disciplined: Bools = column(False)  # by GPS, so its wander is known
+    variance: Floats = column(np.inf, 2)  # of offset and drift, against the rest of the network
+    _trend: Floats = column(0.0)
+    _jolt: Floats = column(0.0, 2)
+
+    def __init__(self, roster: Roster, timebase: Timebase) -> None:
+        super().__init__(roster)
         self._timebase = timebase
-        self.network = np.full(MAX_RECEIVERS, NO_NETWORK)
         self.members: dict[int, Ints] = {}
         self.weather_m = np.zeros(2)
         self.covariance = np.diag(WEATHER_SIGMA_M**2)
-        self.wander = np.full(MAX_RECEIVERS, WANDER_AT_FIRST)
-        self.disciplined = np.zeros(MAX_RECEIVERS, bool)  # by GPS, so its wander is known
-        self.variance = np.full((MAX_RECEIVERS, 2), np.inf)  # of offset and drift, against the rest of the network
-        self._trend = np.zeros(MAX_RECEIVERS)
-        self._jolt = np.zeros((MAX_RECEIVERS, 2))
         self._information = np.linalg.inv(self.covariance)
 
     @property
@@ -97,7 +100,7 @@ class Clocks:
         return height_m
 
     def unused_network(self) -> int:
-        return next(network for network in range(1, MAX_RECEIVERS + 2) if network not in self.members)
+        return next(network for network in range(1, self.rows + 2) if network not in self.members)
 
     def admit(self, receivers: Ints, network: int, covariance: Floats) -> None:
         """Put these clocks into a network, with this covariance against it."""

@@ -3,8 +3,9 @@
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, length
-from wamstation.base.roster import Roster
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.estimate.coldstart.attempt import ColdStart, Synchronisation
@@ -18,7 +19,7 @@ from wamstation.estimate.network.timekeeper import Timekeeper
 from wamstation.estimate.receivers.journal import RESTART_S, Journal
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
 from wamstation.ingest.intake import Intake, Jump
-from wamstation.settings import MAX_RECEIVERS, Tracking
+from wamstation.settings import Tracking
 from wamstation.traffic.aircraft import Traffic
 
 # A cold start needs this much traffic; twice that beside a working network, which may yet admit the receivers.
@@ -38,7 +39,13 @@ LEAST_JUMP_S = 0.02
 GPS_DRIFT_SIGMA_M_PER_S = 0.01
 
 
-class Membership:
+class Membership(PerReceiver):
+    outside_since_s: Floats = column(np.inf)  # heard, and in no network
+    _heard_s: Floats = column(-np.inf)
+    _jumped_s: Floats = column(np.nan)  # how far its line has been moved since it was last a member
+    _in_vain: Ints = column(0)
+    _most_noise_m2: Floats = column((NOISE_GROWTH * NOISE_AT_FIRST_M) ** 2)
+
     def __init__(
         self,
         roster: Roster,
@@ -49,30 +56,20 @@ class Membership:
         journal: Journal,
         tracking: Tracking,
     ) -> None:
-        self._roster, self._timebase, self._joint, self._journal = roster, timebase, joint, journal
+        super().__init__(roster)
+        self._timebase, self._joint, self._journal = timebase, joint, journal
         self._clocks, self._deadline_s = joint.clocks, tracking.deadline_s
         self._history = History(timebase)
         self._finder = ClockFinder(roster, joint.clocks, self._history)
         self._mender = Mender(roster, timebase, joint, self._finder, journal)
-        self._timekeeper = Timekeeper(timebase, intake.least_delay_s)
-        self.cold_start = ColdStart(Calibrator(roster, joint.clocks, traffic, tracking.use_adsb))
-        self.outside_since_s = np.full(MAX_RECEIVERS, np.inf)  # heard, and in no network
-        self._heard_s = np.full(MAX_RECEIVERS, -np.inf)
-        self._jumped_s = np.full(MAX_RECEIVERS, np.nan)  # how far its line has been moved since it was last a member
-        self._in_vain = np.zeros(MAX_RECEIVERS, np.int64)
-        self._most_noise_m2 = np.full(MAX_RECEIVERS, (NOISE_GROWTH * NOISE_AT_FIRST_M) ** 2)
+        self._timekeeper = Timekeeper(timebase, intake)
+        self.cold_start = ColdStart(roster, Calibrator(roster, joint.clocks, traffic, tracking.use_adsb))
         self._cold_start_s = -np.inf
         self._now_ns = 0
 
     @property
     def _now_s(self) -> float:
         return self._now_ns / NS_PER_S
-
-    def reset(self, receiver: int) -> None:
-        self._start_over(receiver)
-        self._heard_s[receiver], self._jumped_s[receiver] = -np.inf, np.nan
-        self.cold_start.unsolvable[receiver] = False
-        self._timebase.valid_from_ns[receiver] = self._now_ns
 
     def note_jump(self, jump: Jump) -> None:
         """A short jump is a step only if the traffic bears it out: the network's delay may have changed instead."""
@@ -90,7 +87,7 @@ class Membership:
         members = self._clocks.members[network]
         self._journal.note_reset(len(members), why, self._now_s)
         self._joint.expel(members)
-        self._joint.quality.reset(members)
+        self._joint.quality.relearn(members)
         self._timebase.valid_from_ns[members] = self._now_ns
 
     def step(self, sets: MessageSets, end_ns: int) -> None:
@@ -119,7 +116,7 @@ class Membership:
     def _give_up_on_wrong_networks(self, sets: MessageSets) -> None:
         """Clocks that are all wrong locate nothing, or pass for noise. No mending of one will put them right."""
         telling = (sets.sent.count > 3)[sets.set_of]
-        self._in_vain += np.bincount(sets.heard.receiver[telling], minlength=MAX_RECEIVERS)
+        self._in_vain += np.bincount(sets.heard.receiver[telling], minlength=self.rows)
         for network, members in list(self._clocks.members.items()):
             if self._joint.informed_s[members].max() > self._now_s - IDLE_S:
                 self._in_vain[members] = 0
@@ -132,7 +129,7 @@ class Membership:
         owner = self._joint.network_of(sets.sent.address)[sets.set_of]
         own = self._clocks.network[sets.heard.receiver]
         foreign = (owner != NO_NETWORK) & (own != NO_NETWORK) & (owner != own)
-        bridges = np.bincount(sets.heard.receiver[foreign], minlength=MAX_RECEIVERS) > 0
+        bridges = np.bincount(sets.heard.receiver[foreign], minlength=self.rows) > 0
         for receiver in self._finder.due(bridges, self._now_s)[:1]:
             moving, staying = self._clocks.network[receiver], owner[foreign & (sets.heard.receiver == receiver)][0]
             fix = self._finder.find(receiver, staying, self._now_s - SPAN_S, self._now_ns)
@@ -200,7 +197,7 @@ class Membership:
         rate = float(np.median(self._timebase.rate[found.receivers]))
         self._timebase.scale(found.receivers, self._now_ns, -found.error_s.min() * NS_PER_S, rate / (1 + rate))
         self._admit(found.receivers, self._clocks.unused_network(), found.covariance)
-        self._joint.quality.reset(found.receivers, found.noise_m)
+        self._joint.quality.relearn(found.receivers, found.noise_m)
         self._most_noise_m2[found.receivers] = (NOISE_GROWTH * found.noise_m) ** 2
         self._joint.informed_s[found.receivers] = self._now_s
 
@@ -209,7 +206,7 @@ class Membership:
             self._timekeeper.begin(network)
         self._timekeeper.forget_delays(receivers)
         self._joint.admit(receivers, network, covariance, self._now_s)
-        self._mender.clear(receivers, self._now_s)
+        self._mender.note_fit(receivers, self._now_s)
         self.outside_since_s[receivers], self._jumped_s[receivers] = np.inf, np.nan
         self.cold_start.unsolvable[receivers], self._in_vain[receivers] = False, 0
 

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools
-from wamstation.base.roster import Roster
+from wamstation.base.arrays import Bools, Floats
+from wamstation.base.columns import column
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.alignment import SEARCH_NS
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.network.clock_fix import ClockFix, find_clock
 from wamstation.estimate.network.history import History
-from wamstation.settings import MAX_RECEIVERS
 
 # A search looks this far back, at no more than this many of the receiver's frames.
 SPAN_S = 12.0
@@ -21,11 +21,13 @@ MOST_SEARCHES_A_BIN = 12
 REST_SHARE, LONGEST_REST_S = 0.2, 8.0
 
 
-class ClockFinder:
+class ClockFinder(PerReceiver):
+    _searched_s: Floats = column(-np.inf)
+    _rest_s: Floats = column(0.0)
+
     def __init__(self, roster: Roster, clocks: Clocks, history: History) -> None:
-        self._roster, self._clocks, self._history = roster, clocks, history
-        self._searched_s = np.full(MAX_RECEIVERS, -np.inf)
-        self._rest_s = np.zeros(MAX_RECEIVERS)
+        super().__init__(roster)
+        self._clocks, self._history = clocks, history
 
     def due(self, wanted: Bools, now_s: float) -> list[int]:
         """Those of the wanted receivers whose turn it is, the longest waiting first."""
@@ -40,7 +42,7 @@ class ClockFinder:
         now_s = now_ns / NS_PER_S
         self._searched_s[receiver] = now_s
         self._rest_s[receiver] = min(REST_SHARE * (now_s - troubled_since_s), LONGEST_REST_S)
-        own = self._history.heard_by(np.arange(MAX_RECEIVERS) == receiver, max(troubled_since_s, now_s - SPAN_S))
+        own = self._history.heard_by(np.arange(self.rows) == receiver, max(troubled_since_s, now_s - SPAN_S))
         if not len(own):
             return None
         own = own.take(np.arange(len(own))[-MOST_FRAMES:])

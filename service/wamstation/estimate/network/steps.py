@@ -3,8 +3,9 @@
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints
+from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
-from wamstation.base.roster import Roster
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK
 from wamstation.estimate.filter import JointFilter
@@ -13,7 +14,6 @@ from wamstation.estimate.network.clock_fix import ClockFix
 from wamstation.estimate.network.search import SPAN_S, ClockFinder
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.receivers.survey import LEAST_MOVE_M
-from wamstation.settings import MAX_RECEIVERS
 
 # A clock fits a bin when it has this many receptions accepted for each one refused. Receptions that matched no
 # other count less against it: at the edge of a network most are like that.
@@ -32,23 +32,19 @@ MOST_SIGMA_M = 2500.0
 SITE_MOVE_JOLT = 0.5
 
 
-class Mender:
+class Mender(PerReceiver):
+    _fitted_s: Floats = column(-np.inf)
+    _unfitted_run: Floats = column(0.0)
+    _refused_since_s: Floats = column(np.inf)
+
     def __init__(
         self, roster: Roster, timebase: Timebase, joint: JointFilter, finder: ClockFinder, journal: Journal
     ) -> None:
-        self._roster, self._timebase, self._joint, self._finder, self._journal = (
-            roster,
-            timebase,
-            joint,
-            finder,
-            journal,
-        )
+        super().__init__(roster)
+        self._timebase, self._joint, self._finder, self._journal = timebase, joint, finder, journal
         self._clocks = joint.clocks
-        self._fitted_s = np.full(MAX_RECEIVERS, -np.inf)
-        self._unfitted_run = np.zeros(MAX_RECEIVERS)
-        self._refused_since_s = np.full(MAX_RECEIVERS, np.inf)
 
-    def clear(self, receivers: Ints, now_s: float) -> None:
+    def note_fit(self, receivers: Ints, now_s: float) -> None:
         """These clocks fit as of now."""
         self._fitted_s[receivers], self._refused_since_s[receivers], self._unfitted_run[receivers] = now_s, np.inf, 0.0
 
@@ -60,7 +56,7 @@ class Mender:
 
         self._unfitted_run += quality.refused + quality.lone
         self._refused_since_s[(quality.refused > 0) & np.isinf(self._refused_since_s)] = now_s
-        self.clear(
+        self.note_fit(
             np.flatnonzero(quality.fitted > FITTING_RATIO * (quality.refused + LONE_WEIGHT * quality.lone)), now_s
         )
         suspects = (self._unfitted_run >= SUSPICIOUS_RUN) & (self._clocks.network != NO_NETWORK)
@@ -77,7 +73,7 @@ class Mender:
             self._roster.move(receiver, shift_m)
             self._joint.survey.note_move(receiver, distance_m)
         if distance_m > LEAST_MOVE_M:
-            self._joint.quality.reset(receiver)
+            self._joint.quality.relearn(receiver)
             self._journal.note_move(receiver, now_s)
 
     def _examine(self, suspects: list[int], now_ns: int) -> None:
@@ -109,7 +105,7 @@ class Mender:
         self._clocks.jolt(receiver, 2 * fix.sigma_m + LEAST_STEP_M / 2, 1 + 2 * fix.drift_sigma_m_per_s * rate_changed)
         self.move_site(receiver, fix.site_error_m, now_s)
         self._joint.beacons.pardon(receiver)
-        self.clear(one, now_s)
+        self.note_fit(one, now_s)
         return True
 
     def _name_cause(self, receiver: int, error_m: float, drift_m_per_s: float, now_s: float) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.estimate.joint.clocks import walk_noise
+from wamstation.ingest.intake import Intake
 
 INTERVAL_S = 2.0
 # How the least delay of an interval scatters.
@@ -26,8 +27,8 @@ TRUSTED_SIGMAS = np.array([-3.0, 1.5])
 class Timekeeper:
     """A small Kalman filter for each network, whose corrections go straight into the timebase."""
 
-    def __init__(self, timebase: Timebase, least_delay_s: Floats) -> None:
-        self._timebase, self._least_delay_s = timebase, least_delay_s
+    def __init__(self, timebase: Timebase, intake: Intake) -> None:
+        self._timebase, self._intake = timebase, intake
         self._covariance: dict[int, Floats] = {}
         self._steered_s = -np.inf
 
@@ -36,7 +37,7 @@ class Timekeeper:
 
     def forget_delays(self, receivers: Ints) -> None:
         """Their lines have moved, so the delays that were measured on them mean nothing."""
-        self._least_delay_s[receivers] = np.inf
+        self._intake.least_delay_s[receivers] = np.inf
 
     def steer(self, networks: dict[int, Ints], on_gps: Bools, at_ns: int) -> None:
         step_s = min(at_ns / NS_PER_S - self._steered_s, 10 * INTERVAL_S)
@@ -48,7 +49,7 @@ class Timekeeper:
         for network, members in networks.items():
             covariance = transition @ self._covariance[network] @ transition.T + noise
             step = np.zeros(2)
-            if np.isfinite(delay_s := self._least_delay_s[members].min()):
+            if np.isfinite(delay_s := self._intake.least_delay_s[members].min()):
                 variance = covariance[0, 0] + ENVELOPE_SIGMA_S**2
                 step = -covariance[0] / variance * np.clip(delay_s, *TRUSTED_SIGMAS * np.sqrt(variance))
                 covariance = covariance - np.outer(covariance[0], covariance[0]) / variance
@@ -56,4 +57,4 @@ class Timekeeper:
                 step[1] = np.median(self._timebase.rate[members[on_gps[members]]])
             self._covariance[network] = covariance
             self._timebase.scale(members, at_ns, step[0] * NS_PER_S, step[1])
-        self._least_delay_s[:] = np.inf
+        self._intake.least_delay_s[:] = np.inf

@@ -3,13 +3,14 @@
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, which
+from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.estimate.joint.clocks import WANDER_AT_FIRST, Clocks
 from wamstation.estimate.joint.information import SharedInformation
 from wamstation.ingest.intake import Intake
 from wamstation.ingest.ticks import GPS
-from wamstation.settings import MAX_RECEIVERS
 
 # Radarcape status flags.
 _FLAGS_VALID, _EMULATED, _SYNCHRONISED = 0x80, 0x20, 0x10
@@ -22,19 +23,18 @@ SUSPECT_FOR_S = 600.0
 FREE_DRIFT_M_PER_S = 300.0
 
 
-class GpsClocks:
-    def __init__(self, intake: Intake, timebase: Timebase, clocks: Clocks, agreement_m: float) -> None:
+class GpsClocks(PerReceiver):
+    _suspect_s: Floats = column(-np.inf)
+    locked: Bools = column(False)
+
+    def __init__(self, roster: Roster, intake: Intake, timebase: Timebase, clocks: Clocks, agreement_m: float) -> None:
+        super().__init__(roster)
         self._intake, self._timebase, self._clocks, self.agreement_m = intake, timebase, clocks, agreement_m
-        self._suspect_s = np.full(MAX_RECEIVERS, -np.inf)
-        self.locked = np.zeros(MAX_RECEIVERS, bool)
 
     @property
     def unlocked(self) -> Bools:
         unlocked: Bools = (self._intake.clock == GPS) & ~self.locked
         return unlocked
-
-    def reset(self, receiver: int) -> None:
-        self._suspect_s[receiver], self.locked[receiver] = -np.inf, False
 
     def suspect(self, receivers: Ints | int, now_s: float) -> None:
         self._suspect_s[receivers] = now_s

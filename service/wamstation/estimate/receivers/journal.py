@@ -4,9 +4,10 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from wamstation.base.roster import Roster
+from wamstation.base.arrays import Floats, Ints
+from wamstation.base.columns import column
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.messages import ClockStep, Event
-from wamstation.settings import MAX_RECEIVERS
 
 RECENT_STEPS = 20
 # A step this large is no loss of samples: the counter began again.
@@ -20,18 +21,18 @@ def describe_duration(size_s: float) -> str:
     return f"{abs(size_s):.1f} s"
 
 
-class Journal:
+class Journal(PerReceiver):
+    step_count: Ints = column(0)
+    too_late_s: Floats = column(0.0)  # the delay of a feed that would fit, but misses every bin
+
     def __init__(self, roster: Roster) -> None:
-        self._roster = roster
+        super().__init__(roster)
         self.events: list[Event] = []
         self.steps: defaultdict[int, deque[ClockStep]] = defaultdict(lambda: deque(maxlen=RECENT_STEPS))
-        self.step_count = np.zeros(MAX_RECEIVERS, np.int64)
-        self.too_late_s = np.zeros(MAX_RECEIVERS)  # the delay of a feed that would fit, but misses every bin
         self.resets = 0
 
-    def reset(self, receiver: int) -> None:
-        self.steps.pop(receiver, None)
-        self.step_count[receiver], self.too_late_s[receiver] = 0, 0.0
+    def release(self, row: int) -> None:
+        self.steps.pop(row, None)
 
     def note_step(self, receiver: int, size_s: float, now_s: float) -> None:
         self.steps[receiver].append(ClockStep(time=now_s, size_s=float(f"{size_s:.4g}")))

@@ -3,10 +3,10 @@
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, totals
-from wamstation.base.roster import Count, Roster
+from wamstation.base.columns import column
+from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.joint.measurement import centre_on_emission
-from wamstation.settings import MAX_RECEIVERS
 
 # A dongle's 100 ns, as a distance. The best receivers reach 5 m; past 300 m one is of no use.
 NOISE_AT_FIRST_M = 35.0
@@ -18,16 +18,17 @@ FIRST_GUESS_WORTH = 30.0
 BLAME_NEEDS = 4
 
 
-class Quality:
-    def __init__(self, roster: Roster) -> None:
-        self._roster = roster
-        self.noise_m2 = np.full(MAX_RECEIVERS, NOISE_AT_FIRST_M**2)
-        self.fitted = np.zeros(MAX_RECEIVERS)  # receptions of located aircraft in this bin, accepted
-        self.refused = np.zeros(MAX_RECEIVERS)
-        self.lone = np.zeros(MAX_RECEIVERS)  # matched with no other receiver's
-        self._worth = np.full(MAX_RECEIVERS, FIRST_GUESS_WORTH)
+class Quality(PerReceiver):
+    noise_m2: Floats = column(NOISE_AT_FIRST_M**2)
+    fitted: Floats = column(0.0)  # receptions of located aircraft in this bin, accepted
+    refused: Floats = column(0.0)
+    lone: Floats = column(0.0)  # matched with no other receiver's
+    _worth: Floats = column(FIRST_GUESS_WORTH)
 
-    def reset(self, receiver: Ints | int, noise_m: float = NOISE_AT_FIRST_M) -> None:
+    def __init__(self, roster: Roster) -> None:
+        super().__init__(roster)
+
+    def relearn(self, receiver: Ints | int, noise_m: float = NOISE_AT_FIRST_M) -> None:
         self.noise_m2[receiver], self._worth[receiver] = noise_m**2, FIRST_GUESS_WORTH
 
     def start_bin(self) -> None:
@@ -36,15 +37,15 @@ class Quality:
     def note_verdicts(self, sets: MessageSets, accepted: Bools, trusted: Bools) -> None:
         """Count the gate's verdicts on the sets whose aircraft is `trusted`."""
         receiver, trusted = sets.heard.receiver, trusted[sets.set_of]
-        self.fitted += totals(receiver, accepted & trusted, MAX_RECEIVERS)
-        self.refused += totals(receiver, ~accepted & trusted, MAX_RECEIVERS)
+        self.fitted += totals(receiver, accepted & trusted, self.rows)
+        self.refused += totals(receiver, ~accepted & trusted, self.rows)
         judged = (sets.sent.count >= BLAME_NEEDS) & (totals(sets.set_of, accepted, len(sets)) > 0)
         checked = judged[sets.set_of] & trusted
         self._roster.count(Count.CHECKED, receiver[checked])
         self._roster.count(Count.OUTLIER, receiver[checked & ~accepted])
 
     def note_lone(self, receiver: Ints) -> None:
-        self.lone[:] = np.bincount(receiver, minlength=MAX_RECEIVERS)
+        self.lone[:] = np.bincount(receiver, minlength=self.rows)
 
     def learn(self, sets: MessageSets, residual_m: Floats, weight: Floats) -> Floats:
         """Learn from what the update left over. Returns each residual against the rest of its set.
@@ -55,8 +56,8 @@ class Quality:
         centred_m = centre_on_emission(residual_m, weight, sets.set_of)
         total = np.maximum(np.bincount(sets.set_of, weight), 1e-300)[sets.set_of]
         others = (1 - weight / total) * (weight > 0)
-        count = totals(receiver, others, MAX_RECEIVERS)
-        excess_m2 = totals(receiver, (weight > 0) * centred_m**2, MAX_RECEIVERS) - count * self.noise_m2
+        count = totals(receiver, others, self.rows)
+        excess_m2 = totals(receiver, (weight > 0) * centred_m**2, self.rows) - count * self.noise_m2
         self._worth = np.minimum(self._worth, NOISE_MEMORY) + count
         self.noise_m2 = np.clip(self.noise_m2 + excess_m2 / self._worth, *np.square(NOISE_RANGE_M))
         apart_m: Floats = centred_m / np.maximum(others, 1e-3)

@@ -6,8 +6,8 @@ A misplaced antenna hears aircraft early on one side and late on the other, whic
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, totals
-from wamstation.base.roster import Roster
-from wamstation.settings import MAX_RECEIVERS
+from wamstation.base.columns import column
+from wamstation.base.roster import PerReceiver, Roster
 
 # Residuals are averaged by bearing, so that one busy airway counts once, and judged this often.
 SECTORS = 16
@@ -38,22 +38,19 @@ _BEARINGS = (np.arange(SECTORS) + 0.5) * 2 * np.pi / SECTORS - np.pi
 _DESIGN = np.column_stack([np.ones(SECTORS), -np.sin(_BEARINGS), -np.cos(_BEARINGS)])
 
 
-class Survey:
+class Survey(PerReceiver):
+    _count: Floats = column(0.0, SECTORS)
+    _sum_m: Floats = column(0.0, SECTORS)
+    bias_m2: Floats = column(np.nan)
+    site_m2: Floats = column(0.0)  # the doubt in the position of an antenna that has been moved
+
     def __init__(self, roster: Roster) -> None:
-        self._roster = roster
-        self._count = np.zeros((MAX_RECEIVERS, SECTORS))
-        self._sum_m = np.zeros((MAX_RECEIVERS, SECTORS))
-        self.bias_m2 = np.full(MAX_RECEIVERS, np.nan)
-        self.site_m2 = np.zeros(MAX_RECEIVERS)  # the doubt in the position of an antenna that has been moved
+        super().__init__(roster)
         self.usual_bias_m2 = 0.0
         self._due_s = -np.inf
 
-    def reset(self, receiver: int) -> None:
-        self._count[receiver] = self._sum_m[receiver] = 0.0
-        self.bias_m2[receiver], self.site_m2[receiver] = np.nan, 0.0
-
     def note_move(self, receiver: int, distance_m: float) -> None:
-        self.reset(receiver)
+        self.clear(receiver)
         self.site_m2[receiver] = min(LEFT_SHARE * distance_m, MOST_LEFT_M) ** 2
 
     def add(self, receiver: Ints, direction: Floats, residual_m: Floats) -> None:
