@@ -7,6 +7,7 @@ from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.estimator import Estimator
+from wamstation.estimate.result import Result
 from wamstation.explain.explainer import Explainer
 from wamstation.ingest import rehearsal
 from wamstation.ingest.intake import Intake
@@ -31,9 +32,8 @@ class Pipeline:
         self.scheduler = Scheduler(self.roster, timebase, tracking)
         self.traffic = Traffic(self.roster, tracking.max_aircraft)
         self.estimator = Estimator(self.roster, timebase, self.intake, self.traffic, tracking)
-        self.explainer = Explainer(
-            self.roster, timebase, self.intake, self.scheduler, self.traffic, self.estimator, tracking
-        )
+        self.explainer = Explainer(self.roster, timebase, self.intake, self.scheduler, self.traffic)
+        self._result: Result | None = None  # None when something has changed since the last
         self._removed: list[str] = []
 
     @property
@@ -48,11 +48,13 @@ class Pipeline:
                 return
             self.remove_receiver(site.name)
         self.intake.open(self.roster.add(site))
+        self._result = None
         self._removed = [name for name in self._removed if name != site.name]
 
     def remove_receiver(self, name: str) -> None:
         if (number := self.roster.numbers.get(name)) is not None:
             self.roster.remove(number)
+            self._result = None
             self._removed.append(name)
 
     def set_connected(self, name: str, connected: bool) -> None:
@@ -68,7 +70,7 @@ class Pipeline:
         update = self._read(now_s)
         while self.scheduler.is_ready(self.intake.newest_ns, now_s):
             self._process_bin(now_s, update)
-        self.explainer.after_advance(now_s, update)
+        self.explainer.after_advance(self._current(update), now_s, update)
         return update
 
     def finish(self) -> Update:
@@ -80,27 +82,36 @@ class Pipeline:
         while len(self.scheduler) and self.scheduler.end_s < now_s + MAX_BACKLOG_S:
             self._process_bin(self.scheduler.end_s, update)
         update.tracks += self.explainer.reporter.end_all()
-        update.events += self.estimator.journal.take_events()
+        self._current(update)
         return update
 
     def _read(self, now_s: float) -> Update:
         receptions, jumps = self.intake.read()
         for jump in jumps:
             self.scheduler.discard_receiver(jump.receiver)
-            self.estimator.membership.note_jump(jump)
+            self.estimator.note_jump(jump)
+            self._result = None
         self.scheduler.add(receptions, self.intake.worst_delay_s, now_s)
         update, self._removed = Update(removed_receivers=self._removed), []
         return update
 
     def _process_bin(self, now_s: float, update: Update) -> None:
-        end_ns, joint = self.scheduler.end_ns, self.estimator.joint
-        end_s = end_ns / NS_PER_S
-        matched = match(*self.scheduler.close(), end_ns, joint.clocks.network, self.roster)
+        end_ns, before = self.scheduler.end_ns, self._current(update)
+        end_s, network = end_ns / NS_PER_S, before.receivers.network
+        matched = match(*self.scheduler.close(), end_ns, network, self.roster)
         self.scheduler.put_back(matched.next_bin)
-        sets = self.traffic.decode(matched, joint.clocks.network, end_s, joint.tracks.records.address)
+        sets = self.traffic.decode(matched, network, end_s, before.tracks.address)
         sets = self._shed(sets, now_s - end_s - self._tracking.deadline_s)
-        self.estimator.step(sets, end_ns)
-        self.explainer.after_bin(sets, end_s, now_s, update)
+        self._result = self.estimator.step(sets, end_ns)
+        update.events += self._result.events
+        self.explainer.after_bin(sets, self._result, end_s, now_s, update)
+
+    def _current(self, update: Update) -> Result:
+        """The estimator's result, brought up to date if need be. Its new events go into `update`."""
+        if self._result is None:
+            self._result = self.estimator.result()
+            update.events += self._result.events
+        return self._result
 
     def _shed(self, sets: MessageSets, overdue_s: float) -> MessageSets:
         budget = self._tracking.max_receptions_per_s * self._tracking.bin_s

@@ -3,9 +3,9 @@ import time
 from contextlib import aclosing
 
 import pytest
-from wamstation import clock
 from wamstation.daemon.engine import MAX_WAITING_BYTES, Engine
 from wamstation.pipeline import Pipeline, warm_up
+from wamstation.runtime import steady_clock
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 
 
@@ -33,7 +33,7 @@ async def test_a_step_of_the_host_clock_moves_published_times_and_not_the_pipeli
 ):
     await anext(updates)
     real_time, advance, seen_s = time.time, Pipeline.advance, []
-    monkeypatch.setattr(clock.time, "time", lambda: real_time() + step_s)
+    monkeypatch.setattr(steady_clock.time, "time", lambda: real_time() + step_s)
     monkeypatch.setattr(Pipeline, "advance", lambda self, now_s: seen_s.append(now_s) or advance(self, now_s))
     engine.set_connected("hill", False)
     status = (await next_with("receivers", updates)).receivers[0]

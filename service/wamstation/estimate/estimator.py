@@ -1,4 +1,4 @@
-"""The estimator as the pipeline sees it: a bin of message sets goes in, and its parts do the rest."""
+"""The estimator as the pipeline sees it: a bin of message sets goes in, and a result comes out."""
 
 import numpy as np
 
@@ -9,10 +9,12 @@ from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.clocks import NumericalError
 from wamstation.estimate.network.membership import Membership
+from wamstation.estimate.positions import fit_to_publish
 from wamstation.estimate.receivers.journal import Journal
+from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
 from wamstation.estimate.tracks import ending
 from wamstation.estimate.tracks.starting import Initiator
-from wamstation.ingest.intake import Intake
+from wamstation.ingest.intake import Intake, Jump
 from wamstation.settings import Tracking
 from wamstation.traffic.aircraft import Traffic
 
@@ -20,6 +22,7 @@ from wamstation.traffic.aircraft import Traffic
 LONGEST_STEP_S = 600.0
 # A receiver whose frames have fitted within this time would have heard an aircraft near it.
 LISTENING_S = 5.0
+REPORT_EVERY_S = 1.0
 
 
 class Estimator:
@@ -30,10 +33,50 @@ class Estimator:
         self.joint = JointFilter(roster, timebase, intake, traffic, tracking)
         self.membership = Membership(roster, timebase, intake, traffic, self.joint, self.journal, tracking)
         self.initiator = Initiator(roster, timebase, self.joint.clocks, self.joint.quality, traffic)
-        self.integrity = Integrity(traffic)
-        self._end_ns = 0
+        self.integrity = Integrity(traffic, self.journal)
+        self._max_r95_m = tracking.max_r95_m
+        self._end_ns, self._report_s = 0, -np.inf
 
-    def step(self, sets: MessageSets, end_ns: int) -> None:
+    def note_jump(self, jump: Jump) -> None:
+        self.membership.note_jump(jump)
+
+    def step(self, sets: MessageSets, end_ns: int) -> Result:
+        self._update(sets, end_ns)
+        now_s = end_ns / NS_PER_S
+        if now_s < self._report_s:
+            return self.result()
+        self._report_s = (now_s // REPORT_EVERY_S + 1) * REPORT_EVERY_S
+        return self.result(sealed(fit_to_publish(self.joint, self.integrity, self._max_r95_m, now_s)))
+
+    def result(self, positions: Positions | None = None) -> Result:
+        """How things stand. Between bins only the roster and `note_jump` change that."""
+        joint, journal, records = self.joint, self.journal, self.joint.tracks.records
+        receivers = ReceiverFacts(
+            network=joint.clocks.network,
+            clock_variance_m2=joint.clocks.variance[:, 0],
+            wander=joint.clocks.wander,
+            noise_m2=joint.quality.noise_m2,
+            gps_unlocked=joint.gps.unlocked,
+            outside_since_s=self.membership.outside_since_s,
+            unsolvable=self.membership.cold_start.unsolvable,
+            too_late_s=journal.too_late_s,
+            step_count=journal.step_count,
+        )
+        return Result(
+            positions=positions,
+            tracks=sealed(TrackFacts(records.address, records.track_id, records.confirmed)),
+            receivers=sealed(receivers),
+            steps={receiver: tuple(steps) for receiver, steps in journal.steps.items()},
+            hearers=tuple(np.maximum(rows.joint.links - 1, -1) for rows in (joint.tracks, joint.beacons)),
+            failures=self.initiator.causes(),
+            interference=tuple(self.integrity.interference),
+            events=tuple(journal.take_events()),
+            networks=len(joint.clocks.members),
+            beacons=int(np.count_nonzero(joint.beacons.trusted(self._end_ns / NS_PER_S))),
+            resets=journal.resets,
+        )
+
+    def _update(self, sets: MessageSets, end_ns: int) -> None:
         now_s, joint = end_ns / NS_PER_S, self.joint
         step_s, self._end_ns = (end_ns - self._end_ns) / NS_PER_S, end_ns
         if step_s > LONGEST_STEP_S:

@@ -1,6 +1,7 @@
 """Names what is wrong with each receiver, from its counters and from what the estimator has learnt."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,12 +9,12 @@ from wamstation.base.arrays import Bools, Floats, which
 from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS
 from wamstation.base.roster import Count, PerReceiver, Roster
-from wamstation.estimate.estimator import Estimator
 from wamstation.estimate.receivers.journal import RESTART_S, describe_duration
+from wamstation.estimate.result import Result
 from wamstation.explain.advice import SENTENCES, compass, percent
 from wamstation.ingest.beast import Tally
 from wamstation.ingest.intake import Intake
-from wamstation.messages import Fault
+from wamstation.messages import ClockStep, Fault
 
 # A fault that has passed is still reported for this long.
 REMEMBER_S = 600.0
@@ -49,9 +50,9 @@ class Faults(PerReceiver):
     _totals: Floats = column(0.0, len(Count) + 1)
     _usual_per_s: Floats = column(0.0)
 
-    def __init__(self, roster: Roster, intake: Intake, estimator: Estimator) -> None:
+    def __init__(self, roster: Roster, intake: Intake) -> None:
         super().__init__(roster)
-        self._intake, self._estimator = intake, estimator
+        self._intake = intake
         self._past: defaultdict[int, dict[Fault, tuple[float, str]]] = defaultdict(dict)
         self._present: defaultdict[int, dict[Fault, str]] = defaultdict(dict)
         self._reviewed_s = -np.inf
@@ -64,15 +65,15 @@ class Faults(PerReceiver):
         checked = self.recent[:, Count.CHECKED]
         return np.where(checked >= MIN_FRAMES, self.recent[:, Count.OUTLIER] / np.maximum(checked, 1), np.nan)
 
-    def of(self, receiver: int, now_s: float) -> dict[Fault, str]:
+    def of(self, result: Result, receiver: int, now_s: float) -> dict[Fault, str]:
         """Each fault with its figure, the most serious first."""
         past = {
             fault: figure for fault, (time_s, figure) in self._past[receiver].items() if time_s > now_s - REMEMBER_S
         }
-        found = past | self._present[receiver] | self._of_clock(receiver, now_s)
+        found = past | self._present[receiver] | _of_clock(result.steps.get(receiver, ()), now_s)
         return {fault: found[fault] for fault in SENTENCES if fault in found}
 
-    def review(self, now_s: float) -> None:
+    def review(self, result: Result, now_s: float) -> None:
         elapsed_s, self._reviewed_s = now_s - self._reviewed_s, now_s
         totals = np.column_stack([self._roster.counts, self._intake.reader.tally[:, Tally.GARBAGE_BYTES]])
         new, self._totals = totals - self._totals, totals.astype(float)
@@ -80,8 +81,8 @@ class Faults(PerReceiver):
         self.frames_per_s = new[:, Count.FRAMES] / elapsed_s
         self._present.clear()
         self._review_stream()
-        self._review_delivery(new[:, Count.FRAMES], now_s)
-        self._review_timing()
+        self._review_delivery(new[:, Count.FRAMES], result.receivers.too_late_s, now_s)
+        self._review_timing(result)
 
     def _review_stream(self) -> None:
         recent = self.recent
@@ -102,12 +103,11 @@ class Faults(PerReceiver):
         for receiver in which(flooding):
             self._present[receiver]["flooding"] = f"{self.frames_per_s[receiver]:.0f} frames a second"
 
-    def _review_delivery(self, frames: Floats, now_s: float) -> None:
+    def _review_delivery(self, frames: Floats, too_late_s: Floats, now_s: float) -> None:
         intake = self._intake
         for receiver in which(intake.stall_s > STALL_S):
             self._past[receiver]["stalled"] = now_s, f"{intake.stall_s[receiver]:.0f} s"
         intake.stall_s[:] = 0.0
-        too_late_s = self._estimator.journal.too_late_s
         for receiver in which(too_late_s > 0):
             self._present[receiver]["late"] = f"{too_late_s[receiver]:.1f} s"
 
@@ -131,31 +131,32 @@ class Faults(PerReceiver):
             hear[receiver] = self.frames_per_s[near].max(initial=0.0) > self._usual_per_s[receiver] * STILL_BUSY
         return hear
 
-    def _review_timing(self) -> None:
-        joint, share = self._estimator.joint, self.outlier_share()
+    def _review_timing(self, result: Result) -> None:
+        facts, share = result.receivers, self.outlier_share()
         for receiver in which(share > MISTIMED_SHARE):
-            steps = self._estimator.journal.steps[receiver]  # frames are refused for a moment at every step
+            steps = result.steps.get(receiver)  # frames are refused for a moment at every step
             if not steps or steps[-1].time < self._reviewed_s - 2 * SHARE_MEMORY_S:
                 self._present[receiver]["mistimed"] = percent(share[receiver])
-        for receiver in which(joint.quality.noise_m2 > NOISY_M**2):
-            self._present[receiver]["noisy"] = f"{np.sqrt(joint.quality.noise_m2[receiver]) / LIGHT_M_PER_NS:.0f} ns"
-        for receiver in which(joint.gps.unlocked):
+        for receiver in which(facts.noise_m2 > NOISY_M**2):
+            self._present[receiver]["noisy"] = f"{np.sqrt(facts.noise_m2[receiver]) / LIGHT_M_PER_NS:.0f} ns"
+        for receiver in which(facts.gps_unlocked):
             self._present[receiver]["gps_unlocked"] = ""
         for receiver in which(np.hypot(*self._roster.correction_m.T) > MISPLACED_M):
             east_m, north_m = self._roster.correction_m[receiver]
             figure = f"{np.hypot(east_m, north_m):.0f} m {compass(np.degrees(np.arctan2(east_m, north_m)))}"
             self._present[receiver]["misplaced"] = figure
 
-    def _of_clock(self, receiver: int, now_s: float) -> dict[Fault, str]:
-        recent = [step for step in self._estimator.journal.steps[receiver] if step.time > now_s - REMEMBER_S]
-        steps = [step.size_s for step in recent if abs(step.size_s) <= RESTART_S]
-        found: dict[Fault, str] = {}
-        if steps:
-            direction = "back" if steps[-1] < 0 else "forward"
-            found["clock_steps"] = f"{direction} {describe_duration(steps[-1])}, {_times(len(steps))}"
-        if len(recent) > len(steps):
-            found["restarted"] = _times(len(recent) - len(steps))
-        return found
+
+def _of_clock(past: Sequence[ClockStep], now_s: float) -> dict[Fault, str]:
+    recent = [step for step in past if step.time > now_s - REMEMBER_S]
+    steps = [step.size_s for step in recent if abs(step.size_s) <= RESTART_S]
+    found: dict[Fault, str] = {}
+    if steps:
+        direction = "back" if steps[-1] < 0 else "forward"
+        found["clock_steps"] = f"{direction} {describe_duration(steps[-1])}, {_times(len(steps))}"
+    if len(recent) > len(steps):
+        found["restarted"] = _times(len(recent) - len(steps))
+    return found
 
 
 def _times(count: int) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.roster import Count, Roster
-from wamstation.estimate.estimator import Estimator
+from wamstation.estimate.result import Result
 from wamstation.explain.receivers import Receivers
 from wamstation.messages import Health, ReceiverStatus
 from wamstation.traffic.aircraft import Traffic
@@ -28,7 +28,7 @@ class Load:
 def assess(
     roster: Roster,
     traffic: Traffic,
-    estimator: Estimator,
+    result: Result,
     receivers: Receivers,
     statuses: Sequence[ReceiverStatus],
     located: int,
@@ -36,12 +36,11 @@ def assess(
     running_s: float,
     now_s: float,
 ) -> Health:
-    clocks = estimator.joint.clocks
     heard = int(np.count_nonzero(traffic.aircraft.heard_s > now_s - HEARD_WITHIN_S))
-    reasons = _of_network(roster, estimator, located) + _of_receivers(statuses)
+    reasons = _of_network(roster, result, located) + _of_receivers(statuses)
     reasons += [
         f"GNSS interference: {region.aircraft} aircraft near {region.lat}, {region.lon} claim false positions or none"
-        for region in estimator.integrity.interference
+        for region in result.interference
     ]
     if load.shed_recently:
         reasons.append("overloaded: the most redundant receptions are being shed")
@@ -51,31 +50,31 @@ def assess(
         status="starting" if starting else "degraded" if reasons else "ok",
         reasons=reasons,
         time=now_s,
-        notes=_notes(estimator, heard, now_s),
+        notes=_notes(result, heard),
         receivers=len(roster.sites),
         receivers_synchronised=sum(status.state == "synchronised" for status in statuses),
-        networks=len(clocks.members),
+        networks=result.networks,
         aircraft_heard=heard,
         aircraft_located=located,
         receptions_per_s=round(float(receivers.faults.frames_per_s.sum()), 1),
         latency_s=round(load.latency_s, 3),
         overloaded=load.shed_recently,
-        interference=estimator.integrity.interference,
-        counts=counts | {"addresses_refused": traffic.addresses_refused, "resets": estimator.journal.resets},
+        interference=list(result.interference),
+        counts=counts | {"addresses_refused": traffic.addresses_refused, "resets": result.resets},
     )
 
 
-def _of_network(roster: Roster, estimator: Estimator, located: int) -> list[str]:
+def _of_network(roster: Roster, result: Result, located: int) -> list[str]:
     places = len({roster.place[number] for number in roster.sites})
     if places < 3:
         return [f"locating an aircraft takes receivers at 3 different sites, and there are {places}"]
-    unsolvable = estimator.membership.cold_start.unsolvable & np.isfinite(estimator.membership.outside_since_s)
+    unsolvable = result.receivers.unsolvable & np.isfinite(result.receivers.outside_since_s)
     if unsolvable.any() and not located:
         return [
             f"the clocks cannot be calibrated: {np.count_nonzero(unsolvable)} receivers share too few aircraft to "
             "solve for them from arrival times, and neither ADS-B nor GPS clocks make up for it"
         ]
-    if not located and estimator.initiator.count("inconsistent") >= MANY_INCONSISTENT:
+    if not located and list(result.failures.values()).count("inconsistent") >= MANY_INCONSISTENT:
         return ["arrival times fit no positions: check the receivers' coordinates"]
     return []
 
@@ -93,10 +92,10 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:MOST_NAMES]) + more
 
 
-def _notes(estimator: Estimator, heard: int, now_s: float) -> list[str]:
+def _notes(result: Result, heard: int) -> list[str]:
     notes = [] if heard else ["no aircraft are being heard"]
-    if beacons := np.count_nonzero(estimator.joint.beacons.trusted(now_s)):
-        notes.append(f"ADS-B of {beacons} aircraft is calibrating receivers that arrival times alone cannot")
-    if len(networks := estimator.joint.clocks.members) > 1:
-        notes.append(f"{len(networks)} groups of receivers share no located aircraft, and run side by side")
+    if result.beacons:
+        notes.append(f"ADS-B of {result.beacons} aircraft is calibrating receivers that arrival times alone cannot")
+    if result.networks > 1:
+        notes.append(f"{result.networks} groups of receivers share no located aircraft, and run side by side")
     return notes

@@ -9,7 +9,7 @@ from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, to_geodetic
 from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
-from wamstation.estimate.estimator import Estimator
+from wamstation.estimate.result import ReceiverFacts, Result
 from wamstation.explain import advice
 from wamstation.explain.faults import Faults
 from wamstation.ingest import ticks
@@ -29,33 +29,33 @@ class Receivers(PerReceiver):
     connected: Bools = column(True)
     state: Ints = column(-1)
 
-    def __init__(self, roster: Roster, timebase: Timebase, intake: Intake, estimator: Estimator) -> None:
+    def __init__(self, roster: Roster, timebase: Timebase, intake: Intake) -> None:
         super().__init__(roster)
-        self._timebase, self._intake, self._estimator = timebase, intake, estimator
-        self.faults = Faults(roster, intake, estimator)
+        self._timebase, self._intake = timebase, intake
+        self.faults = Faults(roster, intake)
         self._first_offset_ns: dict[int, int] = {}
 
     def release(self, row: int) -> None:
         self._first_offset_ns.pop(row, None)
 
-    def changed(self, now_s: float) -> list[int]:
+    def changed(self, result: Result, now_s: float) -> list[int]:
         """Bring the states up to date, and list the receivers whose state is new."""
-        state = np.where(self._estimator.joint.clocks.network >= 0, SYNCHRONISED, WAITING)
+        state = np.where(result.receivers.network >= 0, SYNCHRONISED, WAITING)
         state[self._intake.clock == ticks.UNKNOWN] = DETECTING
         state[self._intake.heard_s < now_s - SILENT_AFTER_S] = SILENT
         state[~self.connected] = DISCONNECTED
         changed, self.state = np.flatnonzero(state != self.state).tolist(), state
         return [receiver for receiver in changed if receiver in self._roster.sites]
 
-    def statuses(self, receivers: list[int], delay_s: Floats, now_s: float) -> list[ReceiverStatus]:
-        peers, outlier_share = self._peers(), self.faults.outlier_share()
-        return [self._status(r, peers[r], float(outlier_share[r]), float(delay_s[r]), now_s) for r in receivers]
+    def statuses(self, result: Result, receivers: list[int], delay_s: Floats, now_s: float) -> list[ReceiverStatus]:
+        peers, outlier_share = self._peers(result.hearers), self.faults.outlier_share()
+        return [self._status(result, r, peers[r], float(outlier_share[r]), float(delay_s[r]), now_s) for r in receivers]
 
     def _status(
-        self, receiver: int, peers: Bools, outlier_share: float, delay_s: float, now_s: float
+        self, result: Result, receiver: int, peers: Bools, outlier_share: float, delay_s: float, now_s: float
     ) -> ReceiverStatus:
-        site, journal = self._roster.sites[receiver], self._estimator.journal
-        clock, faults = self._intake.clock[receiver], self.faults.of(receiver, now_s)
+        site, facts = self._roster.sites[receiver], result.receivers
+        clock, faults = self._intake.clock[receiver], self.faults.of(result, receiver, now_s)
         counts = dict(zip(_COUNT_NAMES, self._roster.counts[receiver].tolist(), strict=True))
         status = ReceiverStatus(
             name=site.name,
@@ -63,40 +63,39 @@ class Receivers(PerReceiver):
             state=STATES[self.state[receiver]],
             clock_format=None if clock == ticks.UNKNOWN else ticks.FORMATS[clock],
             outlier_share=None if math.isnan(outlier_share) else round(outlier_share, 4),
-            steps=int(journal.step_count[receiver]),
-            recent_steps=list(journal.steps[receiver]),
-            delay_s=None if clock == ticks.UNKNOWN else round(float(journal.too_late_s[receiver]) or delay_s, 3),
+            steps=int(facts.step_count[receiver]),
+            recent_steps=list(result.steps.get(receiver, ())),
+            delay_s=None if clock == ticks.UNKNOWN else round(float(facts.too_late_s[receiver]) or delay_s, 3),
             frames_per_s=round(float(self.faults.frames_per_s[receiver]), 1),
             peers=[self._roster.sites[peer].name for peer in np.flatnonzero(peers).tolist()],
             site_error=self._site_error(receiver),
             counts=counts | {"garbage_bytes": int(self._intake.reader.tally[receiver, Tally.GARBAGE_BYTES])},
             faults=list(faults),
             advice=self._urgent_advice(receiver)
-            or (advice.advise(*next(iter(faults.items()))) if faults else self._patient_advice(receiver, now_s)),
+            or (advice.advise(*next(iter(faults.items()))) if faults else self._patient_advice(facts, receiver, now_s)),
         )
         if not site.private:
             status.lat, status.lon, status.height_m = site.lat, site.lon, site.height_m
-        if self._estimator.joint.clocks.network[receiver] >= 0:
-            self._describe_clock(status, receiver)
+        if result.receivers.network[receiver] >= 0:
+            self._describe_clock(status, facts, receiver)
         return status
 
-    def _describe_clock(self, status: ReceiverStatus, receiver: int) -> None:
-        joint = self._estimator.joint
+    def _describe_clock(self, status: ReceiverStatus, facts: ReceiverFacts, receiver: int) -> None:
         offset_ns = int(self._timebase.offset_ns[receiver] - self._timebase.steered_ns[receiver])
-        status.network = int(joint.clocks.network[receiver])
+        status.network = int(facts.network[receiver])
         status.rate_error_ppm = round(1e6 * (1 / (1 + float(self._timebase.rate[receiver])) - 1), 3)
         status.clock_offset_s = (self._first_offset_ns.setdefault(receiver, offset_ns) - offset_ns) / NS_PER_S
-        status.clock_uncertainty_ns = round(math.sqrt(joint.clocks.variance[receiver, 0]) / LIGHT_M_PER_NS, 1)
-        status.noise_ns = round(math.sqrt(joint.quality.noise_m2[receiver]) / LIGHT_M_PER_NS, 1)
-        status.wander_ppb_per_root_s = round(1e9 * math.sqrt(joint.clocks.wander[receiver]) / LIGHT_M_PER_S, 3)
+        status.clock_uncertainty_ns = round(math.sqrt(facts.clock_variance_m2[receiver]) / LIGHT_M_PER_NS, 1)
+        status.noise_ns = round(math.sqrt(facts.noise_m2[receiver]) / LIGHT_M_PER_NS, 1)
+        status.wander_ppb_per_root_s = round(1e9 * math.sqrt(facts.wander[receiver]) / LIGHT_M_PER_S, 3)
 
     def _urgent_advice(self, receiver: int) -> str | None:
         if self.state[receiver] == DISCONNECTED:
             return advice.DISCONNECTED
         return advice.SILENT if self.state[receiver] == SILENT and self.faults.in_outage[receiver] else None
 
-    def _patient_advice(self, receiver: int, now_s: float) -> str | None:
-        waited_s = now_s - self._estimator.membership.outside_since_s[receiver]
+    def _patient_advice(self, facts: ReceiverFacts, receiver: int, now_s: float) -> str | None:
+        waited_s = now_s - facts.outside_since_s[receiver]
         return advice.NO_SHARED_TRAFFIC if self.state[receiver] == WAITING and waited_s > WAITING_TOO_LONG_S else None
 
     def _site_error(self, receiver: int) -> SiteError | None:
@@ -110,12 +109,12 @@ class Receivers(PerReceiver):
             error.lat, error.lon = round(float(lat), 6), round(float(lon), 6)
         return error
 
-    def _peers(self) -> Bools:
-        joint, nodes = self._estimator.joint, max(self._roster.sites, default=0) + 2
+    def _peers(self, hearers: tuple[Ints, ...]) -> Bools:
+        nodes = max(self._roster.sites, default=0) + 2
         peers = np.zeros((nodes, nodes), bool)
-        for links in (joint.tracks.joint.links, joint.beacons.joint.links):
+        for links in hearers:
             hears = np.zeros((len(links), nodes), np.float32)
-            hears[np.arange(len(links))[:, None], np.maximum(links, 0)] = 1
+            hears[np.arange(len(links))[:, None], links + 1] = 1
             peers |= hears.T @ hears > 0
         np.fill_diagonal(peers, False)
         return peers[1:, 1:]

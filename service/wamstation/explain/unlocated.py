@@ -5,7 +5,7 @@ import numpy as np
 from wamstation.base.arrays import Ints, find
 from wamstation.base.roster import Roster
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate.estimator import Estimator
+from wamstation.estimate.result import Result
 from wamstation.messages import Unlocated, UnlocatedAircraft, UnlocatedCause
 from wamstation.modes.frames import icao_text
 from wamstation.settings import MAX_RECEIVERS
@@ -25,8 +25,8 @@ REASONS: dict[UnlocatedCause, str] = {
 class Hearing:
     """Who has heard whom since the last explanation."""
 
-    def __init__(self, roster: Roster, estimator: Estimator) -> None:
-        self._roster, self._estimator = roster, estimator
+    def __init__(self, roster: Roster) -> None:
+        self._roster = roster
         self._pairs: list[Ints] = []
 
     def note(self, sets: MessageSets, located: Ints) -> None:
@@ -35,26 +35,26 @@ class Hearing:
         if len(self._pairs) > _MOST_PARTS:
             self._pairs = [np.unique(np.concatenate(self._pairs))]
 
-    def explain(self, located: Ints, now_s: float) -> UnlocatedAircraft:
+    def explain(self, result: Result, located: Ints, now_s: float) -> UnlocatedAircraft:
         pairs, self._pairs = np.unique(np.concatenate([located[:0], *self._pairs])), []
         pairs = pairs[find(located, pairs // MAX_RECEIVERS) < 0]
         address, start, count = np.unique(pairs // MAX_RECEIVERS, return_index=True, return_counts=True)
         aircraft = []
         for i in np.sort(np.argsort(-count, kind="stable")[:MOST_LISTED]).tolist():
-            cause = self._cause(int(address[i]), pairs[start[i] : start[i] + count[i]] % MAX_RECEIVERS)
+            cause = self._cause(result, int(address[i]), pairs[start[i] : start[i] + count[i]] % MAX_RECEIVERS)
             aircraft.append(
                 Unlocated(icao=icao_text(int(address[i])), cause=cause, reason=REASONS[cause], receivers=int(count[i]))
             )
         return UnlocatedAircraft(time=now_s, aircraft=aircraft)
 
-    def _cause(self, address: int, receivers: Ints) -> UnlocatedCause:
-        joint, place = self._estimator.joint, self._roster.place[receivers]
+    def _cause(self, result: Result, address: int, receivers: Ints) -> UnlocatedCause:
+        place = self._roster.place[receivers]
         if len(set(place.tolist())) < 3:
             return "too_few_receivers"
-        network = joint.clocks.network[receivers]
+        network = result.receivers.network[receivers]
         if all(len(set(place[network == each].tolist())) < 3 for each in set(network[network >= 0].tolist())):
             return "clocks_not_ready"
-        row = find(joint.tracks.records.address, np.array([address]))[0]
+        row = find(result.tracks.address, np.array([address]))[0]
         if row >= 0:
-            return "poor_geometry" if joint.tracks.records.confirmed[row] else "starting"
-        return self._estimator.initiator.cause(address) or "too_few_receivers"
+            return "poor_geometry" if result.tracks.confirmed[row] else "starting"
+        return result.failures.get(address, "too_few_receivers")

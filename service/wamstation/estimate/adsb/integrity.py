@@ -6,6 +6,7 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, find
 from wamstation.base.geodesy import length, to_geodetic
+from wamstation.estimate.receivers.journal import Journal
 from wamstation.messages import Event, Interference
 from wamstation.modes.frames import icao_text
 from wamstation.traffic.aircraft import Traffic
@@ -35,15 +36,13 @@ class Checks:
 
 
 class Integrity:
-    def __init__(self, traffic: Traffic) -> None:
-        self._traffic = traffic
+    def __init__(self, traffic: Traffic, journal: Journal) -> None:
+        self._traffic, self._journal = traffic, journal
         self.interference: list[Interference] = []
         self.unbelieved = np.zeros(0, np.int64)  # addresses, in order
         self._disagreeing = np.zeros(0, np.int64)
 
-    def check(
-        self, address: Ints, state: Floats, up: Floats, r95_m: Floats, now_s: float
-    ) -> tuple[Checks, list[Event]]:
+    def check(self, address: Ints, state: Floats, up: Floats, r95_m: Floats, now_s: float) -> Checks:
         aircraft, row = self._traffic.aircraft, self._traffic.rows(address)
         age_s = np.minimum(now_s - aircraft.claim_s[row], 2 * CLAIM_TIMEOUT_S)
         claims = (age_s < CLAIM_TIMEOUT_S) & (row >= 0)
@@ -54,7 +53,7 @@ class Integrity:
         limit_m = TOLERANCE_M + r95_m + LATENCY_S * length(state[:, 3:6]) / 2 + TURN_M_PER_S2 * age_s**2 / 2
         before = find(self._disagreeing, address) >= 0
         disagrees = claims & (distance_m > limit_m * np.where(before, RELEASE, 1.0))
-        events = [
+        self._journal.events += [
             _announce(int(address[i]), bool(disagrees[i]), float(distance_m[i]), now_s)
             for i in np.flatnonzero(claims & (disagrees != before))
         ]
@@ -63,7 +62,7 @@ class Integrity:
 
         jammed = (aircraft.no_fix_s[row] > now_s - CLAIM_TIMEOUT_S) & ~claims & np.isfinite(aircraft.claim_s[row])
         self._find_interference(address, state[:, :3], disagrees | jammed, claims | jammed)
-        return Checks(claims, disagrees, claim, distance_m), events
+        return Checks(claims, disagrees, claim, distance_m)
 
     def _find_interference(self, address: Ints, position: Floats, troubled: Bools, equipped: Bools) -> None:
         """Inside a region of interference no claim is believed, not even one that still agrees."""

@@ -72,12 +72,8 @@ class Initiator:
         self._failures: dict[int, _Failure] = {}
         self._last_seen: dict[int, tuple[float, Floats]] = {}
 
-    def cause(self, address: int) -> UnlocatedCause | None:
-        failure = self._failures.get(address)
-        return failure.cause if failure else None
-
-    def count(self, cause: UnlocatedCause) -> int:
-        return sum(failure.cause == cause for failure in self._failures.values())
+    def causes(self) -> dict[int, UnlocatedCause]:
+        return {address: failure.cause for address, failure in self._failures.items()}
 
     def remember(self, address: int, position: Floats, now_s: float) -> None:
         """A good track ended here. That tells its successor from a mirror."""

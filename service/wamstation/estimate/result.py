@@ -1,0 +1,79 @@
+"""What the estimator has to tell after a bin. It is a copy, so nothing that reads it can disturb the estimator."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints, Table
+from wamstation.messages import ClockStep, Event, Interference, UnlocatedCause
+
+_Table = TypeVar("_Table", bound=Table)
+
+
+@dataclass
+class Positions(Table):
+    """The tracks that are fit to publish, in order of address."""
+
+    address: Ints
+    track_id: Ints
+    lat: Floats
+    lon: Floats
+    height_m: Floats
+    velocity: Floats  # east, north, up
+    covariance_m2: Floats  # east and north, with every cause of doubt
+    r95_m: Floats
+    updated_s: Floats
+    altitude_m: Floats  # as the aircraft gives it, or NaN
+    receivers: Ints  # that contributed lately, and -1s
+    claim: Floats  # its ADS-B position carried to this time, or NaN
+    claim_distance_m: Floats
+    disagrees: Bools
+
+
+@dataclass
+class ReceiverFacts(Table):
+    """By the roster's numbers."""
+
+    network: Ints
+    clock_variance_m2: Floats
+    wander: Floats
+    noise_m2: Floats
+    gps_unlocked: Bools
+    outside_since_s: Floats  # heard, and in no network
+    unsolvable: Bools  # shares traffic, but too little to be calibrated by it
+    too_late_s: Floats  # the delay of a feed that would fit, but misses every bin
+    step_count: Ints
+
+
+@dataclass
+class TrackFacts(Table):
+    """Every live track, published or not, in order of address."""
+
+    address: Ints
+    track_id: Ints
+    confirmed: Bools
+
+
+@dataclass(frozen=True)
+class Result:
+    positions: Positions | None  # once a second
+    tracks: TrackFacts
+    receivers: ReceiverFacts
+    steps: Mapping[int, tuple[ClockStep, ...]]  # the recent ones, by receiver
+    hearers: tuple[Ints, ...]  # for each aircraft that calibrates clocks, a row of its receivers and -1s
+    failures: Mapping[int, UnlocatedCause]  # why no track starts, by address
+    interference: tuple[Interference, ...]
+    events: tuple[Event, ...]  # since the last result
+    networks: int
+    beacons: int
+    resets: int
+
+
+def sealed(table: _Table) -> _Table:
+    """A copy that cannot be written to."""
+    columns = [np.array(each) for each in table.columns()]
+    for each in columns:
+        each.flags.writeable = False
+    return type(table)(*columns)
