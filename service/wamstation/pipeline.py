@@ -47,7 +47,9 @@ class Pipeline:
             if self.roster.sites[self.roster.numbers[site.name]] == site:
                 return
             self.remove_receiver(site.name)
-        self.intake.open(self.roster.add(site))
+        number = self.roster.add(site)
+        self.intake.open(number)
+        self.estimator.open(number)
         self._result = None
         self._removed = [name for name in self._removed if name != site.name]
 

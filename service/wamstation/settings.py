@@ -22,6 +22,7 @@ class Site:
     clock: ClockFormat | None = None  # None: detect it from the data
     beast_id: int | None = None  # take only the frames that the stream labels with this receiver id
     private: bool = False  # keep the position out of every output
+    accuracy_m: float | None = None  # of the position and height (1 sigma), if it has been surveyed
 
 
 class Tracking(BaseModel):
@@ -38,7 +39,10 @@ class Tracking(BaseModel):
         10.0, ge=0.01, le=300, description="How well the clocks of GPS-timed receivers agree, as a distance (1 sigma)."
     )
     site_accuracy_m: float = Field(
-        0.0, ge=0, le=500, description="How well antenna positions are known (1 sigma). It widens r95_m."
+        0.0,
+        ge=0,
+        le=500,
+        description="How well most antenna positions are known (1 sigma). 0 takes them to be as rough as volunteers' are.",
     )
     max_r95_m: float = Field(1500.0, ge=50, le=20_000, description="Positions less certain than this are withheld.")
     max_aircraft: int = Field(4000, ge=10, le=20_000, description="Most addresses followed at once.")

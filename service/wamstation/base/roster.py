@@ -5,9 +5,10 @@ from itertools import count
 
 import numpy as np
 
+from wamstation.base.antennas import DELAYS, TERMS, Antennas
 from wamstation.base.arrays import Floats, Ints
 from wamstation.base.columns import Columns, column
-from wamstation.base.geodesy import length, local_axes, to_ecef, to_geodetic
+from wamstation.base.geodesy import length
 from wamstation.settings import MAX_RECEIVERS, Site
 
 # Antennas closer than this see every aircraft along one line, so they add nothing to each other's geometry.
@@ -38,10 +39,11 @@ class Count(IntEnum):
 class Roster(Columns):
     """Gives out the receivers' numbers, and keeps every `PerReceiver` table in step with them."""
 
-    position: Floats = column(0.0, 3)  # as configured, plus any correction
+    position: Floats = column(0.0, 3)
     height_m: Floats = column(0.0)
     axes: Floats = column(0.0, 3, 3)
-    correction_m: Floats = column(0.0, 2)  # east and north
+    delay_m: Floats = column(0.0, TERMS - DELAYS.start)
+    terms: Floats = column(0.0, TERMS)  # the survey's corrections, which the four columns above include
     place: Ints = column(0)  # the same for receivers at one site
     counts: Ints = column(0, len(Count))
 
@@ -63,9 +65,7 @@ class Roster(Columns):
                 table.grow(number + ROWS_AT_A_TIME)
         self._clear(number)  # whole-array updates write to unused rows too
         self.sites[number], self.numbers[site.name] = site, number
-        self.position[number] = to_ecef(site.lat, site.lon, site.height_m)
-        self.height_m[number], self.axes[number] = site.height_m, local_axes(site.lat, site.lon)
-        self._group_sites()
+        self.correct(np.array([number]), np.zeros((1, TERMS)))
         return number
 
     def remove(self, number: int) -> None:
@@ -76,12 +76,18 @@ class Roster(Columns):
         del self.numbers[self.sites.pop(number).name]
         self._group_sites()
 
-    def move(self, number: int, east_north_m: Floats) -> None:
-        """Correct an antenna's position."""
-        self.correction_m[number] += east_north_m
-        lat, lon, _ = to_geodetic(self.position[number] + east_north_m @ self.axes[number, :2])
-        self.position[number] = to_ecef(lat, lon, self.height_m[number])
-        self._group_sites()
+    def correct(self, numbers: Ints, terms: Floats) -> None:
+        """Take these antennas to differ by these terms from what was stated."""
+        now = Antennas.of([self.sites[number] for number in numbers.tolist()], terms)
+        regroup = (length(now.position - self.position[numbers]) > ONE_SITE_M / 10).any()
+        self.position[numbers], self.height_m[numbers], self.axes[numbers] = now.position, now.height_m, now.axes
+        self.delay_m[numbers], self.terms[numbers] = now.delay_m, terms
+        if regroup:
+            self._group_sites()
+
+    @property
+    def antennas(self) -> Antennas:
+        return Antennas(self.position, self.height_m, self.axes, self.delay_m)
 
     def ground_height_m(self, position: Floats) -> Floats:
         """The height of the antenna nearest to each position: all that is known here of the terrain."""

@@ -12,6 +12,7 @@ from wamstation.estimate.network.membership import Membership
 from wamstation.estimate.positions import fit_to_publish
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
+from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks import ending
 from wamstation.estimate.tracks.starting import Initiator
 from wamstation.ingest.intake import Intake, Jump
@@ -31,11 +32,17 @@ class Estimator:
     ) -> None:
         self.journal = Journal(roster)
         self.joint = JointFilter(roster, timebase, intake, traffic, tracking)
-        self.membership = Membership(roster, timebase, intake, traffic, self.joint, self.journal, tracking)
+        self.surveyor = Surveyor(roster, timebase, traffic, self.joint, self.journal, tracking)
+        self.membership = Membership(
+            roster, timebase, intake, traffic, self.joint, self.surveyor, self.journal, tracking
+        )
         self.initiator = Initiator(roster, timebase, self.joint.clocks, self.joint.quality, traffic)
         self.integrity = Integrity(traffic, self.journal)
         self._max_r95_m = tracking.max_r95_m
         self._end_ns, self._report_s = 0, -np.inf
+
+    def open(self, receiver: int) -> None:
+        self.surveyor.open(receiver)
 
     def note_jump(self, jump: Jump) -> None:
         self.membership.note_jump(jump)
@@ -46,7 +53,7 @@ class Estimator:
         if now_s < self._report_s:
             return self.result()
         self._report_s = (now_s // REPORT_EVERY_S + 1) * REPORT_EVERY_S
-        return self.result(sealed(fit_to_publish(self.joint, self.integrity, self._max_r95_m, now_s)))
+        return self.result(sealed(fit_to_publish(self.joint, self.surveyor, self.integrity, self._max_r95_m, now_s)))
 
     def result(self, positions: Positions | None = None) -> Result:
         """How things stand. Between bins only the roster and `note_jump` change that."""
@@ -61,6 +68,11 @@ class Estimator:
             unsolvable=self.membership.cold_start.unsolvable,
             too_late_s=journal.too_late_s,
             step_count=journal.step_count,
+            place_m2=self.surveyor.place_m2,
+            misplaced=self.surveyor.misplaced,
+            wrong_height=self.surveyor.wrong_height,
+            kept_out=joint.quality.kept_out,
+            roamed_s=self.surveyor.roamed_s,
         )
         return Result(
             positions=positions,
@@ -85,15 +97,16 @@ class Estimator:
         with np.errstate(all="ignore"):  # a row that goes wrong is found by its result, and dropped
             ending.drop_unsound(joint.tracks)
             try:
-                unexplained = joint.step(sets, step_s, end_ns, self.integrity.unbelieved)
+                unexplained, seen = joint.step(sets, step_s, end_ns, self.integrity.unbelieved)
             except NumericalError as error:
                 joint.clocks.forget_weather()
                 for network in error.networks:
                     self.membership.dissolve(network, "its arithmetic broke down")
-                unexplained = np.zeros(len(sets), bool)
+                unexplained, seen = np.zeros(len(sets), bool), []
             ending.review(joint.tracks, self.initiator, now_s)
             if len(crowded := joint.tracks.crowded()):
                 unexplained &= ~np.isin(sets.sent.address, crowded)
             listening = np.flatnonzero(joint.informed_s > now_s - LISTENING_S)
             self.initiator.step(sets.take(unexplained), joint.tracks, listening, end_ns)
             self.membership.step(sets, end_ns)
+            self.surveyor.step(seen, self.integrity.unbelieved, end_ns)

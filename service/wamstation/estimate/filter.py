@@ -11,7 +11,7 @@ from wamstation.estimate.adsb import beacons
 from wamstation.estimate.coldstart.calibration import redundancy
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.information import SharedInformation
-from wamstation.estimate.receivers import survey
+from wamstation.estimate.joint.measurement import Residuals
 from wamstation.estimate.receivers.gps import GpsClocks
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.tracks.table import FIX_SPAN_S, ORPHANED, Tracks
@@ -22,6 +22,8 @@ from wamstation.traffic.aircraft import Traffic
 
 # A receiver calibrates itself when its aircraft give it twice what the solvability condition asks.
 SELF_CALIBRATING = 2.0
+# Counting is not enough: in weak geometry each metre of error in the paths moves its clock by more than this.
+MOST_DILUTION = 1.0
 # ADS-B is called on only where at least this share of a frame's receivers cannot do without it.
 NEEDY_SHARE = 1 / 3
 # Residuals teach only while the aircraft is known much better than one reception could tell.
@@ -33,6 +35,7 @@ BURST_WANDER = 5.0
 class JointFilter(PerReceiver):
     informed_s: Floats = column(-np.inf)  # when an aircraft last told of each clock
     support: Floats = column(0.0)  # each receiver's share of the redundancy in its aircraft
+    dilution: Floats = column(0.0)  # as arrival times alone would give it; the survey sets it
     _admitted_s: Floats = column(-np.inf)
 
     def __init__(
@@ -40,8 +43,7 @@ class JointFilter(PerReceiver):
     ) -> None:
         super().__init__(roster)
         self._traffic, self._use_adsb = traffic, tracking.use_adsb
-        self._site_accuracy_m = tracking.site_accuracy_m
-        self.clocks, self.quality, self.survey = Clocks(roster, timebase), Quality(roster), survey.Survey(roster)
+        self.clocks, self.quality = Clocks(roster, timebase), Quality(roster)
         self.gps = GpsClocks(roster, intake, timebase, self.clocks, tracking.gps_agreement_m)
         self.tracks = Tracks(roster)
         self.beacons = beacons.Beacons(roster, self.clocks, self.quality)
@@ -79,10 +81,11 @@ class JointFilter(PerReceiver):
             network[row >= 0] = np.maximum(records.network[row[row >= 0]], NO_NETWORK)
         return network
 
-    def step(self, sets: MessageSets, step_s: float, end_ns: int, unbelieved: Ints) -> Bools:
+    def step(self, sets: MessageSets, step_s: float, end_ns: int, unbelieved: Ints) -> tuple[Bools, list[Residuals]]:
         """Predict, gate and update. Notes in `sets` what was refused and where each was sent from.
 
-        `unbelieved` are the addresses whose ADS-B must not be used. Returns the sets that no track explains.
+        `unbelieved` are the addresses whose ADS-B must not be used. Returns the sets that no track explains,
+        and what the tracks and beacons left over of the rest.
         """
         now_s, tracks = end_ns / NS_PER_S, self.tracks
         self.quality.start_bin()
@@ -93,28 +96,30 @@ class JointFilter(PerReceiver):
 
         if len(self.beacons):
             self.beacons.predict(prediction, now_s)
-        self._measure_beacons(sets, shared, end_ns, unbelieved)
+        of_beacons = self._measure_beacons(sets, shared, end_ns, unbelieved)
+        seen = [of_beacons] if of_beacons else []
         update = None
         if len(tracks):
             tracks.predict(prediction, now_s)
             update = TrackUpdate(tracks, sets, end_ns, self._roster, self.clocks, self.quality)
             on_ground = self._traffic.aircraft.on_ground[self._traffic.rows(tracks.records.address)]
-            update.condition(on_ground, self._informing_tracks(now_s), shared)
+            update.condition(on_ground, self.informing_tracks(now_s), shared)
 
         correction = self.clocks.update(shared, end_ns)
         if len(self.beacons):
             self.beacons.joint.follow(correction, self.clocks.covariance)
             self._doubt_clocks(now_s)
         if update:
-            self._learn(update, update.settle(correction))
+            seen.append(update.settle(correction))
+            self._learn(update, seen[-1].residual_m)
             self._note_positions(sets, update.owner, end_ns)
         self._note_support(now_s)
         self.quality.note_lone(sets.heard.receiver[sets.start[(sets.sent.count == 1) & np.isfinite(sets.sent.sigma_m)]])
         self.informed_s[self.quality.fitted > 0] = now_s
         unexplained: Bools = sets.sent.count > 1
-        return unexplained & ~update.explained if update else unexplained
+        return unexplained & ~update.explained if update else unexplained, seen
 
-    def _informing_tracks(self, now_s: float) -> Bools:
+    def informing_tracks(self, now_s: float) -> Bools:
         """Only a confirmed track reaches the clocks, and not while the same frames serve as a beacon's."""
         records, beacon = self.tracks.records, self.beacons.records
         if not len(beacon):
@@ -122,43 +127,37 @@ class JointFilter(PerReceiver):
         serving = self.beacons.trusted(now_s) & (beacon.heard_s > now_s - FIX_SPAN_S)
         return records.confirmed & (find(beacon.address[serving], records.address) < 0)
 
-    def _measure_beacons(self, sets: MessageSets, shared: SharedInformation, end_ns: int, unbelieved: Ints) -> None:
+    def _measure_beacons(
+        self, sets: MessageSets, shared: SharedInformation, end_ns: int, unbelieved: Ints
+    ) -> Residuals | None:
         now_s = end_ns / NS_PER_S
         # A network that has just begun has no tracks yet, which is no sign that it needs help.
-        needy = (self.support < SELF_CALIBRATING) & (self._admitted_s < now_s - FIX_SPAN_S) & (self.clocks.network >= 0)
+        needy = self.is_weak() & (self._admitted_s < now_s - FIX_SPAN_S) & (self.clocks.network >= 0)
         if not self._use_adsb or not needy.any():
-            return
+            return None
         wanted = totals(sets.set_of, needy[sets.heard.receiver], len(sets)) >= NEEDY_SHARE * sets.sent.count
         chosen = np.flatnonzero(wanted & (find(unbelieved, sets.sent.address) < 0))
         claims = self._traffic.claims(sets.sent.address[chosen], sets.sent.time_ns[chosen] / NS_PER_S)
         usable = claims.is_usable(beacons.MOST_CLAIM_AGE_S)
-        if usable.any():
-            self.beacons.update(sets, chosen[usable], claims.take(usable), shared, end_ns)
+        return self.beacons.update(sets, chosen[usable], claims.take(usable), shared, end_ns) if usable.any() else None
 
     def _doubt_clocks(self, now_s: float) -> None:
         """A clock that only beacons hold, and that its beacons refuse, has wandered more than was expected."""
         for receiver, (miss_m, gap_s) in self.beacons.outvoted(now_s).items():
-            if self.support[receiver] < SELF_CALIBRATING and not self.gps.locked[receiver]:
+            if self.is_weak()[receiver] and not self.gps.locked[receiver]:
                 self.clocks.jolt(receiver, miss_m, miss_m / gap_s)
                 self.clocks.expect_wander(receiver, min(miss_m**2 / gap_s**3, BURST_WANDER))
                 self.beacons.pardon(receiver)
 
-    def systematic_m2(self) -> Floats:
-        """What each track's position owes to errors that depend on direction, and so never average out."""
-        assumed_m2 = np.where(self.support < SELF_CALIBRATING, survey.ASSUMED_BIAS_M**2, self.survey.usual_bias_m2)
-        bias_m2 = np.where(np.isnan(self.survey.bias_m2), assumed_m2, self.survey.bias_m2) + self.survey.site_m2
-        bias_m2 += self._site_accuracy_m**2
-        joint = self.tracks.joint
-        gain = joint.gain[:, :3, 2::2]
-        return gain * bias_m2[joint.links[:, None, 1:] - 1] @ gain.mT
+    def is_weak(self) -> Bools:
+        """Whose clocks arrival times alone do not hold well."""
+        weak: Bools = (self.support < SELF_CALIBRATING) | (self.dilution > MOST_DILUTION)
+        return weak
 
     def _learn(self, update: TrackUpdate, residual_m: Floats) -> None:
         records, sets = self.tracks.records, update.sets
         weight = update.weight * (records.confirmed & (records.updates >= TEACHING_UPDATES))[update.row][sets.set_of]
-        apart_m = self.quality.learn(sets, residual_m, weight)
-        telling = np.flatnonzero((weight > 0) & (sets.sent.count >= survey.MIN_RECEIVERS)[sets.set_of])
-        telling = telling[:: 1 + len(telling) // (survey.RECEPTIONS_A_BIN * self.clocks.nodes)]
-        self.survey.add(sets.heard.receiver[telling], update.fit.direction[telling], apart_m[telling])
+        self.quality.learn(sets, residual_m, weight)
 
     def _note_positions(self, sets: MessageSets, row: Ints, end_ns: int) -> None:
         tracks = self.tracks

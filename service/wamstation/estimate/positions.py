@@ -8,20 +8,22 @@ from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S
 from wamstation.estimate.result import Positions
+from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks.table import FIX_SPAN_S
 
 # The time tag is the host's clock less the least delay of any feed, which is not zero.
 TIME_SIGMA_S = 0.013
 
 
-def fit_to_publish(joint: JointFilter, integrity: Integrity, max_r95_m: float, now_s: float) -> Positions:
+def fit_to_publish(
+    joint: JointFilter, surveyor: Surveyor, integrity: Integrity, max_r95_m: float, now_s: float
+) -> Positions:
     tracks = joint.tracks
     state, covariance_m2 = tracks.estimates()
     lat, lon, height_m = to_geodetic(state[:, :3])
     axes = local_axes(lat, lon)
-    covariance_m2 = covariance_m2 + joint.systematic_m2()
     covariance_m2 += TIME_SIGMA_S**2 * outer(state[:, 3:6], state[:, 3:6])
-    level_m2 = axes[:, :2] @ covariance_m2 @ axes[:, :2].mT
+    level_m2 = axes[:, :2] @ covariance_m2 @ axes[:, :2].mT + surveyor.owed_m2(now_s)
     r95_m = radius95_m(level_m2)
     rows = np.flatnonzero(tracks.records.confirmed & (r95_m <= max_r95_m))
 

@@ -45,6 +45,11 @@ class ReceiverFacts(Table):
     unsolvable: Bools  # shares traffic, but too little to be calibrated by it
     too_late_s: Floats  # the delay of a feed that would fit, but misses every bin
     step_count: Ints
+    place_m2: Floats  # the variance of its surveyed place along the worst bearing, and upwards; NaN if it has none
+    misplaced: Bools
+    wrong_height: Bools
+    kept_out: Bools  # its antenna has moved, and has not yet held still
+    roamed_s: Floats  # when it last moved again
 
 
 @dataclass

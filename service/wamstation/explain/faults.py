@@ -39,7 +39,6 @@ UNKNOWN_CLOCK_S, UNKNOWN_CLOCK_FRAMES = 12.0, 50.0
 OUTAGE_S, OUTAGE_FRAMES = 10.0, 200.0
 # ... and when one of its nearest neighbours still hears this share of that rate.
 NEIGHBOURS, STILL_BUSY = 3, 0.5
-MISPLACED_M = 100.0
 NOISY_M = 120.0
 
 
@@ -141,8 +140,8 @@ class Faults(PerReceiver):
             self._present[receiver]["noisy"] = f"{np.sqrt(facts.noise_m2[receiver]) / LIGHT_M_PER_NS:.0f} ns"
         for receiver in which(facts.gps_unlocked):
             self._present[receiver]["gps_unlocked"] = ""
-        for receiver in which(np.hypot(*self._roster.correction_m.T) > MISPLACED_M):
-            east_m, north_m = self._roster.correction_m[receiver]
+        for receiver in which(facts.misplaced):
+            east_m, north_m = self._roster.terms[receiver, :2]
             figure = f"{np.hypot(east_m, north_m):.0f} m {compass(np.degrees(np.arctan2(east_m, north_m)))}"
             self._present[receiver]["misplaced"] = figure
 

@@ -99,7 +99,7 @@ class Receivers(PerReceiver):
         return advice.NO_SHARED_TRAFFIC if self.state[receiver] == WAITING and waited_s > WAITING_TOO_LONG_S else None
 
     def _site_error(self, receiver: int) -> SiteError | None:
-        east_m, north_m = self._roster.correction_m[receiver].tolist()
+        east_m, north_m = self._roster.terms[receiver, :2].tolist()
         if not (east_m or north_m):
             return None
         bearing_deg = round(math.degrees(math.atan2(east_m, north_m))) % 360

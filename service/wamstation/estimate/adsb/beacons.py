@@ -23,7 +23,7 @@ from wamstation.estimate.joint.altitude import (
 from wamstation.estimate.joint.clocks import FASTEST_WANDER_M_PER_S2, ClockPrediction, Clocks
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.information import Blocks, Geometry, SharedInformation, joint_blocks
-from wamstation.estimate.joint.measurement import centre_on_emission, gate, linearise
+from wamstation.estimate.joint.measurement import Residuals, centre_on_emission, gate, linearise
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.traffic.aircraft import Claims
 
@@ -71,6 +71,7 @@ class Records(Table):
     looseness: Floats  # how many times its errors are taken to exceed an honest beacon's
     miss_m: Floats  # by how much its last refused set missed
     up: Floats
+    position: Floats
 
 
 class Beacons(PerReceiver):
@@ -109,7 +110,9 @@ class Beacons(PerReceiver):
         noise[:, _BIAS, _BIAS] = BIAS_NOISE * clocks.step_s
         self.joint.predict(transition, noise, clocks, now_s)
 
-    def update(self, sets: MessageSets, chosen: Ints, claims: Claims, shared: SharedInformation, end_ns: int) -> None:
+    def update(
+        self, sets: MessageSets, chosen: Ints, claims: Claims, shared: SharedInformation, end_ns: int
+    ) -> Residuals | None:
         """Calibrate by the chosen sets, each with its aircraft's claim. Notes the verdicts and positions in `sets`."""
         excess_m = self._clocks.height_m(claims.altitude_m) - claims.altitude_m
         sets.sent.position[chosen] = claims.position * (1 + excess_m / length(claims.position))[:, None]
@@ -117,13 +120,15 @@ class Beacons(PerReceiver):
         several = np.flatnonzero(sets.sent.count[chosen] > 1)
         row = self._enlist(sets.sent.take(chosen[several]), claims.position[several], end_ns / NS_PER_S)
         several, row = several[row >= 0], row[row >= 0]
-        if len(row):
-            measured = sets.take(chosen[several])
-            refused = self._measure(measured, row, claims.take(several), shared, end_ns)
-            sets.heard.refused[sets.receptions_of(chosen[several])] = refused
-            # A claim that GPS clocks refuse is false, and no witness for any other clock.
-            against = totals(measured.set_of, refused & self._clocks.disciplined[measured.heard.receiver], len(row))
-            sets.sent.sigma_m[chosen[several[against > 1]]] = np.inf
+        if not len(row):
+            return None
+        measured = sets.take(chosen[several])
+        seen = self._measure(measured, row, claims.take(several), shared, end_ns)
+        sets.heard.refused[sets.receptions_of(chosen[several])] = refused = ~seen.accepted
+        # A claim that GPS clocks refuse is false, and no witness for any other clock.
+        against = totals(measured.set_of, refused & self._clocks.disciplined[measured.heard.receiver], len(row))
+        sets.sent.sigma_m[chosen[several[against > 1]]] = np.inf
+        return seen
 
     def _enlist(self, sent: Sent, claim: Floats, now_s: float) -> Ints:
         """The row of each of these sets, made if need be; -1 where the row serves another network."""
@@ -141,8 +146,10 @@ class Beacons(PerReceiver):
         row = find(self.records.address, sent.address)
         return np.where(self.records.network[row] == sent.network, row, -1)
 
-    def _measure(self, sets: MessageSets, row: Ints, claims: Claims, shared: SharedInformation, end_ns: int) -> Bools:
-        """Gate sets against their claims, and calibrate by those that pass. Returns the refused receptions."""
+    def _measure(
+        self, sets: MessageSets, row: Ints, claims: Claims, shared: SharedInformation, end_ns: int
+    ) -> Residuals:
+        """Gate sets against their claims, and calibrate by those that pass."""
         joint, now_s = self.joint, end_ns / NS_PER_S
         basis = np.zeros((len(sets), 3, _STATES))
         basis[:, :, :3], basis[:, :, _LATENCY] = np.eye(3), claims.velocity
@@ -150,13 +157,14 @@ class Beacons(PerReceiver):
         position_m2 = basis @ joint.covariance[row] @ basis.mT + joint.from_shared_m2[row]
         lat, lon, height_m = to_geodetic(position)
         self.records.up[row], self.records.heard_s[row] = local_axes(lat, lon)[:, 2], now_s
+        self.records.position[row] = position
 
         each, receiver = np.arange(len(sets)), sets.heard.receiver
         fit = linearise(sets, position, height_m, position_m2, each, self._roster)
         jitter_m = JITTER_S * np.einsum("ij,ij->i", fit.direction, claims.velocity[sets.set_of])
         carried_m = (ROUNDING_M + CARRIED_M_PER_S * abs(claims.age_s))[sets.set_of]
-        noise_m2 = self._quality.noise_m2[receiver] + carried_m**2 + jitter_m**2
-        doubt_m2 = noise_m2 + self._clocks.variance[receiver, 0]
+        noise_m2 = self._quality.variance_m2()[receiver] + carried_m**2 + jitter_m**2
+        doubt_m2 = noise_m2 + self._clocks.variance[receiver, 0] + self._quality.doubt_m2[receiver]
         accepted = gate(sets.sent.count, each, fit.residual_m, fit.direction, doubt_m2, position_m2)
         self._note_verdicts(sets, row, accepted, fit.residual_m, now_s)
 
@@ -169,7 +177,8 @@ class Beacons(PerReceiver):
         blocks = joint_blocks(sets, geometry, fit, accepted / noise_m2, joint.links, informs, shared)
         self._add_heights(blocks, row, claims, informs, shared)
         joint.update(blocks, informs, shared)
-        return ~accepted
+        source = -sets.sent.address * self.trusted(now_s)[row]
+        return Residuals(sets, source, position, claims.velocity, fit.residual_m, accepted)
 
     def _add_heights(
         self, blocks: Blocks, row: Ints, claims: Claims, informs: Bools, shared: SharedInformation
@@ -250,4 +259,5 @@ def _new_records(address: Ints, network: Ints, up: Floats, now_s: float) -> Reco
         looseness=np.ones(count),
         miss_m=np.zeros(count),
         up=up,
+        position=np.zeros((count, 3)),
     )

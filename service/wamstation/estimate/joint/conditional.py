@@ -27,6 +27,8 @@ from wamstation.estimate.joint.links import (
 MAX_LINKED_RECEIVERS = 31
 # By then the filter has forgotten what the receiver told it.
 LINK_TIMEOUT_S = 20.0
+# About as long as a reception counts in a track.
+HEARD_MEMORY_S = 5.0
 _LINKS_AT_A_TIME = 4
 
 
@@ -37,6 +39,7 @@ class Conditional(Table):
     gain: Floats
     links: Ints
     linked_s: Floats
+    heard: Floats  # receptions on each link over about HEARD_MEMORY_S
     from_shared_m2: Floats  # what the shared state's uncertainty adds to the position's covariance
 
     @staticmethod
@@ -45,7 +48,7 @@ class Conditional(Table):
         links, linked_s = np.full((rows, width), -1), np.full((rows, width), -np.inf)
         links[:, 0], linked_s[:, 0] = WEATHER, np.inf
         gain = np.zeros((rows, states, 2 * width))
-        return Conditional(mean, covariance, gain, links, linked_s, np.zeros((rows, 3, 3)))
+        return Conditional(mean, covariance, gain, links, linked_s, np.zeros((rows, width)), np.zeros((rows, 3, 3)))
 
     def with_more(self, mean: Floats, covariance: Floats) -> "Conditional":
         return Conditional.join([self, Conditional.new(mean, covariance, self.links.shape[1])])
@@ -61,18 +64,20 @@ class Conditional(Table):
 
     def link(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float) -> None:
         """Link the receivers of the wanted receptions to their rows."""
-        node = (sets.heard.receiver + 1) * wanted
-        while not link_receivers(sets.sent.count, row, node, self.links, self.linked_s, now_s):
+        node, heard = (sets.heard.receiver + 1) * wanted, self.heard.copy()
+        while not link_receivers(sets.sent.count, row, node, self.links, self.linked_s, self.heard, now_s):
             more = min(_LINKS_AT_A_TIME, MAX_LINKED_RECEIVERS + 1 - self.links.shape[1])
             if not more:
                 return
+            self.heard = np.pad(heard, ((0, 0), (0, more)))
+            heard = self.heard.copy()
             self.links = np.pad(self.links, ((0, 0), (0, more)), constant_values=-1)
             self.linked_s = np.pad(self.linked_s, ((0, 0), (0, more)), constant_values=-np.inf)
             self.gain = np.pad(self.gain, ((0, 0), (0, 0), (0, 2 * more)))
 
     def unlink(self, unwanted: Bools) -> None:
         row, link = np.nonzero(unwanted & (self.links > WEATHER))
-        self.links[row, link], self.linked_s[row, link] = -1, -np.inf
+        self.links[row, link], self.linked_s[row, link], self.heard[row, link] = -1, -np.inf, 0.0
         self.gain[row, :, 2 * link] = self.gain[row, :, 2 * link + 1] = 0.0
 
     def predict(self, transition: Floats, noise: Floats, clocks: ClockPrediction, now_s: float) -> None:
@@ -82,6 +87,7 @@ class Conditional(Table):
         is dropped; each row's joint density with the clocks is kept.
         """
         self.unlink(self.linked_s < now_s - LINK_TIMEOUT_S)
+        self.heard *= np.exp(-clocks.step_s / HEARD_MEMORY_S)
         self.mean = apply(transition, self.mean)
         gain = transition @ self.gain
         ignore_common_mode(gain, self.links)

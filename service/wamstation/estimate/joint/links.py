@@ -58,7 +58,9 @@ def add_to_shared(shared: Floats, left: Floats, right: Floats, links: Ints, want
 
 
 @kernel
-def link_receivers(count: Ints, row: Ints, node: Ints, links: Ints, linked_s: Floats, now_s: float) -> bool:
+def link_receivers(
+    count: Ints, row: Ints, node: Ints, links: Ints, linked_s: Floats, heard: Floats, now_s: float
+) -> bool:
     """Link each node to its row, or refresh the link; node 0 is skipped. Returns whether all found room."""
     start, room = 0, True
     for s in range(len(count)):
@@ -76,6 +78,7 @@ def link_receivers(count: Ints, row: Ints, node: Ints, links: Ints, linked_s: Fl
                 room = False
             else:
                 links[row[s], chosen], linked_s[row[s], chosen] = node[i], now_s
+                heard[row[s], chosen] += 1
         start += count[s]
     return room
 

@@ -1,12 +1,13 @@
-"""The measurement model: arrival = range + emission time + clock offset + noise, all in metres."""
+"""The measurement model: arrival = range + antenna delay + emission time + clock offset + noise, all in metres."""
 
 from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
+from wamstation.base.antennas import DELAYS, HIGHEST_HARMONIC, TERMS, Antennas
 from wamstation.base.arrays import Bools, Floats, Ints, kernel
-from wamstation.base.geodesy import LIGHT_M_PER_NS
+from wamstation.base.geodesy import EARTH_RADIUS_M, LIGHT_M_PER_NS
 from wamstation.base.roster import Roster
 from wamstation.correlate.sets import MessageSets
 
@@ -15,6 +16,12 @@ SURFACE_REFRACTIVITY = 315e-6
 SCALE_HEIGHT_M = 7350.0
 # Gaussian noise passes this gate 9,999 times in 10,000.
 GATE_SIGMAS = 3.9
+# Signals grow weak with range, on this scale, and towards the radio horizon of an aircraft at least this high.
+WEAK_RANGE_M, LEAST_RISE_M = 250_000.0, 100.0
+# Overhead there is no bearing, so the pattern fades out within about this distance.
+OVERHEAD_M = 1000.0
+
+_FIRST_DELAY = DELAYS.start
 
 _Real = TypeVar("_Real", float, Floats)
 
@@ -26,6 +33,18 @@ class Linearised:
     residual_m: Floats  # includes the set's unknown emission time
     direction: Floats
     curvature_m2: Floats  # the variance that no straight line can explain
+
+
+@dataclass
+class Residuals:
+    """What the filter made of some message sets."""
+
+    sets: MessageSets
+    source: Ints  # the track's id, minus the beacon's address, or 0 for a track that is not yet believed
+    position: Floats
+    velocity: Floats
+    residual_m: Floats
+    accepted: Bools
 
 
 def linearise(
@@ -47,6 +66,8 @@ def linearise(
         sets.heard.time_ns,
         roster.position,
         roster.height_m,
+        roster.axes,
+        roster.delay_m,
         out.residual_m,
         out.direction,
         out.curvature_m2,
@@ -64,6 +85,80 @@ def refractive_index(height_m: _Real, site_height_m: float) -> _Real:
 _refractive_index = kernel(refractive_index)
 
 
+@dataclass
+class Sightlines:
+    """From each of some aircraft to each of its antennas."""
+
+    path_m: Floats  # range and delay
+    direction: Floats  # how that changes with the aircraft's position
+    effect: Floats  # and with each of the antenna's terms
+
+
+def sightlines(position: Floats, height_m: Floats, antenna: Ints, antennas: Antennas) -> Sightlines:
+    """`antenna` has a row of indices for each aircraft. Where one is -1, all is zero."""
+    out = Sightlines(np.zeros(antenna.shape), np.zeros((*antenna.shape, 3)), np.zeros((*antenna.shape, TERMS)))
+    _sight(
+        np.array(position, order="C"),
+        np.array(height_m, order="C"),
+        np.array(antenna, order="C"),
+        antennas.position,
+        antennas.height_m,
+        antennas.axes,
+        antennas.delay_m,
+        out.path_m,
+        out.direction,
+        out.effect,
+    )
+    return out
+
+
+@kernel
+def _delay(x: float, y: float, z: float, rise_m: float, axes: Floats, delay_m: Floats, j: int, effect: Floats) -> float:
+    """The delay of antenna `j` along a line from it. Leaves each delay term's share in `effect`."""
+    east = x * axes[j, 0, 0] + y * axes[j, 0, 1]
+    north = x * axes[j, 1, 0] + y * axes[j, 1, 1] + z * axes[j, 1, 2]
+    level2 = east * east + north * north
+    effect[_FIRST_DELAY] = 1.0
+    effect[_FIRST_DELAY + 1] = min(level2 / WEAK_RANGE_M**2, 2.0)
+    effect[_FIRST_DELAY + 2] = min(level2 / (8 / 3 * EARTH_RADIUS_M * max(rise_m, LEAST_RISE_M)), 1.0)
+    scale = 1 / np.sqrt(level2 + OVERHEAD_M**2)
+    cosine, sine = north * scale, east * scale
+    for harmonic in range(2, HIGHEST_HARMONIC + 1):
+        cosine, sine = (cosine * north - sine * east) * scale, (sine * north + cosine * east) * scale
+        effect[_FIRST_DELAY + 2 * harmonic - 1], effect[_FIRST_DELAY + 2 * harmonic] = cosine, sine
+    total_m = 0.0
+    for k in range(_FIRST_DELAY, TERMS):
+        total_m += effect[k] * delay_m[j, k - _FIRST_DELAY]
+    return total_m
+
+
+@kernel
+def _sight(
+    position: Floats,
+    height_m: Floats,
+    antenna: Ints,
+    site: Floats,
+    site_height_m: Floats,
+    axes: Floats,
+    delay_m: Floats,
+    path_m: Floats,
+    direction: Floats,
+    effect: Floats,
+) -> None:
+    for r in range(len(antenna)):
+        for i in range(antenna.shape[1]):
+            j = antenna[r, i]
+            if j < 0:
+                continue
+            x, y, z = position[r, 0] - site[j, 0], position[r, 1] - site[j, 1], position[r, 2] - site[j, 2]
+            range_m, index = np.sqrt(x * x + y * y + z * z + 1e-6), _refractive_index(height_m[r], site_height_m[j])
+            late_m = _delay(x, y, z, height_m[r] - site_height_m[j], axes, delay_m, j, effect[r, i])
+            path_m[r, i] = range_m * index + late_m
+            direction[r, i, 0], direction[r, i, 1], direction[r, i, 2] = x / range_m, y / range_m, z / range_m
+            for k in range(3):
+                effect[r, i, k] = -(x * axes[j, k, 0] + y * axes[j, k, 1] + z * axes[j, k, 2]) / range_m
+
+
 @kernel
 def _linearise(
     count: Ints,
@@ -75,12 +170,14 @@ def _linearise(
     time_ns: Ints,
     site: Floats,
     site_height_m: Floats,
+    axes: Floats,
+    delay_m: Floats,
     residual_m: Floats,
     direction: Floats,
     curvature_m2: Floats,
 ) -> None:
     """Six cubature points, at plus and minus root 3 times each column of the covariance's Cholesky factor."""
-    root, slope, start = np.zeros((3, 3)), np.zeros(3), 0
+    root, slope, effect, start = np.zeros((3, 3)), np.zeros(3), np.zeros(TERMS), 0
     for s in range(len(count)):
         c = covariance[row[s]]
         root[0, 0] = np.sqrt(max(c[0, 0], 1e-2))
@@ -102,7 +199,8 @@ def _linearise(
                 mean += bend / 3
                 square += bend * bend / 3
             index = _refractive_index(height_m[row[s]], site_height_m[j])
-            residual_m[i] = (time_ns[i] - time_ns[start]) * LIGHT_M_PER_NS - (centre + mean) * index
+            late_m = _delay(x, y, z, height_m[row[s]] - site_height_m[j], axes, delay_m, j, effect)
+            residual_m[i] = (time_ns[i] - time_ns[start]) * LIGHT_M_PER_NS - (centre + mean) * index - late_m
             curvature_m2[i] = max(square - mean * mean, 0.0)
             up = slope[2] / root[2, 2]
             across = (slope[1] - root[2, 1] * up) / root[1, 1]

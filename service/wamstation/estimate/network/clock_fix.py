@@ -25,7 +25,8 @@ MOST_TYPICAL_SIGMAS = 2.5
 SITE_AIRCRAFT = 6
 SITE_GAIN = 3.0
 MOST_SITE_SIGMA_M = 100.0
-_ITERATIONS = 8
+SCATTER_A_MEDIAN = 1.5
+_ITERATIONS = 12
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class ClockFix:
     drift_sigma_m_per_s: float
     mean_age_s: float  # of the evidence
     site_error_m: Floats  # east and north; zero unless the antenna is clearly not where it was said to be
+    site_sigma_m: float  # how far from there it may be, beyond what is usual
     aircraft: int
 
 
@@ -122,4 +124,9 @@ def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple
         misfit = np.inf
     drift_sigma = float(np.sqrt(covariance[1, 1]))
     error_m = solution[0] - solution[1] * mean_age_s
-    return ClockFix(error_m, solution[1], sigma[0], drift_sigma, mean_age_s, solution[2:] * with_site, aircraft), misfit
+    scatter_m = float(np.median(abs(residual_m))) * SCATTER_A_MEDIAN * (misfit > 1.0)
+    site_sigma_m = scatter_m + with_site * (sigma[2:].max() + NOISE_M)
+    fix = ClockFix(
+        error_m, solution[1], sigma[0], drift_sigma, mean_age_s, solution[2:] * with_site, site_sigma_m, aircraft
+    )
+    return fix, misfit

@@ -18,6 +18,7 @@ from wamstation.estimate.network.steps import Mender
 from wamstation.estimate.network.timekeeper import Timekeeper
 from wamstation.estimate.receivers.journal import RESTART_S, Journal
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
+from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.ingest.intake import Intake, Jump
 from wamstation.settings import Tracking
 from wamstation.traffic.aircraft import Traffic
@@ -53,15 +54,17 @@ class Membership(PerReceiver):
         intake: Intake,
         traffic: Traffic,
         joint: JointFilter,
+        surveyor: Surveyor,
         journal: Journal,
         tracking: Tracking,
     ) -> None:
         super().__init__(roster)
         self._timebase, self._joint, self._journal = timebase, joint, journal
         self._clocks, self._deadline_s = joint.clocks, tracking.deadline_s
+        self._surveyor = surveyor
         self._history = History(timebase)
         self._finder = ClockFinder(roster, joint.clocks, self._history)
-        self._mender = Mender(roster, timebase, joint, self._finder, journal)
+        self._mender = Mender(roster, timebase, joint, surveyor, self._finder, journal)
         self._timekeeper = Timekeeper(timebase, intake)
         self.cold_start = ColdStart(roster, Calibrator(roster, joint.clocks, traffic, tracking.use_adsb))
         self._cold_start_s = -np.inf
@@ -172,7 +175,7 @@ class Membership(PerReceiver):
         if abs(size_s := self._jumped_s[receiver] + error_s) > LEAST_JUMP_S:
             self._journal.note_step(receiver, size_s, self._now_s)
         self._timebase.correct(one, self._now_ns, error_s * NS_PER_S, fix.drift_m_per_s / LIGHT_M_PER_S)
-        self._mender.move_site(receiver, fix.site_error_m, self._now_s)
+        self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, self._now_s)
         drift_sigma = 2 * fix.drift_sigma_m_per_s + 1
         sigma_m = 2 * fix.sigma_m + drift_sigma * abs(fix.mean_age_s)
         self._admit(one, network, np.diag([sigma_m**2, drift_sigma**2]))

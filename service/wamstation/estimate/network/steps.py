@@ -1,4 +1,4 @@
-"""Keeps the members of a network right: mends clocks that have stepped, moves antennas, and expels the hopeless."""
+"""Keeps the members of a network right: mends clocks that have stepped, and expels the hopeless."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from wamstation.estimate.joint.clocks import FASTEST_WANDER_M_PER_S2
 from wamstation.estimate.network.clock_fix import ClockFix
 from wamstation.estimate.network.search import SPAN_S, ClockFinder
 from wamstation.estimate.receivers.journal import Journal
-from wamstation.estimate.receivers.survey import LEAST_MOVE_M
+from wamstation.estimate.survey.surveyor import Surveyor
 
 # A clock fits a bin when it has this many receptions accepted for each one refused. Receptions that matched no
 # other count less against it: at the edge of a network most are like that.
@@ -28,8 +28,6 @@ RATE_CHANGE_SIGMAS = 4.0
 REFUSED_FOR_S = 15.0
 # Past this uncertainty a clock is as good as unknown.
 MOST_SIGMA_M = 2500.0
-# When an antenna moves, its clock gives back what it had absorbed: about this share of the move.
-SITE_MOVE_JOLT = 0.5
 
 
 class Mender(PerReceiver):
@@ -38,11 +36,17 @@ class Mender(PerReceiver):
     _refused_since_s: Floats = column(np.inf)
 
     def __init__(
-        self, roster: Roster, timebase: Timebase, joint: JointFilter, finder: ClockFinder, journal: Journal
+        self,
+        roster: Roster,
+        timebase: Timebase,
+        joint: JointFilter,
+        surveyor: Surveyor,
+        finder: ClockFinder,
+        journal: Journal,
     ) -> None:
         super().__init__(roster)
         self._timebase, self._joint, self._finder, self._journal = timebase, joint, finder, journal
-        self._clocks = joint.clocks
+        self._clocks, self._surveyor = joint.clocks, surveyor
 
     def note_fit(self, receivers: Ints, now_s: float) -> None:
         """These clocks fit as of now."""
@@ -62,19 +66,6 @@ class Mender(PerReceiver):
         suspects = (self._unfitted_run >= SUSPICIOUS_RUN) & (self._clocks.network != NO_NETWORK)
         if suspects.any():
             self._examine(sorted(self._finder.due(suspects, now_s), key=lambda r: -self._unfitted_run[r]), now_ns)
-
-        if verdict := self._joint.survey.verdict(quality.noise_m2, now_s):
-            receiver, shift_m = verdict
-            self.move_site(receiver, shift_m, now_s)
-            self._clocks.jolt(receiver, SITE_MOVE_JOLT * float(np.hypot(*shift_m)), 0.0)
-
-    def move_site(self, receiver: int, shift_m: Floats, now_s: float) -> None:
-        if distance_m := float(np.hypot(*shift_m)):
-            self._roster.move(receiver, shift_m)
-            self._joint.survey.note_move(receiver, distance_m)
-        if distance_m > LEAST_MOVE_M:
-            self._joint.quality.relearn(receiver)
-            self._journal.note_move(receiver, now_s)
 
     def _examine(self, suspects: list[int], now_ns: int) -> None:
         now_s = now_ns / NS_PER_S
@@ -103,7 +94,7 @@ class Mender(PerReceiver):
         self._timebase.correct(one, now_ns, error_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
         self._timebase.valid_from_ns[receiver] = now_ns
         self._clocks.jolt(receiver, 2 * fix.sigma_m + LEAST_STEP_M / 2, 1 + 2 * fix.drift_sigma_m_per_s * rate_changed)
-        self.move_site(receiver, fix.site_error_m, now_s)
+        self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, now_s)
         self._joint.beacons.pardon(receiver)
         self.note_fit(one, now_s)
         return True

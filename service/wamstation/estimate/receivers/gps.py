@@ -26,6 +26,7 @@ FREE_DRIFT_M_PER_S = 300.0
 class GpsClocks(PerReceiver):
     _suspect_s: Floats = column(-np.inf)
     locked: Bools = column(False)
+    late_m: Floats = column(np.nan)  # each tied clock's line against the others', as of the last bin
 
     def __init__(self, roster: Roster, intake: Intake, timebase: Timebase, clocks: Clocks, agreement_m: float) -> None:
         super().__init__(roster)
@@ -61,6 +62,7 @@ class GpsClocks(PerReceiver):
 
     def tie(self, shared: SharedInformation, step_s: float, at_ns: int) -> None:
         """Tell the filter that the GPS clocks of each network agree."""
+        self.late_m[:] = np.nan
         if np.count_nonzero(self.locked) < 2:
             return
         for members in self._clocks.members.values():
@@ -73,10 +75,11 @@ class GpsClocks(PerReceiver):
             if lost.any():
                 self.suspect(tied[lost], at_ns / NS_PER_S)
                 continue
+            self.late_m[tied] = late_m - late_m.mean()
             weight = step_s / (AGREEMENT_MEMORY_S * self.agreement_m**2)
             index = 2 * tied + 2
             shared.matrix[np.ix_(index, index)] += weight * (np.eye(len(tied)) - 1 / len(tied))
-            shared.vector[index] += weight * (late_m - late_m.mean())
+            shared.vector[index] += weight * self.late_m[tied]
 
     def _has_lost_lock(self, tied: Ints, late_m: Floats, drift: Floats) -> Bools:
         sigma = np.sqrt(self._clocks.variance[tied])

@@ -43,7 +43,7 @@ class Journal(PerReceiver):
         self.events.append(Event(time=now_s, kind="clock_step", receiver=name, text=text))
 
     def note_move(self, receiver: int, now_s: float) -> None:
-        name, distance_m = self._roster.sites[receiver].name, np.hypot(*self._roster.correction_m[receiver])
+        name, distance_m = self._roster.sites[receiver].name, np.hypot(*self._roster.terms[receiver, :2])
         text = f"{name}: its antenna is now taken to be {distance_m:.0f} m from the configured position."
         self.events.append(Event(time=now_s, kind="site_corrected", receiver=name, text=text))
 

@@ -16,10 +16,17 @@ NOISE_MEMORY = 1500.0
 FIRST_GUESS_WORTH = 30.0
 # In a set of this many the gate can tell which reception is the wrong one.
 BLAME_NEEDS = 4
+# An antenna's error does not average out over the receptions that a track remembers, which are about this many. So
+# doubt beyond this many times the usual antenna's is weighed as that much more noise.
+RECEPTIONS_REMEMBERED, USUAL_DOUBTS = 20.0, 4.0
+# A receiver that is kept out weighs as if this noisy: enough to follow its clock, and too little to move a track.
+KEPT_OUT_M = 1000.0
 
 
 class Quality(PerReceiver):
     noise_m2: Floats = column(NOISE_AT_FIRST_M**2)
+    doubt_m2: Floats = column(0.0)  # of a path, owed to its antenna's place and delays; the survey sets it
+    kept_out: Bools = column(False)
     fitted: Floats = column(0.0)  # receptions of located aircraft in this bin, accepted
     refused: Floats = column(0.0)
     lone: Floats = column(0.0)  # matched with no other receiver's
@@ -30,6 +37,14 @@ class Quality(PerReceiver):
 
     def relearn(self, receiver: Ints | int, noise_m: float = NOISE_AT_FIRST_M) -> None:
         self.noise_m2[receiver], self._worth[receiver] = noise_m**2, FIRST_GUESS_WORTH
+
+    def variance_m2(self) -> Floats:
+        """What each receiver's receptions are weighed by."""
+        surveyed = np.sort(self.doubt_m2[self.doubt_m2 > 0])
+        usual_m2 = surveyed[(len(surveyed) - 1) // 2] if len(surveyed) else 0.0
+        excess_m2 = np.maximum(self.doubt_m2 - USUAL_DOUBTS * usual_m2, 0.0)
+        variance_m2: Floats = self.noise_m2 + RECEPTIONS_REMEMBERED * excess_m2 + self.kept_out * KEPT_OUT_M**2
+        return variance_m2
 
     def start_bin(self) -> None:
         self.fitted[:] = self.refused[:] = 0.0
@@ -47,8 +62,8 @@ class Quality(PerReceiver):
     def note_lone(self, receiver: Ints) -> None:
         self.lone[:] = np.bincount(receiver, minlength=self.rows)
 
-    def learn(self, sets: MessageSets, residual_m: Floats, weight: Floats) -> Floats:
-        """Learn from what the update left over. Returns each residual against the rest of its set.
+    def learn(self, sets: MessageSets, residual_m: Floats, weight: Floats) -> None:
+        """Learn from what the update left over.
 
         A residual shows only the share of the noise that the emission time did not absorb.
         """
@@ -60,5 +75,3 @@ class Quality(PerReceiver):
         excess_m2 = totals(receiver, (weight > 0) * centred_m**2, self.rows) - count * self.noise_m2
         self._worth = np.minimum(self._worth, NOISE_MEMORY) + count
         self.noise_m2 = np.clip(self.noise_m2 + excess_m2 / self._worth, *np.square(NOISE_RANGE_M))
-        apart_m: Floats = centred_m / np.maximum(others, 1e-3)
-        return apart_m

@@ -106,7 +106,7 @@ class Initiator:
         height_m, sigma_m = expected_heights(self._traffic, address, self._clocks, near, self._roster, now_s)
         own_m = self._clocks.height_m(sets.sent.altitude_m[seed])
         height_m = np.where(np.isfinite(own_m), own_m, height_m)
-        noise_m2 = self._quality.noise_m2 + self._clocks.variance[:, 0]
+        noise_m2 = self._quality.variance_m2() + self._quality.doubt_m2 + self._clocks.variance[:, 0]
         fixes = locate(sets, row, seed, (height_m, sigma_m), noise_m2, listening, end_ns, self._roster)
         good = np.array([self._judge(fixes, i, aircraft, now_s) for i, aircraft in enumerate(address.tolist())])
         if good.any():

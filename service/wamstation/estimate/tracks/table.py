@@ -88,6 +88,14 @@ class Tracks:
         self.joint.predict(transition, noise, clocks, now_s)
         self.motion.predict(step_s, self.up)
 
+    def shift(self, step_m: Floats, doubt: float) -> None:
+        """Move each track, allowing for the step being wrong by this share."""
+        self.joint.mean[:, :3] += step_m
+        self.motion.mean[:, :, :3] += step_m[:, None]
+        spread_m2 = doubt**2 * outer(step_m, step_m)
+        self.joint.covariance[:, :3, :3] += spread_m2
+        self.motion.covariance[:, :, :3, :3] += spread_m2[:, None]
+
     def assign(self, sets: MessageSets, end_ns: int) -> Ints:
         """The row that each set belongs to, or -1. Where tracks share an address, the one that fits it best."""
         address = self.records.address

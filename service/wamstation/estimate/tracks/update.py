@@ -18,7 +18,7 @@ from wamstation.estimate.joint.information import (
     own_blocks,
 )
 from wamstation.estimate.joint.links import response
-from wamstation.estimate.joint.measurement import gate, linearise
+from wamstation.estimate.joint.measurement import Residuals, gate, linearise
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.tracks.table import BIAS, FIX_SPAN_S, STATES, Tracks
 
@@ -62,8 +62,8 @@ class TrackUpdate:
     def _gate(self, quality: Quality) -> Floats:
         """The weight of each reception: zero if it is refused."""
         receiver, fit = self.sets.heard.receiver, self.fit
-        noise_m2 = quality.noise_m2[receiver] + fit.curvature_m2
-        doubt_m2 = noise_m2 + self._clocks.variance[:, 0][receiver]
+        noise_m2 = quality.variance_m2()[receiver] + fit.curvature_m2
+        doubt_m2 = noise_m2 + (self._clocks.variance[:, 0] + quality.doubt_m2)[receiver]
         position_m2 = self._tracks.joint.position_m2 + GATE_MARGIN_M**2 * np.eye(3)
         accepted = gate(self.sets.sent.count, self.row, fit.residual_m, fit.direction, doubt_m2, position_m2)
         quality.note_verdicts(self.sets, accepted, self._tracks.records.confirmed[self.row])
@@ -78,8 +78,8 @@ class TrackUpdate:
         self._gain_before = joint.gain
         joint.update(blocks, informs, shared)
 
-    def settle(self, shared_step: Floats) -> Floats:
-        """Follow the clocks, and run the manoeuvre filters on the corrected arrival times. Returns the residuals."""
+    def settle(self, shared_step: Floats) -> Residuals:
+        """Follow the clocks, and run the manoeuvre filters on the corrected arrival times."""
         joint, motion, sets, fit = self._tracks.joint, self._tracks.motion, self.sets, self.fit
         motion.mean[:, :, :6] += response(self._gain_before, joint.links, shared_step)[:, None, :6]
         joint.follow(shared_step, self._clocks.covariance)
@@ -92,9 +92,11 @@ class TrackUpdate:
         altitude.add_measurement(blocks, self._upwards[:, :6], residual_m, self._height_weight)
         motion.update(blocks, self._about)
 
-        moved = apply(geometry.basis, (motion.mixture_mean()[:, :6] - self._about)[self.row])
-        left_m: Floats = fit.residual_m - np.einsum("ij,ij->i", fit.direction, moved.take(sets.set_of, axis=0))
-        return left_m
+        state, records = motion.mixture_mean()[:, :6], self._tracks.records
+        moved = apply(geometry.basis, (state - self._about)[self.row])
+        left_m = fit.residual_m - np.einsum("ij,ij->i", fit.direction, moved.take(sets.set_of, axis=0))
+        source, state = (records.track_id * records.confirmed)[self.row], state[self.row]
+        return Residuals(sets, source, apply(geometry.basis, state), state[:, 3:], left_m, self.weight > 0)
 
     def _add_heights(self, blocks: Blocks, on_ground: Bools, informs: Bools, shared: SharedInformation) -> None:
         up, given = self._tracks.up, self._altitudes

@@ -1,0 +1,92 @@
+"""Divides the antennas into patches of neighbours, so that the survey's cost grows only with their number."""
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.columns import column
+from wamstation.base.geodesy import length, to_ecef
+from wamstation.base.roster import PerReceiver, Roster
+from wamstation.estimate.survey.patch import Patch
+from wamstation.settings import Site, Tracking
+
+# Half as many already check each other well, and a patch's cost is cubic in them.
+MOST_ANTENNAS = 20
+# Further than this from all of a patch, an antenna shares no aircraft with it.
+REACH_M = 600_000.0
+
+
+class Atlas(PerReceiver):
+    _enrolled: Bools = column(False)
+
+    def __init__(self, roster: Roster, tracking: Tracking) -> None:
+        super().__init__(roster)
+        self._tracking = tracking
+        self.patches: list[Patch] = []
+
+    def find(self, receiver: int) -> tuple[Patch, int]:
+        """An enrolled receiver's patch, and its column there."""
+        return next((p, int(column)) for p in self.patches for column in np.flatnonzero(p.numbers == receiver))
+
+    def recognise(self, receiver: int) -> Patch | None:
+        """Give a new receiver its remembered place in a patch, unless it is now said to stand elsewhere."""
+        site = self._roster.sites[receiver]
+        for patch in self.patches:
+            for index, known in enumerate(patch.sites):
+                if known.name != site.name:
+                    continue
+                if (known.lat, known.lon, known.height_m) != (site.lat, site.lon, site.height_m):
+                    self.drop(patch, np.array([index]))
+                    return None
+                patch.sites[index], patch.numbers[index], self._enrolled[receiver] = site, receiver, True
+                return patch
+        return None
+
+    def enrol(self, wanted: Bools) -> list[Patch]:
+        """Put each wanted receiver that has no patch into the nearest. Returns the patches that are new."""
+        newcomers = np.flatnonzero(wanted & ~self._enrolled).tolist()
+        if not newcomers:
+            return []
+        self._enrolled[newcomers] = True
+        old = list(self.patches)
+        places = {patch: _places(patch.sites) for patch in old}
+        joining: dict[Patch, list[int]] = {}
+        for receiver in newcomers:
+            place = _places([self._roster.sites[receiver]])
+            distance_m = {patch: length(others - place).min() for patch, others in places.items()}
+            near = [patch for patch in places if distance_m[patch] < REACH_M]
+            patch = min(near, key=distance_m.__getitem__) if near else Patch(self._tracking)
+            places[patch] = np.concatenate([places.get(patch, place[:0]), place])
+            joining.setdefault(patch, []).append(receiver)
+        self.patches = [patch for patch in old if patch not in joining]
+        for patch, receivers in joining.items():
+            for part in _halves(places[patch], np.arange(len(places[patch]))):
+                numbers = [receivers[index - len(patch)] for index in part[part >= len(patch)]]
+                grown = patch.recast(part[part < len(patch)], [self._roster.sites[number] for number in numbers])
+                grown.numbers[len(grown) - len(numbers) :] = numbers
+                grown.weigh()
+                self.patches.append(grown)
+        return [patch for patch in self.patches if patch not in old]
+
+    def release(self, row: int) -> None:
+        if self._enrolled[row]:
+            patch, index = self.find(row)
+            self.drop(patch, np.array([index]))
+
+    def drop(self, patch: Patch, columns: Ints) -> None:
+        self.patches.remove(patch)
+        if len(columns) < len(patch):
+            self.patches.append(patch.recast(np.setdiff1d(np.arange(len(patch)), columns)))
+            self.patches[-1].weigh()
+
+
+def _places(sites: list[Site]) -> Floats:
+    return to_ecef([site.lat for site in sites], [site.lon for site in sites], 0.0)
+
+
+def _halves(places: Floats, index: Ints) -> list[Ints]:
+    """Cut across the longest axis until each part is small enough."""
+    if len(index) <= MOST_ANTENNAS:
+        return [np.sort(index)]
+    spread = places[index] - places[index].mean(axis=0)
+    index = index[np.argsort(spread @ np.linalg.eigh(spread.T @ spread)[1][:, -1], kind="stable")]
+    return _halves(places, index[: len(index) // 2]) + _halves(places, index[len(index) // 2 :])

@@ -1,0 +1,205 @@
+"""The survey of some neighbouring antennas: recent windows that are still refitted, and a memory of older ones."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from wamstation.base.antennas import LEVEL, PATTERN, PLACE, TERMS, Antennas
+from wamstation.base.arrays import Floats, Ints
+from wamstation.base.geodesy import length
+from wamstation.estimate.survey.adjustment import Noise, Window, adjust
+from wamstation.estimate.survey.evidence import Evidence
+from wamstation.estimate.survey.prior import Posterior, first_labels, infer
+from wamstation.estimate.survey.sightings import Sightings
+from wamstation.settings import Site, Tracking
+
+WINDOW_S = 8.0
+# A path's scatter, an altimeter's error and a claim's stay much the same for this long, so windows count for less.
+CORRELATION_S = 80.0
+# While a window is kept it can be refitted, and a liar's claims struck out of it.
+MOST_WINDOWS = 12
+# Older evidence fades as new comes in, over this much observation.
+MEMORY_S = 4 * 3600.0
+# More aircraft in a window add cost and little else.
+MOST_AIRCRAFT = 64
+# What real antennas show, until these have shown their own: the scatter of a path, and each pattern term.
+FIRST_SCATTER_M, FIRST_PATTERN_M = 10.0, 4.0
+SCATTER_RANGE_M, PATTERN_WORTH = (2.0, 100.0), 4.0
+# The scatter is a mean over about this many degrees of freedom.
+SCATTER_MEMORY = 150.0
+# Windows are refitted until no antenna moves further than this.
+SETTLED_M, MOST_ROUNDS = 25.0, 6
+# An antenna has moved when one window puts it this far away, and this many sigmas. A hint of that is looked into.
+LEAST_MOVE_M, MOVE_SIGMAS, HINT_SIGMAS = 60.0, 5.0, 2.5
+# The mean square effect of each term on a path: aircraft are all around, and mostly low in the sky.
+_USUAL_EFFECT = np.array([0.5, 0.5, 0.02, 0.0, 0.1, 0.1, *[0.5] * (TERMS - PATTERN.start)])
+
+
+class Patch:
+    """`numbers` are the roster's. One is -1 for an antenna that is remembered and has not been added."""
+
+    def __init__(self, tracking: Tracking, sites: Sequence[Site] = (), memory: Evidence | None = None) -> None:
+        self._tracking, self.sites, self.numbers = tracking, list(sites), np.full(len(sites), -1)
+        self.memory, self.windows = memory or Evidence.none(len(sites)), list[Window]()
+        self.observed_s = 0.0
+        self.scatter_m2, self.pattern_m2 = FIRST_SCATTER_M**2, FIRST_PATTERN_M**2
+        self.terms, self.covariance = np.zeros((len(sites), TERMS)), np.zeros(self.memory.matrix.shape)
+        self.mistaken, self._labels = np.zeros((len(sites), 2)), first_labels(len(sites))
+        self.unsure_m2 = np.zeros(len(sites))  # what is feared of a place that no window has tested yet
+        self._fits = 0
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    @property
+    def doubt_m2(self) -> Floats:
+        """The variance of a usual path to each antenna, owed to its terms."""
+        doubt_m2: Floats = self.covariance.diagonal().reshape(-1, TERMS) @ _USUAL_EFFECT + self.unsure_m2
+        return doubt_m2
+
+    def evidence(self) -> Evidence:
+        """All that is known. The first window is a whole sample of what changes slowly, and each later one a part."""
+        live = sum((each.evidence for each in self.windows if each.evidence), Evidence.none(len(self)))
+        return self.memory + live * (WINDOW_S / CORRELATION_S + WINDOW_S / max(self.observed_s, WINDOW_S))
+
+    def recast(self, columns: Ints, newcomers: Sequence[Site] = ()) -> "Patch":
+        """The patch of these antennas of this one, and then of the newcomers."""
+        sites = [self.sites[column] for column in columns.tolist()] + list(newcomers)
+        padded = np.append(columns, np.full(len(newcomers), -1))
+        patch = Patch(self._tracking, sites, self.memory.of(padded, self.terms))
+        old = slice(0, len(columns))
+        patch.numbers[old], patch.terms[old] = self.numbers[columns], self.terms[columns]
+        patch._labels[old], patch.unsure_m2[old] = self._labels[columns], self.unsure_m2[columns]
+        patch.observed_s, patch.scatter_m2, patch.pattern_m2 = self.observed_s, self.scatter_m2, self.pattern_m2
+        for window in self.windows:
+            evidence = window.evidence and window.evidence.of(padded, self.terms)
+            gps_late_m = np.where(padded >= 0, window.gps_late_m[padded], np.nan)
+            believed = window.sightings.address[window.believed]
+            if fresh := _open(window.sightings.heard_by(padded), gps_late_m, believed):
+                patch.windows.append(replace(fresh, evidence=evidence))
+        return patch
+
+    def weigh(self) -> None:
+        """Find the doubt anew and leave the terms, as after a change of members."""
+        if posterior := self._infer():
+            self.covariance, self.mistaken = posterior.covariance, posterior.mistaken
+
+    def start_over(self, column: int, level_m: Floats, sigma_m: float) -> None:
+        """An antenna is about here now, so what was learnt of it no longer holds."""
+        others = np.where(np.arange(len(self)) == column, -1, np.arange(len(self)))
+        self.memory = self.memory.of(others, self.terms)
+        for window in self.windows:
+            window.sightings.variance_m2[:, column] = np.inf
+            window.evidence = window.evidence and window.evidence.of(others, self.terms)
+        self.terms[column, LEVEL], self.unsure_m2[column] = level_m, sigma_m**2
+
+    def strike_out(self, liars: Ints) -> None:
+        """Take back every claim of these aircraft."""
+        for window in self.windows:
+            struck = window.believed & np.isin(window.sightings.address, liars)
+            if struck.any():
+                window.believed &= ~struck
+                window.evidence = None
+
+    def add(self, seen: Sightings, gps_late_m: Floats, believed: Ints) -> int | None:
+        """Take in a window and fit again. Returns the column of an antenna that has moved."""
+        seen = seen.heard_by(self.numbers)
+        seen = seen.take(np.argsort(-np.isfinite(seen.variance_m2).sum(axis=1), kind="stable")[:MOST_AIRCRAFT])
+        window = _open(seen, np.where(self.numbers >= 0, gps_late_m[self.numbers], np.nan), believed)
+        if window is None:
+            return None
+        self._adjust([window])
+        moved = self._find_move(window)
+        self.windows.append(window)
+        self.observed_s += WINDOW_S
+        if len(self.windows) > MOST_WINDOWS and (oldest := self.windows.pop(0).evidence):
+            self.memory = self.memory * (1 - WINDOW_S / MEMORY_S) + oldest * (WINDOW_S / CORRELATION_S)
+        self._fit()
+        return moved
+
+    def _fit(self) -> None:
+        """Refit the windows that are out of date: all of them while antennas move, and otherwise one in turn."""
+        self._fits += 1
+        turn = self.windows[self._fits % max(len(self.windows) - 1, 1)]
+        stale = [each for each in self.windows if each.evidence is None or each is turn]
+        heard = sum(np.isfinite(each.sightings.variance_m2).sum(axis=0) for each in self.windows) > 0
+        unheard = ~heard & (self.unsure_m2 > 0)
+        for _ in range(MOST_ROUNDS):
+            self._adjust(stale)
+            if not (posterior := self._infer()):
+                self.memory, self.windows, self.observed_s = Evidence.none(len(self)), [], 0.0
+                return
+            terms = np.where(unheard[:, None], self.terms, posterior.terms)
+            step_m = length((terms - self.terms)[:, PLACE] * np.sqrt(_USUAL_EFFECT[PLACE] / _USUAL_EFFECT[0]))
+            self.terms, self.covariance, self.mistaken = terms, posterior.covariance, posterior.mistaken
+            self.unsure_m2 = np.where(unheard, self.unsure_m2, step_m**2 * (step_m > SETTLED_M))
+            if (step_m.max() < SETTLED_M and len(self.windows) > 1) or (
+                stale is self.windows and step_m.max() < SETTLED_M
+            ):
+                break
+            stale = self.windows
+        self._learn_spreads(self.windows[-1], posterior)
+
+    def _learn_spreads(self, newest: Window, posterior: Posterior) -> None:
+        """The scatter by how well the newest window fits, and the patterns' size by MacKay's rule."""
+        white_m2 = float(np.median(newest.sightings.variance_m2[np.isfinite(newest.sightings.variance_m2)]))
+        excess_m2 = (min(newest.misfit, 4.0) - 1) * (white_m2 + self.scatter_m2)
+        self.scatter_m2 += excess_m2 * min(newest.freedom / (newest.freedom + SCATTER_MEMORY), 0.3)
+        self.scatter_m2 = float(np.clip(self.scatter_m2, *np.square(SCATTER_RANGE_M)))
+        squares_m2 = float((posterior.terms[:, PATTERN] ** 2).sum()) + PATTERN_WORTH * FIRST_PATTERN_M**2
+        self.pattern_m2 = squares_m2 / (max(posterior.pattern_freedom, 0.0) + PATTERN_WORTH)
+
+    def _infer(self) -> Posterior | None:
+        posterior = infer(self.evidence(), self.sites, self.pattern_m2, self._tracking, self._labels)
+        if posterior is None or not np.isfinite(posterior.terms).all():
+            return None
+        self._labels = posterior.labels
+        return posterior
+
+    def _noise(self) -> Noise:
+        return Noise(self.scatter_m2, self._tracking.gps_agreement_m**2, self.doubt_m2)
+
+    def _adjust(self, windows: Sequence[Window]) -> None:
+        antennas, noise = Antennas.of(self.sites, self.terms), self._noise()
+        for window in windows:
+            window.evidence = adjust(window, antennas, self.terms, noise)
+
+    def _find_move(self, window: Window) -> int | None:
+        """Test the antenna whose move would best explain a new window, by fitting the window with it let loose."""
+        if not self.windows or window.evidence is None:
+            return None
+        sigmas, shift_m = self._score_moves(window.evidence, self.terms)
+        sigmas[self.unsure_m2 > 0] = 0.0
+        column = int(sigmas.argmax())
+        if sigmas[column] < HINT_SIGMAS or length(shift_m[column]) < LEAST_MOVE_M / 3:
+            return None
+        trial, terms, noise = replace(window), self.terms.copy(), self._noise()
+        for _ in range(3):
+            terms[column, LEVEL] = self.terms[column, LEVEL] + shift_m[column]
+            noise.doubt_m2[column] = max(length(shift_m[column]), LEAST_MOVE_M) ** 2
+            sigmas, shift_m = self._score_moves(adjust(trial, Antennas.of(self.sites, terms), terms, noise), self.terms)
+        distance_m = float(length(shift_m[column]))
+        if sigmas[column] < max(MOVE_SIGMAS, sigmas.max()) or distance_m < LEAST_MOVE_M:
+            return None
+        self.start_over(column, self.terms[column, LEVEL] + shift_m[column], distance_m)
+        window.evidence = None
+        return column
+
+    def _score_moves(self, evidence: Evidence, terms: Floats) -> tuple[Floats, Floats]:
+        """For each antenna, the move that best explains the evidence beside the doubt in all terms, and its sigmas."""
+        level = (TERMS * np.arange(len(self))[:, None] + np.arange(2)).ravel()
+        pull = evidence.vector - evidence.matrix @ terms.ravel()
+        widened = np.eye(len(pull)) + evidence.matrix @ self.covariance
+        solved = np.linalg.solve(widened, np.column_stack([evidence.matrix[:, level], pull]))[level]
+        each = np.arange(len(self))
+        matrix = solved[:, :-1].reshape(len(self), 2, len(self), 2)[each, :, each] + 1e-10 * np.eye(2)
+        pull = solved[:, -1].reshape(-1, 2)
+        shift_m = np.linalg.solve(matrix, pull[:, :, None])[:, :, 0].astype(np.float64, copy=False)
+        return np.sqrt(np.maximum((shift_m * pull).sum(axis=1), 0.0)), shift_m
+
+
+def _open(seen: Sightings, gps_late_m: Floats, believed: Ints) -> Window | None:
+    if not len(seen):
+        return None
+    return Window(seen, gps_late_m, np.isin(seen.address, believed), seen.position, np.zeros(len(gps_late_m) + 2))

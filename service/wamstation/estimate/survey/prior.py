@@ -1,0 +1,167 @@
+"""How wrong stated sites are, and what follows from that and the evidence.
+
+Most sites are nearly right and a few are wildly wrong, so each position, height and cable delay has a mixture of
+Gaussians as its prior. Which antenna is the wrong one is then a discrete question, often with rival answers. Gibbs
+sampling weighs them all: when either of two could be at fault, both stay in doubt and neither is blamed.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.base.antennas import CONSTANT, HEIGHT, PATTERN, TERMS, WEAKNESS
+from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.estimate.joint.clocks import invert
+from wamstation.estimate.survey.evidence import Evidence
+from wamstation.settings import Site, Tracking
+
+# Sigmas, and the share of antennas that has each. Across: as fitted to 195 receivers of the OpenSky Network, of which
+# half are 21 m out and one in ten 190 m. Upwards: right, above sea level, above the ground, or in feet.
+LEVEL_M = np.array([3.0, 15.0, 40.0, 200.0, 900.0, 20_000.0])
+LEVEL_SHARE = np.array([0.1, 0.55, 0.2, 0.07, 0.06, 0.02])
+HEIGHT_M = np.array([3.0, 15.0, 45.0, 200.0, 600.0, 2000.0])
+HEIGHT_SHARE = np.array([0.2, 0.15, 0.5, 0.08, 0.04, 0.03])
+# A GPS receiver's own delay, as multiples of `gps_agreement_m`: a cable is short, a filter or a wrong fix is not.
+DELAY_TIMES = np.array([1.0, 1.0, 3.0, 10.0, 30.0, 30.0])
+DELAY_SHARE = np.array([0.3, 0.3, 0.25, 0.1, 0.03, 0.02])
+# The components from this one on are mistakes, not roughness. Even a surveyed site is mistyped this rarely.
+FIRST_MISTAKE, SURVEYED_MISTAKES = 3, 1e-3
+# The shares count as this many antennas beside the network's own, so a well-kept network is soon taken for one.
+SHARES_WORTH = 10.0
+# Weak signals are late by about a sample.
+WEAKNESS_M = 15.0
+# Doubt is stated as if each antenna were of the widest kind that it has this chance of reaching.
+CAUTION = 0.2
+
+_SWEEPS, _DISCARDED_SWEEPS = 24, 4
+_KINDS = 3  # position, height, delay
+_FIRST_ENTRY = np.array([0, HEIGHT, CONSTANT])
+_MIXED = CONSTANT + 1  # the terms that have a mixture
+
+
+@dataclass(frozen=True)
+class Posterior:
+    terms: Floats
+    covariance: Floats
+    mistaken: Floats  # the chance that each antenna's stated position, and its height, is a mistake
+    labels: Ints  # the sampler's last components, to begin from next time
+    pattern_freedom: float  # how many pattern terms the evidence has fixed
+
+
+def infer(
+    evidence: Evidence, sites: Sequence[Site], pattern_m2: float, tracking: Tracking, labels: Ints
+) -> Posterior | None:
+    """None if the arithmetic breaks down."""
+    variance_m2, share = _mixtures(sites, tracking)
+    prior_m2 = np.zeros((len(sites), TERMS))
+    prior_m2[:, WEAKNESS], prior_m2[:, PATTERN] = WEAKNESS_M**2, pattern_m2
+    mixed, plain = np.flatnonzero(prior_m2.ravel() == 0), np.flatnonzero(prior_m2.ravel())
+    matrix, vector = evidence.matrix, evidence.vector
+    plain_m2 = invert(matrix[np.ix_(plain, plain)] + np.diag(1 / prior_m2.ravel()[plain]))
+    if plain_m2 is None:
+        return None
+    cross = matrix[np.ix_(plain, mixed)]
+    through = plain_m2 @ cross
+    reduced = Evidence(matrix[np.ix_(mixed, mixed)] - cross.T @ through, vector[mixed] - through.T @ vector[plain])
+
+    labels = labels.copy()
+    chance = _sample(reduced, variance_m2, share, labels)
+    if chance is None:
+        return None
+    usual = _covariance(reduced, np.exp((chance * np.log(variance_m2)).sum(axis=2)))
+    reached = np.cumsum(chance[:, :, ::-1], axis=2)[:, :, ::-1] >= CAUTION
+    cautious = _covariance(reduced, (variance_m2 * reached).max(axis=2))
+    if usual is None or cautious is None:
+        return None
+
+    terms, covariance = np.zeros(len(vector)), np.zeros(matrix.shape)
+    terms[mixed] = usual @ reduced.vector
+    terms[plain] = plain_m2 @ vector[plain] - through @ terms[mixed]
+    spread = through @ cautious
+    covariance[np.ix_(mixed, mixed)], covariance[np.ix_(plain, plain)] = cautious, plain_m2 + spread @ through.T
+    covariance[np.ix_(plain, mixed)], covariance[np.ix_(mixed, plain)] = -spread, -spread.T
+    left = covariance.diagonal().reshape(-1, TERMS)[:, PATTERN] / pattern_m2
+    mistaken = chance[:, :2, FIRST_MISTAKE:].sum(axis=2)
+    return Posterior(terms.reshape(-1, TERMS), covariance, mistaken, labels, float((1 - left).sum()))
+
+
+def first_labels(antennas: int) -> Ints:
+    return np.ones((antennas, _KINDS), np.int64)
+
+
+def _mixtures(sites: Sequence[Site], tracking: Tracking) -> tuple[Floats, Floats]:
+    """Variances and shares, by antenna, kind and component."""
+    sigma_m = np.tile([LEVEL_M, HEIGHT_M, tracking.gps_agreement_m * DELAY_TIMES], (len(sites), 1, 1))
+    share = np.tile([LEVEL_SHARE, HEIGHT_SHARE, DELAY_SHARE], (len(sites), 1, 1))
+    for i, site in enumerate(sites):
+        if accuracy_m := site.accuracy_m or tracking.site_accuracy_m:
+            sigma_m[i, :2, :FIRST_MISTAKE] = accuracy_m
+            sigma_m[i, :2] = np.maximum(sigma_m[i, :2], accuracy_m)
+        if site.accuracy_m:
+            share[i, :2, FIRST_MISTAKE:] *= SURVEYED_MISTAKES
+    return sigma_m**2, share
+
+
+def _covariance(reduced: Evidence, variance_m2: Floats) -> Floats | None:
+    return invert(reduced.matrix + np.diag(1 / variance_m2[:, [0, 0, 1, 2]].ravel()))
+
+
+def _sample(reduced: Evidence, variance_m2: Floats, share: Floats, labels: Ints) -> Floats | None:
+    """The chance of each component. The dice are the same every time, so that the answer does not jitter."""
+    chance, dice = np.zeros(share.shape), np.random.default_rng(0).random((_SWEEPS, *labels.shape))
+    for sweep in range(_SWEEPS):
+        if sweep == _DISCARDED_SWEEPS:
+            chance[:] = 0.0
+        covariance = _covariance(reduced, np.take_along_axis(variance_m2, labels[:, :, None], 2)[:, :, 0])
+        if covariance is None:
+            return None
+        _sweep(covariance, covariance @ reduced.vector, variance_m2, share, dice[sweep], labels, chance)
+    return chance / (_SWEEPS - _DISCARDED_SWEEPS)
+
+
+@kernel
+def _sweep(
+    covariance: Floats, mean: Floats, variance: Floats, share: Floats, dice: Floats, labels: Ints, chance: Floats
+) -> None:
+    """Draw each label given the others, with the terms integrated out. A new label is a rank-one update an axis."""
+    components = variance.shape[2]
+    odds, column = np.empty(components), np.empty(len(mean))
+    for r in range(len(labels)):
+        for kind in range(_KINDS):
+            i, axes, now = _MIXED * r + _FIRST_ENTRY[kind], 2 if kind == 0 else 1, variance[r, kind, labels[r, kind]]
+            best = -np.inf
+            for k in range(components):
+                change, ratio = 1 / variance[r, kind, k] - 1 / now, now / variance[r, kind, k]
+                least = min(ratio, 1.0)  # what no evidence at all would give; less is rounding
+                first = max(1 + change * covariance[i, i], least)
+                odds[k] = np.log(ratio / first) - change * mean[i] ** 2 / first
+                if axes == 2:
+                    pull = change * covariance[i, i + 1] / first
+                    second = max(1 + change * (covariance[i + 1, i + 1] - pull * covariance[i, i + 1]), least)
+                    odds[k] += np.log(ratio / second) - change * (mean[i + 1] - pull * mean[i]) ** 2 / second
+                fellows = 0
+                for other in range(len(labels) if k < FIRST_MISTAKE else 0):
+                    fellows += other != r and labels[other, kind] == k
+                odds[k] = odds[k] / 2 + np.log(SHARES_WORTH * share[r, kind, k] + fellows)
+                best = max(best, odds[k])
+            total = 0.0
+            for k in range(components):
+                odds[k] = np.exp(odds[k] - best)
+                total += odds[k]
+            left, drawn = dice[r, kind] * total, -1
+            for k in range(components):
+                chance[r, kind, k] += odds[k] / total
+                left -= odds[k]
+                if drawn < 0 and (left < 0 or k == components - 1):
+                    drawn = k
+            change, labels[r, kind] = 1 / variance[r, kind, drawn] - 1 / now, drawn
+            for j in range(i, i + axes if change else i):
+                gain = change / max(1 + change * covariance[j, j], min(now / variance[r, kind, drawn], 1.0))
+                for a in range(len(mean)):
+                    column[a] = covariance[j, a]
+                shift = gain * mean[j]
+                for a in range(len(mean)):
+                    mean[a] -= shift * column[a]
+                    for b in range(len(mean)):
+                        covariance[a, b] -= gain * column[a] * column[b]

@@ -1,0 +1,113 @@
+"""How the filter answers errors that never average out.
+
+To an error that holds still, a filter's answer is that of weighted least squares on its present geometry, whatever its
+dynamics. That gives what each track owes to the antennas' doubt, directly and by way of the clocks, and how far tracks
+and clocks must move when the survey changes its mind.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.base.antennas import CONSTANT, TERMS, Antennas
+from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
+from wamstation.base.geodesy import local_axes, to_geodetic
+from wamstation.estimate.joint.measurement import sightlines
+
+# These only keep the answer finite where the geometry says nothing: a position, and a clock.
+FREE_POSITION_M, FREE_CLOCK_M = 30_000.0, 300.0
+
+
+@dataclass
+class Aircraft(Table):
+    """The filter's rows as least squares sees them."""
+
+    position: Floats
+    receiver: Ints  # a row of them, with -1s
+    weight: Floats  # of each
+    held: Floats  # the weight of what else is known of east, north and up
+
+
+@dataclass
+class Share:
+    """Some aircraft's part in a patch, with a column for each of its antennas."""
+
+    rows: Ints
+    weight: Floats
+    design: Floats  # weighted
+    gain: Floats  # of east, north, up and emission time, on each path
+    effect: Floats
+
+    def projector(self) -> Floats:
+        projector: Floats = self.weight[:, :, None] * np.eye(self.weight.shape[1]) - self.design @ self.gain
+        return projector
+
+
+class Response:
+    def __init__(self, aircraft: Aircraft, antennas: Antennas) -> None:
+        self._aircraft, self._receivers = aircraft, len(antennas)
+        lat, lon, self._height_m = to_geodetic(aircraft.position)
+        self.receiver, self.axes = aircraft.receiver, local_axes(lat, lon)
+        self._lines = sightlines(aircraft.position, self._height_m, aircraft.receiver, antennas)
+        design = np.concatenate([self._lines.direction @ self.axes.mT, np.ones((*aircraft.weight.shape, 1))], axis=2)
+        self._design = design * aircraft.weight[:, :, None]
+        prior = np.column_stack([aircraft.held + FREE_POSITION_M**-2.0, np.full(len(aircraft), 1e-12)])
+        self.gain = np.linalg.inv(design.mT @ self._design + prior[:, :, None] * np.eye(4)) @ self._design.mT
+
+    def lengthening_m(self, antennas: Antennas) -> Floats:
+        """How much longer each path is with these antennas."""
+        aircraft = self._aircraft
+        return sightlines(aircraft.position, self._height_m, aircraft.receiver, antennas).path_m - self._lines.path_m
+
+    def share(self, numbers: Ints, wanted: Bools | bool = True) -> Share:
+        column = np.full(self._receivers + 1, -1)
+        column[numbers[numbers >= 0]] = np.flatnonzero(numbers >= 0)
+        column = column[self._aircraft.receiver]
+        rows = np.flatnonzero((column >= 0).any(axis=1) & wanted)
+        row, link = np.nonzero(column[rows] >= 0)
+        there, here = (rows[row], link), (row, column[rows[row], link])
+
+        def spread(values: Floats) -> Floats:
+            out = np.zeros((len(rows), len(numbers), *values.shape[2:]))
+            out[here] = values[there]
+            return out
+
+        weight, design, effect = spread(self._aircraft.weight), spread(self._design), spread(self._lines.effect)
+        return Share(rows, weight, design, spread(self.gain.mT).mT, effect)
+
+    def clock_step_m(self, lengthening_m: Floats, wanted: Bools, held: Floats) -> Floats:
+        """The change in each clock that the wanted aircraft ask for when their paths change."""
+        receiver, weight, size = self._aircraft.receiver[wanted], self._aircraft.weight[wanted], self._receivers + 1
+        projector = weight[:, :, None] * np.eye(weight.shape[1]) - self._design[wanted] @ self.gain[wanted]
+        node = receiver + 1
+        matrix = np.bincount((node[:, :, None] * size + node[:, None]).ravel(), projector.ravel(), size**2)
+        pull = np.bincount(node.ravel(), apply(projector, lengthening_m[wanted]).ravel(), size)
+        matrix = matrix.reshape(size, size)[1:, 1:] + np.diag(held + FREE_CLOCK_M**-2.0)
+        return -np.linalg.solve(matrix, pull[1:]).astype(np.float64, copy=False)
+
+
+def clock_dilution(share: Share, held: Floats) -> tuple[Floats, Floats]:
+    """The clocks' gain on each aircraft's paths, and their covariance for each square metre of scatter in those."""
+    projector = share.projector()
+    gain = np.linalg.inv(projector.sum(axis=0) + np.diag(held + FREE_CLOCK_M**-2.0)) @ projector
+    return gain, (gain @ gain.mT).sum(axis=0)
+
+
+def with_clocks(covariance: Floats, share: Share, held: Floats, scatter_m2: float) -> Floats:
+    """The covariance of the terms, with the error that it causes in each clock added to that antenna's constant."""
+    gain, dilution = clock_dilution(share, held)
+    absorbed = (gain.transpose(2, 1, 0) @ share.effect.transpose(1, 0, 2)).transpose(1, 0, 2).reshape(len(held), -1)
+    covariance = covariance.copy()
+    covariance[CONSTANT::TERMS] -= absorbed @ covariance
+    covariance[:, CONSTANT::TERMS] -= covariance @ absorbed.T
+    covariance[CONSTANT::TERMS, CONSTANT::TERMS] += scatter_m2 * dilution
+    return covariance
+
+
+def owed_m2(share: Share, covariance: Floats, scatter_m2: Floats) -> Floats:
+    """The east-north covariance of each aircraft that follows from that of the terms, and from each path's scatter."""
+    gain = share.gain[:, :2]
+    on_terms = (gain[:, :, :, None] * share.effect[:, None]).reshape(-1, len(covariance))
+    through = (on_terms @ covariance).reshape(len(gain), 2, -1)
+    owed: Floats = through @ on_terms.reshape(through.shape).mT + (gain * scatter_m2) @ gain.mT
+    return owed

@@ -1,0 +1,153 @@
+"""Condenses some seconds of receptions into one precise *sighting* of each aircraft.
+
+The filter's track and clocks only take the motion out. A sighting is the model's path to the track's mean position plus
+the mean residual, so it stays true however wrong the track, the clocks or the sites were.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wamstation.base.antennas import Antennas
+from wamstation.base.arrays import Bools, Floats, Ints, Table, quantiles, totals
+from wamstation.base.geodesy import to_geodetic
+from wamstation.estimate.joint.measurement import Residuals, sightlines
+from wamstation.traffic.aircraft import Claims
+
+# A median needs this many to shed an echo.
+MIN_RECEPTIONS = 3
+# Beyond this many for each receiver and second, the scatter that does not average out is all that is left.
+MOST_RECEPTIONS_PER_S = 160
+# A claim is compared only with frames this close to it: carried further, it cuts the corner of a turn.
+MOST_CLAIM_AGE_S = 0.4
+OUTLIER_SIGMAS = 3.5
+_PASSES = 4
+_OFFSET_M = 1e7  # `quantiles` takes sizes, and no residual is further below zero than this
+
+
+@dataclass
+class Sightings(Table):
+    """A row for each aircraft, and in the last two a column for each antenna."""
+
+    address: Ints
+    position: Floats
+    velocity: Floats
+    altitude_m: Floats  # or NaN
+    claim: Floats  # or NaN
+    path_m: Floats  # give or take the aircraft's emission time and the antenna's clock
+    variance_m2: Floats  # from white noise; infinite where it was not heard
+
+    def heard_by(self, columns: Ints) -> "Sightings":
+        """With these columns, and only the aircraft that two of them heard. -1 makes an empty column."""
+        variance_m2 = np.where(columns >= 0, self.variance_m2[:, columns], np.inf)
+        chosen = replace(self, path_m=self.path_m[:, columns], variance_m2=variance_m2)
+        return chosen.take(np.isfinite(variance_m2).sum(axis=1) > 1)
+
+
+@dataclass
+class _Sent(Table):
+    source: Ints  # the track's id, or minus the beacon's address
+    address: Ints
+    count: Ints
+    position: Floats
+    velocity: Floats
+    altitude_m: Floats
+    claim: Floats
+
+
+@dataclass
+class _Heard(Table):
+    receiver: Ints
+    residual_m: Floats
+    accepted: Bools
+
+
+class Collector:
+    def __init__(self) -> None:
+        self._sent: list[_Sent] = []
+        self._heard: list[_Heard] = []
+
+    def add(self, seen: Residuals, chosen: Ints, claims: Claims) -> None:
+        """Keep the chosen sets, given the claim that goes with each."""
+        sent, heard = seen.sets.sent, seen.sets.receptions_of(chosen)
+        usable = claims.is_usable(MOST_CLAIM_AGE_S)[:, None]
+        self._sent.append(
+            _Sent(
+                seen.source[chosen],
+                sent.address[chosen],
+                sent.count[chosen],
+                seen.position[chosen],
+                seen.velocity[chosen],
+                sent.altitude_m[chosen],
+                np.where(usable, claims.position, np.nan),
+            )
+        )
+        self._heard.append(_Heard(seen.sets.heard.receiver[heard], seen.residual_m[heard], seen.accepted[heard]))
+
+    def condense(self, antennas: Antennas, noise_m2: Floats, steady: Bools) -> Sightings | None:
+        """Empty the collection. Only receivers whose clock and site were `steady` throughout get a column's worth."""
+        if not self._sent:
+            return None
+        sent, heard = _Sent.join(self._sent), _Heard.join(self._heard)
+        self._sent, self._heard = [], []
+        set_of = np.repeat(np.arange(len(sent)), sent.count)
+        kept = steady[heard.receiver] & np.isfinite(heard.residual_m)
+        kept &= (totals(set_of, kept, len(sent)) > 1)[set_of]
+        if not kept.any():
+            return None
+        heard, set_of = heard.take(kept), set_of[kept]
+        _, first, row = np.unique(sent.source, return_index=True, return_inverse=True)
+        shape = len(first), len(antennas)
+        cell = row[set_of] * len(antennas) + heard.receiver
+        mean_m, count = _polish(heard, set_of, cell, noise_m2[heard.receiver], shape[0] * shape[1])
+        count = count.reshape(shape)
+
+        position = _means(row, sent.position)
+        height_m = to_geodetic(position)[2]
+        antenna = np.where(count >= MIN_RECEPTIONS, np.arange(len(antennas)), -1)
+        sightings = Sightings(
+            address=sent.address[first],
+            position=position,
+            velocity=_means(row, sent.velocity),
+            altitude_m=height_m + _means(row, (sent.altitude_m - to_geodetic(sent.position)[2])[:, None])[:, 0],
+            claim=position + _means(row, sent.claim - sent.position),
+            path_m=mean_m.reshape(shape),
+            variance_m2=np.where(antenna >= 0, noise_m2 / np.maximum(count, 1), np.inf),
+        )
+        aircraft, column = np.nonzero(antenna >= 0)
+        lines = sightlines(position[aircraft], height_m[aircraft], column[:, None], antennas)
+        sightings.path_m[aircraft, column] += lines.path_m[:, 0]
+        # An aircraft that is both a track and a beacon counts once.
+        order = np.lexsort((-sent.source[first], -(antenna >= 0).sum(axis=1), sightings.address))
+        return sightings.take(order[np.unique(sightings.address[order], return_index=True)[1]])
+
+
+def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: int) -> tuple[Floats, Floats]:
+    """Split the residuals into an emission time for each set and a mean for each cell, outliers left out.
+
+    The gate's verdicts only begin it, since a misplaced antenna has its best receptions refused.
+    """
+
+    def without_emission(values_m: Floats, weight: Floats) -> Floats:
+        total = np.maximum(np.bincount(set_of, weight), 1e-300)
+        left_m: Floats = values_m - (np.bincount(set_of, weight * values_m) / total)[set_of]
+        return left_m
+
+    weight = (heard.accepted + 1e-6) / noise_m2
+    mean_m = quantiles(cell, without_emission(heard.residual_m, weight) + _OFFSET_M, cells) - _OFFSET_M
+    count = np.zeros(cells)
+    for remaining in reversed(range(_PASSES)):
+        left_m = without_emission(heard.residual_m - mean_m[cell], weight)
+        fits = left_m**2 < OUTLIER_SIGMAS**2 * noise_m2 * (1 + remaining)
+        weight, count = (fits + 1e-6) / noise_m2, totals(cell, fits, cells)
+        left_m = without_emission(heard.residual_m - mean_m[cell], weight)
+        mean_m += totals(cell, left_m * fits, cells) / np.maximum(count, 1)
+    return mean_m, count
+
+
+def _means(row: Ints, values: Floats) -> Floats:
+    """Of the vectors that are finite; NaN where none is."""
+    known, rows = np.isfinite(values[:, 0]), int(row.max()) + 1
+    sums = np.column_stack([totals(row[known], each, rows) for each in values[known].T])
+    means: Floats = sums / np.bincount(row[known], minlength=rows)[:, None]
+    return means

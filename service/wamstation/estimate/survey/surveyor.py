@@ -1,0 +1,223 @@
+"""Runs the survey beside the filter: feeds the patches, and moves the filter to what they find."""
+
+import numpy as np
+
+from wamstation.base.antennas import HEIGHT, LEVEL, TERMS
+from wamstation.base.arrays import Bools, Floats, Ints, apply, dice
+from wamstation.base.columns import column
+from wamstation.base.geodesy import LIGHT_M_PER_NS, length
+from wamstation.base.roster import PerReceiver, Roster
+from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S, BIAS_SIGMA_M
+from wamstation.estimate.joint.conditional import Conditional
+from wamstation.estimate.joint.measurement import Residuals
+from wamstation.estimate.receivers.journal import Journal
+from wamstation.estimate.survey.atlas import Atlas
+from wamstation.estimate.survey.patch import WINDOW_S, Patch
+from wamstation.estimate.survey.response import Aircraft, Response, clock_dilution, owed_m2, with_clocks
+from wamstation.estimate.survey.sightings import MOST_RECEPTIONS_PER_S, Collector
+from wamstation.settings import Tracking
+from wamstation.traffic.aircraft import Traffic
+
+# An antenna that has moved is kept out until it has held still for this long. A second move by then means it roams.
+STILL_FOR_S = 4 * WINDOW_S
+ROAMING_WITHIN_S = 120.0
+# A correction is advised once it is this surely a mistake, this many sigmas, and has kept within that of itself.
+SURELY, SIGMAS = 0.99, 4.0
+# Less than these is ordinary roughness: it is corrected, and is no fault.
+MISPLACED_M, WRONG_HEIGHT_M = 100.0, 150.0
+# A beacon's place is known to about this, between GNSS across its track and latency along it.
+BEACON_SIGMA_M = 15.0
+# Least squares is not quite the filter, so tracks and clocks forget this share of each step that they are given.
+STEP_DOUBT = 0.3
+
+
+class Surveyor(PerReceiver):
+    place_m2: Floats = column(np.nan, 2)  # the variance of each antenna's place: along the worst bearing, and upwards
+    misplaced: Bools = column(False)
+    wrong_height: Bools = column(False)
+    moved_s: Floats = column(-np.inf)
+    roamed_s: Floats = column(-np.inf)
+    _shaken_s: Floats = column(-np.inf)  # its site or its clock was changed in the middle of a window
+    _gps_late_m: Floats = column(0.0)  # summed over the window
+
+    def __init__(
+        self,
+        roster: Roster,
+        timebase: Timebase,
+        traffic: Traffic,
+        joint: JointFilter,
+        journal: Journal,
+        tracking: Tracking,
+    ) -> None:
+        super().__init__(roster)
+        self._timebase, self._traffic, self._joint, self._journal = timebase, traffic, joint, journal
+        self._tracking = tracking
+        self.atlas = Atlas(roster, tracking)
+        self.used_adsb_s = -np.inf
+        self._collector = Collector()
+        self._opened_s, self._bins = np.inf, 0
+        self._with_clocks: dict[Patch, Floats] = {}
+
+    def open(self, receiver: int) -> None:
+        """Take up what is remembered of a receiver that the roster has just added."""
+        if patch := self.atlas.recognise(receiver):
+            self._publish(patch)
+
+    def step(self, seen: list[Residuals], unbelieved: Ints, end_ns: int) -> None:
+        now_s, joint = end_ns / NS_PER_S, self._joint
+        for patch in self.atlas.enrol(joint.clocks.network >= 0):
+            self._publish(patch)
+        self._shaken_s[joint.clocks.network < 0] = now_s
+        if np.isinf(self._opened_s):
+            if not seen:
+                return
+            self._opened_s = now_s
+        self._collect(seen)
+        if now_s - self._opened_s >= WINDOW_S:
+            self._close_window(unbelieved, end_ns)
+            self._opened_s, self._bins, self._gps_late_m[:] = now_s, 0, 0.0
+
+    def place_roughly(self, receiver: int, shift_m: Floats, sigma_m: float, now_s: float) -> None:
+        """A search for a receiver's clock has found its antenna about this far from where it was taken to be."""
+        self.atlas.enrol(np.arange(self.rows) == receiver)
+        patch, index = self.atlas.find(receiver)
+        if shift_m.any():
+            patch.start_over(index, patch.terms[index, LEVEL] + shift_m, sigma_m)
+            self._shaken_s[receiver] = now_s
+        patch.unsure_m2[index] = max(patch.unsure_m2[index], sigma_m**2)
+        self._publish(patch)
+
+    def owed_m2(self, now_s: float) -> Floats:
+        """What each track's east and north owe to errors that never average out."""
+        total_m2 = np.zeros((len(self._joint.tracks), 2, 2))
+        if len(total_m2):
+            if any(patch not in self._with_clocks or not patch.windows for patch in self.atlas.patches):
+                self._follow_clocks(now_s)
+            response = Response(self._tracks(now_s), self._roster.antennas)
+            for patch in self.atlas.patches:
+                share = response.share(patch.numbers)
+                if len(share.rows):
+                    total_m2[share.rows] += owed_m2(share, self._with_clocks[patch], patch.scatter_m2 + patch.unsure_m2)
+        return total_m2
+
+    def _collect(self, seen: list[Residuals]) -> None:
+        self._bins += 1
+        self._gps_late_m += self._joint.gps.late_m
+        most = MOST_RECEPTIONS_PER_S * self._tracking.bin_s * len(self._roster.sites)
+        for each in seen:
+            sent = each.sets.sent
+            chosen = np.flatnonzero((dice(sent.time_ns) * len(each.residual_m) < most) & (each.source != 0))
+            if len(chosen):
+                self._collector.add(
+                    each, chosen, self._traffic.claims(sent.address[chosen], sent.time_ns[chosen] / NS_PER_S)
+                )
+
+    def _close_window(self, unbelieved: Ints, end_ns: int) -> None:
+        now_s, joint = end_ns / NS_PER_S, self._joint
+        steady = (self._shaken_s < self._opened_s) & (self._timebase.valid_from_ns / NS_PER_S < self._opened_s)
+        seen = self._collector.condense(self._roster.antennas, joint.quality.noise_m2, steady)
+        if seen is None:
+            return
+        claiming = seen.address[np.isfinite(seen.claim[:, 0]) & self._tracking.use_adsb]
+        believed = np.setdiff1d(claiming, unbelieved)
+        if len(believed):
+            self.used_adsb_s = now_s
+        response, informing, _ = self._respond(now_s)
+        before = self._roster.terms.copy()
+        for patch in self.atlas.patches:
+            patch.strike_out(unbelieved)
+            moved = patch.add(seen, self._gps_late_m / self._bins, believed)
+            if moved is not None:
+                self._note_move(int(patch.numbers[moved]), now_s)
+            self._publish(patch)
+        joint.quality.kept_out = self.moved_s > now_s - STILL_FOR_S
+        self._judge(before, now_s)
+        self._move_filter(response, informing, end_ns)
+        self._follow_clocks(now_s)
+
+    def _note_move(self, receiver: int, now_s: float) -> None:
+        if self.moved_s[receiver] > now_s - ROAMING_WITHIN_S:
+            self.roamed_s[receiver] = now_s
+        self.moved_s[receiver] = now_s
+
+    def _publish(self, patch: Patch) -> None:
+        present = patch.numbers >= 0
+        numbers, each = patch.numbers[present], np.flatnonzero(present)
+        self._roster.correct(numbers, patch.terms[present])
+        self._joint.quality.doubt_m2[numbers] = patch.doubt_m2[present]
+        own = patch.covariance.reshape(len(patch), TERMS, len(patch), TERMS)[each, :, each]
+        level_m2 = np.linalg.eigvalsh(own[:, LEVEL, LEVEL])[:, -1]
+        self.place_m2[numbers] = np.column_stack([level_m2, own[:, HEIGHT, HEIGHT]]) + patch.unsure_m2[present, None]
+        self._with_clocks.pop(patch, None)
+
+    def _judge(self, before: Floats, now_s: float) -> None:
+        """Name the antennas whose stated place is surely wrong, once the estimate of the true one has settled."""
+        mistaken = np.zeros((self.rows, 2))
+        for patch in self.atlas.patches:
+            mistaken[patch.numbers[patch.numbers >= 0]] = patch.mistaken[patch.numbers >= 0]
+        size_m, step_m = _sizes_m(self._roster.terms), _sizes_m(self._roster.terms - before)
+        least_m = np.array([MISPLACED_M, WRONG_HEIGHT_M])
+        named = np.column_stack([self.misplaced, self.wrong_height])
+        sure = (size_m > least_m) & (mistaken > SURELY) & (size_m > SIGMAS * np.maximum(np.sqrt(self.place_m2), step_m))
+        named = (sure | named & (size_m > least_m / 2) & (mistaken > 0.5)) & ~self._joint.quality.kept_out[:, None]
+        for receiver in np.flatnonzero(named[:, 0] & ~self.misplaced).tolist():
+            self._journal.note_move(receiver, now_s)
+        self.misplaced, self.wrong_height = named.T.copy()
+
+    def _move_filter(self, response: Response, informing: Bools, end_ns: int) -> None:
+        """Put the clocks and tracks where they would be had the antennas been known like this all along."""
+        joint = self._joint
+        longer_m = response.lengthening_m(self._roster.antennas)
+        clock_m = response.clock_step_m(longer_m, informing, self._held())
+        members = np.flatnonzero(joint.clocks.network >= 0)
+        self._timebase.correct(members, end_ns, clock_m[members] / LIGHT_M_PER_NS, 0.0)
+        for receiver in members.tolist():
+            joint.clocks.jolt(receiver, STEP_DOUBT * clock_m[receiver], 0.0)
+        if rows := len(joint.tracks):
+            longer_m = longer_m[:rows] + clock_m[response.receiver[:rows]]
+            step_m = apply(response.axes[:rows].mT, -apply(response.gain[:rows, :3], longer_m))
+            joint.tracks.shift(step_m, STEP_DOUBT)
+
+    def _follow_clocks(self, now_s: float) -> None:
+        """Work out what the clocks make of each patch's doubt, and how well arrival times alone would hold them."""
+        response, informing, alone = self._respond(now_s)
+        self._with_clocks = {}
+        for patch in self.atlas.patches:
+            present, held = patch.numbers >= 0, self._held()[patch.numbers]
+            share = response.share(patch.numbers, informing)
+            self._with_clocks[patch] = with_clocks(patch.covariance, share, held, patch.scatter_m2)
+            dilution = clock_dilution(response.share(patch.numbers, alone), held)[1].diagonal()
+            self._joint.dilution[patch.numbers[present]] = np.sqrt(dilution[present])
+
+    def _held(self) -> Floats:
+        held: Floats = np.isfinite(self._joint.gps.late_m) / self._tracking.gps_agreement_m**2
+        return held
+
+    def _respond(self, now_s: float) -> tuple[Response, Bools, Bools]:
+        """Of the tracks and then the beacons. Also which of those inform the clocks, and which would with no ADS-B."""
+        joint = self._joint
+        tracks, beacons = self._tracks(now_s), self._rows(joint.beacons.joint, joint.beacons.records.position)
+        beacons.held[:] = np.array([BEACON_SIGMA_M, BEACON_SIGMA_M, BIAS_SIGMA_M]) ** -2.0
+        informing = np.append(joint.informing_tracks(now_s), joint.beacons.trusted(now_s))
+        alone = np.append(joint.tracks.records.confirmed, np.zeros(len(beacons), bool))
+        return Response(Aircraft.join([tracks, beacons]), self._roster.antennas), informing, alone
+
+    def _tracks(self, now_s: float) -> Aircraft:
+        tracks = self._joint.tracks
+        aircraft = self._rows(tracks.joint, tracks.joint.mean[:, :3])
+        aircraft.held[:, 2] = (tracks.records.altitude_s > now_s - ALTITUDE_TIMEOUT_S) / BIAS_SIGMA_M**2
+        return aircraft
+
+    def _rows(self, rows: Conditional, position: Floats) -> Aircraft:
+        width = max(each.joint.links.shape[1] for each in (self._joint.tracks, self._joint.beacons)) - 1
+        receiver, weight = np.full((len(rows), width), -1), np.zeros((len(rows), width))
+        used = slice(0, rows.links.shape[1] - 1)
+        receiver[:, used] = np.maximum(rows.links[:, 1:] - 1, -1)
+        weight[:, used] = rows.heard[:, 1:] / self._joint.quality.variance_m2()[receiver[:, used]]
+        return Aircraft(position, receiver, weight, np.zeros((len(rows), 3)))
+
+
+def _sizes_m(terms: Floats) -> Floats:
+    return np.column_stack([length(terms[:, LEVEL]), abs(terms[:, HEIGHT])])
