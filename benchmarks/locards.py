@@ -16,9 +16,9 @@ from wamstation.base.geodesy import ground_distance_m, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.correlate.sets import Heard, MessageSets, Sent
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
-from wamstation.estimate.tracks.locate import locate
+from wamstation.estimate.tracks.locate import Doubts, locate
 from wamstation.estimate.tracks.starting import ALTITUDE_SIGMA_M
-from wamstation.settings import MAX_RECEIVERS, Site
+from wamstation.settings import Site
 
 
 def read_rows(*paths: Path) -> list[dict[str, str]]:
@@ -43,7 +43,8 @@ def errors_m(folder: Path) -> Floats:
     sent = Sent(np.array([len(each) for each in heard]), zero, zero, index, index, altitude_m, nowhere, nowhere[:, 0])
     sets = MessageSets(sent, Heard(receiver, time_ns, time_ns, np.zeros(len(receiver), bool)))
     height = altitude_m, np.full(len(rows), ALTITUDE_SIGMA_M)
-    fixes = locate(sets, index, index, height, np.full(MAX_RECEIVERS, NOISE_AT_FIRST_M**2), index[:0], 0, roster)
+    doubts = Doubts(np.full(roster.rows, NOISE_AT_FIRST_M**2), np.zeros(roster.rows))
+    fixes = locate(sets, index, index, height, doubts, index[:0], 0, roster).best()
     return ground_distance_m(*to_geodetic(fixes.state[:, :3])[:2], lat, lon)
 
 

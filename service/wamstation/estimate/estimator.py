@@ -8,12 +8,14 @@ from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.clocks import NumericalError
+from wamstation.estimate.joint.sighted import Sighted
 from wamstation.estimate.network.membership import Membership
 from wamstation.estimate.positions import fit_to_publish
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
+from wamstation.estimate.survey.patch import WINDOW_S
 from wamstation.estimate.survey.surveyor import Surveyor
-from wamstation.estimate.tracks import ending
+from wamstation.estimate.tracks import ending, mirrors
 from wamstation.estimate.tracks.starting import Initiator
 from wamstation.ingest.intake import Intake, Jump
 from wamstation.settings import Tracking
@@ -38,7 +40,7 @@ class Estimator:
         )
         self.initiator = Initiator(roster, timebase, self.joint.clocks, self.joint.quality, traffic)
         self.integrity = Integrity(traffic, self.journal)
-        self._max_r95_m = tracking.max_r95_m
+        self._roster, self._max_r95_m = roster, tracking.max_r95_m
         self._end_ns, self._report_s = 0, -np.inf
 
     def open(self, receiver: int) -> None:
@@ -53,7 +55,9 @@ class Estimator:
         if now_s < self._report_s:
             return self.result()
         self._report_s = (now_s // REPORT_EVERY_S + 1) * REPORT_EVERY_S
-        return self.result(sealed(fit_to_publish(self.joint, self.surveyor, self.integrity, self._max_r95_m, now_s)))
+        with np.errstate(all="ignore"):
+            positions = fit_to_publish(self._roster, self.joint, self.surveyor, self.integrity, self._max_r95_m, now_s)
+        return self.result(sealed(positions))
 
     def result(self, positions: Positions | None = None) -> Result:
         """How things stand. Between bins only the roster and `note_jump` change that."""
@@ -85,6 +89,7 @@ class Estimator:
             events=tuple(journal.take_events()),
             networks=len(joint.clocks.members),
             beacons=int(np.count_nonzero(joint.beacons.trusted(self._end_ns / NS_PER_S))),
+            self_doubt=self.integrity.rival is not None,
             resets=journal.resets,
         )
 
@@ -109,4 +114,26 @@ class Estimator:
             listening = np.flatnonzero(joint.informed_s > now_s - LISTENING_S)
             self.initiator.step(sets.take(unexplained), joint.tracks, listening, end_ns)
             self.membership.step(sets, end_ns)
-            self.surveyor.step(seen, self.integrity.unbelieved, end_ns)
+            if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns):
+                self._drop_mirrors(sightings, now_s)
+                self._review_claims(sightings, now_s)
+
+    def _review_claims(self, seen: Sighted, now_s: float) -> None:
+        """A rival that wins twice running is no passing clock step: start again from what it says."""
+        doubted = self.integrity.rival is not None
+        self.integrity.review(seen, self.joint.gps.locked, self.surveyor.is_untested())
+        if doubted and (rival := self.integrity.rival):
+            if rival.misplaced is not None:
+                self.surveyor.place_roughly(rival.misplaced, rival.shift_m, 0.0, now_s)
+            network = int(self.joint.clocks.network[rival.witness])
+            self.membership.dissolve(network, "the ADS-B of most aircraft fits another calibration")
+            self.integrity.rival = None
+
+    def _drop_mirrors(self, seen: Sighted, now_s: float) -> None:
+        tracks = self.joint.tracks
+        _, row, each = np.intersect1d(tracks.records.track_id, seen.source, return_indices=True)
+        seen = seen.take(each)
+        wrong, place = mirrors.weigh(tracks, row, seen, now_s - 2 * WINDOW_S)
+        for address, position in zip(seen.address[wrong].tolist(), place[wrong], strict=True):
+            self.initiator.remember(address, position, now_s)
+        tracks.keep(~np.isin(np.arange(len(tracks)), row[wrong]))

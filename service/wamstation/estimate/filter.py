@@ -123,16 +123,17 @@ class JointFilter(PerReceiver):
         """Only a confirmed track reaches the clocks, and not while the same frames serve as a beacon's."""
         records, beacon = self.tracks.records, self.beacons.records
         if not len(beacon):
-            return records.confirmed
+            return records.is_sure()
         serving = self.beacons.trusted(now_s) & (beacon.heard_s > now_s - FIX_SPAN_S)
-        return records.confirmed & (find(beacon.address[serving], records.address) < 0)
+        return records.is_sure() & (find(beacon.address[serving], records.address) < 0)
 
     def _measure_beacons(
         self, sets: MessageSets, shared: SharedInformation, end_ns: int, unbelieved: Ints
     ) -> Residuals | None:
         now_s = end_ns / NS_PER_S
         # A network that has just begun has no tracks yet, which is no sign that it needs help.
-        needy = self.is_weak() & (self._admitted_s < now_s - FIX_SPAN_S) & (self.clocks.network >= 0)
+        settled = (self._admitted_s < now_s - FIX_SPAN_S) | (self.dilution > MOST_DILUTION)
+        needy = self.is_weak() & settled & (self.clocks.network >= 0)
         if not self._use_adsb or not needy.any():
             return None
         wanted = totals(sets.set_of, needy[sets.heard.receiver], len(sets)) >= NEEDY_SHARE * sets.sent.count
@@ -156,13 +157,13 @@ class JointFilter(PerReceiver):
 
     def _learn(self, update: TrackUpdate, residual_m: Floats) -> None:
         records, sets = self.tracks.records, update.sets
-        weight = update.weight * (records.confirmed & (records.updates >= TEACHING_UPDATES))[update.row][sets.set_of]
+        weight = update.weight * (records.is_sure() & (records.updates >= TEACHING_UPDATES))[update.row][sets.set_of]
         self.quality.learn(sets, residual_m, weight)
 
     def _note_positions(self, sets: MessageSets, row: Ints, end_ns: int) -> None:
         tracks = self.tracks
         variance_m2 = np.trace(tracks.joint.position_m2, axis1=1, axis2=2) / 2
-        sigma_m = np.append(np.where(tracks.records.confirmed, np.sqrt(abs(variance_m2)), np.inf), np.inf)[row]
+        sigma_m = np.append(np.where(tracks.records.is_sure(), np.sqrt(abs(variance_m2)), np.inf), np.inf)[row]
         better = np.flatnonzero(sigma_m < sets.sent.sigma_m)
         sets.sent.position[better] = tracks.position_at(row[better], (sets.sent.time_ns[better] - end_ns) / NS_PER_S)
         sets.sent.sigma_m[better] = sigma_m[better]

@@ -4,11 +4,13 @@ import numpy as np
 
 from wamstation.base.arrays import outer
 from wamstation.base.geodesy import local_axes, radius95_m, to_geodetic
+from wamstation.base.roster import Roster
 from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S
 from wamstation.estimate.result import Positions
 from wamstation.estimate.survey.surveyor import Surveyor
+from wamstation.estimate.tracks import mirrors
 from wamstation.estimate.tracks.table import FIX_SPAN_S
 
 # The time tag is the host's clock less the least delay of any feed, which is not zero.
@@ -16,7 +18,7 @@ TIME_SIGMA_S = 0.013
 
 
 def fit_to_publish(
-    joint: JointFilter, surveyor: Surveyor, integrity: Integrity, max_r95_m: float, now_s: float
+    roster: Roster, joint: JointFilter, surveyor: Surveyor, integrity: Integrity, max_r95_m: float, now_s: float
 ) -> Positions:
     tracks = joint.tracks
     state, covariance_m2 = tracks.estimates()
@@ -24,6 +26,9 @@ def fit_to_publish(
     axes = local_axes(lat, lon)
     covariance_m2 += TIME_SIGMA_S**2 * outer(state[:, 3:6], state[:, 3:6])
     level_m2 = axes[:, :2] @ covariance_m2 @ axes[:, :2].mT + surveyor.owed_m2(now_s)
+    weight = tracks.joint.heard[:, 1:] / joint.quality.variance_m2()[tracks.joint.links[:, 1:] - 1]
+    mirror_m = mirrors.watch(tracks, weight, roster.antennas, level_m2, now_s) / radius95_m(np.diag([1.0, 0.0]))
+    level_m2 += outer(mirror_m, mirror_m)
     r95_m = radius95_m(level_m2)
     rows = np.flatnonzero(tracks.records.confirmed & (r95_m <= max_r95_m))
 
@@ -45,4 +50,5 @@ def fit_to_publish(
         claim=np.where(checks.claims[:, None], checks.claim, np.nan),
         claim_distance_m=checks.distance_m,
         disagrees=checks.disagrees,
+        unproven=checks.unproven,
     )

@@ -30,6 +30,7 @@ class Positions(Table):
     claim: Floats  # its ADS-B position carried to this time, or NaN
     claim_distance_m: Floats
     disagrees: Bools
+    unproven: Bools
 
 
 @dataclass
@@ -73,6 +74,7 @@ class Result:
     events: tuple[Event, ...]  # since the last result
     networks: int
     beacons: int
+    self_doubt: bool  # most ADS-B fits another calibration than ours
     resets: int
 
 

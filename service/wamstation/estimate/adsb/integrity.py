@@ -1,11 +1,17 @@
-"""Holds each aircraft's ADS-B against the position that arrival times give."""
+"""Holds each aircraft's ADS-B against the position that arrival times give.
+
+A claim that is far from its track is only a suspect. It is accused when it has leapt, which no error of ours can cause,
+or when a sighting has refuted it with every doubt of our own allowed for, and no rival calibration would clear it.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, find
-from wamstation.base.geodesy import length, to_geodetic
+from wamstation.base.geodesy import length, to_ecef, to_geodetic
+from wamstation.estimate.adsb.rivals import Rival, find_rival
+from wamstation.estimate.joint.sighted import Sighted
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.messages import Event, Interference
 from wamstation.modes.frames import icao_text
@@ -23,6 +29,10 @@ RELEASE = 0.6
 REGION_M = 200_000.0
 REGION_AIRCRAFT, REGION_SHARE = 3, 0.3
 MOST_REGIONS = 8
+# A sighting refutes a claim, itself good to this, when it is five sigmas less likely than the track.
+CLAIM_SIGMA_M, REFUTING_ODDS = 60.0, 5.0**2 / 2
+# When this many claims, and this share of all, are refuted, the fault may be ours.
+MANY_REFUTED, MOST_REFUTED_SHARE = 2, 0.5
 
 
 @dataclass
@@ -31,6 +41,7 @@ class Checks:
 
     claims: Bools
     disagrees: Bools
+    unproven: Bools  # far from its track, and not accused
     claim: Floats  # carried to the track's time
     distance_m: Floats
 
@@ -40,7 +51,21 @@ class Integrity:
         self._traffic, self._journal = traffic, journal
         self.interference: list[Interference] = []
         self.unbelieved = np.zeros(0, np.int64)  # addresses, in order
-        self._disagreeing = np.zeros(0, np.int64)
+        self.rival: Rival | None = None  # as of the last sightings
+        self._disagreeing = self._refuted = np.zeros(0, np.int64)
+
+    def review(self, seen: Sighted, on_gps: Bools, unsurveyed: Bools) -> None:
+        """Find which claims these sightings refute."""
+        seen = seen.take(np.flatnonzero(np.isfinite(seen.claim[:, 0])))
+        far = seen.take(np.flatnonzero(length(seen.claim - seen.position) > TOLERANCE_M / 2))
+        self.rival, self._refuted = None, far.address
+        if len(far.address):
+            at_height = to_ecef(*to_geodetic(far.claim)[:2], to_geodetic(far.position)[2])
+            self._refuted = far.address[far.odds_against(at_height, CLAIM_SIGMA_M) > REFUTING_ODDS]
+        if len(self._refuted) >= max(MANY_REFUTED, MOST_REFUTED_SHARE * len(seen.address)):
+            self.rival = find_rival(seen, on_gps, unsurveyed)
+        if self.rival:
+            self._refuted = self._disagreeing = self._refuted[:0]
 
     def check(self, address: Ints, state: Floats, up: Floats, r95_m: Floats, now_s: float) -> Checks:
         aircraft, row = self._traffic.aircraft, self._traffic.rows(address)
@@ -52,7 +77,10 @@ class Integrity:
 
         limit_m = TOLERANCE_M + r95_m + LATENCY_S * length(state[:, 3:6]) / 2 + TURN_M_PER_S2 * age_s**2 / 2
         before = find(self._disagreeing, address) >= 0
-        disagrees = claims & (distance_m > limit_m * np.where(before, RELEASE, 1.0))
+        suspect = claims & (distance_m > limit_m * np.where(before, RELEASE, 1.0))
+        # A claim that the aircraft does not vouch for is in no sighting, and is judged by distance alone.
+        unsound = ~self._traffic.claims(address, now_s).sound
+        disagrees = suspect & (before | unsound | (find(self._refuted, address) >= 0))
         self._journal.events += [
             _announce(int(address[i]), bool(disagrees[i]), float(distance_m[i]), now_s)
             for i in np.flatnonzero(claims & (disagrees != before))
@@ -62,7 +90,7 @@ class Integrity:
 
         jammed = (aircraft.no_fix_s[row] > now_s - CLAIM_TIMEOUT_S) & ~claims & np.isfinite(aircraft.claim_s[row])
         self._find_interference(address, state[:, :3], disagrees | jammed, claims | jammed)
-        return Checks(claims, disagrees, claim, distance_m)
+        return Checks(claims, disagrees, suspect & ~disagrees, claim, distance_m)
 
     def _find_interference(self, address: Ints, position: Floats, troubled: Bools, equipped: Bools) -> None:
         """Inside a region of interference no claim is believed, not even one that still agrees."""

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, dice, quantiles, run_starts, totals
-from wamstation.base.geodesy import LIGHT_M_PER_S, length, to_ecef, to_geodetic
+from wamstation.base.arrays import Bools, Floats, Ints, apply, dice, quantiles, run_starts, totals
+from wamstation.base.geodesy import LIGHT_M_PER_S, length, local_axes, to_ecef, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.joint.clocks import Clocks, entries
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
-from wamstation.estimate.tracks.locate import MOST_SILENCE_COST, best_of_each, locate
+from wamstation.estimate.tracks.locate import MOST_SILENCE_COST, Doubts, best_of_each, locate
 from wamstation.estimate.tracks.paths import PathFit, Paths
 from wamstation.estimate.tracks.starting import expected_heights
 from wamstation.settings import MAX_RECEIVERS
@@ -25,7 +25,7 @@ ENOUGH = 8  # receptions of an aircraft, or receivers that hear it
 NOISE_M, UNKNOWN_WEATHER_M = NOISE_AT_FIRST_M, 250.0
 # A claim is as good as its latency allows, and worse the further it is carried.
 CLAIM_SIGMA_M, CLAIM_SIGMA_M_PER_S, MOST_CLAIM_AGE_S = 60.0, 10.0, 10.0
-# The fit without claims is preferred unless it calibrates fewer than this share of the receivers.
+# The fit without claims is no rival if it calibrates fewer than this share of the receivers.
 MIN_SHARE_ALONE = 0.8
 # Next to no prior: it only holds the common mode, which nothing observes.
 CLOCK_PRIOR = np.array([1e6, 2e3]) ** -2.0
@@ -47,6 +47,16 @@ MOST_SIGMA_M = 400.0
 # The fit has clocks run straight and aircraft turn evenly, so the filter is told less than it claims.
 INFLATION = 4.0
 SIGMA_FLOOR = np.array([20.0, 2.0])
+# A fit that half the receptions meet is still wrong if the rest are this many times further out.
+MOST_TAIL = 2.5
+# One antenna that is far from its stated place spoils a small network's fit. So many are left out in turn.
+MOST_LEFT_OUT = 3
+# Arrival times overrule the claims when their own calibration fits them this many times better.
+REFUTING_RATIO = 1.3
+# A small network's blind fit is repeated from other beginnings, with the aircraft scattered this far.
+SMALL_NETWORK, RIVAL_STARTS, SCATTER_M = 6, 3, 20_000.0
+# A rival is another answer when a clock differs by this many sigmas, and is ruled out by this much more cost.
+RIVAL_SIGMAS, RIVAL_MARGIN = 4.0, 20.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +67,7 @@ class Calibration:
     clock: Floats
     covariance: Floats
     noise_m: float  # of the usual receiver
+    cost: float
 
 
 def redundancy(places: Ints) -> Floats:
@@ -79,6 +90,20 @@ def _most_useful(sets: MessageSets) -> MessageSets:
     return sets.take(wanted[best_of_each(aircraft[wanted], preference, SETS_AN_AIRCRAFT)])
 
 
+def _without_the_worst(sets: MessageSets, fit: PathFit) -> MessageSets:
+    """Less the receiver that fitted worst; nothing at all if fewer than three would be left."""
+    receiver = fit.sets.heard.receiver
+    worst = quantiles(receiver, abs(fit.residual_m), int(receiver.max()) + 1, GOOD_SHARE).argmax()
+    return sets.keep_receptions((sets.heard.receiver != worst) & (len(np.unique(receiver)) > 3), at_least=2)
+
+
+def _differ(one: Calibration, other: Calibration) -> bool:
+    _, mine, theirs = np.intersect1d(one.receivers, other.receivers, return_indices=True)
+    apart_m = one.clock[mine, 0] - other.clock[theirs, 0]
+    sigma_m = np.sqrt(one.covariance.diagonal()[2 * mine])
+    return len(mine) > 1 and bool((abs(apart_m - apart_m.mean()) > RIVAL_SIGMAS * sigma_m).any())
+
+
 class Calibrator:
     def __init__(self, roster: Roster, clocks: Clocks, traffic: Traffic, use_adsb: bool) -> None:
         self._roster, self._clocks, self._traffic, self._use_adsb = roster, clocks, traffic, use_adsb
@@ -87,34 +112,58 @@ class Calibrator:
         """ADS-B, where there is some, shows the way. Arrival times have the last word whenever they can."""
         tolerance_m = min(TYPICAL_RESIDUAL_M + RELENTING_M_PER_S * failing_s, MOST_TYPICAL_RESIDUAL_M)
         claiming = self._traffic.claims(sets.sent.address, at_ns / NS_PER_S).is_usable(MOST_CLAIM_AGE_S)
-        if self._use_adsb and claiming.any():
-            guided = self._prepare(sets.take(claiming), at_ns)
-            self._believe_claims(guided, at_ns)
-            if by_claims := self._accept(guided, self._iterate(guided, DAMPING_FROM_A_FIX_M), tolerance_m):
-                return self._without_claims(sets, by_claims, at_ns, tolerance_m) or by_claims
+        guided, blind = sets.take(claiming & self._use_adsb), sets
+        for _ in range(MOST_LEFT_OUT + 1):
+            if len(guided):
+                fit = self._prepare(guided, at_ns)
+                self._believe_claims(fit, at_ns)
+                if by_claims := self._accept(fit, self._iterate(fit, DAMPING_FROM_A_FIX_M), tolerance_m):
+                    return self._refute(sets, by_claims, at_ns, tolerance_m) or by_claims
+                guided = _without_the_worst(guided, fit)
+            if len(blind) and self._is_solvable(fit := self._prepare(blind, at_ns)):
+                if found := self._solve_blind(fit, at_ns, tolerance_m):
+                    return self._against_rivals(found, blind, at_ns, tolerance_m)
+                blind = _without_the_worst(blind, fit)
+        return None
 
-        fit = self._prepare(sets, at_ns)
-        if not self._is_solvable(fit):
-            return None
+    def _solve_blind(self, fit: PathFit, at_ns: int, tolerance_m: float) -> Calibration | None:
         covariance = self._iterate(fit, DAMPING_FROM_NOTHING_M)
         for _ in range(RELOCATIONS):
             self._relocate(fit, at_ns)
             covariance = self._iterate(fit, DAMPING_FROM_A_FIX_M)
         return self._accept(fit, covariance, tolerance_m)
 
-    def _without_claims(
-        self, sets: MessageSets, start: Calibration, at_ns: int, tolerance_m: float
+    def _against_rivals(
+        self, first: Calibration, sets: MessageSets, at_ns: int, tolerance_m: float
     ) -> Calibration | None:
-        """Solve again from arrival times alone. A receiver that the claims did not fit stays out, and joins later."""
-        fit = self._prepare(sets.keep_receptions(np.isin(sets.heard.receiver, start.receivers), at_least=2), at_ns)
+        """The best of several fits, or None while another, with other clocks, fits about as well."""
+        if len(first.receivers) > SMALL_NETWORK:
+            return first
+        found, rng = [first], np.random.default_rng(0)
+        for _ in range(RIVAL_STARTS):
+            fit = self._prepare(sets, at_ns)
+            level = local_axes(*to_geodetic(fit.paths.state[:, :3])[:2])[:, :2]
+            fit.paths.state[:, :3] += apply(level.mT, rng.normal(0, SCATTER_M, (len(level), 2)))
+            fit.evaluate()
+            found += filter(None, [self._solve_blind(fit, at_ns, tolerance_m)])
+        best = min(found, key=lambda each: each.cost)
+        contested = any(each.cost < best.cost + RIVAL_MARGIN and _differ(best, each) for each in found)
+        return None if contested else best
+
+    def _refute(self, sets: MessageSets, claimed: Calibration, at_ns: int, tolerance_m: float) -> Calibration | None:
+        """The calibration of arrival times alone, if it is clearly the better. In weak geometry it seldom is."""
+        fit = self._prepare(sets.keep_receptions(np.isin(sets.heard.receiver, claimed.receivers), at_least=2), at_ns)
         if not self._is_solvable(fit):
             return None
-        heard = start.receivers + 1 < len(fit.clock)
-        fit.clock[start.receivers[heard] + 1] = start.clock[heard]
+        heard = claimed.receivers + 1 < len(fit.clock)
+        fit.clock[claimed.receivers[heard] + 1] = claimed.clock[heard]
         fit.evaluate()
         self._relocate(fit, at_ns)
+        before_m = np.median(abs(fit.residual_m))
         alone = self._accept(fit, self._iterate(fit, DAMPING_FROM_A_FIX_M), tolerance_m)
-        return alone if alone and len(alone.receivers) >= MIN_SHARE_ALONE * len(start.receivers) else None
+        if not alone or len(alone.receivers) < MIN_SHARE_ALONE * len(claimed.receivers):
+            return None
+        return alone if before_m > REFUTING_RATIO * np.median(abs(fit.residual_m)) else None
 
     def _prepare(self, sets: MessageSets, at_ns: int) -> PathFit:
         """A fit of the most useful aircraft, each above the middle of the receivers that hear it."""
@@ -171,7 +220,7 @@ class Calibrator:
         height = fit.paths.height_m, fit.paths.height_sigma_m
         listening = np.unique(sets.heard.receiver)
         noise_m2 = np.full(self._roster.rows, NOISE_M**2 + min(np.median(abs(fit.residual_m)), MOST_SLACK_M) ** 2)
-        fixes = locate(sets, row, seed, height, noise_m2, listening, at_ns, self._roster)
+        fixes = locate(sets, row, seed, height, Doubts(noise_m2, 0 * noise_m2), listening, at_ns, self._roster).best()
         before, cost = fit.paths.state, fit.cost()
         fit.paths.state = fixes.state
         fit.evaluate()
@@ -192,6 +241,8 @@ class Calibrator:
             return None
         own_m = quantiles(receiver[telling], size_m[telling], receivers, GOOD_SHARE)
         usual_m = max(float(np.quantile(size_m[telling], GOOD_SHARE)), NOISE_M)
+        if usual_m > MOST_TAIL * tolerance_m:
+            return None
         enough = totals(receiver, telling, receivers) >= MIN_RECEPTIONS
         members = np.flatnonzero(enough & (own_m < RECEIVER_TOLERANCE * usual_m))
         while len(members) > 1:
@@ -205,6 +256,7 @@ class Calibrator:
                     fit.clock[members + 1],
                     INFLATION * against_mean * (usual_m / NOISE_M) ** 2 + floor,
                     usual_m,
+                    float(fit.cost().sum()),
                 )
             members = members[sigma_m < max(MOST_SIGMA_M, sigma_m.max() * 0.7)]
         return None

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wamstation.base.antennas import LEVEL, PATTERN, PLACE, TERMS, Antennas
+from wamstation.base.antennas import DELAYS, LEVEL, PATTERN, PLACE, TERMS, Antennas
 from wamstation.base.arrays import Floats, Ints
 from wamstation.base.geodesy import length
 from wamstation.estimate.survey.adjustment import Noise, Window, adjust
@@ -26,8 +26,8 @@ MOST_AIRCRAFT = 64
 # What real antennas show, until these have shown their own: the scatter of a path, and each pattern term.
 FIRST_SCATTER_M, FIRST_PATTERN_M = 10.0, 4.0
 SCATTER_RANGE_M, PATTERN_WORTH = (2.0, 100.0), 4.0
-# The scatter is a mean over about this many degrees of freedom.
-SCATTER_MEMORY = 150.0
+# The scatter is a mean over about this many degrees of freedom, of which the first guess counts as a few.
+SCATTER_MEMORY, FIRST_SCATTER_WORTH = 200.0, 20.0
 # Windows are refitted until no antenna moves further than this.
 SETTLED_M, MOST_ROUNDS = 25.0, 6
 # An antenna has moved when one window puts it this far away, and this many sigmas. A hint of that is looked into.
@@ -54,8 +54,14 @@ class Patch:
 
     @property
     def doubt_m2(self) -> Floats:
-        """The variance of a usual path to each antenna, owed to its terms."""
-        doubt_m2: Floats = self.covariance.diagonal().reshape(-1, TERMS) @ _USUAL_EFFECT + self.unsure_m2
+        """The variance of a usual path to each antenna, owed to its terms. What all of them share does not show."""
+        own = np.diagonal(self.covariance.reshape(len(self), TERMS, len(self), TERMS), axis1=1, axis2=3)
+        variance_m2 = np.diagonal(own).T
+        share = 1 / variance_m2 / (1 / variance_m2).sum(axis=0)
+        with_mean_m2 = (own * share).sum(axis=1)
+        apart_m2 = variance_m2 - 2 * with_mean_m2 + (share * with_mean_m2).sum(axis=0)
+        apart_m2[:, DELAYS] = variance_m2[:, DELAYS]
+        doubt_m2: Floats = np.maximum(apart_m2, 0.0) @ _USUAL_EFFECT + self.unsure_m2
         return doubt_m2
 
     def evidence(self) -> Evidence:
@@ -145,7 +151,8 @@ class Patch:
         """The scatter by how well the newest window fits, and the patterns' size by MacKay's rule."""
         white_m2 = float(np.median(newest.sightings.variance_m2[np.isfinite(newest.sightings.variance_m2)]))
         excess_m2 = (min(newest.misfit, 4.0) - 1) * (white_m2 + self.scatter_m2)
-        self.scatter_m2 += excess_m2 * min(newest.freedom / (newest.freedom + SCATTER_MEMORY), 0.3)
+        worth = min(FIRST_SCATTER_WORTH + newest.freedom * (len(self.windows) - 1), SCATTER_MEMORY)
+        self.scatter_m2 += excess_m2 * min(newest.freedom / (newest.freedom + worth), 0.5)
         self.scatter_m2 = float(np.clip(self.scatter_m2, *np.square(SCATTER_RANGE_M)))
         squares_m2 = float((posterior.terms[:, PATTERN] ** 2).sum()) + PATTERN_WORTH * FIRST_PATTERN_M**2
         self.pattern_m2 = squares_m2 / (max(posterior.pattern_freedom, 0.0) + PATTERN_WORTH)

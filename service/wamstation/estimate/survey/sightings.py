@@ -11,6 +11,7 @@ import numpy as np
 from wamstation.base.antennas import Antennas
 from wamstation.base.arrays import Bools, Floats, Ints, Table, quantiles, totals
 from wamstation.base.geodesy import to_geodetic
+from wamstation.base.timebase import NS_PER_S
 from wamstation.estimate.joint.measurement import Residuals, sightlines
 from wamstation.traffic.aircraft import Claims
 
@@ -30,6 +31,7 @@ class Sightings(Table):
     """A row for each aircraft, and in the last two a column for each antenna."""
 
     address: Ints
+    source: Ints
     position: Floats
     velocity: Floats
     altitude_m: Floats  # or NaN
@@ -49,6 +51,7 @@ class _Sent(Table):
     source: Ints  # the track's id, or minus the beacon's address
     address: Ints
     count: Ints
+    time_ns: Ints
     position: Floats
     velocity: Floats
     altitude_m: Floats
@@ -76,6 +79,7 @@ class Collector:
                 seen.source[chosen],
                 sent.address[chosen],
                 sent.count[chosen],
+                sent.time_ns[chosen],
                 seen.position[chosen],
                 seen.velocity[chosen],
                 sent.altitude_m[chosen],
@@ -84,14 +88,14 @@ class Collector:
         )
         self._heard.append(_Heard(seen.sets.heard.receiver[heard], seen.residual_m[heard], seen.accepted[heard]))
 
-    def condense(self, antennas: Antennas, noise_m2: Floats, steady: Bools) -> Sightings | None:
-        """Empty the collection. Only receivers whose clock and site were `steady` throughout get a column's worth."""
+    def condense(self, antennas: Antennas, noise_m2: Floats, steady_s: Floats) -> Sightings | None:
+        """Empty the collection. A receiver counts only from the time since which its clock and site are steady."""
         if not self._sent:
             return None
         sent, heard = _Sent.join(self._sent), _Heard.join(self._heard)
         self._sent, self._heard = [], []
         set_of = np.repeat(np.arange(len(sent)), sent.count)
-        kept = steady[heard.receiver] & np.isfinite(heard.residual_m)
+        kept = (sent.time_ns[set_of] / NS_PER_S > steady_s[heard.receiver]) & np.isfinite(heard.residual_m)
         kept &= (totals(set_of, kept, len(sent)) > 1)[set_of]
         if not kept.any():
             return None
@@ -107,6 +111,7 @@ class Collector:
         antenna = np.where(count >= MIN_RECEPTIONS, np.arange(len(antennas)), -1)
         sightings = Sightings(
             address=sent.address[first],
+            source=sent.source[first],
             position=position,
             velocity=_means(row, sent.velocity),
             altitude_m=height_m + _means(row, (sent.altitude_m - to_geodetic(sent.position)[2])[:, None])[:, 0],

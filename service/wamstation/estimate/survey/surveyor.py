@@ -3,16 +3,18 @@
 import numpy as np
 
 from wamstation.base.antennas import HEIGHT, LEVEL, TERMS
-from wamstation.base.arrays import Bools, Floats, Ints, apply, dice
+from wamstation.base.arrays import Bools, Floats, Ints, apply, dice, outer
 from wamstation.base.columns import column
-from wamstation.base.geodesy import LIGHT_M_PER_NS, length
+from wamstation.base.geodesy import LIGHT_M_PER_NS, length, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S, BIAS_SIGMA_M
 from wamstation.estimate.joint.conditional import Conditional
-from wamstation.estimate.joint.measurement import Residuals
+from wamstation.estimate.joint.measurement import Residuals, sightlines
+from wamstation.estimate.joint.sighted import Sighted
 from wamstation.estimate.receivers.journal import Journal
+from wamstation.estimate.receivers.quality import KEPT_OUT_M
 from wamstation.estimate.survey.atlas import Atlas
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.response import Aircraft, Response, clock_dilution, owed_m2, with_clocks
@@ -27,10 +29,15 @@ ROAMING_WITHIN_S = 120.0
 SURELY, SIGMAS = 0.99, 4.0
 # Less than these is ordinary roughness: it is corrected, and is no fault.
 MISPLACED_M, WRONG_HEIGHT_M = 100.0, 150.0
+# A receiver that joins late may be late because its site is wrong. Until its place is known to the first of these,
+# it is feared to be out by the second.
+UNTESTED_M, NEWCOMER_M = 35.0, 200.0
 # A beacon's place is known to about this, between GNSS across its track and latency along it.
 BEACON_SIGMA_M = 15.0
 # Least squares is not quite the filter, so tracks and clocks forget this share of each step that they are given.
 STEP_DOUBT = 0.3
+# To test a place, more paths than these add cost and seldom a new direction.
+MOST_PATHS = 12
 
 
 class Surveyor(PerReceiver):
@@ -65,19 +72,22 @@ class Surveyor(PerReceiver):
         if patch := self.atlas.recognise(receiver):
             self._publish(patch)
 
-    def step(self, seen: list[Residuals], unbelieved: Ints, end_ns: int) -> None:
+    def step(self, seen: list[Residuals], unbelieved: Ints, end_ns: int) -> Sighted | None:
+        """Returns the sightings of a window that has just closed."""
         now_s, joint = end_ns / NS_PER_S, self._joint
         for patch in self.atlas.enrol(joint.clocks.network >= 0):
             self._publish(patch)
         self._shaken_s[joint.clocks.network < 0] = now_s
         if np.isinf(self._opened_s):
             if not seen:
-                return
+                return None
             self._opened_s = now_s
         self._collect(seen)
-        if now_s - self._opened_s >= WINDOW_S:
-            self._close_window(unbelieved, end_ns)
-            self._opened_s, self._bins, self._gps_late_m[:] = now_s, 0, 0.0
+        if now_s - self._opened_s < WINDOW_S:
+            return None
+        sightings = self._close_window(unbelieved, end_ns)
+        self._opened_s, self._bins, self._gps_late_m[:] = now_s, 0, 0.0
+        return sightings
 
     def place_roughly(self, receiver: int, shift_m: Floats, sigma_m: float, now_s: float) -> None:
         """A search for a receiver's clock has found its antenna about this far from where it was taken to be."""
@@ -86,8 +96,13 @@ class Surveyor(PerReceiver):
         if shift_m.any():
             patch.start_over(index, patch.terms[index, LEVEL] + shift_m, sigma_m)
             self._shaken_s[receiver] = now_s
+        if self.is_untested()[receiver]:
+            sigma_m = max(sigma_m, NEWCOMER_M)
         patch.unsure_m2[index] = max(patch.unsure_m2[index], sigma_m**2)
         self._publish(patch)
+
+    def is_untested(self) -> Bools:
+        return ~(self.place_m2[:, 0] < UNTESTED_M**2)
 
     def owed_m2(self, now_s: float) -> Floats:
         """What each track's east and north owe to errors that never average out."""
@@ -102,6 +117,20 @@ class Surveyor(PerReceiver):
                     total_m2[share.rows] += owed_m2(share, self._with_clocks[patch], patch.scatter_m2 + patch.unsure_m2)
         return total_m2
 
+    def _lasting_m2(self, position: Floats, receiver: Ints) -> Floats:
+        """The covariance of the paths from each position to its row of receivers, owed to their terms and clocks."""
+        effect = sightlines(position, to_geodetic(position)[2], receiver, self._roster.antennas).effect
+        heard, clock = receiver >= 0, 2 * receiver + 2
+        total_m2 = self._joint.clocks.covariance[clock[:, :, None], clock[:, None]] * outer(heard, heard)
+        for patch in self.atlas.patches:
+            there = (receiver[:, :, None] == patch.numbers) & heard[:, :, None]
+            rows = np.flatnonzero(there.any(axis=(1, 2)))
+            on_terms = (there[rows][..., None] * effect[rows, :, None]).reshape(
+                len(rows), heard.shape[1], len(patch) * TERMS
+            )
+            total_m2[rows] += on_terms @ self._with_clocks[patch] @ on_terms.mT
+        return total_m2
+
     def _collect(self, seen: list[Residuals]) -> None:
         self._bins += 1
         self._gps_late_m += self._joint.gps.late_m
@@ -114,12 +143,12 @@ class Surveyor(PerReceiver):
                     each, chosen, self._traffic.claims(sent.address[chosen], sent.time_ns[chosen] / NS_PER_S)
                 )
 
-    def _close_window(self, unbelieved: Ints, end_ns: int) -> None:
+    def _close_window(self, unbelieved: Ints, end_ns: int) -> Sighted | None:
         now_s, joint = end_ns / NS_PER_S, self._joint
-        steady = (self._shaken_s < self._opened_s) & (self._timebase.valid_from_ns / NS_PER_S < self._opened_s)
-        seen = self._collector.condense(self._roster.antennas, joint.quality.noise_m2, steady)
+        steady_s = np.maximum(self._shaken_s, self._timebase.valid_from_ns / NS_PER_S)
+        seen = self._collector.condense(self._roster.antennas, joint.quality.noise_m2, steady_s)
         if seen is None:
-            return
+            return None
         claiming = seen.address[np.isfinite(seen.claim[:, 0]) & self._tracking.use_adsb]
         believed = np.setdiff1d(claiming, unbelieved)
         if len(believed):
@@ -134,8 +163,34 @@ class Surveyor(PerReceiver):
             self._publish(patch)
         joint.quality.kept_out = self.moved_s > now_s - STILL_FOR_S
         self._judge(before, now_s)
-        self._move_filter(response, informing, end_ns)
+        clock_m = self._move_filter(response, informing, end_ns)
         self._follow_clocks(now_s)
+        variance_m2 = seen.variance_m2 + self._unshared_m2()
+        width = min(np.isfinite(variance_m2).sum(axis=1).max(initial=1), MOST_PATHS)
+        receiver = np.argsort(variance_m2, axis=1, kind="stable")[:, :width]
+        path_m, variance_m2 = (np.take_along_axis(each, receiver, 1) for each in (seen.path_m - clock_m, variance_m2))
+        receiver[np.isinf(variance_m2)] = -1
+        antennas = self._roster.antennas
+        sighted = Sighted(
+            seen.address,
+            seen.source,
+            seen.position,
+            seen.claim,
+            receiver,
+            path_m,
+            variance_m2,
+            antennas,
+            self._lasting_m2,
+        )
+        return sighted.take(np.flatnonzero((receiver >= 0).sum(axis=1) > 1))
+
+    def _unshared_m2(self) -> Floats:
+        """The variance that each receiver's paths have apart from its terms and the white noise."""
+        unshared_m2: Floats = self._joint.quality.kept_out * KEPT_OUT_M**2
+        for patch in self.atlas.patches:
+            present = patch.numbers >= 0
+            unshared_m2[patch.numbers[present]] += patch.scatter_m2 + patch.unsure_m2[present]
+        return unshared_m2
 
     def _note_move(self, receiver: int, now_s: float) -> None:
         if self.moved_s[receiver] > now_s - ROAMING_WITHIN_S:
@@ -146,7 +201,7 @@ class Surveyor(PerReceiver):
         present = patch.numbers >= 0
         numbers, each = patch.numbers[present], np.flatnonzero(present)
         self._roster.correct(numbers, patch.terms[present])
-        self._joint.quality.doubt_m2[numbers] = patch.doubt_m2[present]
+        self._joint.quality.doubt_m2[numbers] = patch.doubt_m2[present] + patch.scatter_m2
         own = patch.covariance.reshape(len(patch), TERMS, len(patch), TERMS)[each, :, each]
         level_m2 = np.linalg.eigvalsh(own[:, LEVEL, LEVEL])[:, -1]
         self.place_m2[numbers] = np.column_stack([level_m2, own[:, HEIGHT, HEIGHT]]) + patch.unsure_m2[present, None]
@@ -166,7 +221,7 @@ class Surveyor(PerReceiver):
             self._journal.note_move(receiver, now_s)
         self.misplaced, self.wrong_height = named.T.copy()
 
-    def _move_filter(self, response: Response, informing: Bools, end_ns: int) -> None:
+    def _move_filter(self, response: Response, informing: Bools, end_ns: int) -> Floats:
         """Put the clocks and tracks where they would be had the antennas been known like this all along."""
         joint = self._joint
         longer_m = response.lengthening_m(self._roster.antennas)
@@ -179,6 +234,7 @@ class Surveyor(PerReceiver):
             longer_m = longer_m[:rows] + clock_m[response.receiver[:rows]]
             step_m = apply(response.axes[:rows].mT, -apply(response.gain[:rows, :3], longer_m))
             joint.tracks.shift(step_m, STEP_DOUBT)
+        return clock_m
 
     def _follow_clocks(self, now_s: float) -> None:
         """Work out what the clocks make of each patch's doubt, and how well arrival times alone would hold them."""

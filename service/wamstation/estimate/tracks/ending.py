@@ -59,7 +59,7 @@ def review(tracks: Tracks, initiator: Initiator, now_s: float) -> None:
     for row in np.flatnonzero(ended):
         if wrong[row] or replaced[row]:
             initiator.note_failure(int(records.address[row]), "inconsistent", now_s)
-        elif over[row] and records.confirmed[row]:
+        elif over[row] and records.is_sure()[row]:
             initiator.remember(int(records.address[row]), tracks.joint.mean[row, :3], now_s)
     tracks.keep(~ended)
 

@@ -1,10 +1,10 @@
 """Finds aircraft from nothing but their message sets, and says when there is more than one answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, run_starts, spans, totals
+from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, run_starts, spans, totals
 from wamstation.base.geodesy import (
     LIGHT_M_PER_NS,
     length,
@@ -16,6 +16,7 @@ from wamstation.base.geodesy import (
 from wamstation.base.roster import Roster
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.tracks.paths import PathFit, Paths
+from wamstation.estimate.tracks.reflection import find_mirrors
 
 # The closed form is some kilometres off; the last two of these are at the true noise.
 ITERATIONS = 7
@@ -40,20 +41,40 @@ SAME_ANSWER_M = 1500.0
 COST_A_RECEPTION = 0.35
 # A reception fits within this many sigmas.
 FIT_SIGMAS = 4.0
+# A reflection whose paths are further than this from the candidate's cannot be the aircraft.
+MOST_REFLECTION_MISFIT_M = 3000.0
+# Alone, a hint decides between candidates that fit equally well. Against the fit, it makes for doubt.
+HINT_ODDS = 9.0
+
+
+@dataclass(frozen=True)
+class Doubts:
+    """The variance of each receiver's paths."""
+
+    noise_m2: Floats
+    lasting_m2: Floats  # the same in every set: from its clock and its antenna
 
 
 @dataclass
 class Fixes(Table):
-    """The better candidate for each aircraft, and its rival."""
+    """Candidates. From `locate` comes each aircraft's pair, in two rows."""
 
     state: Floats
     covariance: Floats
     sigma_m: Floats  # horizontal
-    rival: Floats  # the other candidate's position
-    margin: Floats  # in log-likelihood; infinite if there is only one answer
+    margin: Floats  # over the other of its pair, in log-likelihood; infinite if the two are one answer
     range_cost: Floats
     fitted: Floats  # receptions that fit, beyond the first of each set
     unfitted: Floats
+
+    def best(self) -> "Fixes":
+        """The better of each pair."""
+        return self.take(np.arange(0, len(self), 2) + (self.margin[::2] < 0))
+
+    def favouring(self, place: Floats, radius_m: Floats) -> "Fixes":
+        """The same, when being within these radii of these places speaks for a candidate."""
+        inside = length(self.state[:, :3].reshape(-1, 2, 3) - place[:, None]) < radius_m[:, None]
+        return replace(self, margin=self.margin + HINT_ODDS * (1.0 * inside - inside[:, ::-1]).ravel()).best()
 
 
 def closed_form(sets: MessageSets, height_m: Floats, roster: Roster) -> Floats:
@@ -99,7 +120,7 @@ def locate(
     row: Ints,
     seed: Ints,
     height: tuple[Floats, Floats],
-    noise_m2: Floats,
+    doubts: Doubts,
     listening: Ints,
     at_ns: int,
     roster: Roster,
@@ -113,9 +134,12 @@ def locate(
     start = closed_form(sets.take(seed), height_m, roster).reshape(-1, 3)
     paths = Paths.at(start, np.repeat(height_m, 2), np.repeat(height_sigma_m, 2))
     twice = MessageSets.join([sets, sets])
-    fit = PathFit(roster, twice, np.concatenate([2 * row, 2 * row + 1]), paths, noise_m2, at_ns)
-    for iteration in range(ITERATIONS):
-        fit.step_paths(fit.typical_residual_m() * (iteration < ITERATIONS - 2))
+    fit = PathFit(
+        roster, twice, np.concatenate([2 * row, 2 * row + 1]), paths, doubts.noise_m2 + doubts.lasting_m2, at_ns
+    )
+    _converge(fit)
+    if _try_reflections(fit, roster):
+        _converge(fit)
 
     position = paths.state[:, :3]
     range_cost, silence_cost = _hearing_costs(fit, listening, roster)
@@ -124,28 +148,53 @@ def locate(
     # Where even the better candidate fits badly, as in a turn, the difference between them says that much less.
     fit_cost = fit.cost().reshape(rows, 2)
     expected = np.maximum(totals(row, sets.sent.count - 1.0, rows) * COST_A_RECEPTION, 1.0)
-    fit_cost = (fit_cost / np.maximum(np.fmin(*fit_cost.T) / expected, 1.0)[:, None]).ravel()
-    cost = np.nan_to_num(fit_cost + range_cost + silence_cost + _speed_cost(fit) - log_volume, nan=1e9).reshape(rows, 2)
+    fit_cost /= np.maximum(np.fmin(*fit_cost.T) / expected, 1.0)[:, None]
+    # And an error that every set repeats is evidence only once.
+    lasting = (doubts.lasting_m2 / (doubts.noise_m2 + doubts.lasting_m2))[sets.heard.receiver]
+    repeats = totals(row[sets.set_of], lasting / sets.sent.count[sets.set_of], rows)
+    fit_cost /= np.maximum(repeats, 1.0)[:, None]
+    cost = np.nan_to_num(fit_cost.ravel() + range_cost + silence_cost + _speed_cost(fit) - log_volume, nan=1e9).reshape(
+        rows, 2
+    )
+    level = local_axes(*to_geodetic(position)[:2])[:, :2]
+    doubt_m = np.sqrt(np.trace(level @ fit.covariance[:, :3, :3] @ level.mT, axis1=1, axis2=2))
     best = 2 * np.arange(rows) + cost.argmin(axis=1)
-    level = local_axes(*to_geodetic(position[best])[:2])[:, :2]
-    doubt_m = np.sqrt(np.trace(level @ fit.covariance[best, :3, :3] @ level.mT, axis1=1, axis2=2))
-    one_answer = length(position[best] - position[best ^ 1]) < SAME_ANSWER_M + doubt_m
-    margin = np.where(one_answer, np.inf, abs(cost[:, 0] - cost[:, 1]))
+    margin = (cost[:, ::-1] - cost).ravel()
+    one_answer = best[length(position[best] - position[best ^ 1]) < SAME_ANSWER_M + doubt_m[best]]
+    margin[one_answer], margin[one_answer ^ 1] = np.inf, -np.inf
 
     fits = totals(twice.set_of, fit.residual_m**2 < FIT_SIGMAS**2 * fit.noise_m2, len(twice))
     candidate = fit.row_of[twice.start]
     fitted = totals(candidate, np.maximum(fits - 1, 0), 2 * rows)
     unfitted = totals(candidate, twice.sent.count - 1.0, 2 * rows) - fitted
-    return Fixes(
-        paths.state[best],
-        fit.covariance[best],
-        doubt_m,
-        position[best ^ 1],
-        margin,
-        range_cost[best],
-        fitted[best],
-        unfitted[best],
-    )
+    return Fixes(paths.state, fit.covariance, doubt_m, margin, range_cost, fitted, unfitted)
+
+
+def _converge(fit: PathFit) -> None:
+    for iteration in range(ITERATIONS):
+        fit.step_paths(fit.typical_residual_m() * (iteration < ITERATIONS - 2))
+
+
+def _try_reflections(fit: PathFit, roster: Roster) -> bool:
+    """Where both candidates have come to one place, or one to grief, move the worse to the better's mirror image."""
+    state, rows = fit.paths.state, len(fit.paths)
+    cost = np.nan_to_num(fit.cost(), nan=np.inf).reshape(-1, 2)
+    best = np.arange(0, rows, 2) + cost.argmin(axis=1)
+    same = length(state[best, :3] - state[best ^ 1, :3]) < SAME_ANSWER_M
+    best = best[same | ~(np.ptp(cost, axis=1) < 2 * HINT_ODDS)]
+    receivers, column = np.unique(fit.sets.heard.receiver, return_inverse=True)
+    heard = totals(fit.row_of * len(receivers) + column, 1 / fit.noise_m2, rows * len(receivers)).reshape(rows, -1)[
+        best
+    ]
+    found = find_mirrors(state[best, :3], np.broadcast_to(receivers, heard.shape), heard, 0 * heard, roster.antennas)
+    near_miss = found[:, 2] < MOST_REFLECTION_MISFIT_M**2 * heard.max(axis=1, initial=0.0)
+    best, apart_m = best[near_miss], found[near_miss, :2]
+    lat, lon, height_m = to_geodetic(state[best, :3])
+    lat, lon, _ = to_geodetic(state[best, :3] + apply(local_axes(lat, lon)[:, :2].mT, apart_m))
+    state[best ^ 1] = np.pad(to_ecef(lat, lon, height_m), ((0, 0), (0, state.shape[1] - 3)))
+    if len(best):
+        fit.evaluate()
+    return len(best) > 0
 
 
 def _speed_cost(fit: PathFit) -> Floats:

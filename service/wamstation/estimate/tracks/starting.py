@@ -6,15 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, run_starts
-from wamstation.base.geodesy import length
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.estimate.joint.altitude import AIRSPACE_MIDDLE_M, ALTITUDE_TIMEOUT_S
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.receivers.quality import Quality
-from wamstation.estimate.tracks.locate import Fixes, best_of_each, locate
-from wamstation.estimate.tracks.table import Tracks
+from wamstation.estimate.tracks.locate import Doubts, Fixes, best_of_each, locate
+from wamstation.estimate.tracks.table import SURE_ODDS, Tracks
 from wamstation.messages import UnlocatedCause
 from wamstation.traffic.aircraft import Traffic
 
@@ -28,8 +27,6 @@ RETRY_S, LONGEST_RETRY_S = 0.5, 3.0
 MIN_FITTED = 4
 # Two aircraft with one address each explain half of the sets.
 MIN_FITTED_SHARE = 0.45
-# The winner must be e^6 = 400 times as likely as its mirror.
-MIN_MARGIN = 6.0
 # Four sigmas beyond the radio horizon of a receiver that heard it.
 MOST_RANGE_COST = 8.0
 # Where the two candidates merge the fix is vague, and a track that starts there may leave on the wrong one.
@@ -106,12 +103,16 @@ class Initiator:
         height_m, sigma_m = expected_heights(self._traffic, address, self._clocks, near, self._roster, now_s)
         own_m = self._clocks.height_m(sets.sent.altitude_m[seed])
         height_m = np.where(np.isfinite(own_m), own_m, height_m)
-        noise_m2 = self._quality.variance_m2() + self._quality.doubt_m2 + self._clocks.variance[:, 0]
-        fixes = locate(sets, row, seed, (height_m, sigma_m), noise_m2, listening, end_ns, self._roster)
-        good = np.array([self._judge(fixes, i, aircraft, now_s) for i, aircraft in enumerate(address.tolist())])
+        doubts = Doubts(self._quality.variance_m2(), self._quality.doubt_m2 + self._clocks.variance[:, 0])
+        fixes = locate(sets, row, seed, (height_m, sigma_m), doubts, listening, end_ns, self._roster)
+        fixes = fixes.favouring(*self._hints(address, now_s))
+        # A fourth site tells a mirror from the aircraft in the end, so there a track may start in doubt.
+        decidable = np.maximum.reduceat(sets.places(self._roster.place), seed) > 3
+        good = np.array([self._judge(fixes, i, each, decidable[i], now_s) for i, each in enumerate(address.tolist())])
         if good.any():
             covariance = START_INFLATION * fixes.covariance[good, :6, :6] + np.diag(START_SIGMA**2)
-            tracks.start(address[good], self._clocks.network[receiver[good]], fixes.state[good, :6], covariance, now_s)
+            network = self._clocks.network[receiver[good]]
+            tracks.start(address[good], network, fixes.state[good, :6], covariance, fixes.margin[good], now_s)
             self._unexplained = deque(
                 (time_s, sets.take(~np.isin(sets.sent.address, address[good]))) for time_s, sets in self._unexplained
             )
@@ -127,7 +128,7 @@ class Initiator:
         first = run_starts(sets.sent.address[chosen])
         return sets.take(chosen), np.cumsum(first) - 1, np.flatnonzero(first)
 
-    def _judge(self, fixes: Fixes, i: int, address: int, now_s: float) -> bool:
+    def _judge(self, fixes: Fixes, i: int, address: int, decidable: bool, now_s: float) -> bool:
         fitted, unfitted = fixes.fitted[i], fixes.unfitted[i]
         if fitted + unfitted < MIN_FITTED:
             return False
@@ -135,21 +136,20 @@ class Initiator:
             self.note_failure(address, "inconsistent", now_s)
         elif not fixes.sigma_m[i] < MOST_SIGMA_M:
             self.note_failure(address, "poor_geometry", now_s)
-        elif fixes.margin[i] < MIN_MARGIN and not self._is_hinted(address, fixes.state[i, :3], fixes.rival[i], now_s):
+        elif fixes.margin[i] < SURE_ODDS and not decidable:
             self.note_failure(address, "ambiguous", now_s)
         else:
             return True
         return False
 
-    def _is_hinted(self, address: int, position: Floats, rival: Floats, now_s: float) -> bool:
-        aircraft, row = self._traffic.aircraft, self._traffic.rows(np.array([address]))[0]
-        hints = [self._last_seen[address]] if address in self._last_seen else []
-        if row >= 0 and aircraft.claim_s[row] > now_s - HINT_AGE_S:
-            hints.append((aircraft.claim_s[row], aircraft.claim[row]))
-        return any(
-            length(position - place) < HINT_RADIUS_M + HINT_SPEED_M_PER_S * (now_s - time_s) < length(rival - place)
-            for time_s, place in hints
-        )
+    def _hints(self, address: Ints, now_s: float) -> tuple[Floats, Floats]:
+        """For each aircraft, a place and a radius within which its last track or else its own claim would put it."""
+        aircraft, row = self._traffic.aircraft, self._traffic.rows(address)
+        place, time_s = aircraft.claim[row], np.where(row >= 0, aircraft.claim_s[row], -np.inf)
+        for i, each in enumerate(address.tolist()):
+            if each in self._last_seen:
+                time_s[i], place[i] = self._last_seen[each]
+        return place, np.where(time_s > now_s - HINT_AGE_S, HINT_RADIUS_M + HINT_SPEED_M_PER_S * (now_s - time_s), 0.0)
 
     def _forget(self, now_s: float) -> None:
         while self._unexplained and self._unexplained[0][0] < now_s - WINDOW_S:

@@ -25,6 +25,8 @@ FIX_SPAN_S = 4.0
 MISFIT_MEMORY_S = 4.0
 # A mixture of modes has heavier tails than the Gaussian that r95 is worked out for, most of all as a turn begins.
 TAIL_ALLOWANCE = 1.1
+# A mirror image is ruled out when the aircraft is e^6 = 400 times as likely.
+SURE_ODDS = 6.0
 # The network of a row whose own has gone. No set is of it.
 ORPHANED = -2
 # More tracks than this for one address mean that something else is wrong.
@@ -46,6 +48,12 @@ class Records(Table):
     unfitted: Floats  # and refused, in sets that were partly accepted
     updates: Ints
     confirmed: Bools
+    odds: Floats  # the logarithm of those that it is the aircraft, and not its mirror image
+    weighed: Bools  # against its mirror, by a sighting
+    near_s: Floats  # last close to its mirror
+
+    def is_sure(self) -> Bools:
+        return self.confirmed & (self.odds >= SURE_ODDS)
 
 
 class Tracks:
@@ -54,7 +62,7 @@ class Tracks:
     def __init__(self, roster: Roster) -> None:
         self._roster = roster
         self._started = 0
-        self.records = self._new_records(np.zeros(0, np.int64), np.zeros(0, np.int64), 0.0)
+        self.records = self._new_records(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), 0.0)
         self.joint = Conditional.new(np.zeros((0, STATES)), np.zeros((0, STATES, STATES)))
         self.motion = Motion.new(np.zeros((0, 6)), np.zeros((0, 6, 6)), np.zeros((0, 3)))
         self.up = np.zeros((0, 3))
@@ -62,11 +70,11 @@ class Tracks:
     def __len__(self) -> int:
         return len(self.records)
 
-    def start(self, address: Ints, network: Ints, mean: Floats, covariance: Floats, now_s: float) -> None:
+    def start(self, address: Ints, network: Ints, mean: Floats, covariance: Floats, odds: Floats, now_s: float) -> None:
         joint_mean, joint_covariance = np.pad(mean, ((0, 0), (0, 1))), np.pad(covariance, ((0, 0), (0, 1), (0, 1)))
         joint_covariance[:, BIAS, BIAS] = BIAS_SIGMA_M**2
         up = local_axes(*to_geodetic(mean[:, :3])[:2])[:, 2]
-        self.records = Records.join([self.records, self._new_records(address, network, now_s)])
+        self.records = Records.join([self.records, self._new_records(address, network, odds, now_s)])
         self.joint = self.joint.with_more(joint_mean, joint_covariance)
         self.motion = Motion.join([self.motion, Motion.new(mean, covariance, up)])
         self.up = np.concatenate([self.up, up])
@@ -152,7 +160,7 @@ class Tracks:
         self.records.places = (np.diff(place, axis=1, prepend=-1) > 0).sum(axis=1)
         self.records.fixed_s[(self.records.places >= 3) & (self.records.updated_s == now_s)] = now_s
 
-    def _new_records(self, address: Ints, network: Ints, now_s: float) -> Records:
+    def _new_records(self, address: Ints, network: Ints, odds: Floats, now_s: float) -> Records:
         count = len(address)
         self._started += count
         return Records(
@@ -169,4 +177,7 @@ class Tracks:
             unfitted=np.zeros(count),
             updates=np.zeros(count, np.int64),
             confirmed=np.zeros(count, bool),
+            odds=np.minimum(odds, SURE_ODDS),
+            near_s=np.full(count, -np.inf),
+            weighed=np.zeros(count, bool),
         )

@@ -1,0 +1,64 @@
+"""Precise paths from some aircraft, and what they say of a place where one is thought to be."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wamstation.base.antennas import Antennas
+from wamstation.base.arrays import Floats, Ints, apply, outer
+from wamstation.base.geodesy import local_axes, to_geodetic
+from wamstation.estimate.joint.measurement import sightlines
+
+# A place that is only a first guess may move this far at each step.
+_ROUGH_M, _STEPS = 1000.0, 3
+
+
+@dataclass(frozen=True)
+class Sighted:
+    """A row for each aircraft. The paths are on the clocks as they are now known."""
+
+    address: Ints
+    source: Ints
+    position: Floats
+    claim: Floats  # or NaN
+    receiver: Ints  # its best, and -1s
+    path_m: Floats
+    variance_m2: Floats  # of each path alone; infinite where there is none
+    antennas: Antennas
+    lasting: Callable[[Floats, Ints], Floats]  # the covariance of paths from these places, owed to antennas and clocks
+
+    def take(self, rows: Ints) -> "Sighted":
+        columns = "address", "source", "position", "claim", "receiver", "path_m", "variance_m2"
+        return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+    def odds_against(self, place: Floats, sigma_m: float | None = None) -> Floats:
+        """The log-likelihood of each aircraft being about where it was sighted, less that of this other place.
+
+        The place is good to `sigma_m`, or is only a first guess. Where even the better of the two fits badly, the
+        difference between them says that much less.
+        """
+        own, other = self._squares(self.position, None), self._squares(place, sigma_m)
+        spare = (self.receiver >= 0).sum(axis=1) - 3
+        odds: Floats = np.nan_to_num((other - own) / np.maximum(np.fmin(own, other) / np.maximum(2 * spare, 1), 1.0))
+        return odds / 2
+
+    def _squares(self, position: Floats, sigma_m: float | None) -> Floats:
+        """The generalised least squares that are left near each position."""
+        lat, lon, height_m = to_geodetic(position)
+        level, heard = local_axes(lat, lon)[:, :2], self.receiver >= 0
+        own_m2 = np.where(heard, self.variance_m2, 1.0)[:, None] * np.eye(heard.shape[1])
+        weight = np.linalg.inv(self.lasting(position, self.receiver) + own_m2) * outer(heard, heard)
+        with_emission = weight.sum(axis=2)
+        weight -= outer(with_emission, with_emission) / with_emission.sum(axis=1)[:, None, None]
+        squares = np.full(len(position), np.inf)
+        for _ in range(1 if sigma_m else _STEPS):
+            lines = sightlines(position, height_m, self.receiver, self.antennas)
+            miss_m, design = (self.path_m - lines.path_m) * heard, lines.direction @ level.mT
+            miss_m -= miss_m[:, :1]
+            pull = apply(design.mT @ weight, miss_m)
+            step_m = apply(np.linalg.inv(design.mT @ weight @ design + np.eye(2) / (sigma_m or _ROUGH_M) ** 2), pull)
+            explained = (step_m * pull).sum(axis=1) if sigma_m else 0.0
+            squares = np.fmin(squares, (miss_m * apply(weight, miss_m)).sum(axis=1) - explained)
+            position = position + apply(level.mT, step_m)
+        return squares
