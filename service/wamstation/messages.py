@@ -20,7 +20,9 @@ Fault = Literal[
     "outage",
     "stalled",
     "late",
+    "moving",
     "misplaced",
+    "wrong_height",
     "duplicates",
     "mistimed",
     "looped_results",
@@ -83,6 +85,8 @@ class TrackReport(Message):
     """Present and true while another track has the same address."""
     adsb_distance_m: float | None = None
     """From this position to the one that the aircraft claims."""
+    adsb_unproven: bool | None = None
+    """Present and true while the claim is far from this position, and an error of the station's might explain it."""
     adsb_lat: float | None = None
     """The claimed position, moved on to `time`."""
     adsb_lon: float | None = None
@@ -98,6 +102,11 @@ class SiteError(Part):
     lat: float | None = None
     """Absent for a private receiver."""
     lon: float | None = None
+    sigma_m: float | None = None
+    """How well this place is known, along the worst bearing."""
+    up_m: float | None = None
+    """Positive when the antenna is higher than it is said to be."""
+    up_sigma_m: float | None = None
 
 
 class ClockStep(Part):
@@ -136,6 +145,9 @@ class ReceiverStatus(Message):
     peers: list[str] = Field(default_factory=list)
     """Receivers with which it shares located aircraft."""
     site_error: SiteError | None = None
+    """Present once the stated position or height is surely wrong, and the correction has settled."""
+    site_sigma_m: float | None = None
+    """How well the survey knows where the antenna is, along the worst bearing."""
     counts: dict[str, int] = Field(default_factory=dict)
     """Totals since the start: frames read, and frames dropped by cause."""
     faults: list[Fault] = Field(default_factory=list)
@@ -167,6 +179,18 @@ class Interference(Part):
     aircraft: int
 
 
+class Accuracy(Part):
+    """How far the last five minutes' positions were from ADS-B that is not in doubt. ADS-B's own errors are included."""
+
+    median_m: float
+    p95_m: float
+    inside_r95: float
+    """The share of those distances within the report's `r95_m`."""
+    aircraft: int
+    adsb_calibrates: bool
+    """True when this ADS-B also helped to survey the antennas or set the clocks, which flatters the figures."""
+
+
 class Health(Message):
     """How the station is doing."""
 
@@ -186,6 +210,8 @@ class Health(Message):
     """From the end of the last bin to the start of its processing."""
     overloaded: bool = False
     interference: list[Interference] = Field(default_factory=list)
+    accuracy: Accuracy | None = None
+    """Absent while too little ADS-B is heard."""
     counts: dict[str, int] = Field(default_factory=dict)
     """Totals since the start."""
 

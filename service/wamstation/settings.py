@@ -42,9 +42,9 @@ class Tracking(BaseModel):
         0.0,
         ge=0,
         le=500,
-        description="How well most antenna positions are known (1 sigma). 0 takes them to be as rough as volunteers' are.",
+        description="How well most antenna positions are known (1 sigma). 0: as rough as volunteers' are.",
     )
-    max_r95_m: float = Field(3000.0, ge=50, le=20_000, description="Positions less certain than this are withheld.")
+    max_r95_m: float = Field(4000.0, ge=50, le=20_000, description="Positions less certain than this are withheld.")
     max_aircraft: int = Field(4000, ge=10, le=20_000, description="Most addresses followed at once.")
     max_receptions_per_s: int = Field(
         400_000, ge=100, description="Above this rate the most redundant receptions are shed."

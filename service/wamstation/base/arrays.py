@@ -97,6 +97,10 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
     return product
 
 
+def inverses(matrices: Floats) -> Floats:
+    return np.linalg.inv(matrices).astype(np.float64, copy=False)
+
+
 def outer(left: Floats, right: Floats) -> Floats:
     """The outer product of each pair of vectors."""
     product: Floats = np.einsum("...i,...j->...ij", left, right)

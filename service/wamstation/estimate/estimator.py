@@ -10,7 +10,7 @@ from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.clocks import NumericalError
 from wamstation.estimate.joint.sighted import Sighted
 from wamstation.estimate.network.membership import Membership
-from wamstation.estimate.positions import fit_to_publish
+from wamstation.estimate.positions import Publisher
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
 from wamstation.estimate.survey.patch import WINDOW_S
@@ -40,7 +40,7 @@ class Estimator:
         )
         self.initiator = Initiator(roster, timebase, self.joint.clocks, self.joint.quality, traffic)
         self.integrity = Integrity(traffic, self.journal)
-        self._roster, self._max_r95_m = roster, tracking.max_r95_m
+        self._publisher = Publisher(roster, self.joint, self.surveyor, self.integrity, tracking.max_r95_m)
         self._end_ns, self._report_s = 0, -np.inf
 
     def open(self, receiver: int) -> None:
@@ -56,7 +56,7 @@ class Estimator:
             return self.result()
         self._report_s = (now_s // REPORT_EVERY_S + 1) * REPORT_EVERY_S
         with np.errstate(all="ignore"):
-            positions = fit_to_publish(self._roster, self.joint, self.surveyor, self.integrity, self._max_r95_m, now_s)
+            positions = self._publisher.positions(now_s)
         return self.result(sealed(positions))
 
     def result(self, positions: Positions | None = None) -> Result:
@@ -67,6 +67,8 @@ class Estimator:
             clock_variance_m2=joint.clocks.variance[:, 0],
             wander=joint.clocks.wander,
             noise_m2=joint.quality.noise_m2,
+            white_m2=self.surveyor.collector.white_m2,
+            stray_share=self.surveyor.collector.stray_share,
             gps_unlocked=joint.gps.unlocked,
             outside_since_s=self.membership.outside_since_s,
             unsolvable=self.membership.cold_start.unsolvable,
@@ -80,7 +82,7 @@ class Estimator:
         )
         return Result(
             positions=positions,
-            tracks=sealed(TrackFacts(records.address, records.track_id, records.confirmed)),
+            tracks=sealed(TrackFacts(records.address, records.track_id, records.confirmed, ~records.is_sure())),
             receivers=sealed(receivers),
             steps={receiver: tuple(steps) for receiver, steps in journal.steps.items()},
             hearers=tuple(np.maximum(rows.joint.links - 1, -1) for rows in (joint.tracks, joint.beacons)),
@@ -90,6 +92,7 @@ class Estimator:
             networks=len(joint.clocks.members),
             beacons=int(np.count_nonzero(joint.beacons.trusted(self._end_ns / NS_PER_S))),
             self_doubt=self.integrity.rival is not None,
+            accuracy=self._publisher.grade.accuracy,
             resets=journal.resets,
         )
 
@@ -115,7 +118,7 @@ class Estimator:
             self.initiator.step(sets.take(unexplained), joint.tracks, listening, end_ns)
             self.membership.step(sets, end_ns)
             if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns):
-                self._drop_mirrors(sightings, now_s)
+                self._weigh_mirrors(sightings, now_s)
                 self._review_claims(sightings, now_s)
 
     def _review_claims(self, seen: Sighted, now_s: float) -> None:
@@ -129,11 +132,6 @@ class Estimator:
             self.membership.dissolve(network, "the ADS-B of most aircraft fits another calibration")
             self.integrity.rival = None
 
-    def _drop_mirrors(self, seen: Sighted, now_s: float) -> None:
-        tracks = self.joint.tracks
-        _, row, each = np.intersect1d(tracks.records.track_id, seen.source, return_indices=True)
-        seen = seen.take(each)
-        wrong, place = mirrors.weigh(tracks, row, seen, now_s - 2 * WINDOW_S)
-        for address, position in zip(seen.address[wrong].tolist(), place[wrong], strict=True):
-            self.initiator.remember(address, position, now_s)
-        tracks.keep(~np.isin(np.arange(len(tracks)), row[wrong]))
+    def _weigh_mirrors(self, seen: Sighted, now_s: float) -> None:
+        _, row, each = np.intersect1d(self.joint.tracks.records.track_id, seen.source, return_indices=True)
+        mirrors.weigh(self.joint.tracks, row, seen.take(each), now_s - 2 * WINDOW_S, now_s)

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from wamstation.base.arrays import outer
+from wamstation.base.arrays import Floats, apply, outer
 from wamstation.base.geodesy import local_axes, radius95_m, to_geodetic
 from wamstation.base.roster import Roster
-from wamstation.estimate.adsb.integrity import Integrity
+from wamstation.estimate.adsb.grade import Grade, Samples
+from wamstation.estimate.adsb.integrity import TOLERANCE_M, Integrity
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S
 from wamstation.estimate.result import Positions
@@ -15,40 +16,64 @@ from wamstation.estimate.tracks.table import FIX_SPAN_S
 
 # The time tag is the host's clock less the least delay of any feed, which is not zero.
 TIME_SIGMA_S = 0.013
+# The radius that holds 95 % of a doubt along one line, in sigmas.
+_LINE_SIGMAS = 1.96
 
 
-def fit_to_publish(
-    roster: Roster, joint: JointFilter, surveyor: Surveyor, integrity: Integrity, max_r95_m: float, now_s: float
-) -> Positions:
-    tracks = joint.tracks
-    state, covariance_m2 = tracks.estimates()
-    lat, lon, height_m = to_geodetic(state[:, :3])
-    axes = local_axes(lat, lon)
-    covariance_m2 += TIME_SIGMA_S**2 * outer(state[:, 3:6], state[:, 3:6])
-    level_m2 = axes[:, :2] @ covariance_m2 @ axes[:, :2].mT + surveyor.owed_m2(now_s)
-    weight = tracks.joint.heard[:, 1:] / joint.quality.variance_m2()[tracks.joint.links[:, 1:] - 1]
-    mirror_m = mirrors.watch(tracks, weight, roster.antennas, level_m2, now_s) / radius95_m(np.diag([1.0, 0.0]))
-    level_m2 += outer(mirror_m, mirror_m)
-    r95_m = radius95_m(level_m2)
-    rows = np.flatnonzero(tracks.records.confirmed & (r95_m <= max_r95_m))
+class Publisher:
+    def __init__(
+        self, roster: Roster, joint: JointFilter, surveyor: Surveyor, integrity: Integrity, max_r95_m: float
+    ) -> None:
+        self._roster, self._joint, self._surveyor, self._integrity = roster, joint, surveyor, integrity
+        self._max_r95_m = max_r95_m
+        self.grade = Grade()
 
-    records, state, axes = tracks.records.take(rows), state[rows], axes[rows]
-    checks = integrity.check(records.address, state, axes[:, 2], r95_m[rows], now_s)
-    recent = tracks.joint.linked_s[rows, 1:] > now_s - FIX_SPAN_S
-    return Positions(
-        address=records.address,
-        track_id=records.track_id,
-        lat=lat[rows],
-        lon=lon[rows],
-        height_m=height_m[rows],
-        velocity=np.einsum("ijk,ik->ij", axes, state[:, 3:6]),
-        covariance_m2=level_m2[rows],
-        r95_m=r95_m[rows],
-        updated_s=records.updated_s,
-        altitude_m=np.where(records.altitude_s > now_s - ALTITUDE_TIMEOUT_S, records.altitude_m, np.nan),
-        receivers=np.where(recent, tracks.joint.links[rows, 1:] - 1, -1),
-        claim=np.where(checks.claims[:, None], checks.claim, np.nan),
-        claim_distance_m=checks.distance_m,
-        disagrees=checks.disagrees,
-        unproven=checks.unproven,
-    )
+    def positions(self, now_s: float) -> Positions:
+        tracks = self._joint.tracks
+        state, covariance_m2 = tracks.estimates()
+        lat, lon, height_m = to_geodetic(state[:, :3])
+        axes = local_axes(lat, lon)
+        level_m2 = self._all_doubt(state, covariance_m2, axes[:, :2], now_s)
+        modelled_m, unchecked = radius95_m(level_m2), tracks.records.places <= 3
+        # No claim that is graded is further off than the tolerance, so that is the most that claims can add.
+        r95_m = modelled_m + unchecked * np.minimum(modelled_m * (self.grade.widening - 1), TOLERANCE_M)
+        rows = np.flatnonzero(tracks.records.confirmed & (r95_m <= self._max_r95_m))
+
+        records, state, axes, r95_m, modelled_m = (
+            tracks.records.take(rows),
+            state[rows],
+            axes[rows],
+            r95_m[rows],
+            modelled_m[rows],
+        )
+        checks = self._integrity.check(records.address, state, axes[:, 2], modelled_m, now_s)
+        samples = Samples(records.address, checks.distance_m, r95_m, modelled_m, unchecked[rows])
+        self.grade.note(samples.take(checks.honest), self._integrity.unbelieved, self._surveyor.used_adsb_s, now_s)
+        receiver = tracks.joint.links[rows, 1:] - 1
+        counted = (tracks.joint.linked_s[rows, 1:] > now_s - FIX_SPAN_S) & ~self._joint.quality.kept_out[receiver]
+        return Positions(
+            address=records.address,
+            track_id=records.track_id,
+            lat=lat[rows],
+            lon=lon[rows],
+            height_m=height_m[rows],
+            velocity=apply(axes, state[:, 3:6]),
+            covariance_m2=level_m2[rows] * ((r95_m / modelled_m) ** 2)[:, None, None],
+            r95_m=r95_m,
+            updated_s=records.updated_s,
+            altitude_m=np.where(records.altitude_s > now_s - ALTITUDE_TIMEOUT_S, records.altitude_m, np.nan),
+            receivers=np.where(counted, receiver, -1),
+            claim=np.where(checks.claims[:, None], checks.claim, np.nan),
+            claim_distance_m=checks.distance_m,
+            disagrees=checks.disagrees,
+            unproven=checks.unproven,
+        )
+
+    def _all_doubt(self, state: Floats, covariance_m2: Floats, level: Floats, now_s: float) -> Floats:
+        """East and north: the filter's own, the time tag's, the antennas', and a mirror that is not ruled out."""
+        tracks = self._joint.tracks
+        covariance_m2 = covariance_m2 + TIME_SIGMA_S**2 * outer(state[:, 3:6], state[:, 3:6])
+        level_m2 = level @ covariance_m2 @ level.mT + self._surveyor.owed_m2(now_s)
+        weight = tracks.joint.heard[:, 1:] / self._joint.quality.variance_m2()[tracks.joint.links[:, 1:] - 1]
+        mirror_m = mirrors.watch(tracks, weight, self._roster.antennas, level_m2, now_s) / _LINE_SIGMAS
+        return level_m2 + outer(mirror_m, mirror_m)

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table
-from wamstation.messages import ClockStep, Event, Interference, UnlocatedCause
+from wamstation.messages import Accuracy, ClockStep, Event, Interference, UnlocatedCause
 
 _Table = TypeVar("_Table", bound=Table)
 
@@ -41,6 +41,8 @@ class ReceiverFacts(Table):
     clock_variance_m2: Floats
     wander: Floats
     noise_m2: Floats
+    white_m2: Floats  # the noise, and the share of outliers, that no wrong site or track can have caused
+    stray_share: Floats
     gps_unlocked: Bools
     outside_since_s: Floats  # heard, and in no network
     unsolvable: Bools  # shares traffic, but too little to be calibrated by it
@@ -60,6 +62,7 @@ class TrackFacts(Table):
     address: Ints
     track_id: Ints
     confirmed: Bools
+    ambiguous: Bools
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ class Result:
     networks: int
     beacons: int
     self_doubt: bool  # most ADS-B fits another calibration than ours
+    accuracy: Accuracy | None
     resets: int
 
 

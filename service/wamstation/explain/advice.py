@@ -13,7 +13,9 @@ SENTENCES: dict[Fault, str] = {
     "interval, or raise `deadline_s`.",
     "flooding": "It sends more than a receiver can hear, or addresses that nobody else hears ({figure}): check what "
     "is connected.",
+    "moving": "Its antenna is moving, so it is left out until it holds still: only a fixed antenna can help.",
     "misplaced": "Its antenna is {figure} of the configured position: correct `lat` and `lon`.",
+    "wrong_height": "Its antenna is {figure} than configured: `height_m` is in metres above the WGS-84 ellipsoid.",
     "clock_steps": "Its clock stepped {figure}, so the receiver is losing samples: check its power and USB cable.",
     "restarted": "Its clock restarted {figure}: see why the decoder was restarted.",
     "gps_unlocked": "Its GPS clock has lost its lock and is treated as free-running: check the GPS antenna.",
@@ -31,6 +33,7 @@ SENTENCES: dict[Fault, str] = {
 
 DISCONNECTED = "It is not connected: check that the decoder is running and can be reached."
 SILENT = "It hears nothing while others near it do: check its antenna and decoder."
+MOVED = "Its antenna seems to have moved, and it is left out until its new place is surveyed."
 NO_SHARED_TRAFFIC = "It shares too few located aircraft with other receivers to be synchronised."
 
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")

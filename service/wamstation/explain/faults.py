@@ -5,12 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wamstation.base.antennas import HEIGHT, LEVEL
 from wamstation.base.arrays import Bools, Floats, which
 from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS
 from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.estimate.receivers.journal import RESTART_S, describe_duration
-from wamstation.estimate.result import Result
+from wamstation.estimate.result import ReceiverFacts, Result
 from wamstation.explain.advice import SENTENCES, compass, percent
 from wamstation.ingest.beast import Tally
 from wamstation.ingest.intake import Intake
@@ -82,6 +83,7 @@ class Faults(PerReceiver):
         self._review_stream()
         self._review_delivery(new[:, Count.FRAMES], result.receivers.too_late_s, now_s)
         self._review_timing(result)
+        self._review_sites(result.receivers, now_s)
 
     def _review_stream(self) -> None:
         recent = self.recent
@@ -132,18 +134,29 @@ class Faults(PerReceiver):
 
     def _review_timing(self, result: Result) -> None:
         facts, share = result.receivers, self.outlier_share()
-        for receiver in which(share > MISTIMED_SHARE):
+        for receiver in which(np.minimum(share, facts.stray_share) > MISTIMED_SHARE):
             steps = result.steps.get(receiver)  # frames are refused for a moment at every step
             if not steps or steps[-1].time < self._reviewed_s - 2 * SHARE_MEMORY_S:
                 self._present[receiver]["mistimed"] = percent(share[receiver])
-        for receiver in which(facts.noise_m2 > NOISY_M**2):
+        for receiver in which((facts.noise_m2 > NOISY_M**2) & (facts.white_m2 > (NOISY_M / 2) ** 2)):
             self._present[receiver]["noisy"] = f"{np.sqrt(facts.noise_m2[receiver]) / LIGHT_M_PER_NS:.0f} ns"
         for receiver in which(facts.gps_unlocked):
             self._present[receiver]["gps_unlocked"] = ""
+
+    def _review_sites(self, facts: ReceiverFacts, now_s: float) -> None:
+        sigma_m = np.sqrt(facts.place_m2)
+        for receiver in which(facts.kept_out & (facts.roamed_s > now_s - REMEMBER_S)):
+            self._present[receiver]["moving"] = ""
         for receiver in which(facts.misplaced):
-            east_m, north_m = self._roster.terms[receiver, :2]
-            figure = f"{np.hypot(east_m, north_m):.0f} m {compass(np.degrees(np.arctan2(east_m, north_m)))}"
-            self._present[receiver]["misplaced"] = figure
+            east_m, north_m = self._roster.terms[receiver, LEVEL]
+            towards = compass(np.degrees(np.arctan2(east_m, north_m)))
+            self._present[receiver]["misplaced"] = (
+                f"{np.hypot(east_m, north_m):.0f} ± {sigma_m[receiver, 0]:.0f} m {towards}"
+            )
+        for receiver in which(facts.wrong_height):
+            up_m = self._roster.terms[receiver, HEIGHT]
+            figure = f"{abs(up_m):.0f} ± {sigma_m[receiver, 1]:.0f} m {'higher' if up_m > 0 else 'lower'}"
+            self._present[receiver]["wrong_height"] = figure
 
 
 def _of_clock(past: Sequence[ClockStep], now_s: float) -> dict[Fault, str]:

@@ -60,6 +60,7 @@ def assess(
         latency_s=round(load.latency_s, 3),
         overloaded=load.shed_recently,
         interference=list(result.interference),
+        accuracy=result.accuracy,
         counts=counts | {"addresses_refused": traffic.addresses_refused, "resets": result.resets},
     )
 
@@ -68,6 +69,8 @@ def _of_network(roster: Roster, result: Result, located: int) -> list[str]:
     places = len({roster.place[number] for number in roster.sites})
     if places < 3:
         return [f"locating an aircraft takes receivers at 3 different sites, and there are {places}"]
+    if result.self_doubt:
+        return ["the calibration is in doubt: most ADS-B fits other clocks or sites than ours, so none is called false"]
     unsolvable = result.receivers.unsolvable & np.isfinite(result.receivers.outside_since_s)
     if unsolvable.any() and not located:
         return [

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from wamstation.base.antennas import PLACE
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, to_geodetic
@@ -56,6 +57,7 @@ class Receivers(PerReceiver):
     ) -> ReceiverStatus:
         site, facts = self._roster.sites[receiver], result.receivers
         clock, faults = self._intake.clock[receiver], self.faults.of(result, receiver, now_s)
+        sigma_m = math.sqrt(facts.place_m2[receiver, 0])
         counts = dict(zip(_COUNT_NAMES, self._roster.counts[receiver].tolist(), strict=True))
         status = ReceiverStatus(
             name=site.name,
@@ -68,7 +70,8 @@ class Receivers(PerReceiver):
             delay_s=None if clock == ticks.UNKNOWN else round(float(facts.too_late_s[receiver]) or delay_s, 3),
             frames_per_s=round(float(self.faults.frames_per_s[receiver]), 1),
             peers=[self._roster.sites[peer].name for peer in np.flatnonzero(peers).tolist()],
-            site_error=self._site_error(receiver),
+            site_error=self._site_error(facts, receiver),
+            site_sigma_m=None if math.isnan(sigma_m) else round(sigma_m, 1),
             counts=counts | {"garbage_bytes": int(self._intake.reader.tally[receiver, Tally.GARBAGE_BYTES])},
             faults=list(faults),
             advice=self._urgent_advice(receiver)
@@ -95,15 +98,23 @@ class Receivers(PerReceiver):
         return advice.SILENT if self.state[receiver] == SILENT and self.faults.in_outage[receiver] else None
 
     def _patient_advice(self, facts: ReceiverFacts, receiver: int, now_s: float) -> str | None:
+        if facts.kept_out[receiver]:
+            return advice.MOVED
         waited_s = now_s - facts.outside_since_s[receiver]
         return advice.NO_SHARED_TRAFFIC if self.state[receiver] == WAITING and waited_s > WAITING_TOO_LONG_S else None
 
-    def _site_error(self, receiver: int) -> SiteError | None:
-        east_m, north_m = self._roster.terms[receiver, :2].tolist()
-        if not (east_m or north_m):
+    def _site_error(self, facts: ReceiverFacts, receiver: int) -> SiteError | None:
+        if not (facts.misplaced[receiver] or facts.wrong_height[receiver]):
             return None
-        bearing_deg = round(math.degrees(math.atan2(east_m, north_m))) % 360
-        error = SiteError(distance_m=round(math.hypot(east_m, north_m)), bearing_deg=bearing_deg)
+        east_m, north_m, up_m = self._roster.terms[receiver, PLACE].tolist()
+        sigma_m, up_sigma_m = np.sqrt(facts.place_m2[receiver]).round().tolist()
+        error = SiteError(
+            distance_m=round(math.hypot(east_m, north_m)),
+            bearing_deg=round(math.degrees(math.atan2(east_m, north_m))) % 360,
+            sigma_m=sigma_m,
+            up_m=round(up_m),
+            up_sigma_m=up_sigma_m,
+        )
         if not self._roster.sites[receiver].private:
             lat, lon, _ = to_geodetic(self._roster.position[receiver])
             error.lat, error.lon = round(float(lat), 6), round(float(lon), 6)

@@ -102,6 +102,7 @@ def _adsb_columns(positions: Positions) -> dict[str, list[object]]:
     return {
         "adsb_check": np.array(["none", "agrees", "disagrees"])[claims.astype(int) + positions.disagrees].tolist(),
         "adsb_distance_m": _where(claims, positions.claim_distance_m.round()),
+        "adsb_unproven": _where(positions.unproven, True),
         "adsb_lat": _where(claims, lat.round(6)),
         "adsb_lon": _where(claims, lon.round(6)),
     }

@@ -15,8 +15,9 @@ _MOST_PARTS = 20
 REASONS: dict[UnlocatedCause, str] = {
     "too_few_receivers": "Fewer than three sites hear the same frames.",
     "clocks_not_ready": "The receivers that hear it are not synchronised with each other.",
-    "ambiguous": "Two positions fit equally well, and no fourth receiver hears it to choose between them.",
-    "poor_geometry": "Its receivers lie in too narrow a range of directions to fix it.",
+    "ambiguous": "Two positions fit equally well, and its receivers cannot yet tell them apart.",
+    "poor_geometry": "Its receivers lie in too narrow a range of directions, or are not yet surveyed well enough, to "
+    "fix it.",
     "inconsistent": "Its arrival times fit no one position.",
     "starting": "Its track is being confirmed.",
 }
@@ -56,5 +57,7 @@ class Hearing:
             return "clocks_not_ready"
         row = find(result.tracks.address, np.array([address]))[0]
         if row >= 0:
-            return "poor_geometry" if result.tracks.confirmed[row] else "starting"
+            if not result.tracks.confirmed[row]:
+                return "starting"
+            return "ambiguous" if result.tracks.ambiguous[row] else "poor_geometry"
         return result.failures.get(address, "too_few_receivers")

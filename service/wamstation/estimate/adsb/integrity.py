@@ -17,7 +17,7 @@ from wamstation.messages import Event, Interference
 from wamstation.modes.frames import icao_text
 from wamstation.traffic.aircraft import Traffic
 
-CLAIM_TIMEOUT_S = 10.0
+CLAIM_TIMEOUT_S, FRESH_S = 10.0, 1.5
 # Honest installations are up to about 500 m off, and up to this late.
 TOLERANCE_M = 600.0
 LATENCY_S = 0.6
@@ -42,6 +42,7 @@ class Checks:
     claims: Bools
     disagrees: Bools
     unproven: Bools  # far from its track, and not accused
+    honest: Bools  # fresh, vouched for, and under no suspicion of being false
     claim: Floats  # carried to the track's time
     distance_m: Floats
 
@@ -90,7 +91,8 @@ class Integrity:
 
         jammed = (aircraft.no_fix_s[row] > now_s - CLAIM_TIMEOUT_S) & ~claims & np.isfinite(aircraft.claim_s[row])
         self._find_interference(address, state[:, :3], disagrees | jammed, claims | jammed)
-        return Checks(claims, disagrees, suspect & ~disagrees, claim, distance_m)
+        honest = claims & ~unsound & (age_s < FRESH_S) & (find(self.unbelieved, address) < 0)
+        return Checks(claims, disagrees, suspect & ~disagrees, honest, claim, distance_m)
 
     def _find_interference(self, address: Ints, position: Floats, troubled: Bools, equipped: Bools) -> None:
         """Inside a region of interference no claim is believed, not even one that still agrees."""

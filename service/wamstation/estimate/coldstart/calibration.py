@@ -1,6 +1,8 @@
 """Solves a window of message sets for clocks and aircraft together, with no position known and no ADS-B needed."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -112,19 +114,34 @@ class Calibrator:
         """ADS-B, where there is some, shows the way. Arrival times have the last word whenever they can."""
         tolerance_m = min(TYPICAL_RESIDUAL_M + RELENTING_M_PER_S * failing_s, MOST_TYPICAL_RESIDUAL_M)
         claiming = self._traffic.claims(sets.sent.address, at_ns / NS_PER_S).is_usable(MOST_CLAIM_AGE_S)
-        guided, blind = sets.take(claiming & self._use_adsb), sets
+        guided = self._guided(sets.take(claiming & self._use_adsb), sets, at_ns, tolerance_m)
+        blind = self._blind(sets, at_ns, tolerance_m)
+        # All the receivers by either means come before fewer by either.
+        return next(guided, None) or next(blind, None) or next(filter(None, chain(guided, blind)), None)
+
+    def _guided(
+        self, claiming: MessageSets, sets: MessageSets, at_ns: int, tolerance_m: float
+    ) -> Iterator[Calibration | None]:
+        """Attempts by the claims, each without the receiver that fitted the last one worst."""
         for _ in range(MOST_LEFT_OUT + 1):
-            if len(guided):
-                fit = self._prepare(guided, at_ns)
-                self._believe_claims(fit, at_ns)
-                if by_claims := self._accept(fit, self._iterate(fit, DAMPING_FROM_A_FIX_M), tolerance_m):
-                    return self._refute(sets, by_claims, at_ns, tolerance_m) or by_claims
-                guided = _without_the_worst(guided, fit)
-            if len(blind) and self._is_solvable(fit := self._prepare(blind, at_ns)):
-                if found := self._solve_blind(fit, at_ns, tolerance_m):
-                    return self._against_rivals(found, blind, at_ns, tolerance_m)
-                blind = _without_the_worst(blind, fit)
-        return None
+            if not len(claiming):
+                return
+            fit = self._prepare(claiming, at_ns)
+            self._believe_claims(fit, at_ns)
+            found = self._accept(fit, self._iterate(fit, DAMPING_FROM_A_FIX_M), tolerance_m)
+            yield found and (self._refute(sets, found, at_ns, tolerance_m) or found)
+            claiming = _without_the_worst(claiming, fit)
+
+    def _blind(self, sets: MessageSets, at_ns: int, tolerance_m: float) -> Iterator[Calibration | None]:
+        """The same, by arrival times alone."""
+        for _ in range(MOST_LEFT_OUT + 1):
+            if not len(sets) or not self._is_solvable(fit := self._prepare(sets, at_ns)):
+                return
+            if found := self._solve_blind(fit, at_ns, tolerance_m):
+                yield self._against_rivals(found, sets, at_ns, tolerance_m)
+                return
+            yield None
+            sets = _without_the_worst(sets, fit)
 
     def _solve_blind(self, fit: PathFit, at_ns: int, tolerance_m: float) -> Calibration | None:
         covariance = self._iterate(fit, DAMPING_FROM_NOTHING_M)

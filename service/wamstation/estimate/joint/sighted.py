@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wamstation.base.antennas import Antennas
-from wamstation.base.arrays import Floats, Ints, apply, outer
+from wamstation.base.arrays import Floats, Ints, apply, inverses, outer
 from wamstation.base.geodesy import local_axes, to_geodetic
 from wamstation.estimate.joint.measurement import sightlines
 
@@ -48,7 +48,7 @@ class Sighted:
         lat, lon, height_m = to_geodetic(position)
         level, heard = local_axes(lat, lon)[:, :2], self.receiver >= 0
         own_m2 = np.where(heard, self.variance_m2, 1.0)[:, None] * np.eye(heard.shape[1])
-        weight = np.linalg.inv(self.lasting(position, self.receiver) + own_m2) * outer(heard, heard)
+        weight = inverses(self.lasting(position, self.receiver) + own_m2) * (heard[:, :, None] & heard[:, None])
         with_emission = weight.sum(axis=2)
         weight -= outer(with_emission, with_emission) / with_emission.sum(axis=1)[:, None, None]
         squares = np.full(len(position), np.inf)
@@ -57,7 +57,7 @@ class Sighted:
             miss_m, design = (self.path_m - lines.path_m) * heard, lines.direction @ level.mT
             miss_m -= miss_m[:, :1]
             pull = apply(design.mT @ weight, miss_m)
-            step_m = apply(np.linalg.inv(design.mT @ weight @ design + np.eye(2) / (sigma_m or _ROUGH_M) ** 2), pull)
+            step_m = apply(inverses(design.mT @ weight @ design + np.eye(2) / (sigma_m or _ROUGH_M) ** 2), pull)
             explained = (step_m * pull).sum(axis=1) if sigma_m else 0.0
             squares = np.fmin(squares, (miss_m * apply(weight, miss_m)).sum(axis=1) - explained)
             position = position + apply(level.mT, step_m)

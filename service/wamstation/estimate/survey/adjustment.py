@@ -24,8 +24,12 @@ HALF_WEIGHT_SIGMAS = 3.0
 # A claim this many sigmas from where arrival times alone put the aircraft has a quarter of its weight, and one that
 # is much further has no pull at all (Geman and McClure's loss).
 CLAIM_SIGMAS = 3.0
+# Some installations are over a second late.
+LATE_SIGMAS = 7.0
 # The track is taken to be this near the aircraft, and the filter this near the clocks. Both only keep steps finite.
 TRACK_SIGMA_M, CLOCK_SIGMA_M = 10_000.0, 30_000.0
+# An aircraft's altimeter and latency are its own for the whole flight, so after this many windows they count half.
+FRESH_WINDOWS = 5.0
 _ITERATIONS = 3
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
@@ -88,8 +92,10 @@ class _Fit:
         )
         self._on_shared = np.zeros((len(seen), count + 3, count + 2))
         self._on_shared[:, :count, :count] = np.eye(count)
-        self._on_shared[:, count, count] = -1.0
-        self._on_shared[:, count, count + 1] = -np.nan_to_num(seen.altitude_m) / WEATHER_LEVEL_M
+        by_gnss = np.isfinite(seen.gnss_excess_m) & np.isfinite(seen.claim[:, 0]) & window.believed
+        self._height_m = np.nan_to_num(seen.altitude_m + np.where(by_gnss, seen.gnss_excess_m, 0.0))
+        self._on_shared[~by_gnss, count, count] = -1.0
+        self._on_shared[~by_gnss, count, count + 1] = -self._height_m[~by_gnss] / WEATHER_LEVEL_M
         self._doubt_m2 = np.append(noise.doubt_m2, np.zeros(3))
         self._weight = 1 / (self._variance_m2 + self._doubt_m2)
         self.misfit, self.freedom = 1.0, 0.0
@@ -102,7 +108,7 @@ class _Fit:
         self._effect = lines.effect
         apart_m = apply(self._axes[:, :2], self._claimed - window.position)
         residual_m = np.column_stack(
-            [seen.path_m - lines.path_m, np.nan_to_num(seen.altitude_m) - height_m, apply(self._to_track, apart_m)]
+            [seen.path_m - lines.path_m, self._height_m - height_m, apply(self._to_track, apart_m)]
         )
         self._residual_m = np.where(self._weight > 0, residual_m - self._on_shared @ window.shared, 0.0)
         design = np.zeros((*residual_m.shape, 4))  # east, north, up, emission
@@ -110,7 +116,8 @@ class _Fit:
         design[:, self._altitude, 2], design[:, self._claim, :2] = 1.0, self._to_track
 
         weight = self._weight.copy()
-        weight[:, self._claim] *= self._credit(design)[:, None]
+        weight[:, self._claim] *= self._credit(design)
+        weight[:, self._altitude :] /= 1 + seen.repeats[:, None] / FRESH_WINDOWS
         self._used, weighted = weight, design * weight[:, :, None]
         self._own = np.linalg.inv(design.mT @ weighted + _DAMPING)
         self._weighted, self._design = weighted, design
@@ -127,7 +134,9 @@ class _Fit:
         spread_m2 = self._to_track @ alone[:, :2, :2] @ self._to_track.mT
         spread_m2 += np.minimum(self._variance_m2[:, self._claim], TRACK_SIGMA_M**2)[:, :, None] * np.eye(2)
         score = (miss_m * np.linalg.solve(spread_m2, miss_m[:, :, None])[:, :, 0]).sum(axis=1)
-        credit: Floats = (1 + score / CLAIM_SIGMAS**2) ** -2.0
+        # A claim that is only very late is still right across its track.
+        across = np.maximum(miss_m[:, 1] ** 2 / spread_m2[:, 1, 1], score - LATE_SIGMAS**2)
+        credit: Floats = (1 + np.column_stack([score, across]) / CLAIM_SIGMAS**2) ** -2.0
         return credit
 
     def _shared_equations(self) -> tuple[Floats, Floats, Floats]:

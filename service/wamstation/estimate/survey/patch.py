@@ -32,6 +32,8 @@ SCATTER_MEMORY, FIRST_SCATTER_WORTH = 200.0, 20.0
 SETTLED_M, MOST_ROUNDS = 25.0, 6
 # An antenna has moved when one window puts it this far away, and this many sigmas. A hint of that is looked into.
 LEAST_MOVE_M, MOVE_SIGMAS, HINT_SIGMAS = 60.0, 5.0, 2.5
+# With fewer windows behind it than this, it was only placed badly at first.
+ESTABLISHED_WINDOWS = 2
 # The mean square effect of each term on a path: aircraft are all around, and mostly low in the sky.
 _USUAL_EFFECT = np.array([0.5, 0.5, 0.02, 0.0, 0.1, 0.1, *[0.5] * (TERMS - PATTERN.start)])
 
@@ -47,7 +49,7 @@ class Patch:
         self.terms, self.covariance = np.zeros((len(sites), TERMS)), np.zeros(self.memory.matrix.shape)
         self.mistaken, self._labels = np.zeros((len(sites), 2)), first_labels(len(sites))
         self.unsure_m2 = np.zeros(len(sites))  # what is feared of a place that no window has tested yet
-        self._fits = 0
+        self._fits, self._last_moved = 0, -1
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -129,33 +131,36 @@ class Patch:
         self._fits += 1
         turn = self.windows[self._fits % max(len(self.windows) - 1, 1)]
         stale = [each for each in self.windows if each.evidence is None or each is turn]
-        heard = sum(np.isfinite(each.sightings.variance_m2).sum(axis=0) for each in self.windows) > 0
-        unheard = ~heard & (self.unsure_m2 > 0)
+        unheard = (self._windows_heard() == 0) & (self.unsure_m2 > 0)
         for _ in range(MOST_ROUNDS):
             self._adjust(stale)
-            if not (posterior := self._infer()):
+            if (posterior := self._infer()) is None:
                 self.memory, self.windows, self.observed_s = Evidence.none(len(self)), [], 0.0
                 return
             terms = np.where(unheard[:, None], self.terms, posterior.terms)
-            step_m = length((terms - self.terms)[:, PLACE] * np.sqrt(_USUAL_EFFECT[PLACE] / _USUAL_EFFECT[0]))
+            step_m2 = (terms - self.terms)[:, PLACE] ** 2 @ _USUAL_EFFECT[PLACE] / _USUAL_EFFECT[0]
             self.terms, self.covariance, self.mistaken = terms, posterior.covariance, posterior.mistaken
-            self.unsure_m2 = np.where(unheard, self.unsure_m2, step_m**2 * (step_m > SETTLED_M))
-            if (step_m.max() < SETTLED_M and len(self.windows) > 1) or (
-                stale is self.windows and step_m.max() < SETTLED_M
-            ):
+            if step_m2.max() < SETTLED_M**2:
                 break
-            stale = self.windows
-        self._learn_spreads(self.windows[-1], posterior)
+            stale, self.unsure_m2 = self.windows, np.maximum(self.unsure_m2, step_m2)
+        self.unsure_m2 = np.where(unheard, self.unsure_m2, step_m2 * (step_m2 > SETTLED_M**2))
+        self._learn_spreads(self.windows[-1])
 
-    def _learn_spreads(self, newest: Window, posterior: Posterior) -> None:
+    def _windows_heard(self) -> Ints:
+        heard = [np.isfinite(each.sightings.variance_m2).any(axis=0) for each in self.windows]
+        count: Ints = np.sum(heard, axis=0, dtype=np.int64)
+        return count
+
+    def _learn_spreads(self, newest: Window) -> None:
         """The scatter by how well the newest window fits, and the patterns' size by MacKay's rule."""
         white_m2 = float(np.median(newest.sightings.variance_m2[np.isfinite(newest.sightings.variance_m2)]))
         excess_m2 = (min(newest.misfit, 4.0) - 1) * (white_m2 + self.scatter_m2)
         worth = min(FIRST_SCATTER_WORTH + newest.freedom * (len(self.windows) - 1), SCATTER_MEMORY)
         self.scatter_m2 += excess_m2 * min(newest.freedom / (newest.freedom + worth), 0.5)
         self.scatter_m2 = float(np.clip(self.scatter_m2, *np.square(SCATTER_RANGE_M)))
-        squares_m2 = float((posterior.terms[:, PATTERN] ** 2).sum()) + PATTERN_WORTH * FIRST_PATTERN_M**2
-        self.pattern_m2 = squares_m2 / (max(posterior.pattern_freedom, 0.0) + PATTERN_WORTH)
+        fixed = float((1 - self.covariance.diagonal().reshape(-1, TERMS)[:, PATTERN] / self.pattern_m2).sum())
+        squares_m2 = float((self.terms[:, PATTERN] ** 2).sum()) + PATTERN_WORTH * FIRST_PATTERN_M**2
+        self.pattern_m2 = squares_m2 / (max(fixed, 0.0) + PATTERN_WORTH)
 
     def _infer(self) -> Posterior | None:
         posterior = infer(self.evidence(), self.sites, self.pattern_m2, self._tracking, self._labels)
@@ -184,14 +189,15 @@ class Patch:
         trial, terms, noise = replace(window), self.terms.copy(), self._noise()
         for _ in range(3):
             terms[column, LEVEL] = self.terms[column, LEVEL] + shift_m[column]
-            noise.doubt_m2[column] = max(length(shift_m[column]), LEAST_MOVE_M) ** 2
+            noise.doubt_m2[column] = max(float(length(shift_m[column])), LEAST_MOVE_M) ** 2
             sigmas, shift_m = self._score_moves(adjust(trial, Antennas.of(self.sites, terms), terms, noise), self.terms)
         distance_m = float(length(shift_m[column]))
         if sigmas[column] < max(MOVE_SIGMAS, sigmas.max()) or distance_m < LEAST_MOVE_M:
             return None
+        established = self._windows_heard()[column] >= ESTABLISHED_WINDOWS or column == self._last_moved
         self.start_over(column, self.terms[column, LEVEL] + shift_m[column], distance_m)
-        window.evidence = None
-        return column
+        window.evidence, self._last_moved = None, column
+        return column if established else None
 
     def _score_moves(self, evidence: Evidence, terms: Floats) -> tuple[Floats, Floats]:
         """For each antenna, the move that best explains the evidence beside the doubt in all terms, and its sigmas."""

@@ -46,7 +46,6 @@ class Posterior:
     covariance: Floats
     mistaken: Floats  # the chance that each antenna's stated position, and its height, is a mistake
     labels: Ints  # the sampler's last components, to begin from next time
-    pattern_freedom: float  # how many pattern terms the evidence has fixed
 
 
 def infer(
@@ -81,9 +80,8 @@ def infer(
     spread = through @ cautious
     covariance[np.ix_(mixed, mixed)], covariance[np.ix_(plain, plain)] = cautious, plain_m2 + spread @ through.T
     covariance[np.ix_(plain, mixed)], covariance[np.ix_(mixed, plain)] = -spread, -spread.T
-    left = covariance.diagonal().reshape(-1, TERMS)[:, PATTERN] / pattern_m2
     mistaken = chance[:, :2, FIRST_MISTAKE:].sum(axis=2)
-    return Posterior(terms.reshape(-1, TERMS), covariance, mistaken, labels, float((1 - left).sum()))
+    return Posterior(terms.reshape(-1, TERMS), covariance, mistaken, labels)
 
 
 def first_labels(antennas: int) -> Ints:

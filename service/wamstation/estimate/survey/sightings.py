@@ -8,11 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wamstation.base.antennas import Antennas
 from wamstation.base.arrays import Bools, Floats, Ints, Table, quantiles, totals
+from wamstation.base.columns import column
 from wamstation.base.geodesy import to_geodetic
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.estimate.joint.measurement import Residuals, sightlines
+from wamstation.estimate.receivers.quality import BLAME_NEEDS
 from wamstation.traffic.aircraft import Claims
 
 # A median needs this many to shed an echo.
@@ -22,6 +24,7 @@ MOST_RECEPTIONS_PER_S = 160
 # A claim is compared only with frames this close to it: carried further, it cuts the corner of a turn.
 MOST_CLAIM_AGE_S = 0.4
 OUTLIER_SIGMAS = 3.5
+MIN_JUDGED = 30
 _PASSES = 4
 _OFFSET_M = 1e7  # `quantiles` takes sizes, and no residual is further below zero than this
 
@@ -36,6 +39,8 @@ class Sightings(Table):
     velocity: Floats
     altitude_m: Floats  # or NaN
     claim: Floats  # or NaN
+    gnss_excess_m: Floats  # its GNSS height less its pressure altitude, or NaN
+    repeats: Floats  # how many windows running it has been in
     path_m: Floats  # give or take the aircraft's emission time and the antenna's clock
     variance_m2: Floats  # from white noise; infinite where it was not heard
 
@@ -56,6 +61,7 @@ class _Sent(Table):
     velocity: Floats
     altitude_m: Floats
     claim: Floats
+    gnss_excess_m: Floats
 
 
 @dataclass
@@ -65,10 +71,17 @@ class _Heard(Table):
     accepted: Bools
 
 
-class Collector:
-    def __init__(self) -> None:
+class Collector(PerReceiver):
+    """It also measures what no wrong site or track can make worse: how receptions scatter about their own mean."""
+
+    white_m2: Floats = column(np.nan)
+    stray_share: Floats = column(np.nan)
+
+    def __init__(self, roster: Roster) -> None:
+        super().__init__(roster)
         self._sent: list[_Sent] = []
         self._heard: list[_Heard] = []
+        self._repeats: dict[int, int] = {}
 
     def add(self, seen: Residuals, chosen: Ints, claims: Claims) -> None:
         """Keep the chosen sets, given the claim that goes with each."""
@@ -84,14 +97,16 @@ class Collector:
                 seen.velocity[chosen],
                 sent.altitude_m[chosen],
                 np.where(usable, claims.position, np.nan),
+                claims.gnss_excess_m,
             )
         )
         self._heard.append(_Heard(seen.sets.heard.receiver[heard], seen.residual_m[heard], seen.accepted[heard]))
 
-    def condense(self, antennas: Antennas, noise_m2: Floats, steady_s: Floats) -> Sightings | None:
+    def condense(self, noise_m2: Floats, steady_s: Floats) -> Sightings | None:
         """Empty the collection. A receiver counts only from the time since which its clock and site are steady."""
         if not self._sent:
             return None
+        antennas = self._roster.antennas
         sent, heard = _Sent.join(self._sent), _Heard.join(self._heard)
         self._sent, self._heard = [], []
         set_of = np.repeat(np.arange(len(sent)), sent.count)
@@ -103,9 +118,11 @@ class Collector:
         _, first, row = np.unique(sent.source, return_index=True, return_inverse=True)
         shape = len(first), len(antennas)
         cell = row[set_of] * len(antennas) + heard.receiver
-        mean_m, count = _polish(heard, set_of, cell, noise_m2[heard.receiver], shape[0] * shape[1])
-        count = count.reshape(shape)
+        mean_m, left_m, fits = _polish(heard, set_of, cell, noise_m2[heard.receiver], shape[0] * shape[1])
+        count = totals(cell, fits, len(mean_m)).reshape(shape)
+        self._note_scatter(heard.receiver, left_m, fits, np.bincount(set_of)[set_of])
 
+        self._repeats = {each: self._repeats.get(each, -1) + 1 for each in sent.address[first].tolist()}
         position = _means(row, sent.position)
         height_m = to_geodetic(position)[2]
         antenna = np.where(count >= MIN_RECEPTIONS, np.arange(len(antennas)), -1)
@@ -116,21 +133,31 @@ class Collector:
             velocity=_means(row, sent.velocity),
             altitude_m=height_m + _means(row, (sent.altitude_m - to_geodetic(sent.position)[2])[:, None])[:, 0],
             claim=position + _means(row, sent.claim - sent.position),
+            gnss_excess_m=_means(row, sent.gnss_excess_m[:, None])[:, 0],
+            repeats=np.array([self._repeats[each] for each in sent.address[first].tolist()], float),
             path_m=mean_m.reshape(shape),
             variance_m2=np.where(antenna >= 0, noise_m2 / np.maximum(count, 1), np.inf),
         )
-        aircraft, column = np.nonzero(antenna >= 0)
-        lines = sightlines(position[aircraft], height_m[aircraft], column[:, None], antennas)
-        sightings.path_m[aircraft, column] += lines.path_m[:, 0]
+        aircraft, own = np.nonzero(antenna >= 0)
+        lines = sightlines(position[aircraft], height_m[aircraft], own[:, None], antennas)
+        sightings.path_m[aircraft, own] += lines.path_m[:, 0]
         # An aircraft that is both a track and a beacon counts once.
         order = np.lexsort((-sent.source[first], -(antenna >= 0).sum(axis=1), sightings.address))
         return sightings.take(order[np.unique(sightings.address[order], return_index=True)[1]])
 
+    def _note_scatter(self, receiver: Ints, left_m: Floats, fits: Bools, fellows: Ints) -> None:
+        judged = fellows >= min(BLAME_NEEDS, fellows.max())
+        count, good = totals(receiver, judged, self.rows), totals(receiver, judged & fits, self.rows)
+        enough = good >= MIN_JUDGED
+        self.white_m2[enough] = (totals(receiver, (judged & fits) * left_m**2, self.rows) / good)[enough]
+        self.stray_share[enough] = (1 - good / count)[enough]
 
-def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: int) -> tuple[Floats, Floats]:
+
+def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: int) -> tuple[Floats, Floats, Bools]:
     """Split the residuals into an emission time for each set and a mean for each cell, outliers left out.
 
-    The gate's verdicts only begin it, since a misplaced antenna has its best receptions refused.
+    The gate's verdicts only begin it, since a misplaced antenna has its best receptions refused. Also gives what is
+    left of each residual, and whether it fits.
     """
 
     def without_emission(values_m: Floats, weight: Floats) -> Floats:
@@ -140,14 +167,13 @@ def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: in
 
     weight = (heard.accepted + 1e-6) / noise_m2
     mean_m = quantiles(cell, without_emission(heard.residual_m, weight) + _OFFSET_M, cells) - _OFFSET_M
-    count = np.zeros(cells)
     for remaining in reversed(range(_PASSES)):
         left_m = without_emission(heard.residual_m - mean_m[cell], weight)
         fits = left_m**2 < OUTLIER_SIGMAS**2 * noise_m2 * (1 + remaining)
-        weight, count = (fits + 1e-6) / noise_m2, totals(cell, fits, cells)
+        weight = (fits + 1e-6) / noise_m2
         left_m = without_emission(heard.residual_m - mean_m[cell], weight)
-        mean_m += totals(cell, left_m * fits, cells) / np.maximum(count, 1)
-    return mean_m, count
+        mean_m += totals(cell, left_m * fits, cells) / np.maximum(totals(cell, fits, cells), 1)
+    return mean_m, left_m, fits
 
 
 def _means(row: Ints, values: Floats) -> Floats:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wamstation.base.antennas import HEIGHT, LEVEL, TERMS
-from wamstation.base.arrays import Bools, Floats, Ints, apply, dice, outer
+from wamstation.base.antennas import HEIGHT, LEVEL, PLACE, TERMS
+from wamstation.base.arrays import Bools, Floats, Ints, apply, dice
 from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, length, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
@@ -63,7 +63,7 @@ class Surveyor(PerReceiver):
         self._tracking = tracking
         self.atlas = Atlas(roster, tracking)
         self.used_adsb_s = -np.inf
-        self._collector = Collector()
+        self.collector = Collector(roster)
         self._opened_s, self._bins = np.inf, 0
         self._with_clocks: dict[Patch, Floats] = {}
 
@@ -121,7 +121,9 @@ class Surveyor(PerReceiver):
         """The covariance of the paths from each position to its row of receivers, owed to their terms and clocks."""
         effect = sightlines(position, to_geodetic(position)[2], receiver, self._roster.antennas).effect
         heard, clock = receiver >= 0, 2 * receiver + 2
-        total_m2 = self._joint.clocks.covariance[clock[:, :, None], clock[:, None]] * outer(heard, heard)
+        total_m2: Floats = self._joint.clocks.covariance[clock[:, :, None], clock[:, None]] * (
+            heard[:, :, None] & heard[:, None]
+        )
         for patch in self.atlas.patches:
             there = (receiver[:, :, None] == patch.numbers) & heard[:, :, None]
             rows = np.flatnonzero(there.any(axis=(1, 2)))
@@ -139,14 +141,14 @@ class Surveyor(PerReceiver):
             sent = each.sets.sent
             chosen = np.flatnonzero((dice(sent.time_ns) * len(each.residual_m) < most) & (each.source != 0))
             if len(chosen):
-                self._collector.add(
+                self.collector.add(
                     each, chosen, self._traffic.claims(sent.address[chosen], sent.time_ns[chosen] / NS_PER_S)
                 )
 
     def _close_window(self, unbelieved: Ints, end_ns: int) -> Sighted | None:
         now_s, joint = end_ns / NS_PER_S, self._joint
         steady_s = np.maximum(self._shaken_s, self._timebase.valid_from_ns / NS_PER_S)
-        seen = self._collector.condense(self._roster.antennas, joint.quality.noise_m2, steady_s)
+        seen = self.collector.condense(joint.quality.noise_m2, steady_s)
         if seen is None:
             return None
         claiming = seen.address[np.isfinite(seen.claim[:, 0]) & self._tracking.use_adsb]
@@ -154,15 +156,19 @@ class Surveyor(PerReceiver):
         if len(believed):
             self.used_adsb_s = now_s
         response, informing, _ = self._respond(now_s)
-        before = self._roster.terms.copy()
+        before, records = self._roster.terms.copy(), joint.tracks.records
+        # Paths that are taken from the wrong side of the sky would teach the patterns to hide the difference.
+        sure = seen.take(~np.isin(seen.source, records.track_id[~records.is_sure()]))
         for patch in self.atlas.patches:
             patch.strike_out(unbelieved)
-            moved = patch.add(seen, self._gps_late_m / self._bins, believed)
+            moved = patch.add(sure, self._gps_late_m / self._bins, believed)
             if moved is not None:
                 self._note_move(int(patch.numbers[moved]), now_s)
             self._publish(patch)
         joint.quality.kept_out = self.moved_s > now_s - STILL_FOR_S
         self._judge(before, now_s)
+        if (length((self._roster.terms - before)[:, PLACE]) > MISPLACED_M).any():  # its error had passed for noise
+            joint.quality.noise_m2 = np.fmin(joint.quality.noise_m2, 2 * self.collector.white_m2)
         clock_m = self._move_filter(response, informing, end_ns)
         self._follow_clocks(now_s)
         variance_m2 = seen.variance_m2 + self._unshared_m2()
@@ -186,7 +192,7 @@ class Surveyor(PerReceiver):
 
     def _unshared_m2(self) -> Floats:
         """The variance that each receiver's paths have apart from its terms and the white noise."""
-        unshared_m2: Floats = self._joint.quality.kept_out * KEPT_OUT_M**2
+        unshared_m2 = np.where(self._joint.quality.kept_out, KEPT_OUT_M**2, 0.0)
         for patch in self.atlas.patches:
             present = patch.numbers >= 0
             unshared_m2[patch.numbers[present]] += patch.scatter_m2 + patch.unsure_m2[present]
@@ -203,7 +209,7 @@ class Surveyor(PerReceiver):
         self._roster.correct(numbers, patch.terms[present])
         self._joint.quality.doubt_m2[numbers] = patch.doubt_m2[present] + patch.scatter_m2
         own = patch.covariance.reshape(len(patch), TERMS, len(patch), TERMS)[each, :, each]
-        level_m2 = np.linalg.eigvalsh(own[:, LEVEL, LEVEL])[:, -1]
+        level_m2 = np.linalg.eigvalsh(own[:, LEVEL, LEVEL]).astype(np.float64)[:, -1]
         self.place_m2[numbers] = np.column_stack([level_m2, own[:, HEIGHT, HEIGHT]]) + patch.unsure_m2[present, None]
         self._with_clocks.pop(patch, None)
 

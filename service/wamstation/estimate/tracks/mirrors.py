@@ -8,7 +8,7 @@ reversed, by each precise sighting.
 import numpy as np
 
 from wamstation.base.antennas import Antennas
-from wamstation.base.arrays import Bools, Floats, Ints, apply
+from wamstation.base.arrays import Floats, Ints, apply
 from wamstation.base.geodesy import length, local_axes, to_ecef, to_geodetic
 from wamstation.estimate.joint.measurement import sightlines
 from wamstation.estimate.joint.sighted import Sighted
@@ -25,7 +25,10 @@ MOST_MISFIT_M = 150.0
 TEMPTING_MISFIT_M = 600.0
 # Sightings in a row share most of their errors, so each adds only this share of its own evidence,
 # and what has not yet settled the matter fades by this factor.
-REPEAT_SHARE, FADING = 0.3, 0.9
+REPEAT_SHARE, FADING = 0.5, 0.9
+# A smaller lead is not worth a new track. The new one is where the mirror was, give or take this, in m and m/s.
+YIELDING_ODDS, CROSSED_SIGMA = 2.0, np.repeat([400.0, 40.0], 3)
+# A mirror that cannot be found is taken to be too far away for the track to be published.
 UNKNOWN_MIRROR_M = 100_000.0
 MOST_ODDS = 2 * SURE_ODDS
 
@@ -48,12 +51,13 @@ def watch(tracks: Tracks, weight: Floats, antennas: Antennas, level_m2: Floats, 
     # A doubt from the start stands even where this search finds no mirror.
     lost = np.isnan(distance_m) & ~records.weighed & (records.odds < SURE_ODDS)
     apart_m[lost] = UNKNOWN_MIRROR_M
-    return np.nan_to_num(apart_m) * ((records.odds < SURE_ODDS) | untried)[:, None]
+    return np.where(((records.odds < SURE_ODDS) | untried)[:, None], np.nan_to_num(apart_m), 0.0)
 
 
-def weigh(tracks: Tracks, row: Ints, seen: Sighted, since_s: float) -> tuple[Bools, Floats]:
-    """Move the odds of these rows by their seen. Returns which are mirrors, and where those aircraft are."""
-    lat, lon, height_m = to_geodetic(seen.position)
+def weigh(tracks: Tracks, row: Ints, seen: Sighted, since_s: float, now_s: float) -> None:
+    """Move the odds of these rows by their seen. A track that is the less likely of its pair gives way to the other."""
+    position = seen.position
+    lat, lon, height_m = to_geodetic(position)
     miss_m = seen.path_m - sightlines(seen.position, height_m, seen.receiver, seen.antennas).path_m
     found = find_mirrors(seen.position, seen.receiver, 1 / seen.variance_m2, miss_m, seen.antennas)
     rival = to_ecef(*to_geodetic(seen.position + apply(local_axes(lat, lon)[:, :2].mT, found[:, :2]))[:2], height_m)
@@ -68,6 +72,18 @@ def weigh(tracks: Tracks, row: Ints, seen: Sighted, since_s: float) -> tuple[Boo
         evidence[close] += HINT_ODDS * (1.0 * (3 * to_own_m < to_rival_m) - (3 * to_rival_m < to_own_m))
     odds = tracks.records.odds[row]
     odds = odds * np.where(odds < SURE_ODDS, FADING, 1.0) + REPEAT_SHARE * evidence
-    odds = np.where(abs(evidence) > SURE_ODDS, evidence, np.where(evidence > 0, np.maximum(odds, evidence), odds))
-    tracks.records.odds[row], tracks.records.weighed[row] = np.minimum(odds, MOST_ODDS), True
-    return (odds < -SURE_ODDS) & np.isfinite(found[:, 0]), rival
+    odds = np.where(evidence < -SURE_ODDS, evidence, np.where(evidence > 0, np.maximum(odds, evidence), odds))
+    tracks.records.odds[row], tracks.records.weighed[row] = np.clip(odds, -MOST_ODDS, MOST_ODDS), True
+    wrong = (odds < -YIELDING_ODDS) & np.isfinite(found[:, 0])
+    if wrong.any():
+        _cross_over(tracks, row[wrong], rival[wrong] - position[wrong], now_s)
+
+
+def _cross_over(tracks: Tracks, row: Ints, apart_m: Floats, now_s: float) -> None:
+    """Replace these tracks with new ones at their mirror images."""
+    old, state, normal = tracks.records.take(row), tracks.joint.mean[row, :6], apart_m / length(apart_m)[:, None]
+    state[:, :3] += apart_m
+    state[:, 3:] -= 2 * normal * (state[:, 3:] * normal).sum(axis=1, keepdims=True)
+    covariance = tracks.joint.covariance[row, :6, :6] + np.diag(CROSSED_SIGMA**2)
+    tracks.keep(~np.isin(np.arange(len(tracks)), row))
+    tracks.start(old.address, old.network, state, covariance, -old.odds, now_s)
