@@ -6,7 +6,7 @@ from wamstation.base.arrays import Floats, apply, outer
 from wamstation.base.geodesy import local_axes, radius95_m, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.estimate.adsb.grade import Grade, Samples
-from wamstation.estimate.adsb.integrity import TOLERANCE_M, Integrity
+from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S
 from wamstation.estimate.result import Positions
@@ -35,8 +35,7 @@ class Publisher:
         axes = local_axes(lat, lon)
         level_m2 = self._all_doubt(state, covariance_m2, axes[:, :2], now_s)
         modelled_m, unchecked = radius95_m(level_m2), tracks.records.places <= 3
-        # No claim that is graded is further off than the tolerance, so that is the most that claims can add.
-        r95_m = modelled_m + unchecked * np.minimum(modelled_m * (self.grade.widening - 1), TOLERANCE_M)
+        r95_m = self.grade.r95_m(modelled_m, unchecked)
         rows = np.flatnonzero(tracks.records.confirmed & (r95_m <= self._max_r95_m))
 
         records, state, axes, r95_m, modelled_m = (

@@ -28,8 +28,6 @@ CLAIM_SIGMAS = 3.0
 LATE_SIGMAS = 7.0
 # The track is taken to be this near the aircraft, and the filter this near the clocks. Both only keep steps finite.
 TRACK_SIGMA_M, CLOCK_SIGMA_M = 10_000.0, 30_000.0
-# An aircraft's altimeter and latency are its own for the whole flight, so after this many windows they count half.
-FRESH_WINDOWS = 5.0
 _ITERATIONS = 3
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
@@ -117,7 +115,6 @@ class _Fit:
 
         weight = self._weight.copy()
         weight[:, self._claim] *= self._credit(design)
-        weight[:, self._altitude :] /= 1 + seen.repeats[:, None] / FRESH_WINDOWS
         self._used, weighted = weight, design * weight[:, :, None]
         self._own = np.linalg.inv(design.mT @ weighted + _DAMPING)
         self._weighted, self._design = weighted, design

@@ -27,7 +27,7 @@ MOST_AIRCRAFT = 64
 FIRST_SCATTER_M, FIRST_PATTERN_M = 10.0, 4.0
 SCATTER_RANGE_M, PATTERN_WORTH = (2.0, 100.0), 4.0
 # The scatter is a mean over about this many degrees of freedom, of which the first guess counts as a few.
-SCATTER_MEMORY, FIRST_SCATTER_WORTH = 200.0, 20.0
+SCATTER_MEMORY, FIRST_SCATTER_WORTH = 600.0, 20.0
 # Windows are refitted until no antenna moves further than this.
 SETTLED_M, MOST_ROUNDS = 25.0, 6
 # An antenna has moved when one window puts it this far away, and this many sigmas. A hint of that is looked into.

@@ -40,7 +40,6 @@ class Sightings(Table):
     altitude_m: Floats  # or NaN
     claim: Floats  # or NaN
     gnss_excess_m: Floats  # its GNSS height less its pressure altitude, or NaN
-    repeats: Floats  # how many windows running it has been in
     path_m: Floats  # give or take the aircraft's emission time and the antenna's clock
     variance_m2: Floats  # from white noise; infinite where it was not heard
 
@@ -81,7 +80,6 @@ class Collector(PerReceiver):
         super().__init__(roster)
         self._sent: list[_Sent] = []
         self._heard: list[_Heard] = []
-        self._repeats: dict[int, int] = {}
 
     def add(self, seen: Residuals, chosen: Ints, claims: Claims) -> None:
         """Keep the chosen sets, given the claim that goes with each."""
@@ -122,7 +120,6 @@ class Collector(PerReceiver):
         count = totals(cell, fits, len(mean_m)).reshape(shape)
         self._note_scatter(heard.receiver, left_m, fits, np.bincount(set_of)[set_of])
 
-        self._repeats = {each: self._repeats.get(each, -1) + 1 for each in sent.address[first].tolist()}
         position = _means(row, sent.position)
         height_m = to_geodetic(position)[2]
         antenna = np.where(count >= MIN_RECEPTIONS, np.arange(len(antennas)), -1)
@@ -134,7 +131,6 @@ class Collector(PerReceiver):
             altitude_m=height_m + _means(row, (sent.altitude_m - to_geodetic(sent.position)[2])[:, None])[:, 0],
             claim=position + _means(row, sent.claim - sent.position),
             gnss_excess_m=_means(row, sent.gnss_excess_m[:, None])[:, 0],
-            repeats=np.array([self._repeats[each] for each in sent.address[first].tolist()], float),
             path_m=mean_m.reshape(shape),
             variance_m2=np.where(antenna >= 0, noise_m2 / np.maximum(count, 1), np.inf),
         )
