@@ -7,15 +7,14 @@ from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 from measuring import in_fresh_processes, machine, peak_mb, table
 from wamstation import pipeline as pipeline_module
-from wamstation import replay as replay_module
 from wamstation.base.roster import Count
 from wamstation.pipeline import Pipeline, warm_up
 from wamstation.recording.reader import Recording
+from wamstation.recording.replay import replay
 from wamstation.settings import Tracking
 from wamstation.simulate import Scenario, Truth, random_scenario, write_recording
 
@@ -64,13 +63,12 @@ def measure(job: tuple[Scenario, Path]) -> dict[str, str]:
     write = stopwatch.timed("write JSON", lambda tracks: [track.to_json() for track in tracks])
     bin_s: defaultdict[float, float] = defaultdict(float)  # by the end of the bin that was open
     errors_m, open_s, start_s = [], 0.0, time.process_time()
-    with mock.patch.object(replay_module, "Pipeline", lambda _: pipeline):
-        for _, update in replay_module.replay(recording, Tracking()):
-            write(update.tracks)
-            bin_s[open_s] += time.process_time() - start_s
-            if (open_s := pipeline.scheduler.end_s - scenario.epoch_s) > SETTLED_S:
-                errors_m.append(truth.errors_m([track for track in update.tracks if track.status == "tracking"]))
-            start_s = time.process_time()
+    for _, update in replay(recording, pipeline):
+        write(update.tracks)
+        bin_s[open_s] += time.process_time() - start_s
+        if (open_s := pipeline.scheduler.end_s - scenario.epoch_s) > SETTLED_S:
+            errors_m.append(truth.errors_m([track for track in update.tracks if track.status == "tracking"]))
+        start_s = time.process_time()
 
     cpu_s, counts = sum(bin_s.values()), pipeline.roster.counts.sum(axis=0)
     settled_ms = [1000 * spent_s for end_s, spent_s in bin_s.items() if SETTLED_S < end_s < scenario.duration_s]

@@ -14,6 +14,7 @@ COMMANDS = {
     "run": "Locate aircraft from the configured feeds and publish them.",
     "demo": "Run against simulated receivers, with no configuration.",
     "replay": "Run a recording through the pipeline as fast as it can.",
+    "survey": "Print a recording's receiver list with the positions that arrival times give.",
     "record": "Save the configured feeds as a recording.",
     "check-config": "Name each mistake in a configuration or a receiver list.",
     "status": "Print a running station's health and receivers.",

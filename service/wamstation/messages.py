@@ -180,7 +180,7 @@ class Interference(Part):
 
 
 class Accuracy(Part):
-    """How far the last five minutes' positions were from ADS-B that is not in doubt. ADS-B's own errors are included."""
+    """The last five minutes' distances to ADS-B that is not in doubt. ADS-B's own errors are included."""
 
     median_m: float
     p95_m: float
@@ -189,6 +189,12 @@ class Accuracy(Part):
     aircraft: int
     adsb_calibrates: bool
     """True when this ADS-B also helped to survey the antennas or set the clocks, which flatters the figures."""
+
+    def in_words(self) -> str:
+        return (
+            f"Against the ADS-B of {self.aircraft} aircraft: median {self.median_m:,.0f} m, 95 % within "
+            f"{self.p95_m:,.0f} m, {100 * self.inside_r95:.0f} % inside r95."
+        ) + " That ADS-B also helped to calibrate." * self.adsb_calibrates
 
 
 class Health(Message):

@@ -8,6 +8,7 @@ from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.estimator import Estimator
 from wamstation.estimate.result import Result
+from wamstation.estimate.survey.learnt import Learnt
 from wamstation.explain.explainer import Explainer
 from wamstation.ingest import rehearsal
 from wamstation.ingest.intake import Intake
@@ -24,14 +25,14 @@ BEHIND_S = 1.0
 class Pipeline:
     """Give it bytes with `feed`, and call `advance` at `due_s`. Times are Unix seconds on a clock that never steps."""
 
-    def __init__(self, tracking: Tracking) -> None:
+    def __init__(self, tracking: Tracking, learnt: Learnt = ()) -> None:
         self._tracking = tracking
         self.roster = Roster()
         self.timebase = timebase = Timebase(self.roster)
         self.intake = Intake(self.roster, timebase, tracking.deadline_s)
         self.scheduler = Scheduler(self.roster, timebase, tracking)
         self.traffic = Traffic(self.roster, tracking.max_aircraft)
-        self.estimator = Estimator(self.roster, timebase, self.intake, self.traffic, tracking)
+        self.estimator = Estimator(self.roster, timebase, self.intake, self.traffic, tracking, learnt)
         self.explainer = Explainer(self.roster, timebase, self.intake, self.scheduler, self.traffic)
         self._result: Result | None = None  # None when something has changed since the last
         self._removed: list[str] = []
@@ -86,6 +87,14 @@ class Pipeline:
         update.tracks += self.explainer.reporter.end_all()
         self._current(update)
         return update
+
+    def learnt(self) -> Learnt:
+        """What is known of the antennas, for a later pipeline to begin with."""
+        return self.estimator.learnt(self.scheduler.end_s)
+
+    def surveyed(self, name: str) -> Site | None:
+        """A receiver's site as the survey has corrected it, or None if it has not been placed."""
+        return self.estimator.surveyed(self.roster.numbers[name])
 
     def _read(self, now_s: float) -> Update:
         receptions, jumps = self.intake.read()

@@ -22,7 +22,8 @@ class Site:
     clock: ClockFormat | None = None  # None: detect it from the data
     beast_id: int | None = None  # take only the frames that the stream labels with this receiver id
     private: bool = False  # keep the position out of every output
-    accuracy_m: float | None = None  # of the position and height (1 sigma), if it has been surveyed
+    accuracy_m: float | None = None  # of its position (1 sigma), if that has been surveyed
+    height_accuracy_m: float | None = None  # of its height; the same unless given
 
 
 class Tracking(BaseModel):

@@ -12,6 +12,7 @@ from wamstation.pipeline import warm_up
 from wamstation.recording.reader import Recording
 from wamstation.settings import Site
 from wamstation.simulate import LiveFeeds, random_scenario
+from wamstation.state.file import read_state
 
 from tests.support import free_port, need, until
 from tests.support.mqtt import Mosquitto, Subscriber
@@ -56,7 +57,7 @@ async def fresh_tracks(heard, aircraft=8):
 async def test_a_day_in_the_life(tmp_path, feeds):
     """One run through every event, since each start of a live station costs seconds."""
     broker, sites = Mosquitto(tmp_path), feeds.scenario.sites()
-    head = f'[mqtt]\nport = {broker.port}\n[recording]\nfolder = "saved"\nmin_free_mb = 0\n'
+    head = f'state_file = "survey.zip"\n[mqtt]\nport = {broker.port}\n[recording]\nfolder = "saved"\nmin_free_mb = 0\n'
     with StationProcess(tmp_path, head + receiver_blocks(sites[:7], feeds.ports)) as station:
         await until(lambda: station.logged("broker not reached"))
         with broker, Subscriber(broker.port) as heard:
@@ -91,6 +92,8 @@ async def test_a_day_in_the_life(tmp_path, feeds):
             assert set(last_status.values()) == {"ended"}
         assert "exception" not in station.log_text
     assert len(Recording(next((tmp_path / "saved").iterdir())).sites) == 8
+    kept = {each.site.name for each in read_state(tmp_path / "survey.zip", pytest.fail)[0].antennas}
+    assert "rx000" in kept and "rx006" not in kept
 
 
 async def test_a_killed_station_leaves_its_will_and_its_password_shows_nowhere(tmp_path, absent_receiver):
@@ -110,7 +113,9 @@ async def test_a_killed_station_leaves_its_will_and_its_password_shows_nowhere(t
 
 async def test_on_its_own_broker_it_reports_to_systemd_and_outlives_a_full_disk(tmp_path, absent_receiver):
     port, address = free_port(), f"\0wamstation-test-{tmp_path.name}-{free_port()}"
-    config = f'[broker]\nport = {port}\n[recording]\nfolder = "saved"\nmin_free_mb = 1_000_000_000\n{absent_receiver}'
+    (tmp_path / "survey.zip").write_text("damaged")
+    config = 'state_file = "survey.zip"\n'
+    config += f'[broker]\nport = {port}\n[recording]\nfolder = "saved"\nmin_free_mb = 1_000_000_000\n{absent_receiver}'
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind(address)
         systemd.settimeout(90)
@@ -121,4 +126,5 @@ async def test_on_its_own_broker_it_reports_to_systemd_and_outlives_a_full_disk(
                 await until(lambda: "Recording has stopped" in str(heard.latest(HEALTH).get("reasons")))
                 station.signal(signal.SIGINT)
                 assert station.process.wait() == 0
-            assert "exception" not in station.log_text
+            assert "exception" not in station.log_text and "survey.zip.set-aside-1" in station.log_text
+    assert read_state(tmp_path / "survey.zip", pytest.fail) == ()

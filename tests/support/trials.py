@@ -3,8 +3,12 @@
 from dataclasses import replace
 
 import numpy as np
-from wamstation.simulate import Flight, Receiver, Scenario, random_scenario
+from wamstation.base.geodesy import ground_distance_m
+from wamstation.pipeline import Pipeline
+from wamstation.settings import Tracking
+from wamstation.simulate import Flight, Receiver, Scenario, Simulation, Truth, random_scenario
 from wamstation.simulate.scenario import moved
+from wamstation.simulate.trial import Trial, drive
 
 
 def place(east_km, north_km, lat=50.0, lon=8.5):
@@ -65,6 +69,33 @@ def assert_tracks_well(trial, after_s=15.0, median_m=20.0, coverage=0.9):
     assert len(errors_m) >= coverage * owed
     assert np.median(errors_m) < median_m
     assert trial.errors_m.max() < 2100
+
+
+def inside_r95(trial, after_s=0.0):
+    late = [elapsed_s(trial, report) >= after_s for report in trial.reports]
+    return np.mean((trial.errors_m <= [report.r95_m for report in trial.reports])[late])
+
+
+def misleading(trial):
+    """The reports that are far off, and far beyond their own radius."""
+    return [r for r, error_m in zip(trial.reports, trial.errors_m, strict=True) if error_m > max(2100, 3 * r.r95_m)]
+
+
+def accused(trial):
+    return {report.icao for report in trial.reports if report.adsb_check == "disagrees"}
+
+
+def run_pipeline(scenario, learnt=(), tracking=None):
+    """A trial, and the pipeline as it ended."""
+    pipeline, until_s = Pipeline(tracking or Tracking(), learnt), scenario.epoch_s + scenario.duration_s
+    updates = list(drive(pipeline, scenario.sites(), Simulation(scenario).chunks(), until_s))
+    reports = [report for update in updates for report in update.tracks]
+    return Trial(scenario, updates, reports, Truth(scenario).errors_m(reports)), pipeline
+
+
+def site_errors_m(scenario, sites):
+    pairs = zip(scenario.receivers, sites, strict=True)
+    return np.array([ground_distance_m(true.lat, true.lon, site.lat, site.lon) for true, site in pairs])
 
 
 def two_networks(duration_s):

@@ -23,6 +23,7 @@ class Timebase(PerReceiver):
     rate: Floats = column(0.0)
     valid_from_ns: Ints = column(0)  # the line does not hold for bins that ended before
     steered_ns: Ints = column(0)  # the part of the offset that moved the whole network
+    recalled_rate: Floats = column(np.nan)  # from before a restart
     _fraction_ns: Floats = column(0.0)
 
     def to_network(self, receiver: Ints, local_ns: Ints) -> Ints:

@@ -54,7 +54,16 @@ async def _serve_feeds(first: Endpoint, duration_s: float | None) -> None:
     await feeds.start()
     print("name,lat,lon,height_m,host,port")
     for site in feeds.scenario.sites():
-        print(site.name, site.lat, site.lon, site.height_m, first.host, feeds.ports[site.name], sep=",", flush=True)
+        print(
+            site.name,
+            round(site.lat, 6),
+            round(site.lon, 6),
+            site.height_m,
+            first.host,
+            feeds.ports[site.name],
+            sep=",",
+            flush=True,
+        )
     await stop.wait()
     await feeds.stop()
 
@@ -69,7 +78,7 @@ async def _demonstrate(mqtt_port: int, web_port: int, duration_s: float | None) 
     mqtt_port, web_port = _free(mqtt_port, web_port)
     config = Config(receivers=receivers, broker=Broker(port=mqtt_port), web=Web(listen=Endpoint(LOOPBACK, web_port)))
     welcome = (
-        f"{len(receivers)} simulated receivers with free-running clocks hear {AIRCRAFT} aircraft.\n"
+        f"{len(receivers)} simulated receivers, with free clocks and slightly wrong sites, hear {AIRCRAFT} aircraft.\n"
         f"Soon {SPOOFED_ICAO} will claim a false position, and {FAULTY_RECEIVER} will start losing samples.\n\n"
         f"  Display  http://{LOOPBACK}:{web_port}/\n"
         f"  MQTT     mosquitto_sub -h {LOOPBACK} -p {mqtt_port} -t 'wam/#' -v\n\n"

@@ -11,12 +11,14 @@ from typing import TextIO
 
 from wamstation.messages import Update
 from wamstation.mqtt.topics import Topics
+from wamstation.pipeline import Pipeline
 from wamstation.recording.files import ARRIVALS_SUFFIX, CAPTURE_SUFFIX, RECEIVER_LIST
 from wamstation.recording.reader import Recording
 from wamstation.recording.replay import replay
-from wamstation.runtime.errors import InputError, cause_of
+from wamstation.runtime.errors import InputError, cause_of, warn_on_stderr
 from wamstation.runtime.progress import Progress
 from wamstation.settings import Tracking
+from wamstation.state.file import read_state, write_state
 
 Consumer = Callable[[Update], None]
 
@@ -29,11 +31,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--report", metavar="FILE.html", type=Path, help="one page of tracks, errors and clocks")
     parser.add_argument("--config", metavar="FILE", type=Path, help="take [tracking] from this configuration")
+    parser.add_argument(
+        "--state", metavar="FILE", type=Path, help="begin from this state file, and bring it up to date"
+    )
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
 def run(args: argparse.Namespace) -> int:
-    _check_outputs([path for path in (args.out, args.messages, args.report) if path])
+    if not (args.out or args.messages or args.report or args.state):
+        raise InputError("replay: say where the results go, with --out, --messages or --report.")
+    _check_outputs([path for path in (args.out, args.messages, args.report, args.state) if path])
     station, tracking = "main", Tracking()
     if args.config:
         from wamstation.config.load import load_config
@@ -41,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
         config = load_config(args.config)
         station, tracking = config.station, config.tracking
     recording = Recording(args.folder)
+    pipeline = Pipeline(tracking, read_state(args.state, warn_on_stderr) if args.state else ())
     with ExitStack() as files:
         consumers = []
         if args.out:
@@ -49,14 +57,14 @@ def run(args: argparse.Namespace) -> int:
             consumers.append(_message_lines(files.enter_context(_created(args.messages)), Topics(station)))
         if args.report:
             consumers.append(files.enter_context(_report(args.report, args.folder)))
-        _play(recording, tracking, consumers, Progress(args.quiet))
+        _play(recording, pipeline, consumers, Progress(args.quiet))
+    if args.state:
+        write_state(args.state, pipeline.learnt())
     return 0
 
 
 def _check_outputs(paths: list[Path]) -> None:
     """Before any work is done, and before any file is emptied."""
-    if not paths:
-        raise InputError("replay: say where the results go, with --out, --messages or --report.")
     for i, path in enumerate(paths):
         if path in paths[:i]:
             raise InputError(f"{path}: is named for two outputs.")
@@ -66,9 +74,9 @@ def _check_outputs(paths: list[Path]) -> None:
             raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}.")
 
 
-def _play(recording: Recording, tracking: Tracking, consumers: list[Consumer], progress: Progress) -> None:
+def _play(recording: Recording, pipeline: Pipeline, consumers: list[Consumer], progress: Progress) -> None:
     start_s, reports, played = recording.next_s, 0, timedelta()
-    for now_s, update in replay(recording, tracking):
+    for now_s, update in replay(recording, pipeline):
         for consume in consumers:
             consume(update)
         reports += len(update.tracks)

@@ -4,6 +4,8 @@ import argparse
 import asyncio
 import os
 import signal
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -14,6 +16,7 @@ from wamstation.runtime.logs import add_log_argument, configure_logs, warn_in_lo
 from wamstation.runtime.tasks import cancel, stop_signal
 
 if TYPE_CHECKING:
+    from wamstation.config.station import Config
     from wamstation.daemon.station import Station
 
 log = structlog.get_logger()
@@ -21,6 +24,7 @@ log = structlog.get_logger()
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", metavar="FILE", type=Path, required=True, help="the configuration")
+    parser.add_argument("--state", metavar="FILE", type=Path, help="the state file, unless the configuration names one")
     add_log_argument(parser)
 
 
@@ -29,28 +33,35 @@ def run(args: argparse.Namespace) -> int:
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     configure_logs(args.log_level)
-    from wamstation.config.load import load_with_feeds
     from wamstation.daemon.station import Station
     from wamstation.pipeline import warm_up
 
-    config = load_with_feeds(args.config, warn_in_log)
+    load = partial(_load, args.config, args.state)
+    config = load()
     log.info("starting", station=config.station, receivers=len(config.receivers))
     warm_up()
-    asyncio.run(_serve(Station(config), args.config))
+    asyncio.run(_serve(Station(config), load))
     return 0
 
 
-async def _serve(station: "Station", path: Path) -> None:
-    reloads = asyncio.create_task(_reload_on_hangup(station, path))
+def _load(path: Path, state_file: Path | None) -> "Config":
+    from wamstation.config.load import load_with_feeds
+
+    if state_file and state_file.is_dir():
+        raise InputError(f"{state_file}: is a folder. Name a file in it, such as survey.zip.")
+    config = load_with_feeds(path, warn_in_log)
+    return config.model_copy(update={"state_file": config.state_file or state_file})
+
+
+async def _serve(station: "Station", load: Callable[[], "Config"]) -> None:
+    reloads = asyncio.create_task(_reload_on_hangup(station, load))
     try:
         await station.run(stop_signal())
     finally:
         await cancel(reloads)
 
 
-async def _reload_on_hangup(station: "Station", path: Path) -> None:
-    from wamstation.config.load import load_with_feeds
-
+async def _reload_on_hangup(station: "Station", load: Callable[[], "Config"]) -> None:
     hangup = asyncio.Event()
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, hangup.set)
     signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
@@ -58,6 +69,6 @@ async def _reload_on_hangup(station: "Station", path: Path) -> None:
     while await hangup.wait():
         hangup.clear()
         try:
-            await station.reconfigure(await asyncio.to_thread(load_with_feeds, path, warn_in_log))
+            await station.reconfigure(await asyncio.to_thread(load))
         except InputError as error:
             log.error("configuration refused; the old one stays in force", mistakes=str(error).splitlines())

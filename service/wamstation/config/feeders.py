@@ -5,7 +5,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
-from wamstation.config.fields import Endpoint, Name, Position, Section
+from wamstation.config.fields import Endpoint, Name, Section, StatedPosition
+from wamstation.config.sites import SiteEntry
 from wamstation.settings import MAX_RECEIVERS, ClockFormat
 
 _UUID = re.compile(r"[0-9a-f]{32}")
@@ -41,7 +42,7 @@ class MlatClients(ListenerSection):
     """Shown in each feeder's log when it connects."""
 
 
-class PushedReceiver(Position):
+class PushedReceiver(StatedPosition):
     """A receiver whose readsb dials in."""
 
     name: Name
@@ -52,6 +53,10 @@ class PushedReceiver(Position):
     """The timestamp format. Detected from the data when absent."""
     private: bool = False
     """Keep the position out of every output."""
+
+    @property
+    def entry(self) -> SiteEntry:
+        return SiteEntry(**self.model_dump(exclude={"uuid"}))
 
 
 class PushedBeast(ListenerSection):

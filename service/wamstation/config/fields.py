@@ -14,6 +14,8 @@ LOOPBACK = "127.0.0.1"
 MAX_NAME_LENGTH = 48  # four bytes a letter and a suffix still fit the 255 bytes of a file name
 LOWEST_SITE_M = -500.0  # the Dead Sea shore
 HIGHEST_SITE_M = 6000.0  # above every inhabited place
+SURVEYED_M = 1.0  # a survey of the antenna, not of the house
+WORST_ACCURACY_M = 10_000.0
 _NULL_ISLAND_DEG = 0.01
 
 _NAME = re.compile(r"\w([\w .-]*[\w-])?")
@@ -91,6 +93,7 @@ Port = Annotated[int, Field(ge=1, le=65535), BeforeValidator(_not_a_flag)]
 Latitude = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(check_lat)]
 Longitude = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(check_lon)]
 Height = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(check_height)]
+Accuracy = Annotated[float, Field(ge=0.01, le=WORST_ACCURACY_M), BeforeValidator(_not_a_flag)]
 ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
 """A relative path starts at the configuration file's folder."""
 
@@ -110,6 +113,21 @@ class Position(Section):
         if max(abs(self.lat), abs(self.lon)) < _NULL_ISLAND_DEG:
             raise ValueError("is at 0/0, in the open sea. Fill in the antenna's lat and lon.")
         return self
+
+
+class StatedPosition(Position):
+    """Where the operator says an antenna is, and how surely."""
+
+    surveyed: bool = False
+    """The position and height are good to a metre, and anchor the survey of the others."""
+    site_accuracy_m: Accuracy | None = None
+    """How well this position is known (1 sigma). It anchors the survey that far."""
+    height_accuracy_m: Accuracy | None = None
+    """The same for the height, if that differs."""
+
+    @property
+    def accuracy_m(self) -> float | None:
+        return self.site_accuracy_m or (SURVEYED_M if self.surveyed else None)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from wamstation.config.mistakes import describe, fold_case, refusal
 from wamstation.config.receivers import read_entries
-from wamstation.config.sites import Receiver, SiteEntry, check_together
+from wamstation.config.sites import Receiver, check_together
 from wamstation.config.station import Config
 from wamstation.config.text import read_text
 from wamstation.runtime.errors import InputError, Warn, warn_on_stderr
@@ -47,10 +47,9 @@ def load_config(path: Path, warn: Warn = warn_on_stderr) -> Config:
     if config.receivers_file:
         entries += read_entries(config.receivers_file, Receiver, warn)
     pushed = config.pushed_beast.receivers if config.pushed_beast else []
-    others = [
-        (f"{path}: pushed_beast.receivers[{i}]", SiteEntry(**receiver.model_dump(exclude={"uuid"})))
-        for i, receiver in enumerate(pushed)
-    ]
+    others = [(f"{path}: pushed_beast.receivers[{i}]", receiver.entry) for i, receiver in enumerate(pushed)]
+    if config.state_file and config.state_file.is_dir():
+        raise InputError(f"{path}: state_file is a folder. Name a file in it, such as survey.zip.")
     check_together([*entries, *others], warn)
     return config.model_copy(update={"receivers": [receiver for _, receiver in entries]})
 

@@ -3,9 +3,9 @@
 import csv
 import io
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import TextIO, TypeVar
 
 from pydantic import ValidationError
 
@@ -33,21 +33,30 @@ def read_sites(path: Path, warn: Warn = warn_on_stderr) -> list[Site]:
     return [entry.site for _, entry in entries]
 
 
+def site_row(site: Site) -> dict[str, object]:
+    """The contract's columns, and those others that this site needs."""
+    optional = {
+        "clock": site.clock,
+        "beast_id": site.beast_id and f"0x{site.beast_id % (1 << 64):016x}",
+        "private": site.private and "true",
+        "site_accuracy_m": site.accuracy_m,
+        "height_accuracy_m": site.height_accuracy_m,
+    }
+    return {key: getattr(site, key) for key in _CONTRACT_COLUMNS} | {key: v for key, v in optional.items() if v}
+
+
+def write_rows(file: TextIO, rows: Sequence[Mapping[str, object]]) -> None:
+    columns = dict.fromkeys([*_CONTRACT_COLUMNS, *(column for row in rows for column in row)])
+    writer = csv.DictWriter(file, list(columns), lineterminator="\n")
+    writer.writeheader()
+    writer.writerows(rows)
+
+
 def write_sites(path: Path, sites: Iterable[Site]) -> None:
     """Replace the file in one step, so that a crash leaves the old list or the new one."""
-    rows: list[dict[str, object]] = [
-        {column: getattr(site, column) for column in _CONTRACT_COLUMNS}
-        | ({"clock": site.clock} if site.clock else {})
-        | ({"beast_id": f"0x{site.beast_id % (1 << 64):016x}"} if site.beast_id else {})
-        | ({"private": "true"} if site.private else {})
-        for site in sites
-    ]
-    columns = dict.fromkeys([*_CONTRACT_COLUMNS, *(column for row in rows for column in row)])
     draft = path.with_name(f".{path.name}")
     with draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.DictWriter(file, list(columns), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
+        write_rows(file, [site_row(site) for site in sites])
     draft.replace(path)
 
 
@@ -117,7 +126,7 @@ def _values(columns: list[str], cells: list[str], model: type[SiteEntry]) -> dic
     if height and height[1] not in values.get("lat", "") + values.get("lon", ""):
         whole, decimal = re.sub("[.,]", "", height[0]), height[0].replace(",", ".")
         raise ValueError(f"height_m is {height[0]!r}, which may mean {whole} or {decimal}. Leave out the separator.")
-    for key in values.keys() & {"lat", "lon", "height_m"}:
+    for key in values.keys() & {"lat", "lon", "height_m", "site_accuracy_m", "height_accuracy_m"}:
         values[key] = _number(values[key])
     return values
 

@@ -9,7 +9,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from wamstation.base.geodesy import FOOT_M, to_ecef
-from wamstation.config.fields import Endpoint, Host, Name, Port, Position
+from wamstation.config.fields import Endpoint, Host, Name, Port, StatedPosition
 from wamstation.config.mistakes import refusal
 from wamstation.runtime.errors import InputError, Warn
 from wamstation.settings import MAX_RECEIVERS, ClockFormat, Site
@@ -36,7 +36,7 @@ BeastId = Annotated[
 ]
 
 
-class SiteEntry(Position):
+class SiteEntry(StatedPosition):
     """One row of a recording's `receivers.csv`."""
 
     name: Name
@@ -50,7 +50,8 @@ class SiteEntry(Position):
 
     @property
     def site(self) -> Site:
-        return Site(self.name, self.lat, self.lon, self.height_m, self.clock, self.beast_id, self.private)
+        place, accuracy = (self.lat, self.lon, self.height_m), (self.accuracy_m, self.height_accuracy_m)
+        return Site(self.name, *place, self.clock, self.beast_id, self.private, *accuracy)
 
 
 class Receiver(SiteEntry):

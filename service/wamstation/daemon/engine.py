@@ -13,10 +13,13 @@ from wamstation.messages import Event, Part, ReceiverStatus, Update
 from wamstation.pipeline import Pipeline
 from wamstation.runtime.steady_clock import SteadyClock
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
+from wamstation.state.keeper import Keeper
 
 # For each feed, between two steps: three seconds of all that a radio channel can carry.
 MAX_WAITING_BYTES = 1 << 20
 _CHUNK_OVERHEAD_BYTES = 200  # what the smallest chunk costs to hold
+# The survey changes slowly, and memory cards wear. The first time is sooner, to show if the file can be written.
+FIRST_KEEP_S, KEEP_EVERY_S = 60.0, 600.0
 
 _Call = tuple[Callable[..., None], tuple[Any, ...]]
 _Timed = TypeVar("_Timed", bound=Part)
@@ -27,9 +30,12 @@ log = structlog.get_logger()
 class Engine:
     """A feed sink on the event loop. Its calls wait in order, and the thread makes them just before each step."""
 
-    def __init__(self, tracking: Tracking) -> None:
-        self._tracking, self._pipeline = tracking, Pipeline(tracking)
+    def __init__(self, tracking: Tracking, keeper: Keeper | None = None) -> None:
+        self._tracking, self._keeper = tracking, keeper
+        self._learnt = keeper.recall() if keeper else ()
+        self._pipeline = Pipeline(tracking, self._learnt)
         self._clock = SteadyClock()
+        self._keep_s = self._clock.now_s() + FIRST_KEEP_S
         self._host_lead_s = 0.0
         self._sites: dict[str, Site] = {}
         self._connected: dict[str, bool] = {}
@@ -76,6 +82,11 @@ class Engine:
                 now_s = max(self._clock.now_s(), self._pipeline.due_s)  # a timer may fire a moment early
                 try:
                     update = await loop.run_in_executor(thread, self._step, calls, None if last else now_s)
+                    if last or now_s >= self._keep_s:
+                        self._keep_s = now_s + KEEP_EVERY_S
+                        self._learnt = await loop.run_in_executor(thread, self._pipeline.learnt)
+                        if self._keeper:
+                            self._keeper.keep(self._learnt)
                 except Exception:
                     log.exception("the pipeline failed, and starts afresh")
                     update = self._start_afresh()
@@ -89,7 +100,8 @@ class Engine:
 
     def _start_afresh(self) -> Update:
         """The last resort, for a fault that the pipeline did not contain by itself."""
-        self._pipeline = Pipeline(self._tracking)
+        # What was learnt gets one more chance: it may be the cause.
+        self._pipeline, self._learnt = Pipeline(self._tracking, self._learnt), ()
         self._calls = [
             *((Pipeline.add_receiver, (site,)) for site in self._sites.values()),
             *((Pipeline.set_connected, state) for state in self._connected.items()),

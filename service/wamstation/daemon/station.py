@@ -18,6 +18,7 @@ from wamstation.mqtt.publisher import MqttPublisher
 from wamstation.ports import FeedSink, Service
 from wamstation.recording.writer import Recorder
 from wamstation.runtime.tasks import running
+from wamstation.state.keeper import Keeper
 
 log = structlog.get_logger()
 
@@ -26,8 +27,10 @@ class Station:
     """Call `pipeline.warm_up` first."""
 
     def __init__(self, config: Config, more_outputs: Sequence[Service] = ()) -> None:
-        self._config, self._engine = config, Engine(config.tracking)
+        self._keeper = Keeper(config.state_file) if config.state_file else None
+        self._config, self._engine = config, Engine(config.tracking, self._keeper)
         self._services = [*_mqtt(config), *build_outputs(config, config.station), *more_outputs]
+        self._services += [self._keeper] if self._keeper else []
         self._recorder: Recorder | None = None
         sink: FeedSink = self._engine
         if config.recording:
@@ -71,6 +74,8 @@ class Station:
         reasons = [f"The output {name} has failed: see the log." for name in sorted(self._failed)]
         if self._recorder and self._recorder.failure:
             reasons.append(f"Recording has stopped: {self._recorder.failure}.")
+        if self._keeper and self._keeper.failure:
+            reasons.append(f"The state file cannot be written: {self._keeper.failure}.")
         if not reasons:
             return health
         return health.model_copy(update={"status": "degraded", "reasons": [*health.reasons, *reasons]})

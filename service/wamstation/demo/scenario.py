@@ -1,40 +1,39 @@
-"""Eight receivers around Frankfurt, one of them faulty, under endless traffic with one spoofed aircraft."""
+"""Eight roughly sited receivers around Frankfurt, one faulty, under endless traffic with one spoofed aircraft."""
 
 import math
 from dataclasses import replace
 
 from wamstation.simulate import Flight, Leg, Region, Scenario, Traffic, faults, random_receivers
+from wamstation.simulate.scenario import moved
 
 AIRCRAFT = 24
 SPOOFED_ICAO = "3c0bad"
 FAULTY_RECEIVER = "giessen"
 
 _REGION = Region(50.05, 8.55, radius_m=110_000.0)
+# As their owners state them, and how far east, north and up that is from the truth.
 _SITES = (
-    ("frankfurt", 50.11, 8.68, 165.0),
-    ("mainz", 49.98, 8.24, 180.0),
-    ("mannheim", 49.49, 8.47, 160.0),
-    ("giessen", 50.58, 8.68, 230.0),
-    ("koblenz", 50.36, 7.59, 140.0),
-    ("wuerzburg", 49.79, 9.93, 290.0),
-    ("fulda", 50.55, 9.68, 340.0),
-    ("kaiserslautern", 49.44, 7.77, 310.0),
+    ("frankfurt", 50.11, 8.68, 165.0, (12, -8, 0)),
+    ("mainz", 49.98, 8.24, 180.0, (-25, 14, -47)),
+    ("mannheim", 49.49, 8.47, 160.0, (6, 31, -47)),
+    ("giessen", 50.58, 8.68, 230.0, (-9, -17, -47)),
+    ("koblenz", 50.36, 7.59, 140.0, (55, 20, 0)),
+    ("wuerzburg", 49.79, 9.93, 290.0, (-14, 5, -47)),
+    ("fulda", 50.55, 9.68, 340.0, (3, -42, 0)),
+    ("kaiserslautern", 49.44, 7.77, 310.0, (-20, -11, -47)),
 )
 _LOST_SAMPLES = faults.Step(at_s=12, size_s=-4.9e-3, every_s=20)  # a weak power supply
 
 
 def demo_scenario() -> Scenario:
-    receivers = (
-        replace(
-            receiver,
-            name=name,
-            lat=lat,
-            lon=lon,
-            height_m=height_m,
-            faults=(_LOST_SAMPLES,) if name == FAULTY_RECEIVER else (),
+    receivers = []
+    for receiver, (name, lat, lon, height_m, error) in zip(random_receivers(len(_SITES), _REGION), _SITES, strict=True):
+        wrong = faults.Misplaced(east_m=error[0], north_m=error[1], up_m=error[2])
+        lat, lon = map(float, moved(lat, lon, -wrong.east_m, -wrong.north_m))
+        own = (wrong, _LOST_SAMPLES) if name == FAULTY_RECEIVER else (wrong,)
+        receivers.append(
+            replace(receiver, name=name, lat=lat, lon=lon, height_m=height_m - wrong.up_m, faults=own, pattern_m=8.0)
         )
-        for receiver, (name, lat, lon, height_m) in zip(random_receivers(len(_SITES), _REGION), _SITES, strict=True)
-    )
     spoofed = Flight(
         SPOOFED_ICAO,
         lat=50.2,

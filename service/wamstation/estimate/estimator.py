@@ -13,12 +13,13 @@ from wamstation.estimate.network.membership import Membership
 from wamstation.estimate.positions import Publisher
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
+from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S
 from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks import ending, mirrors
 from wamstation.estimate.tracks.starting import Initiator
 from wamstation.ingest.intake import Intake, Jump
-from wamstation.settings import Tracking
+from wamstation.settings import Site, Tracking
 from wamstation.traffic.aircraft import Traffic
 
 # Over a longer gap than this nothing can be carried forward, and the matrices would only lose their precision.
@@ -30,21 +31,28 @@ REPORT_EVERY_S = 1.0
 
 class Estimator:
     def __init__(
-        self, roster: Roster, timebase: Timebase, intake: Intake, traffic: Traffic, tracking: Tracking
+        self, roster: Roster, timebase: Timebase, intake: Intake, traffic: Traffic, tracking: Tracking, learnt: Learnt
     ) -> None:
         self.journal = Journal(roster)
         self.joint = JointFilter(roster, timebase, intake, traffic, tracking)
-        self.surveyor = Surveyor(roster, timebase, traffic, self.joint, self.journal, tracking)
+        self.surveyor = Surveyor(roster, timebase, traffic, self.joint, self.journal, tracking, learnt)
         self.membership = Membership(
             roster, timebase, intake, traffic, self.joint, self.surveyor, self.journal, tracking
         )
         self.initiator = Initiator(roster, timebase, self.joint.clocks, self.joint.quality, traffic)
         self.integrity = Integrity(traffic, self.journal)
         self._publisher = Publisher(roster, self.joint, self.surveyor, self.integrity, tracking.max_r95_m)
+        self._use_adsb = tracking.use_adsb
         self._end_ns, self._report_s = 0, -np.inf
 
     def open(self, receiver: int) -> None:
         self.surveyor.open(receiver)
+
+    def learnt(self, now_s: float) -> Learnt:
+        return self.surveyor.learnt(now_s)
+
+    def surveyed(self, receiver: int) -> Site | None:
+        return self.surveyor.surveyed(receiver)
 
     def note_jump(self, jump: Jump) -> None:
         self.membership.note_jump(jump)
@@ -119,13 +127,14 @@ class Estimator:
             self.membership.step(sets, end_ns)
             if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns):
                 self._weigh_mirrors(sightings, now_s)
-                self._review_claims(sightings, now_s)
+                if self.surveyor.settled:
+                    self._review_claims(sightings, now_s)
 
     def _review_claims(self, seen: Sighted, now_s: float) -> None:
         """A rival that wins twice running is no passing clock step: start again from what it says."""
         doubted = self.integrity.rival is not None
         self.integrity.review(seen, self.joint.gps.locked, self.surveyor.is_untested())
-        if doubted and (rival := self.integrity.rival):
+        if doubted and self._use_adsb and (rival := self.integrity.rival):
             if rival.misplaced is not None:
                 self.surveyor.place_roughly(rival.misplaced, rival.shift_m, 0.0, now_s)
             network = int(self.joint.clocks.network[rival.witness])

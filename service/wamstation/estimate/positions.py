@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, apply, outer
+from wamstation.base.arrays import Bools, Floats, apply, outer
 from wamstation.base.geodesy import local_axes, radius95_m, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.estimate.adsb.grade import Grade, Samples
 from wamstation.estimate.adsb.integrity import Integrity
-from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.filter import MOST_DILUTION, JointFilter
 from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S
 from wamstation.estimate.result import Positions
 from wamstation.estimate.survey.surveyor import Surveyor
@@ -36,7 +36,7 @@ class Publisher:
         level_m2 = self._all_doubt(state, covariance_m2, axes[:, :2], now_s)
         modelled_m, unchecked = radius95_m(level_m2), tracks.records.places <= 3
         r95_m = self.grade.r95_m(modelled_m, unchecked)
-        rows = np.flatnonzero(tracks.records.confirmed & (r95_m <= self._max_r95_m))
+        rows = np.flatnonzero(tracks.records.confirmed & ~self._on_trial() & (r95_m <= self._max_r95_m))
 
         records, state, axes, r95_m, modelled_m = (
             tracks.records.take(rows),
@@ -67,6 +67,14 @@ class Publisher:
             disagrees=checks.disagrees,
             unproven=checks.unproven,
         )
+
+    def _on_trial(self) -> Bools:
+        """In weak geometry a small error in the clocks starts a track far away, so a sighting must bear it out."""
+        tracks = self._joint.tracks
+        weak = np.append(self._joint.dilution > MOST_DILUTION, False)[np.maximum(tracks.joint.links[:, 1:] - 1, -1)]
+        mostly_weak = 2 * weak.sum(axis=1) > (tracks.joint.links[:, 1:] > 0).sum(axis=1)
+        on_trial: Bools = mostly_weak & ~tracks.records.weighed & (tracks.records.places > 3)
+        return on_trial
 
     def _all_doubt(self, state: Floats, covariance_m2: Floats, level: Floats, now_s: float) -> Floats:
         """East and north: the filter's own, the time tag's, the antennas', and a mirror that is not ruled out."""

@@ -8,7 +8,6 @@ from wamstation.config.feeders import PushedBeast, PushedReceiver
 from wamstation.feeders.limits import Limits, Refusal
 from wamstation.feeders.listener import Connection, Listener
 from wamstation.ports import FeedSink
-from wamstation.settings import Site
 
 log = structlog.get_logger()
 
@@ -67,9 +66,7 @@ class PushedServer(Listener[PushedFeeder]):
                 self._add(receiver)
 
     def _add(self, receiver: PushedReceiver) -> None:
-        site = Site(
-            receiver.name, receiver.lat, receiver.lon, receiver.height_m, receiver.clock, None, receiver.private
-        )
+        site = receiver.entry.site
         try:
             self.sink.add_receiver(site)
         except ValueError as error:

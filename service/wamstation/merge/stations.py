@@ -68,7 +68,7 @@ def merged_unlocated(live: list[Station], located: Container[str]) -> list[Unloc
 
 
 def merged_health(states: dict[str, Health]) -> Health:
-    """The parts of health that follow from the stations' own."""
+    """The parts of health that follow from the stations' own. The accuracy is that of the least honest `r95_m`."""
     statuses = {state.status for state in states.values()}
     status: HealthStatus = (
         "degraded" if statuses & {"degraded", "offline"} else "ok" if "ok" in statuses else "starting"
@@ -85,5 +85,6 @@ def merged_health(states: dict[str, Health]) -> Health:
         notes=[f"Station {name} is starting." for name, state in states.items() if state.status == "starting"],
         latency_s=max((state.latency_s for state in live), default=0.0),
         overloaded=any(state.overloaded for state in live),
+        accuracy=min(filter(None, (state.accuracy for state in live)), key=lambda each: each.inside_r95, default=None),
         interference=[region for state in live for region in state.interference],
     )

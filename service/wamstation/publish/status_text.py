@@ -61,6 +61,8 @@ def status_text(station: str, health: Health, receivers: Sequence[ReceiverStatus
             f"{health.aircraft_located} of {health.aircraft_heard} aircraft located, "
             f"{health.receptions_per_s:,.0f} frames/s, latency {health.latency_s:.2f} s"
         )
+    if health.accuracy:
+        lines.append(f"  {health.accuracy.in_words()}")
     if receivers:
         lines += ["", *_table(receivers)]
     if advice := [f"{status.name}: {status.advice}" for status in receivers if status.advice]:

@@ -6,14 +6,12 @@ from collections.abc import Iterator
 from wamstation.messages import Update
 from wamstation.pipeline import Pipeline
 from wamstation.recording.reader import Recording
-from wamstation.settings import Tracking
 
 LONGEST_SILENCE_S = 120.0  # every track has ended by then, so the rest of a gap is jumped
 
 
-def replay(recording: Recording, tracking: Tracking) -> Iterator[tuple[float, Update]]:
+def replay(recording: Recording, pipeline: Pipeline) -> Iterator[tuple[float, Update]]:
     """Each step's time and update. A step sees only what had arrived by its time."""
-    pipeline = Pipeline(tracking)
     for site in recording.sites:
         pipeline.add_receiver(site)
     now_s = heard_s = -math.inf

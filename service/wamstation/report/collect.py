@@ -112,7 +112,8 @@ class Findings:
         self.receivers: dict[str, Receiver] = {}
         self.health: Health | None = None
         self.agreeing = Distances()
-        self.reports = self.disagreements = self.unlisted_reports = 0
+        self.reports = self.disagreements = self.unlisted_reports = self.inside_r95 = 0
+        self.adsb_calibrated = False
         self.start_s, self.end_s = math.inf, -math.inf
         self.step_s = 1.0
         """Between the points of a track on the map. It doubles whenever they grow too many."""
@@ -126,6 +127,8 @@ class Findings:
             self.receivers.setdefault(status.name, Receiver(status)).add(status)
             self._extend(status.time)
         self.health = update.health or self.health
+        if update.health and update.health.accuracy:
+            self.adsb_calibrated |= update.health.accuracy.adsb_calibrates
         if self._points > MAX_MAP_POINTS:
             self._thin()
 
@@ -139,6 +142,7 @@ class Findings:
             self.disagreements += 1
         elif report.adsb_distance_m is not None:
             self.agreeing.add(report.adsb_distance_m)
+            self.inside_r95 += report.adsb_distance_m <= report.r95_m
         key = report.icao, report.track_id if report.duplicate_address else 0  # an aircraft's tracks count as one
         if key not in self.tracks and len(self.tracks) < MAX_TRACKS:
             self.tracks[key] = Track(report.icao)

@@ -32,6 +32,7 @@ def _figures(findings: Findings) -> str:
         (_distance(agreeing.quantile_m(0.5)), "median distance to ADS-B"),
         (_distance(agreeing.quantile_m(0.95)), "95th percentile"),
         (_distance(agreeing.rms_m), "RMS"),
+        (f"{findings.inside_r95 / agreeing.count:.0%}" if agreeing.count else "–", "inside r95"),
         (f"{liars:,}", "aircraft whose ADS-B disagreed"),
         (f"{faulty} of {len(findings.receivers)}", "receivers with a fault"),
     )
@@ -47,6 +48,8 @@ def _remarks(findings: Findings) -> str:
         f"judged false, and give the distances above; {findings.disagreements:,} had one that was, and are left out. "
         "ADS-B has errors of its own, and they count in these distances."
     ]
+    if findings.adsb_calibrated:
+        remarks.append("That ADS-B also helped to calibrate, which flatters them.")
     if findings.unlisted_reports:
         remarks.append(f"Only the first {MAX_TRACKS:,} aircraft are counted, listed and drawn.")
     if findings.step_s > 1:
@@ -77,6 +80,7 @@ def _receiver_facts(receiver: Receiver) -> str:
         f"synchronised in {receiver.synchronised / receiver.statuses:.0%} of its reports",
         None if latest.noise_ns is None else f"noise {latest.noise_ns:.0f} ns",
         None if latest.outlier_share is None else f"outliers {latest.outlier_share:.1%}",
+        None if latest.site_sigma_m is None else f"site known to {latest.site_sigma_m:.0f} m",
         f"{latest.steps} clock step{'s' * (latest.steps > 1)}" if latest.steps else None,
     ]
     return " · ".join(filter(None, facts))

@@ -6,7 +6,7 @@ Describe a `Scenario`, or take `random_scenario()` and change it. Then read its 
 
 from wamstation.simulate import faults
 from wamstation.simulate.files import write_recording
-from wamstation.simulate.generate import Region, Traffic, random_flights, random_receivers, random_scenario
+from wamstation.simulate.generate import Region, Traffic, random_flights, random_receivers, random_scenario, roughen
 from wamstation.simulate.live import LiveFeeds
 from wamstation.simulate.scenario import Flight, Leg, Receiver, Scenario
 from wamstation.simulate.simulation import Chunk, Simulation
@@ -27,5 +27,6 @@ __all__ = [
     "random_flights",
     "random_receivers",
     "random_scenario",
+    "roughen",
     "write_recording",
 ]

@@ -59,6 +59,14 @@ class Misplaced:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Moving(Spell):
+    """The antenna travels, and stays where that leaves it."""
+
+    east_m_per_s: float = 0.0
+    north_m_per_s: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
 class Outage(Spell):
     """Nothing is received. The clock runs on."""
 
@@ -133,6 +141,7 @@ ReceiverFault = (
     | Wrap
     | LosesLock
     | Misplaced
+    | Moving
     | Outage
     | Stall
     | Duplicates

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from wamstation.simulate.faults import Misplaced
 from wamstation.simulate.scenario import Flight, Leg, Receiver, Scenario, moved
 
 _SPACING_M = 40_000.0  # a region's radius is this times the root of its receivers, as in a well-covered country
@@ -15,6 +16,8 @@ _LONGEST_PLAN_S = 1800.0
 _FIRST_LISTED_ADDRESS, _FIRST_TRAFFIC_ADDRESS, _ADDRESSES = 0x400000, 0x800000, 0x400000
 _ADDRESS_STRIDE = 0x27_8DDF  # odd, so it reaches every address; large, so that neighbours differ in many bits
 _DAY_S = 86_400.0
+_SITE_ERROR_M, _SITE_TAIL = 14.0, 1.2  # a Student's t that is like the OpenSky Network's site errors
+_GEOID_M = 47.0
 
 
 @dataclass(frozen=True)
@@ -129,6 +132,18 @@ def _departure(traffic: Traffic, number: int) -> Flight:
     flight = _random_flight(rng, traffic.region, address, traffic.lifetime_s, rng.random() < traffic.adsb_share)
     end_s = number * traffic.lifetime_s / traffic.aircraft
     return replace(flight, start_s=end_s - traffic.lifetime_s, end_s=end_s)
+
+
+def roughen(scenario: Scenario, seed: int = 1) -> Scenario:
+    """Give it volunteers' receivers: half 20 m or more out, most heights above sea level, and lasting delays."""
+    rng, receivers = np.random.default_rng([seed, 3]), []
+    for receiver in scenario.receivers:
+        east_m, north_m = _SITE_ERROR_M * rng.normal(size=2) / np.sqrt(rng.chisquare(_SITE_TAIL) / _SITE_TAIL)
+        up_m = rng.choice([0.0, -_GEOID_M, 10.0 - receiver.height_m], p=[0.3, 0.6, 0.1]) + rng.normal(0, 5)
+        stated = Misplaced(east_m=float(east_m), north_m=float(north_m), up_m=float(up_m))
+        faults, weak_m = (*receiver.faults, stated), rng.uniform(0, 20)
+        receivers.append(replace(receiver, faults=faults, pattern_m=10.0, scatter_m=5.0, weak_delay_m=weak_m))
+    return replace(scenario, receivers=tuple(receivers))
 
 
 def random_scenario(

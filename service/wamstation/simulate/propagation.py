@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, Octets, Table, spans
-from wamstation.base.geodesy import LIGHT_M_PER_S, length, radio_horizon_m, to_ecef
+from wamstation.base.geodesy import LIGHT_M_PER_S, length, radio_horizon_m
+from wamstation.simulate.antennas import Antennas
 from wamstation.simulate.scenario import Scenario
 from wamstation.simulate.transponders import Transmissions
 
@@ -22,22 +23,25 @@ class Receptions(Table):
 
 class Air:
     def __init__(self, scenario: Scenario) -> None:
-        lat, lon, self._height_m, self._range_m, self._detection = np.array(
-            [(r.lat, r.lon, r.height_m, r.range_m, r.detection) for r in scenario.receivers]
+        self._height_m, self._range_m, self._detection = np.array(
+            [(r.height_m, r.range_m, r.detection) for r in scenario.receivers]
         ).T
-        self._position = to_ecef(lat, lon, self._height_m)
+        self._antennas = Antennas(scenario)
+        self._position = self._antennas.position
         self._scenario = scenario
 
     def carry(self, sent: Transmissions, rng: np.random.Generator) -> Receptions:
         row, receiver = self._pairs_in_reach(sent)
         lucky = rng.random(len(row)) < self._detection[receiver]
         row, receiver = row[lucky], receiver[lucky]
-        distance_m = length(sent.position.take(row, axis=0) - self._position.take(receiver, axis=0))
+        line_m = self._antennas.line_m(sent.position.take(row, axis=0), receiver, sent.time_s[row])
+        distance_m = length(line_m)
         horizon_m = self._horizon_m(sent.height_m)[row] + self._horizon_m(self._height_m)[receiver]
         heard = distance_m < np.minimum(horizon_m, self._range_m[receiver])
         row, receiver, distance_m = row[heard], receiver[heard], distance_m[heard]
         slowing = self._mean_refractivity(self._height_m[receiver], sent.height_m[row])
-        time_s = sent.time_s[row] + distance_m * (1 + slowing) / LIGHT_M_PER_S
+        path_m = distance_m * (1 + slowing) + self._antennas.delay_m(line_m[heard], receiver)
+        time_s = sent.time_s[row] + path_m / LIGHT_M_PER_S
         return Receptions(receiver, time_s, sent.frame.take(row, axis=0))
 
     def _pairs_in_reach(self, sent: Transmissions) -> tuple[Ints, Ints]:

@@ -45,6 +45,10 @@ class Receiver:
     beast_id: int | None = None  # label the frames with this receiver id
     stream: str | None = None  # send the frames in the stream of the receiver with this name
     faults: tuple[ReceiverFault, ...] = ()
+    pattern_m: float = 0.0  # RMS of a delay that depends on the bearing
+    scatter_m: float = 0.0  # RMS of one that changes as an aircraft moves some kilometres
+    weak_delay_m: float = 0.0  # of a signal from the limit of its range
+    accuracy_m: float | None = None  # what its owner says that its site is good to
 
     def faults_of(self, kind: type[_Fault]) -> list[_Fault]:
         return [fault for fault in self.faults if isinstance(fault, kind)]
@@ -55,7 +59,7 @@ class Receiver:
         for error in self.faults_of(Misplaced):
             lat, lon = map(float, moved(lat, lon, error.east_m, error.north_m))
             height_m += error.up_m
-        return Site(self.name, lat, lon, height_m, beast_id=self.beast_id)
+        return Site(self.name, lat, lon, height_m, beast_id=self.beast_id, accuracy_m=self.accuracy_m)
 
 
 @dataclass(frozen=True)

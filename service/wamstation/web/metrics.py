@@ -29,6 +29,7 @@ _RECEIVER_GAUGES: dict[str, tuple[str, Callable[[ReceiverStatus], float | None]]
     "delay_seconds": ("Delay of the slower frames", lambda r: r.delay_s),
     "peers": ("Receivers that share located aircraft with this one", lambda r: len(r.peers)),
     "site_error_meters": ("Distance from the configured site", _site_error_m),
+    "site_sigma_meters": ("How well the survey knows the site", lambda r: r.site_sigma_m),
 }
 
 _Samples = Iterable[tuple[list[str], float | None]]
@@ -78,6 +79,13 @@ class _Station(Collector):
         yield _single("latency_seconds", "From the end of a bin to the start of its processing", health.latency_s)
         yield _single("overloaded", "1 while receptions are shed", int(health.overloaded))
         yield _single("interference_regions", "Regions of GNSS interference", len(health.interference))
+        if accuracy := health.accuracy:
+            distances_m = {"0.5": accuracy.median_m, "0.95": accuracy.p95_m}
+            yield _by("adsb_distance_meters", "Recent distance to honest ADS-B", "quantile", distances_m)
+            yield _single("adsb_inside_r95_ratio", "Share of those distances within r95_m", accuracy.inside_r95)
+            yield _single(
+                "adsb_calibrates", "1 when that ADS-B also helped to calibrate", int(accuracy.adsb_calibrates)
+            )
         yield _by("counts_total", "The totals in health", "kind", health.counts)
 
     def _aircraft(self) -> Iterator[Metric]:

@@ -164,8 +164,15 @@ class Beacons(PerReceiver):
         jitter_m = JITTER_S * np.einsum("ij,ij->i", fit.direction, claims.velocity[sets.set_of])
         carried_m = (ROUNDING_M + CARRIED_M_PER_S * abs(claims.age_s))[sets.set_of]
         noise_m2 = self._quality.variance_m2()[receiver] + carried_m**2 + jitter_m**2
-        doubt_m2 = noise_m2 + self._clocks.variance[receiver, 0] + self._quality.doubt_m2[receiver]
-        accepted = gate(sets.sent.count, each, fit.residual_m, fit.direction, doubt_m2, position_m2)
+        doubt_m2 = noise_m2 + self._clocks.variance[receiver, 0]
+        accepted = gate(
+            sets.sent.count,
+            each,
+            fit.residual_m,
+            fit.direction,
+            doubt_m2 + self._quality.doubt_m2[receiver],
+            position_m2,
+        )
         self._note_verdicts(sets, row, accepted, fit.residual_m, now_s)
 
         self._note_misfits(sets, row, fit.residual_m, doubt_m2, now_s)

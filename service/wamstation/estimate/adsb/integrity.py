@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, find
-from wamstation.base.geodesy import length, to_ecef, to_geodetic
+from wamstation.base.geodesy import length, to_geodetic
 from wamstation.estimate.adsb.rivals import Rival, find_rival
 from wamstation.estimate.joint.sighted import Sighted
 from wamstation.estimate.receivers.journal import Journal
@@ -31,8 +31,8 @@ REGION_AIRCRAFT, REGION_SHARE = 3, 0.3
 MOST_REGIONS = 8
 # A sighting refutes a claim, itself good to this, when it is five sigmas less likely than the track.
 CLAIM_SIGMA_M, REFUTING_ODDS = 60.0, 5.0**2 / 2
-# When this many claims, and this share of all, are refuted, the fault may be ours.
-MANY_REFUTED, MOST_REFUTED_SHARE = 2, 0.5
+# When this many claims, and this share of all, are far from their tracks, the fault may be ours.
+MANY_CLAIMS, MOST_CLAIMS_SHARE = 2, 0.5
 
 
 @dataclass
@@ -61,12 +61,12 @@ class Integrity:
         far = seen.take(np.flatnonzero(length(seen.claim - seen.position) > TOLERANCE_M / 2))
         self.rival, self._refuted = None, far.address
         if len(far.address):
-            at_height = to_ecef(*to_geodetic(far.claim)[:2], to_geodetic(far.position)[2])
-            self._refuted = far.address[far.odds_against(at_height, CLAIM_SIGMA_M) > REFUTING_ODDS]
-        if len(self._refuted) >= max(MANY_REFUTED, MOST_REFUTED_SHARE * len(seen.address)):
-            self.rival = find_rival(seen, on_gps, unsurveyed)
-        if self.rival:
-            self._refuted = self._disagreeing = self._refuted[:0]
+            self._refuted = far.address[far.odds_against(far.claim, CLAIM_SIGMA_M) > REFUTING_ODDS]
+        enough = max(MANY_CLAIMS, MOST_CLAIMS_SHARE * len(seen.address))
+        if len(self._refuted) and len(far.address) >= enough and (rival := find_rival(seen, on_gps, unsurveyed)):
+            cleared = np.intersect1d(self._refuted, rival.cleared)
+            self._refuted, self._disagreeing = (np.setdiff1d(a, cleared) for a in (self._refuted, self._disagreeing))
+            self.rival = rival if len(cleared) >= enough else None
 
     def check(self, address: Ints, state: Floats, up: Floats, r95_m: Floats, now_s: float) -> Checks:
         aircraft, row = self._traffic.aircraft, self._traffic.rows(address)

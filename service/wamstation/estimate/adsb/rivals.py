@@ -1,4 +1,4 @@
-"""When most claims are refuted, asks whether the fault is ours: would they fit other clocks, or one other site?
+"""When claims are refuted, asks whether the fault is ours: would they fit other clocks, or one other site?
 
 Spoofed claims do not. Each is wrong by what its own geometry makes of the lie, and no one calibration undoes them all.
 """
@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, apply
+from wamstation.base.arrays import Bools, Floats, Ints, apply
 from wamstation.base.geodesy import to_geodetic
 from wamstation.estimate.joint.measurement import sightlines
 from wamstation.estimate.joint.sighted import Sighted
 
-# Against a claim, a path is good to about this: latency, and rough antennas.
-PATH_SIGMA_M = 45.0
+# Against a claim, a path is good to about this: latency, and rough antennas. Within the second it is cleared.
+PATH_SIGMA_M, CLEARING_M = 45.0, 100.0
 # A rival must have this share of the aircraft within that, and twice as many paths to spare as it has unknowns.
 FITTING_SHARE = 0.75
 MOST_AIRCRAFT, MOST_SITES_TRIED = 40, 5
@@ -27,6 +27,7 @@ class Rival:
     witness: int  # a receiver of the network in doubt
     misplaced: int | None  # the antenna that it puts elsewhere, if clocks alone do not do
     shift_m: Floats  # east and north
+    cleared: Ints  # the addresses whose claims fit it
 
 
 def find_rival(seen: Sighted, on_gps: Bools, unsurveyed: Bools) -> Rival | None:
@@ -34,24 +35,26 @@ def find_rival(seen: Sighted, on_gps: Bools, unsurveyed: Bools) -> Rival | None:
     seen = seen.take(np.argsort(-(seen.receiver >= 0).sum(axis=1), kind="stable")[:MOST_AIRCRAFT])
     heard = np.bincount(seen.receiver[seen.receiver >= 0], minlength=len(on_gps))
     candidates = [each for each in np.argsort(-heard, kind="stable").tolist() if heard[each] and unsurveyed[each]]
-    fits = [(*_fit(seen, on_gps, None), None)]
-    if fits[0][0] > PATH_SIGMA_M:
-        fits = [(*_fit(seen, on_gps, each), each) for each in candidates[:MOST_SITES_TRIED]] or fits
-    misfit_m, shift_m, misplaced = min(fits, key=lambda fit: fit[0])
-    return Rival(int(heard.argmax()), misplaced, shift_m) if misfit_m <= PATH_SIGMA_M else None
+    rounds: list[list[int | None]] = [[None], list(candidates[:MOST_SITES_TRIED])]
+    for suspects in rounds:
+        fits = [(*_fit(seen, on_gps, each), each) for each in suspects]
+        fits = [fit for fit in fits if np.mean(fit[0] <= PATH_SIGMA_M) >= FITTING_SHARE]
+        if fits:
+            misfit_m, shift_m, misplaced = min(fits, key=lambda fit: float(np.median(fit[0])))
+            return Rival(int(heard.argmax()), misplaced, shift_m, seen.address[misfit_m <= CLEARING_M])
+    return None
 
 
-def _fit(seen: Sighted, on_gps: Bools, misplaced: int | None) -> tuple[float, Floats]:
-    """Fit the clocks, and perhaps one site, to aircraft that are where they claim. Returns the misfit and the move."""
+def _fit(seen: Sighted, on_gps: Bools, misplaced: int | None) -> tuple[Floats, Floats]:
+    """Fit the clocks, and perhaps one site, to the claimed positions. Returns each one's misfit, and the move."""
     heard = seen.receiver >= 0
     receivers, links = np.unique(seen.receiver[heard]), heard.sum(axis=1)
     sigma_m = np.append(np.where(on_gps[receivers], GPS_CLOCK_M, FREE_CLOCK_M), [FREE_SITE_M] * 2)
     unknowns = np.count_nonzero(~on_gps[receivers]) + 2 * (misplaced is not None)
     if (links - 1).sum() < 2 * unknowns:
-        return np.inf, np.zeros(2)
+        return np.full(len(links), np.inf), np.zeros(2)
     centring = heard[:, :, None] * (np.eye(heard.shape[1]) - heard[:, None] / links[:, None, None])
     on_clocks, height_m = seen.receiver[:, :, None] == receivers, to_geodetic(seen.position)[2]
-    claim = seen.claim * (1 + (height_m - to_geodetic(seen.claim)[2]) / np.linalg.norm(seen.claim, axis=1))[:, None]
     antennas = replace(seen.antennas, position=seen.antennas.position.copy())
     solution, weight = np.zeros(len(sigma_m)), np.ones(len(links))
     for _ in range(_ITERATIONS):
@@ -59,7 +62,7 @@ def _fit(seen: Sighted, on_gps: Bools, misplaced: int | None) -> tuple[float, Fl
             antennas.position[misplaced] = (
                 seen.antennas.position[misplaced] + solution[-2:] @ antennas.axes[misplaced, :2]
             )
-        lines = sightlines(claim, height_m, seen.receiver, antennas)
+        lines = sightlines(seen.claim, height_m, seen.receiver, antennas)
         on_site = lines.effect[:, :, :2] * (seen.receiver == misplaced)[:, :, None]
         design = centring @ np.concatenate([on_clocks, on_site], axis=2)
         miss_m = apply(centring, seen.path_m - lines.path_m - on_clocks @ solution[:-2])
@@ -69,4 +72,4 @@ def _fit(seen: Sighted, on_gps: Bools, misplaced: int | None) -> tuple[float, Fl
         solution += step
         square_m2 = ((miss_m - design @ step) ** 2).sum(axis=1) / (links - 1)
         weight = 1 / (1 + square_m2 / (np.median(square_m2) + PATH_SIGMA_M**2)) ** 2
-    return float(np.sqrt(np.quantile(square_m2, FITTING_SHARE, method="higher"))), solution[-2:]
+    return np.sqrt(square_m2), solution[-2:]

@@ -77,6 +77,7 @@ def entries(receivers: Ints) -> Ints:
 class Clocks(PerReceiver):
     network: Ints = column(NO_NETWORK)
     wander: Floats = column(WANDER_AT_FIRST)
+    first_wander: Floats = column(WANDER_AT_FIRST)  # the least with which it next joins; a restart may recall less
     disciplined: Bools = column(False)  # by GPS, so its wander is known
     variance: Floats = column(np.inf, 2)  # of offset and drift, against the rest of the network
     _trend: Floats = column(0.0)
@@ -114,7 +115,8 @@ class Clocks(PerReceiver):
         self.covariance[np.ix_(new, old)] = _common_mode(len(receivers), len(old) // 2)
         self.covariance[np.ix_(old, new)] = _common_mode(len(old) // 2, len(receivers))
         self.variance[receivers] = covariance.diagonal().reshape(-1, 2)
-        self.wander[receivers] = np.maximum(self.wander[receivers], WANDER_AT_FIRST)
+        self.wander[receivers] = np.maximum(self.wander[receivers], self.first_wander[receivers])
+        self.first_wander[receivers] = WANDER_AT_FIRST
         self._assign(receivers, network)
 
     def expel(self, receivers: Ints) -> None:
@@ -214,6 +216,12 @@ class Clocks(PerReceiver):
             return inverse
         blocks = {label: np.ix_(entries(members), entries(members)) for label, members in self.members.items()}
         raise NumericalError([label for label in blocks if invert(matrix[blocks[label]]) is None] or list(blocks))
+
+    def doubt_weather(self, sigma_m: float) -> None:
+        if sigma_m > WEATHER_SIGMA_M[0]:
+            self.forget_weather()
+        else:
+            self.covariance[[0, 1], [0, 1]] += sigma_m**2
 
     def forget_weather(self) -> None:
         self.covariance[:2] = self.covariance[:, :2] = self.weather_m[:] = 0.0

@@ -194,10 +194,12 @@ class Membership(PerReceiver):
                     self._found_network(found)
 
     def _found_network(self, found: Synchronisation) -> None:
-        """It starts on the time of its promptest feed, at the rate of its median crystal."""
+        """It starts on the time of its promptest feed, at the rate that is recalled or else its median crystal's."""
         self._joint.expel(found.receivers)
         self._timebase.correct(found.receivers, self._now_ns, found.error_s * NS_PER_S, found.rate_error)
-        rate = float(np.median(self._timebase.rate[found.receivers]))
+        line, recalled = self._timebase.rate[found.receivers], self._timebase.recalled_rate[found.receivers]
+        known = np.isfinite(recalled)
+        rate = float(np.median((line - recalled)[known] if known.any() else line))
         self._timebase.scale(found.receivers, self._now_ns, -found.error_s.min() * NS_PER_S, rate / (1 + rate))
         self._admit(found.receivers, self._clocks.unused_network(), found.covariance)
         self._joint.quality.relearn(found.receivers, found.noise_m)
@@ -206,7 +208,7 @@ class Membership(PerReceiver):
 
     def _admit(self, receivers: Ints, network: int, covariance: Floats) -> None:
         if network not in self._clocks.members:
-            self._timekeeper.begin(network)
+            self._timekeeper.begin(network, bool(np.isfinite(self._timebase.recalled_rate[receivers]).any()))
         self._timekeeper.forget_delays(receivers)
         self._joint.admit(receivers, network, covariance, self._now_s)
         self._mender.note_fit(receivers, self._now_s)

@@ -17,6 +17,8 @@ INTERVAL_S = 2.0
 ENVELOPE_SIGMA_S = 3e-3
 # The median of a few cheap crystals is this near the true rate.
 FIRST_SIGMA = np.array([0.05, 15e-6])
+# A rate from before a restart is much nearer.
+RECALLED_SIGMA = np.array([0.05, 4e-6])
 # Routes change, and crystals drift with the temperature.
 OFFSET_NOISE_S2_PER_S, RATE_NOISE_PER_S = 1e-9, 1e-15
 # A delay can be long for many reasons and short for only one, so long ones are trusted less.
@@ -32,8 +34,8 @@ class Timekeeper:
         self._covariance: dict[int, Floats] = {}
         self._steered_s = -np.inf
 
-    def begin(self, network: int) -> None:
-        self._covariance[network] = np.diag(FIRST_SIGMA**2)
+    def begin(self, network: int, recalled: bool) -> None:
+        self._covariance[network] = np.diag((RECALLED_SIGMA if recalled else FIRST_SIGMA) ** 2)
 
     def forget_delays(self, receivers: Ints) -> None:
         """Their lines have moved, so the delays that were measured on them mean nothing."""

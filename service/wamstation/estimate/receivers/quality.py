@@ -30,13 +30,20 @@ class Quality(PerReceiver):
     fitted: Floats = column(0.0)  # receptions of located aircraft in this bin, accepted
     refused: Floats = column(0.0)
     lone: Floats = column(0.0)  # matched with no other receiver's
+    _recalled_m: Floats = column(np.nan)  # its noise before a restart
     _worth: Floats = column(FIRST_GUESS_WORTH)
 
     def __init__(self, roster: Roster) -> None:
         super().__init__(roster)
 
+    def recall(self, receiver: int, noise_m: float) -> None:
+        self._recalled_m[receiver] = noise_m
+        self.relearn(receiver)
+
     def relearn(self, receiver: Ints | int, noise_m: float = NOISE_AT_FIRST_M) -> None:
-        self.noise_m2[receiver], self._worth[receiver] = noise_m**2, FIRST_GUESS_WORTH
+        """Begin again from this noise, or from the one that is recalled."""
+        self.noise_m2[receiver] = np.nan_to_num(self._recalled_m[receiver], nan=noise_m) ** 2
+        self._worth[receiver] = FIRST_GUESS_WORTH
 
     def variance_m2(self) -> Floats:
         """What each receiver's receptions are weighed by."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.antennas import TERMS, Antennas
-from wamstation.base.arrays import Bools, Floats, apply
+from wamstation.base.arrays import Bools, Floats, apply, inverses
 from wamstation.base.geodesy import length, local_axes, to_geodetic
 from wamstation.estimate.joint.altitude import BIAS_SIGMA_M
 from wamstation.estimate.joint.clocks import WEATHER_LEVEL_M, WEATHER_SIGMA_M
@@ -26,6 +26,7 @@ HALF_WEIGHT_SIGMAS = 3.0
 CLAIM_SIGMAS = 3.0
 # Some installations are over a second late.
 LATE_SIGMAS = 7.0
+MIN_WITNESSES = 3
 # The track is taken to be this near the aircraft, and the filter this near the clocks. Both only keep steps finite.
 TRACK_SIGMA_M, CLOCK_SIGMA_M = 10_000.0, 30_000.0
 _ITERATIONS = 3
@@ -51,6 +52,7 @@ class Noise:
     scatter_m2: float  # of a path, beyond white noise and the antenna's terms
     gps_m2: float
     doubt_m2: Floats  # of each antenna's paths, owed to its terms
+    shift_m2: float  # of the place of all antennas together
 
 
 def adjust(window: Window, antennas: Antennas, terms: Floats, noise: Noise) -> Evidence:
@@ -116,7 +118,7 @@ class _Fit:
         weight = self._weight.copy()
         weight[:, self._claim] *= self._credit(design)
         self._used, weighted = weight, design * weight[:, :, None]
-        self._own = np.linalg.inv(design.mT @ weighted + _DAMPING)
+        self._own = inverses(design.mT @ weighted + _DAMPING)
         self._weighted, self._design = weighted, design
         self._projector = weight[:, :, None] * np.eye(weight.shape[1]) - weighted @ self._own @ weighted.mT
 
@@ -125,16 +127,32 @@ class _Fit:
         weight = np.minimum(self._weight, 1 / (self._variance_m2 + self._doubt_m2))
         weight[:, self._claim] = 0.0
         weighted = design * weight[:, :, None]
-        alone = np.linalg.inv(design.mT @ weighted + _DAMPING)
+        alone = inverses(design.mT @ weighted + _DAMPING)
         step_m = apply(alone, apply(weighted.mT, self._residual_m))
         miss_m = self._residual_m[:, self._claim] - apply(self._to_track, step_m[:, :2])
         spread_m2 = self._to_track @ alone[:, :2, :2] @ self._to_track.mT
         spread_m2 += np.minimum(self._variance_m2[:, self._claim], TRACK_SIGMA_M**2)[:, :, None] * np.eye(2)
         score = (miss_m * np.linalg.solve(spread_m2, miss_m[:, :, None])[:, :, 0]).sum(axis=1)
+        claiming, spare = np.isfinite(self._variance_m2[:, -1]), np.maximum((self._antenna >= 0).sum(axis=1) - 3, 0)
+        together = 1.0
+        if np.count_nonzero(claiming) >= MIN_WITNESSES:
+            if spare.sum() >= 2 * len(self._antennas):
+                together = self._credit_together(claiming, miss_m, spread_m2, score)
+            else:  # arrival times cannot check themselves, so claims that all miss show that the terms are wrong
+                scale = max(float(np.median(score[claiming])) / 2, 1.0)
+                spread_m2, score = spread_m2 * scale, score / scale
         # A claim that is only very late is still right across its track.
         across = np.maximum(miss_m[:, 1] ** 2 / spread_m2[:, 1, 1], score - LATE_SIGMAS**2)
-        credit: Floats = (1 + np.column_stack([score, across]) / CLAIM_SIGMAS**2) ** -2.0
+        credit: Floats = together * (1 + np.column_stack([score, across]) / CLAIM_SIGMAS**2) ** -2.0
         return credit
+
+    def _credit_together(self, claiming: Bools, miss_m: Floats, spread_m2: Floats, score: Floats) -> float:
+        """Antennas do not all move at once, so claims that all miss the same way are being dragged."""
+        weight = (inverses(spread_m2) * (claiming / (1 + score / CLAIM_SIGMAS**2))[:, None, None]) @ self._to_track
+        mean_m2 = inverses((self._to_track.mT @ weight).sum(axis=0))
+        shift_m = mean_m2 @ apply(weight.mT, miss_m).sum(axis=0)
+        sigmas2 = shift_m @ inverses(mean_m2 + self._noise.shift_m2 * np.eye(2)) @ shift_m
+        return float(1 / (1 + (sigmas2 / CLAIM_SIGMAS**2) ** 4))
 
     def _shared_equations(self) -> tuple[Floats, Floats, Floats]:
         """The inverse normal matrix of the clocks and weather, its right-hand side, and each row's part in it."""
@@ -149,7 +167,7 @@ class _Fit:
             agreement = (np.eye(len(tied)) - 1 / len(tied)) / self._noise.gps_m2
             matrix[np.ix_(tied, tied)] += agreement
             vector[tied] += agreement @ (window.gps_late_m[tied] - window.shared[tied])
-        return np.linalg.inv(matrix).astype(np.float64, copy=False), vector, projected
+        return inverses(matrix), vector, projected
 
     def step(self) -> None:
         inverse, vector, _ = self._shared_equations()

@@ -6,6 +6,7 @@ from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.columns import column
 from wamstation.base.geodesy import length, to_ecef
 from wamstation.base.roster import PerReceiver, Roster
+from wamstation.estimate.survey.learnt import Learnt, LearntAntenna
 from wamstation.estimate.survey.patch import Patch
 from wamstation.settings import Site, Tracking
 
@@ -13,15 +14,33 @@ from wamstation.settings import Site, Tracking
 MOST_ANTENNAS = 20
 # Further than this from all of a patch, an antenna shares no aircraft with it.
 REACH_M = 600_000.0
+# A remembered feeder may be away for a holiday.
+ABSENT_FOR_S = 21 * 86_400.0
 
 
 class Atlas(PerReceiver):
     _enrolled: Bools = column(False)
 
-    def __init__(self, roster: Roster, tracking: Tracking) -> None:
+    def __init__(self, roster: Roster, tracking: Tracking, learnt: Learnt) -> None:
         super().__init__(roster)
         self._tracking = tracking
-        self.patches: list[Patch] = []
+        self.patches = [Patch.recall(each, tracking) for each in learnt]
+        self.absent = {antenna.site.name: antenna for each in learnt for antenna in each.antennas}
+
+    def learnt(self, noise_m2: Floats, wander: Floats, rate: Floats, now_s: float) -> Learnt:
+        """All that is worth keeping. An antenna that has been absent for long is forgotten first."""
+        expired = {name for name, antenna in self.absent.items() if antenna.listed_s < now_s - ABSENT_FOR_S}
+        for patch in list(self.patches):
+            if columns := [index for index, site in enumerate(patch.sites) if site.name in expired]:
+                self.drop(patch, np.array(columns))
+
+        def antenna(site: Site, number: int) -> LearntAntenna:
+            if number < 0:
+                return self.absent[site.name]
+            known_rate = float(rate[number]) if np.isfinite(rate[number]) else None
+            return LearntAntenna(site, float(noise_m2[number] ** 0.5), float(wander[number]), known_rate, now_s)
+
+        return tuple(patch.learnt(tuple(map(antenna, patch.sites, patch.numbers.tolist()))) for patch in self.patches)
 
     def find(self, receiver: int) -> tuple[Patch, int]:
         """An enrolled receiver's patch, and its column there."""
@@ -30,7 +49,7 @@ class Atlas(PerReceiver):
     def recognise(self, receiver: int) -> Patch | None:
         """Give a new receiver its remembered place in a patch, unless it is now said to stand elsewhere."""
         site = self._roster.sites[receiver]
-        for patch in self.patches:
+        for patch in self.patches if site.name in self.absent else ():
             for index, known in enumerate(patch.sites):
                 if known.name != site.name:
                     continue
@@ -74,6 +93,8 @@ class Atlas(PerReceiver):
 
     def drop(self, patch: Patch, columns: Ints) -> None:
         self.patches.remove(patch)
+        for index in columns.tolist():
+            self.absent.pop(patch.sites[index].name, None)
         if len(columns) < len(patch):
             self.patches.append(patch.recast(np.setdiff1d(np.arange(len(patch)), columns)))
             self.patches[-1].weigh()

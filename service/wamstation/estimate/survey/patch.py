@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wamstation.base.antennas import DELAYS, LEVEL, PATTERN, PLACE, TERMS, Antennas
+from wamstation.base.antennas import CONSTANT, DELAYS, LEVEL, PATTERN, TERMS, Antennas
 from wamstation.base.arrays import Floats, Ints
 from wamstation.base.geodesy import length
 from wamstation.estimate.survey.adjustment import Noise, Window, adjust
 from wamstation.estimate.survey.evidence import Evidence
+from wamstation.estimate.survey.learnt import LearntAntenna, LearntPatch
 from wamstation.estimate.survey.prior import Posterior, first_labels, infer
 from wamstation.estimate.survey.sightings import Sightings
 from wamstation.settings import Site, Tracking
@@ -28,8 +29,8 @@ FIRST_SCATTER_M, FIRST_PATTERN_M = 10.0, 4.0
 SCATTER_RANGE_M, PATTERN_WORTH = (2.0, 100.0), 4.0
 # The scatter is a mean over about this many degrees of freedom, of which the first guess counts as a few.
 SCATTER_MEMORY, FIRST_SCATTER_WORTH = 600.0, 20.0
-# Windows are refitted until no antenna moves further than this.
-SETTLED_M, MOST_ROUNDS = 25.0, 6
+# Windows are refitted until no antenna's terms change by more than this.
+SETTLED_M, MOST_ROUNDS = 15.0, 8
 # An antenna has moved when one window puts it this far away, and this many sigmas. A hint of that is looked into.
 LEAST_MOVE_M, MOVE_SIGMAS, HINT_SIGMAS = 60.0, 5.0, 2.5
 # With fewer windows behind it than this, it was only placed badly at first.
@@ -50,6 +51,18 @@ class Patch:
         self.mistaken, self._labels = np.zeros((len(sites), 2)), first_labels(len(sites))
         self.unsure_m2 = np.zeros(len(sites))  # what is feared of a place that no window has tested yet
         self._fits, self._last_moved = 0, -1
+
+    @staticmethod
+    def recall(learnt: LearntPatch, tracking: Tracking) -> "Patch":
+        patch = Patch(tracking, [each.site for each in learnt.antennas], learnt.evidence)
+        patch.terms, patch.observed_s = learnt.terms.copy(), learnt.observed_s
+        patch.scatter_m2, patch.pattern_m2 = learnt.scatter_m**2, learnt.pattern_m**2
+        patch.weigh()
+        return patch
+
+    def learnt(self, antennas: tuple[LearntAntenna, ...]) -> LearntPatch:
+        spreads_m = float(np.sqrt(self.scatter_m2)), float(np.sqrt(self.pattern_m2))
+        return LearntPatch(antennas, self.terms.copy(), self.evidence(), self.observed_s, *spreads_m)
 
     def __len__(self) -> int:
         return len(self.sites)
@@ -138,7 +151,9 @@ class Patch:
                 self.memory, self.windows, self.observed_s = Evidence.none(len(self)), [], 0.0
                 return
             terms = np.where(unheard[:, None], self.terms, posterior.terms)
-            step_m2 = (terms - self.terms)[:, PLACE] ** 2 @ _USUAL_EFFECT[PLACE] / _USUAL_EFFECT[0]
+            step_m2 = (terms - self.terms) ** 2 @ _USUAL_EFFECT / _USUAL_EFFECT[0] + (terms - self.terms)[
+                :, CONSTANT
+            ] ** 2
             self.terms, self.covariance, self.mistaken = terms, posterior.covariance, posterior.mistaken
             if step_m2.max() < SETTLED_M**2:
                 break
@@ -148,14 +163,14 @@ class Patch:
 
     def _windows_heard(self) -> Ints:
         heard = [np.isfinite(each.sightings.variance_m2).any(axis=0) for each in self.windows]
-        count: Ints = np.sum(heard, axis=0, dtype=np.int64)
+        count: Ints = np.array(heard, bool).reshape(-1, len(self)).sum(axis=0)
         return count
 
     def _learn_spreads(self, newest: Window) -> None:
         """The scatter by how well the newest window fits, and the patterns' size by MacKay's rule."""
         white_m2 = float(np.median(newest.sightings.variance_m2[np.isfinite(newest.sightings.variance_m2)]))
         excess_m2 = (min(newest.misfit, 4.0) - 1) * (white_m2 + self.scatter_m2)
-        worth = min(FIRST_SCATTER_WORTH + newest.freedom * (len(self.windows) - 1), SCATTER_MEMORY)
+        worth = min(FIRST_SCATTER_WORTH + newest.freedom * (self.observed_s / WINDOW_S - 1), SCATTER_MEMORY)
         self.scatter_m2 += excess_m2 * min(newest.freedom / (newest.freedom + worth), 0.5)
         self.scatter_m2 = float(np.clip(self.scatter_m2, *np.square(SCATTER_RANGE_M)))
         fixed = float((1 - self.covariance.diagonal().reshape(-1, TERMS)[:, PATTERN] / self.pattern_m2).sum())
@@ -170,7 +185,8 @@ class Patch:
         return posterior
 
     def _noise(self) -> Noise:
-        return Noise(self.scatter_m2, self._tracking.gps_agreement_m**2, self.doubt_m2)
+        best_m2 = self.covariance.diagonal().reshape(-1, TERMS)[:, LEVEL].mean(axis=1).min()
+        return Noise(self.scatter_m2, self._tracking.gps_agreement_m**2, self.doubt_m2, float(best_m2))
 
     def _adjust(self, windows: Sequence[Window]) -> None:
         antennas, noise = Antennas.of(self.sites, self.terms), self._noise()
@@ -179,14 +195,18 @@ class Patch:
 
     def _find_move(self, window: Window) -> int | None:
         """Test the antenna whose move would best explain a new window, by fitting the window with it let loose."""
-        if not self.windows or window.evidence is None:
+        if not self.observed_s or window.evidence is None:
             return None
         sigmas, shift_m = self._score_moves(window.evidence, self.terms)
         sigmas[self.unsure_m2 > 0] = 0.0
         column = int(sigmas.argmax())
         if sigmas[column] < HINT_SIGMAS or length(shift_m[column]) < LEAST_MOVE_M / 3:
             return None
-        trial, terms, noise = replace(window), self.terms.copy(), self._noise()
+        # A move shifts most tracks from their claims. A claim that is much further off than the rest is no witness.
+        apart_m = np.nan_to_num(length(window.sightings.claim - window.sightings.position))
+        usual_m = np.median(apart_m[window.believed]) if window.believed.any() else 0.0
+        trial = replace(window, believed=window.believed & (apart_m < 2 * usual_m + LEAST_MOVE_M))
+        terms, noise = self.terms.copy(), self._noise()
         for _ in range(3):
             terms[column, LEVEL] = self.terms[column, LEVEL] + shift_m[column]
             noise.doubt_m2[column] = max(float(length(shift_m[column])), LEAST_MOVE_M) ** 2
@@ -194,7 +214,8 @@ class Patch:
         distance_m = float(length(shift_m[column]))
         if sigmas[column] < max(MOVE_SIGMAS, sigmas.max()) or distance_m < LEAST_MOVE_M:
             return None
-        established = self._windows_heard()[column] >= ESTABLISHED_WINDOWS or column == self._last_moved
+        remembered = self.memory.matrix[TERMS * column, TERMS * column] > 0
+        established = remembered or self._windows_heard()[column] >= ESTABLISHED_WINDOWS or column == self._last_moved
         self.start_over(column, self.terms[column, LEVEL] + shift_m[column], distance_m)
         window.evidence, self._last_moved = None, column
         return column if established else None

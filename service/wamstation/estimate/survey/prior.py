@@ -25,6 +25,9 @@ HEIGHT_SHARE = np.array([0.2, 0.15, 0.5, 0.08, 0.04, 0.03])
 # A GPS receiver's own delay, as multiples of `gps_agreement_m`: a cable is short, a filter or a wrong fix is not.
 DELAY_TIMES = np.array([1.0, 1.0, 3.0, 10.0, 30.0, 30.0])
 DELAY_SHARE = np.array([0.3, 0.3, 0.25, 0.1, 0.03, 0.02])
+# All claims together are right, unless they are spoofed. Three antennas may well be wrong alike; eight are not.
+SHIFT_M = np.array([1.0, 1.0, 1.0, 30.0, 200.0, 2000.0])
+SHIFT_SHARE = np.array([0.333, 0.333, 0.333, 5e-4, 3e-4, 2e-4])
 # The components from this one on are mistakes, not roughness. Even a surveyed site is mistyped this rarely.
 FIRST_MISTAKE, SURVEYED_MISTAKES = 3, 1e-3
 # The shares count as this many antennas beside the network's own, so a well-kept network is soon taken for one.
@@ -35,6 +38,7 @@ WEAKNESS_M = 15.0
 CAUTION = 0.2
 
 _SWEEPS, _DISCARDED_SWEEPS = 24, 4
+_IGNORING_FELLOWS = 1000.0  # shares this large are not swayed by the antennas' labels
 _KINDS = 3  # position, height, delay
 _FIRST_ENTRY = np.array([0, HEIGHT, CONSTANT])
 _MIXED = CONSTANT + 1  # the terms that have a mixture
@@ -62,9 +66,17 @@ def infer(
         return None
     cross = matrix[np.ix_(plain, mixed)]
     through = plain_m2 @ cross
-    reduced = Evidence(matrix[np.ix_(mixed, mixed)] - cross.T @ through, vector[mixed] - through.T @ vector[plain])
+    # Arrival times are the same when all antennas move together, so a shift of every claim looks just like that.
+    # It is one more position, after the antennas', and what the evidence speaks of is the sum.
+    seen = np.eye(len(mixed), len(mixed) + _MIXED)
+    seen[0::_MIXED, -_MIXED] = seen[1::_MIXED, 1 - _MIXED] = 1.0
+    matrix_left, vector_left = (
+        matrix[np.ix_(mixed, mixed)] - cross.T @ through,
+        vector[mixed] - through.T @ vector[plain],
+    )
+    reduced, through, own = Evidence(seen.T @ matrix_left @ seen, vector_left @ seen), through @ seen, slice(len(mixed))
 
-    labels = labels.copy()
+    labels = np.vstack([labels, first_labels(1)])
     chance = _sample(reduced, variance_m2, share, labels)
     if chance is None:
         return None
@@ -75,13 +87,16 @@ def infer(
         return None
 
     terms, covariance = np.zeros(len(vector)), np.zeros(matrix.shape)
-    terms[mixed] = usual @ reduced.vector
-    terms[plain] = plain_m2 @ vector[plain] - through @ terms[mixed]
+    mean = usual @ reduced.vector
+    terms[mixed], terms[plain] = mean[own], plain_m2 @ vector[plain] - through @ mean
     spread = through @ cautious
-    covariance[np.ix_(mixed, mixed)], covariance[np.ix_(plain, plain)] = cautious, plain_m2 + spread @ through.T
-    covariance[np.ix_(plain, mixed)], covariance[np.ix_(mixed, plain)] = -spread, -spread.T
-    mistaken = chance[:, :2, FIRST_MISTAKE:].sum(axis=2)
-    return Posterior(terms.reshape(-1, TERMS), covariance, mistaken, labels)
+    covariance[np.ix_(mixed, mixed)], covariance[np.ix_(plain, plain)] = (
+        cautious[own, own],
+        plain_m2 + spread @ through.T,
+    )
+    covariance[np.ix_(plain, mixed)], covariance[np.ix_(mixed, plain)] = -spread[:, own], -spread[:, own].T
+    mistaken = chance[:-1, :2, FIRST_MISTAKE:].sum(axis=2)
+    return Posterior(terms.reshape(-1, TERMS), covariance, mistaken, labels[:-1])
 
 
 def first_labels(antennas: int) -> Ints:
@@ -89,15 +104,17 @@ def first_labels(antennas: int) -> Ints:
 
 
 def _mixtures(sites: Sequence[Site], tracking: Tracking) -> tuple[Floats, Floats]:
-    """Variances and shares, by antenna, kind and component."""
-    sigma_m = np.tile([LEVEL_M, HEIGHT_M, tracking.gps_agreement_m * DELAY_TIMES], (len(sites), 1, 1))
-    share = np.tile([LEVEL_SHARE, HEIGHT_SHARE, DELAY_SHARE], (len(sites), 1, 1))
+    """Variances and shares, by antenna, kind and component. The last "antenna" is the shift of all claims."""
+    sigma_m = np.tile([LEVEL_M, HEIGHT_M, tracking.gps_agreement_m * DELAY_TIMES], (len(sites) + 1, 1, 1))
+    share = np.tile([LEVEL_SHARE, HEIGHT_SHARE, DELAY_SHARE], (len(sites) + 1, 1, 1))
+    sigma_m[-1, 0], share[-1, 0] = SHIFT_M, SHIFT_SHARE * _IGNORING_FELLOWS
     for i, site in enumerate(sites):
-        if accuracy_m := site.accuracy_m or tracking.site_accuracy_m:
-            sigma_m[i, :2, :FIRST_MISTAKE] = accuracy_m
-            sigma_m[i, :2] = np.maximum(sigma_m[i, :2], accuracy_m)
-        if site.accuracy_m:
-            share[i, :2, FIRST_MISTAKE:] *= SURVEYED_MISTAKES
+        for kind, own_m in enumerate((site.accuracy_m, site.height_accuracy_m or site.accuracy_m)):
+            if accuracy_m := own_m or tracking.site_accuracy_m:
+                sigma_m[i, kind] = np.maximum(sigma_m[i, kind], accuracy_m)
+                sigma_m[i, kind, :FIRST_MISTAKE] = accuracy_m
+            if own_m:
+                share[i, kind, FIRST_MISTAKE:] *= SURVEYED_MISTAKES
     return sigma_m**2, share
 
 

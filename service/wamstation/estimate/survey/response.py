@@ -10,12 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.antennas import CONSTANT, TERMS, Antennas
-from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
+from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, inverses
 from wamstation.base.geodesy import local_axes, to_geodetic
 from wamstation.estimate.joint.measurement import sightlines
 
 # These only keep the answer finite where the geometry says nothing: a position, and a clock.
 FREE_POSITION_M, FREE_CLOCK_M = 30_000.0, 300.0
+_FIXED = 1e6
 
 
 @dataclass
@@ -75,15 +76,17 @@ class Response:
         weight, design, effect = spread(self._aircraft.weight), spread(self._design), spread(self._lines.effect)
         return Share(rows, weight, design, spread(self.gain.mT).mT, effect)
 
-    def clock_step_m(self, lengthening_m: Floats, wanted: Bools, held: Floats) -> Floats:
-        """The change in each clock that the wanted aircraft ask for when their paths change."""
+    def clock_step_m(self, lengthening_m: Floats, wanted: Bools, fixed_m: Floats) -> Floats:
+        """The change in each clock that the wanted aircraft ask for when their paths change, unless it is fixed."""
         receiver, weight, size = self._aircraft.receiver[wanted], self._aircraft.weight[wanted], self._receivers + 1
         projector = weight[:, :, None] * np.eye(weight.shape[1]) - self._design[wanted] @ self.gain[wanted]
         node = receiver + 1
         matrix = np.bincount((node[:, :, None] * size + node[:, None]).ravel(), projector.ravel(), size**2)
         pull = np.bincount(node.ravel(), apply(projector, lengthening_m[wanted]).ravel(), size)
-        matrix = matrix.reshape(size, size)[1:, 1:] + np.diag(held + FREE_CLOCK_M**-2.0)
-        return -np.linalg.solve(matrix, pull[1:]).astype(np.float64, copy=False)
+        held = np.where(np.isfinite(fixed_m), _FIXED, FREE_CLOCK_M**-2.0)
+        return apply(
+            inverses(matrix.reshape(size, size)[1:, 1:] + np.diag(held)), held * np.nan_to_num(fixed_m) - pull[1:]
+        )
 
 
 def clock_dilution(share: Share, held: Floats) -> tuple[Floats, Floats]:

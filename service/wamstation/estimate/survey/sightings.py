@@ -10,7 +10,7 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, quantiles, totals
 from wamstation.base.columns import column
-from wamstation.base.geodesy import to_geodetic
+from wamstation.base.geodesy import to_ecef, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.estimate.joint.measurement import Residuals, sightlines
@@ -38,7 +38,7 @@ class Sightings(Table):
     position: Floats
     velocity: Floats
     altitude_m: Floats  # or NaN
-    claim: Floats  # or NaN
+    claim: Floats  # at the height of `position`, or NaN
     gnss_excess_m: Floats  # its GNSS height less its pressure altitude, or NaN
     path_m: Floats  # give or take the aircraft's emission time and the antenna's clock
     variance_m2: Floats  # from white noise; infinite where it was not heard
@@ -129,7 +129,7 @@ class Collector(PerReceiver):
             position=position,
             velocity=_means(row, sent.velocity),
             altitude_m=height_m + _means(row, (sent.altitude_m - to_geodetic(sent.position)[2])[:, None])[:, 0],
-            claim=position + _means(row, sent.claim - sent.position),
+            claim=to_ecef(*to_geodetic(position + _means(row, sent.claim - sent.position))[:2], height_m),
             gnss_excess_m=_means(row, sent.gnss_excess_m[:, None])[:, 0],
             path_m=mean_m.reshape(shape),
             variance_m2=np.where(antenna >= 0, noise_m2 / np.maximum(count, 1), np.inf),

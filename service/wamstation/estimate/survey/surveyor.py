@@ -1,5 +1,7 @@
 """Runs the survey beside the filter: feeds the patches, and moves the filter to what they find."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wamstation.base.antennas import HEIGHT, LEVEL, PLACE, TERMS
@@ -10,16 +12,18 @@ from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S, BIAS_SIGMA_M
+from wamstation.estimate.joint.clocks import WANDER_RANGE
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.measurement import Residuals, sightlines
 from wamstation.estimate.joint.sighted import Sighted
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.receivers.quality import KEPT_OUT_M
 from wamstation.estimate.survey.atlas import Atlas
+from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.response import Aircraft, Response, clock_dilution, owed_m2, with_clocks
 from wamstation.estimate.survey.sightings import MOST_RECEPTIONS_PER_S, Collector
-from wamstation.settings import Tracking
+from wamstation.settings import Site, Tracking
 from wamstation.traffic.aircraft import Traffic
 
 # An antenna that has moved is kept out until it has held still for this long. A second move by then means it roams.
@@ -36,6 +40,10 @@ UNTESTED_M, NEWCOMER_M = 35.0, 200.0
 BEACON_SIGMA_M = 15.0
 # Least squares is not quite the filter, so tracks and clocks forget this share of each step that they are given.
 STEP_DOUBT = 0.3
+# A longer step is beyond its straight lines, and the track is better started afresh.
+LONGEST_STEP_M = 1500.0
+# While a window still moves the usual track this far, the doubt that the survey states is itself in doubt.
+SETTLED_STEP_M = 100.0
 # To test a place, more paths than these add cost and seldom a new direction.
 MOST_PATHS = 12
 
@@ -46,6 +54,7 @@ class Surveyor(PerReceiver):
     wrong_height: Bools = column(False)
     moved_s: Floats = column(-np.inf)
     roamed_s: Floats = column(-np.inf)
+    _sighted: Bools = column(False)
     _shaken_s: Floats = column(-np.inf)  # its site or its clock was changed in the middle of a window
     _gps_late_m: Floats = column(0.0)  # summed over the window
 
@@ -57,12 +66,14 @@ class Surveyor(PerReceiver):
         joint: JointFilter,
         journal: Journal,
         tracking: Tracking,
+        learnt: Learnt,
     ) -> None:
         super().__init__(roster)
         self._timebase, self._traffic, self._joint, self._journal = timebase, traffic, joint, journal
         self._tracking = tracking
-        self.atlas = Atlas(roster, tracking)
+        self.atlas = Atlas(roster, tracking, learnt)
         self.used_adsb_s = -np.inf
+        self.settled = False  # the last window changed little
         self.collector = Collector(roster)
         self._opened_s, self._bins = np.inf, 0
         self._with_clocks: dict[Patch, Floats] = {}
@@ -70,7 +81,17 @@ class Surveyor(PerReceiver):
     def open(self, receiver: int) -> None:
         """Take up what is remembered of a receiver that the roster has just added."""
         if patch := self.atlas.recognise(receiver):
+            known = self.atlas.absent.pop(self._roster.sites[receiver].name)
+            self._joint.quality.recall(receiver, known.noise_m)
+            self._joint.clocks.first_wander[receiver] = self._joint.clocks.wander[receiver] = max(
+                known.wander, WANDER_RANGE[0]
+            )
+            self._timebase.recalled_rate[receiver] = np.nan if known.rate is None else known.rate
             self._publish(patch)
+
+    def learnt(self, now_s: float) -> Learnt:
+        rate = np.where(self._joint.clocks.network >= 0, self._timebase.rate, self._timebase.recalled_rate)
+        return self.atlas.learnt(self._joint.quality.noise_m2, self._joint.clocks.wander, rate, now_s)
 
     def step(self, seen: list[Residuals], unbelieved: Ints, end_ns: int) -> Sighted | None:
         """Returns the sightings of a window that has just closed."""
@@ -100,6 +121,15 @@ class Surveyor(PerReceiver):
             sigma_m = max(sigma_m, NEWCOMER_M)
         patch.unsure_m2[index] = max(patch.unsure_m2[index], sigma_m**2)
         self._publish(patch)
+
+    def surveyed(self, receiver: int) -> Site | None:
+        """The site where the survey puts it, with its accuracy. None if it has not been placed."""
+        if self._joint.quality.kept_out[receiver] or not self._sighted[receiver]:
+            return None
+        lat, lon, height_m = map(float, to_geodetic(self._roster.position[receiver]))
+        level_m, up_m = np.sqrt(self.place_m2[receiver]).tolist()
+        stated = self._roster.sites[receiver]
+        return replace(stated, lat=lat, lon=lon, height_m=height_m, accuracy_m=level_m, height_accuracy_m=up_m)
 
     def is_untested(self) -> Bools:
         return ~(self.place_m2[:, 0] < UNTESTED_M**2)
@@ -159,6 +189,7 @@ class Surveyor(PerReceiver):
         before, records = self._roster.terms.copy(), joint.tracks.records
         # Paths that are taken from the wrong side of the sky would teach the patterns to hide the difference.
         sure = seen.take(~np.isin(seen.source, records.track_id[~records.is_sure()]))
+        self._sighted |= np.isfinite(sure.variance_m2).any(axis=0)
         for patch in self.atlas.patches:
             patch.strike_out(unbelieved)
             moved = patch.add(sure, self._gps_late_m / self._bins, believed)
@@ -231,15 +262,25 @@ class Surveyor(PerReceiver):
         """Put the clocks and tracks where they would be had the antennas been known like this all along."""
         joint = self._joint
         longer_m = response.lengthening_m(self._roster.antennas)
-        clock_m = response.clock_step_m(longer_m, informing, self._held())
+        # What GPS clocks had taken up of an antenna's error is now in its terms, so they go back towards GPS.
+        changed_m = abs(longer_m).max(initial=0.0)
+        clock_m = response.clock_step_m(longer_m, informing, np.clip(joint.gps.late_m, -changed_m, changed_m))
         members = np.flatnonzero(joint.clocks.network >= 0)
         self._timebase.correct(members, end_ns, clock_m[members] / LIGHT_M_PER_NS, 0.0)
-        for receiver in members.tolist():
-            joint.clocks.jolt(receiver, STEP_DOUBT * clock_m[receiver], 0.0)
-        if rows := len(joint.tracks):
-            longer_m = longer_m[:rows] + clock_m[response.receiver[:rows]]
-            step_m = apply(response.axes[:rows].mT, -apply(response.gain[:rows, :3], longer_m))
-            joint.tracks.shift(step_m, STEP_DOUBT)
+        for receiver in members[np.isnan(joint.gps.late_m[members])].tolist():
+            joint.clocks.jolt(receiver, STEP_DOUBT * clock_m[receiver], STEP_DOUBT * clock_m[receiver] / WINDOW_S)
+        rows, longer_m = len(joint.tracks), longer_m + clock_m[response.receiver]
+        step_m = apply(response.axes.mT, -apply(response.gain[:, :3], longer_m))
+        joint.tracks.shift(step_m[:rows], STEP_DOUBT)
+        usual_m = float(np.median(length(step_m[:rows]))) if rows else 0.0
+        joint.clocks.doubt_weather(usual_m)  # it too has taken up some of the old error
+        self.settled = usual_m < SETTLED_STEP_M
+        if (far := length(step_m[:rows]) > LONGEST_STEP_M).any():
+            joint.tracks.keep(~far)
+        # A beacon has taken the old error for its own, and would hand it back to the clocks.
+        heard = response.receiver[rows:] >= 0
+        longest_m = longer_m[rows:].max(axis=1, where=heard, initial=-np.inf)
+        joint.beacons.keep(~(longest_m - longer_m[rows:].min(axis=1, where=heard, initial=np.inf) > 2 * BEACON_SIGMA_M))
         return clock_m
 
     def _follow_clocks(self, now_s: float) -> None:

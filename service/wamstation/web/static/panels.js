@@ -52,6 +52,7 @@ function receiverRows(receiver) {
     receiver.name,
     `${receiver.steps} clock steps, ${receiver.peers.length} peers`,
     `outliers ${known(receiver.outlier_share, (share) => `${(100 * share).toFixed(1)} %`)}`,
+    `site known to ${known(receiver.site_sigma_m, distanceText)}`,
     `delay ${known(receiver.delay_s, (seconds) => `${seconds.toFixed(2)} s`)}`,
   ].join("\n");
   if (receiver.advice)
@@ -69,6 +70,16 @@ function newestFirst(events) {
   return [...byText.values()];
 }
 
+function gradeText(accuracy) {
+  if (!accuracy) return "Too little ADS-B is heard to tell.";
+  const { median_m, p95_m, inside_r95, aircraft, adsb_calibrates } = accuracy;
+  return (
+    `Median ${distanceText(median_m)}, 95 % within ${distanceText(p95_m)}; ` +
+    `${whole(100 * inside_r95)} % inside the stated radius (${whole(aircraft)} aircraft, last 5 min).` +
+    (adsb_calibrates ? " That ADS-B also helped to calibrate." : "")
+  );
+}
+
 export function showStation({ station, stalled, health, receivers, unlocated, events }) {
   document.title = `${station} · wamstation`;
   byId("station").textContent = station;
@@ -76,6 +87,8 @@ export function showStation({ station, stalled, health, receivers, unlocated, ev
   byId("receptions").textContent = whole(health.receptions_per_s);
   if (stalled) showStatus("stalled", ["The station has stopped working out positions. What is shown is old."]);
   else showStatus(health.status, health.reasons, health.notes);
+
+  byId("grade").textContent = gradeText(health.accuracy);
 
   const troubledFirst = [...receivers].sort((a, b) => Boolean(b.advice) - Boolean(a.advice));
   fill("receivers", [byId("receivers").tHead, ...troubledFirst.map(receiverRows)]);
@@ -106,7 +119,7 @@ export function showSelected(aircraft) {
     Speed: known(report.ground_speed_kt, (knots) => `${whole(knots)} kt`),
     Track: known(report.track_deg, (degrees) => `${String(Math.round(degrees) % 360).padStart(3, "0")}°`),
     "ADS-B":
-      CHECKS[report.adsb_check] +
+      (report.adsb_unproven ? "not shown to be false" : CHECKS[report.adsb_check]) +
       (report.adsb_distance_m === undefined ? "" : `, ${distanceText(report.adsb_distance_m)} off`),
     "Heard by": `${report.receivers.length} receivers`,
     ...(report.source && { Station: report.source }),

@@ -1,0 +1,1 @@
+"""The state file: what the survey has learnt, kept across a restart."""
