@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from wamstation.simulate import Flight, Scenario
+from wamstation.settings import Tracking
+from wamstation.simulate import Flight, Scenario, faults
 from wamstation.simulate.trial import run_trial
 
 from tests.support.trials import accused, inside_r95, misleading, place, receivers_at
@@ -43,14 +44,25 @@ def test_a_valley_with_no_adsb_publishes_nothing_misleading(seed):
     assert len(misleading(trial)) <= 0.002 * len(trial.reports)
 
 
-def test_a_wrong_calibration_is_suspected_before_the_aircraft_and_mended():
-    """GPS clocks that are all wrong by some hundred metres still fit three receivers' arrival times exactly."""
+def around_a_town(**faulty):
+    """Three GPS receivers fit any arrival times, so only ADS-B can show that one of them is wrong."""
     receivers = receivers_at((-12, -7), (12, -7), (0, 14), clock="gps")
     flights = [
         Flight(f"4c00{i:02x}", *place(25 * np.sin(i), 25 * np.cos(i)), 6000, 100, 47.0 * i, adsb=True) for i in range(8)
     ]
-    trial = run_trial(Scenario(receivers, tuple(flights), 90).with_receiver(0, bias_ns=1500))
+    return Scenario(receivers, tuple(flights), 80).with_receiver(0, **faulty)
+
+
+@pytest.mark.parametrize("fault", [{"bias_ns": 1500}, {"faults": (faults.Misplaced(east_m=500),)}])
+def test_an_error_of_our_own_is_mended_and_nobody_is_accused(fault):
+    trial = run_trial(around_a_town(**fault))
     assert not accused(trial) and not any(health.interference for health in trial.health)
-    assert any("in doubt" in reason for health in trial.health for reason in health.reasons)
     assert any(report.adsb_unproven for report in trial.reports)
-    assert np.median(trial.errors_of(after_s=70)) < 150
+    assert np.median(trial.errors_of(after_s=55)) < 50
+
+
+def test_health_says_when_most_adsb_fits_another_calibration():
+    """Told not to use ADS-B, the station cannot mend the site, but it still knows whom to suspect."""
+    trial = run_trial(around_a_town(faults=(faults.Misplaced(east_m=1500),)), Tracking(use_adsb=False))
+    assert not accused(trial)
+    assert trial.health[-1].status == "degraded" and "calibration is in doubt" in trial.health[-1].reasons[0]

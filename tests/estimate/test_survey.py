@@ -108,6 +108,15 @@ def test_the_cable_delays_of_gps_receivers_are_learnt():
     assert np.median(trial.errors_of(after_s=60)) < 15
 
 
+def test_a_gps_clock_that_strays_does_no_worse_than_a_free_one():
+    def median_m(clock):
+        scenario = triangle(flights_inside(6, adsb=True), 150, clock=clock)
+        trial = run_trial(scenario.with_receiver(0, faults=(faults.Step(at_s=40, size_s=0.35e-6),)))
+        return np.median(trial.errors_of(after_s=100))
+
+    assert median_m("gps") < 1.2 * median_m("12mhz") + 5
+
+
 def test_three_gps_receivers_suspect_their_own_site_before_the_aircraft():
     scenario = triangle(flights_inside(8, adsb=True), 90, clock="gps")
     trial = run_trial(scenario.with_receiver(1, faults=(faults.Misplaced(east_m=2500),)))

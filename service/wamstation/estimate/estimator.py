@@ -133,10 +133,12 @@ class Estimator:
     def _review_claims(self, seen: Sighted, now_s: float) -> None:
         """A rival that wins twice running is no passing clock step: start again from what it says."""
         doubted = self.integrity.rival is not None
-        self.integrity.review(seen, self.joint.gps.locked, self.surveyor.is_untested())
+        self.integrity.review(seen, self.joint.clocks.disciplined, self.surveyor.is_untested())
         if doubted and self._use_adsb and (rival := self.integrity.rival):
             if rival.misplaced is not None:
                 self.surveyor.place_roughly(rival.misplaced, rival.shift_m, 0.0, now_s)
+            if rival.unlocked is not None:
+                self.joint.gps.suspect(rival.unlocked, now_s)
             network = int(self.joint.clocks.network[rival.witness])
             self.membership.dissolve(network, "the ADS-B of most aircraft fits another calibration")
             self.integrity.rival = None

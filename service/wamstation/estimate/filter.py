@@ -89,7 +89,9 @@ class JointFilter(PerReceiver):
         """
         now_s, tracks = end_ns / NS_PER_S, self.tracks
         self.quality.start_bin()
-        self.gps.review(now_s)
+        if changed := self.gps.review(self.is_weak() & (len(self.beacons) > 0), now_s):
+            # Their beacons have taken their error for their own.
+            self.beacons.keep(~np.isin(self.beacons.joint.links - 1, changed).any(axis=1))
         prediction = self.clocks.predict(step_s)
         shared = SharedInformation.none(self.clocks.nodes)
         self.gps.tie(shared, step_s, end_ns)
@@ -145,7 +147,7 @@ class JointFilter(PerReceiver):
     def _doubt_clocks(self, now_s: float) -> None:
         """A clock that only beacons hold, and that its beacons refuse, has wandered more than was expected."""
         for receiver, (miss_m, gap_s) in self.beacons.outvoted(now_s).items():
-            if self.is_weak()[receiver] and not self.gps.locked[receiver]:
+            if self.is_weak()[receiver] and not self.clocks.disciplined[receiver]:
                 self.clocks.jolt(receiver, miss_m, miss_m / gap_s)
                 self.clocks.expect_wander(receiver, min(miss_m**2 / gap_s**3, BURST_WANDER))
                 self.beacons.pardon(receiver)

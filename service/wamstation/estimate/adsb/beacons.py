@@ -42,6 +42,8 @@ CARRIED_M_PER_S, MOST_CLAIM_AGE_S = 15.0, 3.0
 # What a claim is good to, for a receiver that joins by it.
 POSITION_SIGMA_M = 80.0
 TIMEOUT_S = 30.0
+# A beacon begins again once the survey has changed its paths by about its own error.
+MOST_STALE_M = 2 * HORIZONTAL_SIGMA_M
 # A beacon calibrates once this many of its sets have passed the gate, and stops when this many in a row have not.
 PROBATION_SETS = 3
 STRIKES = 6
@@ -72,6 +74,7 @@ class Records(Table):
     miss_m: Floats  # by how much its last refused set missed
     up: Floats
     position: Floats
+    stale_m: Floats  # how much the survey has changed its paths since it began
 
 
 class Beacons(PerReceiver):
@@ -90,6 +93,11 @@ class Beacons(PerReceiver):
 
     def keep(self, rows: Ints | Bools) -> None:
         self.records, self.joint = self.records.take(rows), self.joint.take(rows)
+
+    def note_change(self, change_m: Floats) -> None:
+        """A beacon has taken the old error in its paths for its own, and would hand it back to the clocks."""
+        self.records.stale_m += change_m
+        self.keep(self.records.stale_m < MOST_STALE_M)
 
     def trusted(self, now_s: float) -> Bools:
         return (self.records.distrusted_s < now_s - DISTRUST_S) & (self.records.passed >= PROBATION_SETS)
@@ -266,5 +274,6 @@ def _new_records(address: Ints, network: Ints, up: Floats, now_s: float) -> Reco
         looseness=np.ones(count),
         miss_m=np.zeros(count),
         up=up,
+        stale_m=np.zeros(count),
         position=np.zeros((count, 3)),
     )

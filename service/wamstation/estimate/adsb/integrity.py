@@ -61,7 +61,7 @@ class Integrity:
         far = seen.take(np.flatnonzero(length(seen.claim - seen.position) > TOLERANCE_M / 2))
         self.rival, self._refuted = None, far.address
         if len(far.address):
-            self._refuted = far.address[far.odds_against(far.claim, CLAIM_SIGMA_M) > REFUTING_ODDS]
+            self._refuted = far.address[far.odds_against(far.claimed_place(), CLAIM_SIGMA_M) > REFUTING_ODDS]
         enough = max(MANY_CLAIMS, MOST_CLAIMS_SHARE * len(seen.address))
         if len(self._refuted) and len(far.address) >= enough and (rival := find_rival(seen, on_gps, unsurveyed)):
             cleared = np.intersect1d(self._refuted, rival.cleared)

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, apply
-from wamstation.base.geodesy import to_geodetic
 from wamstation.estimate.joint.measurement import sightlines
 from wamstation.estimate.joint.sighted import Sighted
 
@@ -16,7 +15,7 @@ from wamstation.estimate.joint.sighted import Sighted
 PATH_SIGMA_M, CLEARING_M = 45.0, 100.0
 # A rival must have this share of the aircraft within that, and twice as many paths to spare as it has unknowns.
 FITTING_SHARE = 0.75
-MOST_AIRCRAFT, MOST_SITES_TRIED = 40, 5
+MOST_AIRCRAFT, MOST_TRIED = 40, 5
 # How far a rival may put a free-running clock, a GPS clock and a site from ours.
 FREE_CLOCK_M, GPS_CLOCK_M, FREE_SITE_M = 100_000.0, 15.0, 100_000.0
 _ITERATIONS = 8
@@ -26,6 +25,7 @@ _ITERATIONS = 8
 class Rival:
     witness: int  # a receiver of the network in doubt
     misplaced: int | None  # the antenna that it puts elsewhere, if clocks alone do not do
+    unlocked: int | None  # or the GPS clock that it lets go
     shift_m: Floats  # east and north
     cleared: Ints  # the addresses whose claims fit it
 
@@ -34,14 +34,21 @@ def find_rival(seen: Sighted, on_gps: Bools, unsurveyed: Bools) -> Rival | None:
     """`seen` are the aircraft that claim a position. Only an `unsurveyed` antenna may be put elsewhere."""
     seen = seen.take(np.argsort(-(seen.receiver >= 0).sum(axis=1), kind="stable")[:MOST_AIRCRAFT])
     heard = np.bincount(seen.receiver[seen.receiver >= 0], minlength=len(on_gps))
-    candidates = [each for each in np.argsort(-heard, kind="stable").tolist() if heard[each] and unsurveyed[each]]
-    rounds: list[list[int | None]] = [[None], list(candidates[:MOST_SITES_TRIED])]
-    for suspects in rounds:
-        fits = [(*_fit(seen, on_gps, each), each) for each in suspects]
-        fits = [fit for fit in fits if np.mean(fit[0] <= PATH_SIGMA_M) >= FITTING_SHARE]
-        if fits:
-            misfit_m, shift_m, misplaced = min(fits, key=lambda fit: float(np.median(fit[0])))
-            return Rival(int(heard.argmax()), misplaced, shift_m, seen.address[misfit_m <= CLEARING_M])
+    best_heard: list[int] = np.argsort(-heard, kind="stable")[: min(np.count_nonzero(heard), MOST_TRIED)].tolist()
+    simplest_first: list[list[tuple[int | None, int | None]]] = [
+        [(None, None)],
+        [(None, each) for each in best_heard if on_gps[each]],
+        [(each, None) for each in best_heard if unsurveyed[each]],
+    ]
+    for suspects in simplest_first:
+        rivals = {}
+        for misplaced, unlocked in suspects:
+            misfit_m, shift_m = _fit(seen, on_gps & (np.arange(len(on_gps)) != unlocked), misplaced)
+            if np.mean(misfit_m <= PATH_SIGMA_M) >= FITTING_SHARE:
+                cleared = seen.address[misfit_m <= CLEARING_M]
+                rivals[float(np.median(misfit_m))] = Rival(best_heard[0], misplaced, unlocked, shift_m, cleared)
+        if rivals:
+            return rivals[min(rivals)]
     return None
 
 
@@ -54,7 +61,8 @@ def _fit(seen: Sighted, on_gps: Bools, misplaced: int | None) -> tuple[Floats, F
     if (links - 1).sum() < 2 * unknowns:
         return np.full(len(links), np.inf), np.zeros(2)
     centring = heard[:, :, None] * (np.eye(heard.shape[1]) - heard[:, None] / links[:, None, None])
-    on_clocks, height_m = seen.receiver[:, :, None] == receivers, to_geodetic(seen.position)[2]
+    on_clocks, height_m = seen.receiver[:, :, None] == receivers, seen.claimed_height_m
+    claim = seen.claimed_place()
     antennas = replace(seen.antennas, position=seen.antennas.position.copy())
     solution, weight = np.zeros(len(sigma_m)), np.ones(len(links))
     for _ in range(_ITERATIONS):
@@ -62,7 +70,7 @@ def _fit(seen: Sighted, on_gps: Bools, misplaced: int | None) -> tuple[Floats, F
             antennas.position[misplaced] = (
                 seen.antennas.position[misplaced] + solution[-2:] @ antennas.axes[misplaced, :2]
             )
-        lines = sightlines(seen.claim, height_m, seen.receiver, antennas)
+        lines = sightlines(claim, height_m, seen.receiver, antennas)
         on_site = lines.effect[:, :, :2] * (seen.receiver == misplaced)[:, :, None]
         design = centring @ np.concatenate([on_clocks, on_site], axis=2)
         miss_m = apply(centring, seen.path_m - lines.path_m - on_clocks @ solution[:-2])

@@ -78,6 +78,7 @@ class Clocks(PerReceiver):
     network: Ints = column(NO_NETWORK)
     wander: Floats = column(WANDER_AT_FIRST)
     first_wander: Floats = column(WANDER_AT_FIRST)  # the least with which it next joins; a restart may recall less
+    offset_noise: Floats = column(OFFSET_NOISE)
     disciplined: Bools = column(False)  # by GPS, so its wander is known
     variance: Floats = column(np.inf, 2)  # of offset and drift, against the rest of the network
     _trend: Floats = column(0.0)
@@ -150,7 +151,7 @@ class Clocks(PerReceiver):
         self.wander[self.disciplined] = GPS_WANDER
         noise = np.zeros((self.nodes, 2, 2))
         noise[1:] = (self.wander[:receivers] * is_member)[:, None, None] * walk_noise(step_s)
-        noise[1:, 0, 0] += OFFSET_NOISE * moving_s + self._jolt[:receivers, 0]
+        noise[1:, 0, 0] += self.offset_noise[:receivers] * moving_s + self._jolt[:receivers, 0]
         noise[1:, 1, 1] += self._jolt[:receivers, 1]
         unspent_m2 = np.maximum(WEATHER_SIGMA_M**2 - covariance.diagonal()[:2], 0.0)
         noise[WEATHER] = np.diag(unspent_m2 * min(step_s / WEATHER_MEMORY_S, 1.0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from wamstation.base.antennas import Antennas
 from wamstation.base.arrays import Floats, Ints, apply, inverses, outer
-from wamstation.base.geodesy import local_axes, to_geodetic
+from wamstation.base.geodesy import local_axes, to_ecef, to_geodetic
 from wamstation.estimate.joint.measurement import sightlines
 
 # A place that is only a first guess may move this far at each step.
@@ -21,7 +21,8 @@ class Sighted:
     address: Ints
     source: Ints
     position: Floats
-    claim: Floats  # or NaN
+    claim: Floats  # at the height of `position`, or NaN
+    claimed_height_m: Floats  # by GNSS if it says, since a wrong calibration bends the track's height too
     receiver: Ints  # its best, and -1s
     path_m: Floats
     variance_m2: Floats  # of each path alone; infinite where there is none
@@ -29,8 +30,11 @@ class Sighted:
     lasting: Callable[[Floats, Ints], Floats]  # the covariance of paths from these places, owed to antennas and clocks
 
     def take(self, rows: Ints) -> "Sighted":
-        columns = "address", "source", "position", "claim", "receiver", "path_m", "variance_m2"
+        columns = "address", "source", "position", "claim", "claimed_height_m", "receiver", "path_m", "variance_m2"
         return replace(self, **{name: getattr(self, name)[rows] for name in columns})
+
+    def claimed_place(self) -> Floats:
+        return to_ecef(*to_geodetic(self.claim)[:2], self.claimed_height_m)
 
     def odds_against(self, place: Floats, sigma_m: float | None = None) -> Floats:
         """The log-likelihood of each aircraft being about where it was sighted, less that of this other place.

@@ -45,12 +45,14 @@ class Window:
     evidence: Evidence | None = None
     misfit: float = 1.0  # the squared residuals over what was expected
     freedom: float = 0.0
+    strayed_m2: Floats | None = None  # the expected square of each GPS clock's departure from the others, or NaN
 
 
 @dataclass(frozen=True)
 class Noise:
     scatter_m2: float  # of a path, beyond white noise and the antenna's terms
-    gps_m2: float
+    gps_m2: Floats  # how far each GPS clock strays from its constant delay
+    delay_m2: Floats  # the doubt in that delay
     doubt_m2: Floats  # of each antenna's paths, owed to its terms
     shift_m2: float  # of the place of all antennas together
 
@@ -65,6 +67,7 @@ def adjust(window: Window, antennas: Antennas, terms: Floats, noise: Noise) -> E
     window.misfit, window.freedom = fit.misfit, fit.freedom
     fit.linearise()
     matrix, vector = fit.eliminate()
+    window.strayed_m2 = fit.strayed_m2()
     return Evidence(matrix, vector + matrix @ terms.ravel())
 
 
@@ -154,7 +157,7 @@ class _Fit:
         sigmas2 = shift_m @ inverses(mean_m2 + self._noise.shift_m2 * np.eye(2)) @ shift_m
         return float(1 / (1 + (sigmas2 / CLAIM_SIGMAS**2) ** 4))
 
-    def _shared_equations(self) -> tuple[Floats, Floats, Floats]:
+    def _shared_equations(self, gps_m2: Floats) -> tuple[Floats, Floats, Floats]:
         """The inverse normal matrix of the clocks and weather, its right-hand side, and each row's part in it."""
         window, count = self._window, len(self._antennas)
         projected = self._projector @ self._on_shared
@@ -164,13 +167,15 @@ class _Fit:
         matrix += np.diag(prior)
         vector[count:] -= prior[count:] * window.shared[count:]
         if len(tied := np.flatnonzero(np.isfinite(window.gps_late_m))) > 1:
-            agreement = (np.eye(len(tied)) - 1 / len(tied)) / self._noise.gps_m2
+            weight = 1 / gps_m2[tied]
+            agreement = np.diag(weight) - np.outer(weight, weight) / weight.sum()
             matrix[np.ix_(tied, tied)] += agreement
             vector[tied] += agreement @ (window.gps_late_m[tied] - window.shared[tied])
         return inverses(matrix), vector, projected
 
     def step(self) -> None:
-        inverse, vector, _ = self._shared_equations()
+        """GPS clocks are held loosely here, so that a delay that is not yet learnt does not pass for bad paths."""
+        inverse, vector, _ = self._shared_equations(self._noise.gps_m2 + HALF_WEIGHT_SIGMAS**2 * self._noise.delay_m2)
         shared_step = inverse @ vector
         self._residual_m -= self._on_shared @ shared_step
         step_m = apply(self._own, apply(self._weighted.mT, self._residual_m))
@@ -197,6 +202,20 @@ class _Fit:
         excess[:, self._claim] = 0.0
         self._weight = 1 / (variance_m2 * (1 + excess))
 
+    def strayed_m2(self) -> Floats | None:
+        window = self._window
+        if len(tied := np.flatnonzero(np.isfinite(window.gps_late_m))) < 2:
+            return None
+        weight = 1 / self._noise.gps_m2[tied]
+        centring = np.eye(len(tied)) - weight / weight.sum()
+        inverse, vector, _ = self._shared_equations(self._noise.gps_m2)
+        variance_m2 = (centring @ inverse[np.ix_(tied, tied)] @ centring.T).diagonal()
+        departure_m = centring @ ((window.shared + inverse @ vector)[tied] - window.gps_late_m[tied])
+        strayed_m2 = np.full(len(self._antennas), np.nan)
+        strayed_m2[tied] = departure_m**2 + variance_m2
+        strayed_m2 += 1 / weight.sum()
+        return strayed_m2
+
     def eliminate(self) -> tuple[Floats, Floats]:
         """The normal equations for a step in the terms."""
         effect, paths, count = self._effect, self._paths, len(self._antennas)
@@ -208,7 +227,7 @@ class _Fit:
         matrix.reshape(count, TERMS, count, TERMS)[each, :, each] += own
         vector = apply(by_antenna, apply(self._projector, self._residual_m)[:, paths].T).ravel()
 
-        inverse, shared_vector, projected = self._shared_equations()
+        inverse, shared_vector, projected = self._shared_equations(self._noise.gps_m2)
         cross = (by_antenna @ projected[:, paths].transpose(1, 0, 2)).reshape(count * TERMS, -1)
         return matrix - cross @ inverse @ cross.T, vector - cross @ (inverse @ shared_vector)
 

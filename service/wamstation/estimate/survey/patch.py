@@ -29,6 +29,8 @@ FIRST_SCATTER_M, FIRST_PATTERN_M = 10.0, 4.0
 SCATTER_RANGE_M, PATTERN_WORTH = (2.0, 100.0), 4.0
 # The scatter is a mean over about this many degrees of freedom, of which the first guess counts as a few.
 SCATTER_MEMORY, FIRST_SCATTER_WORTH = 600.0, 20.0
+# GPS clocks that are seen to stray are held that much more loosely, up to where they are as good as free.
+GPS_MEMORY_WINDOWS, MOST_GPS_STRAY_M = 3.0, 150.0
 # Windows are refitted until no antenna's terms change by more than this.
 SETTLED_M, MOST_ROUNDS = 15.0, 8
 # An antenna has moved when one window puts it this far away, and this many sigmas. A hint of that is looked into.
@@ -50,6 +52,7 @@ class Patch:
         self.terms, self.covariance = np.zeros((len(sites), TERMS)), np.zeros(self.memory.matrix.shape)
         self.mistaken, self._labels = np.zeros((len(sites), 2)), first_labels(len(sites))
         self.unsure_m2 = np.zeros(len(sites))  # what is feared of a place that no window has tested yet
+        self.gps_m2 = np.full(len(sites), tracking.gps_agreement_m**2)
         self._fits, self._last_moved = 0, -1
 
     @staticmethod
@@ -92,6 +95,7 @@ class Patch:
         old = slice(0, len(columns))
         patch.numbers[old], patch.terms[old] = self.numbers[columns], self.terms[columns]
         patch._labels[old], patch.unsure_m2[old] = self._labels[columns], self.unsure_m2[columns]
+        patch.gps_m2[old] = self.gps_m2[columns]
         patch.observed_s, patch.scatter_m2, patch.pattern_m2 = self.observed_s, self.scatter_m2, self.pattern_m2
         for window in self.windows:
             evidence = window.evidence and window.evidence.of(padded, self.terms)
@@ -167,12 +171,15 @@ class Patch:
         return count
 
     def _learn_spreads(self, newest: Window) -> None:
-        """The scatter by how well the newest window fits, and the patterns' size by MacKay's rule."""
+        """The scatter and the GPS clocks' straying by the newest window, and the patterns' size by MacKay's rule."""
         white_m2 = float(np.median(newest.sightings.variance_m2[np.isfinite(newest.sightings.variance_m2)]))
         excess_m2 = (min(newest.misfit, 4.0) - 1) * (white_m2 + self.scatter_m2)
         worth = min(FIRST_SCATTER_WORTH + newest.freedom * (self.observed_s / WINDOW_S - 1), SCATTER_MEMORY)
         self.scatter_m2 += excess_m2 * min(newest.freedom / (newest.freedom + worth), 0.5)
         self.scatter_m2 = float(np.clip(self.scatter_m2, *np.square(SCATTER_RANGE_M)))
+        if newest.strayed_m2 is not None:
+            gps_m2 = self.gps_m2 + np.nan_to_num(newest.strayed_m2 - self.gps_m2) / GPS_MEMORY_WINDOWS
+            self.gps_m2 = np.clip(gps_m2, self._tracking.gps_agreement_m**2, MOST_GPS_STRAY_M**2)
         fixed = float((1 - self.covariance.diagonal().reshape(-1, TERMS)[:, PATTERN] / self.pattern_m2).sum())
         squares_m2 = float((self.terms[:, PATTERN] ** 2).sum()) + PATTERN_WORTH * FIRST_PATTERN_M**2
         self.pattern_m2 = squares_m2 / (max(fixed, 0.0) + PATTERN_WORTH)
@@ -186,7 +193,11 @@ class Patch:
 
     def _noise(self) -> Noise:
         best_m2 = self.covariance.diagonal().reshape(-1, TERMS)[:, LEVEL].mean(axis=1).min()
-        return Noise(self.scatter_m2, self._tracking.gps_agreement_m**2, self.doubt_m2, float(best_m2))
+        return Noise(self.scatter_m2, self.gps_m2, self._delay_m2(), self.doubt_m2, float(best_m2))
+
+    def _delay_m2(self) -> Floats:
+        """Only at first: later, claims that strain GPS are more likely to be dragged than to show a delay."""
+        return self.covariance.diagonal()[CONSTANT::TERMS] * (self.observed_s <= ESTABLISHED_WINDOWS * WINDOW_S)
 
     def _adjust(self, windows: Sequence[Window]) -> None:
         antennas, noise = Antennas.of(self.sites, self.terms), self._noise()

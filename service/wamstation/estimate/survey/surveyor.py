@@ -22,7 +22,7 @@ from wamstation.estimate.survey.atlas import Atlas
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.response import Aircraft, Response, clock_dilution, owed_m2, with_clocks
-from wamstation.estimate.survey.sightings import MOST_RECEPTIONS_PER_S, Collector
+from wamstation.estimate.survey.sightings import MOST_RECEPTIONS_PER_S, Collector, Sightings
 from wamstation.settings import Site, Tracking
 from wamstation.traffic.aircraft import Traffic
 
@@ -202,24 +202,27 @@ class Surveyor(PerReceiver):
             joint.quality.noise_m2 = np.fmin(joint.quality.noise_m2, 2 * self.collector.white_m2)
         clock_m = self._move_filter(response, informing, end_ns)
         self._follow_clocks(now_s)
+        return self._sighted_now(seen, clock_m)
+
+    def _sighted_now(self, seen: Sightings, clock_m: Floats) -> Sighted:
+        """Each aircraft's best paths, on the clocks as they have just been moved."""
         variance_m2 = seen.variance_m2 + self._unshared_m2()
         width = min(np.isfinite(variance_m2).sum(axis=1).max(initial=1), MOST_PATHS)
         receiver = np.argsort(variance_m2, axis=1, kind="stable")[:, :width]
-        path_m, variance_m2 = (np.take_along_axis(each, receiver, 1) for each in (seen.path_m - clock_m, variance_m2))
-        receiver[np.isinf(variance_m2)] = -1
-        antennas = self._roster.antennas
+        variance_m2, gnss_m = np.take_along_axis(variance_m2, receiver, 1), seen.altitude_m + seen.gnss_excess_m
         sighted = Sighted(
-            seen.address,
-            seen.source,
-            seen.position,
-            seen.claim,
-            receiver,
-            path_m,
-            variance_m2,
-            antennas,
-            self._lasting_m2,
+            address=seen.address,
+            source=seen.source,
+            position=seen.position,
+            claim=seen.claim,
+            claimed_height_m=np.where(np.isfinite(gnss_m), gnss_m, to_geodetic(seen.position)[2]),
+            receiver=np.where(np.isfinite(variance_m2), receiver, -1),
+            path_m=np.take_along_axis(seen.path_m - clock_m, receiver, 1),
+            variance_m2=variance_m2,
+            antennas=self._roster.antennas,
+            lasting=self._lasting_m2,
         )
-        return sighted.take(np.flatnonzero((receiver >= 0).sum(axis=1) > 1))
+        return sighted.take(np.flatnonzero(np.isfinite(variance_m2).sum(axis=1) > 1))
 
     def _unshared_m2(self) -> Floats:
         """The variance that each receiver's paths have apart from its terms and the white noise."""
@@ -239,6 +242,7 @@ class Surveyor(PerReceiver):
         numbers, each = patch.numbers[present], np.flatnonzero(present)
         self._roster.correct(numbers, patch.terms[present])
         self._joint.quality.doubt_m2[numbers] = patch.doubt_m2[present] + patch.scatter_m2
+        self._joint.gps.stray_m2[numbers] = patch.gps_m2[present] - self._tracking.gps_agreement_m**2
         own = patch.covariance.reshape(len(patch), TERMS, len(patch), TERMS)[each, :, each]
         level_m2 = np.linalg.eigvalsh(own[:, LEVEL, LEVEL]).astype(np.float64)[:, -1]
         self.place_m2[numbers] = np.column_stack([level_m2, own[:, HEIGHT, HEIGHT]]) + patch.unsure_m2[present, None]
@@ -264,10 +268,11 @@ class Surveyor(PerReceiver):
         longer_m = response.lengthening_m(self._roster.antennas)
         # What GPS clocks had taken up of an antenna's error is now in its terms, so they go back towards GPS.
         changed_m = abs(longer_m).max(initial=0.0)
-        clock_m = response.clock_step_m(longer_m, informing, np.clip(joint.gps.late_m, -changed_m, changed_m))
+        late_m = np.where(joint.clocks.disciplined, joint.gps.late_m, np.nan)
+        clock_m = response.clock_step_m(longer_m, informing, np.clip(late_m, -changed_m, changed_m))
         members = np.flatnonzero(joint.clocks.network >= 0)
         self._timebase.correct(members, end_ns, clock_m[members] / LIGHT_M_PER_NS, 0.0)
-        for receiver in members[np.isnan(joint.gps.late_m[members])].tolist():
+        for receiver in members[np.isnan(late_m[members])].tolist():
             joint.clocks.jolt(receiver, STEP_DOUBT * clock_m[receiver], STEP_DOUBT * clock_m[receiver] / WINDOW_S)
         rows, longer_m = len(joint.tracks), longer_m + clock_m[response.receiver]
         step_m = apply(response.axes.mT, -apply(response.gain[:, :3], longer_m))
@@ -277,10 +282,9 @@ class Surveyor(PerReceiver):
         self.settled = usual_m < SETTLED_STEP_M
         if (far := length(step_m[:rows]) > LONGEST_STEP_M).any():
             joint.tracks.keep(~far)
-        # A beacon has taken the old error for its own, and would hand it back to the clocks.
         heard = response.receiver[rows:] >= 0
         longest_m = longer_m[rows:].max(axis=1, where=heard, initial=-np.inf)
-        joint.beacons.keep(~(longest_m - longer_m[rows:].min(axis=1, where=heard, initial=np.inf) > 2 * BEACON_SIGMA_M))
+        joint.beacons.note_change(np.maximum(longest_m - longer_m[rows:].min(axis=1, where=heard, initial=np.inf), 0.0))
         return clock_m
 
     def _follow_clocks(self, now_s: float) -> None:
@@ -295,7 +299,8 @@ class Surveyor(PerReceiver):
             self._joint.dilution[patch.numbers[present]] = np.sqrt(dilution[present])
 
     def _held(self) -> Floats:
-        held: Floats = np.isfinite(self._joint.gps.late_m) / self._tracking.gps_agreement_m**2
+        gps = self._joint.gps
+        held: Floats = (np.isfinite(gps.late_m) & self._joint.clocks.disciplined) / gps.variance_m2
         return held
 
     def _respond(self, now_s: float) -> tuple[Response, Bools, Bools]:
