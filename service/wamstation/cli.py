@@ -70,3 +70,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return EXIT_FAILED
     except KeyboardInterrupt:
         return EXIT_INTERRUPTED
+    finally:
+        if argv is None:
+            gc.freeze()  # the process is about to end, and need not search numba's heap on its way out

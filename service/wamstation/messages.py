@@ -21,6 +21,7 @@ Fault = Literal[
     "stalled",
     "late",
     "moving",
+    "unplaced",
     "misplaced",
     "wrong_height",
     "duplicates",

@@ -62,6 +62,13 @@ def test_one_misplaced_antenna_of_a_few_costs_only_itself(receivers, east_m):
     assert f"± {status.site_error.sigma_m:.0f} m west" in status.advice
 
 
+def test_an_antenna_that_cannot_be_found_is_named_and_left_out():
+    scenario = random_scenario(7, 4, 60).with_receiver(1, faults=(faults.Misplaced(east_m=30_000),))
+    trial = run_trial(scenario)
+    assert faults_named(trial) == {"rx001": {"unplaced"}} and not len(contributions_s(trial, "rx001"))
+    assert np.median(trial.errors_of(after_s=30)) < 30
+
+
 def test_a_wrong_height_is_named():
     trial = run_trial(random_scenario(6, 20, 100).with_receiver(0, faults=(faults.Misplaced(up_m=600),)))
     status = trial.statuses("rx000")[-1]

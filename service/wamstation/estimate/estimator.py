@@ -83,10 +83,11 @@ class Estimator:
             too_late_s=journal.too_late_s,
             step_count=journal.step_count,
             place_m2=self.surveyor.place_m2,
-            misplaced=self.surveyor.misplaced,
-            wrong_height=self.surveyor.wrong_height,
+            misplaced=self.surveyor.verdicts.misplaced,
+            wrong_height=self.surveyor.verdicts.wrong_height,
+            unplaced=self.membership.unplaced(),
             kept_out=joint.quality.kept_out,
-            roamed_s=self.surveyor.roamed_s,
+            roamed_s=self.surveyor.verdicts.roamed_s,
         )
         return Result(
             positions=positions,
@@ -127,7 +128,7 @@ class Estimator:
             self.membership.step(sets, end_ns)
             if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns):
                 self._weigh_mirrors(sightings, now_s)
-                if self.surveyor.settled:
+                if self.surveyor.coupling.settled:
                     self._review_claims(sightings, now_s)
 
     def _review_claims(self, seen: Sighted, now_s: float) -> None:

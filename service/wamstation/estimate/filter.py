@@ -91,7 +91,7 @@ class JointFilter(PerReceiver):
         self.quality.start_bin()
         if changed := self.gps.review(self.is_weak() & (len(self.beacons) > 0), now_s):
             # Their beacons have taken their error for their own.
-            self.beacons.keep(~np.isin(self.beacons.joint.links - 1, changed).any(axis=1))
+            self.beacons.keep(np.isin(self.beacons.joint.links - 1, changed).sum(axis=1) == 0)
         prediction = self.clocks.predict(step_s)
         shared = SharedInformation.none(self.clocks.nodes)
         self.gps.tie(shared, step_s, end_ns)

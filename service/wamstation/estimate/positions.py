@@ -80,7 +80,7 @@ class Publisher:
         """East and north: the filter's own, the time tag's, the antennas', and a mirror that is not ruled out."""
         tracks = self._joint.tracks
         covariance_m2 = covariance_m2 + TIME_SIGMA_S**2 * outer(state[:, 3:6], state[:, 3:6])
-        level_m2 = level @ covariance_m2 @ level.mT + self._surveyor.owed_m2(now_s)
+        level_m2 = level @ covariance_m2 @ level.mT + self._surveyor.coupling.owed_m2(now_s)
         weight = tracks.joint.heard[:, 1:] / self._joint.quality.variance_m2()[tracks.joint.links[:, 1:] - 1]
         mirror_m = mirrors.watch(tracks, weight, self._roster.antennas, level_m2, now_s) / _LINE_SIGMAS
         return level_m2 + outer(mirror_m, mirror_m)

@@ -51,6 +51,7 @@ class ReceiverFacts(Table):
     place_m2: Floats  # the variance of its surveyed place along the worst bearing, and upwards; NaN if it has none
     misplaced: Bools
     wrong_height: Bools
+    unplaced: Bools  # outside, since its arrival times fit no place that has been tried
     kept_out: Bools  # its antenna has moved, and has not yet held still
     roamed_s: Floats  # when it last moved again
 

@@ -14,6 +14,8 @@ SENTENCES: dict[Fault, str] = {
     "flooding": "It sends more than a receiver can hear, or addresses that nobody else hears ({figure}): check what "
     "is connected.",
     "moving": "Its antenna is moving, so it is left out until it holds still: only a fixed antenna can help.",
+    "unplaced": "It hears the network's aircraft, but not from where it is said to be, and is left out: check `lat`, "
+    "`lon` and `height_m`.",
     "misplaced": "Its antenna is {figure} of the configured position: correct `lat` and `lon`.",
     "wrong_height": "Its antenna is {figure} than configured: `height_m` is in metres above the WGS-84 ellipsoid.",
     "clock_steps": "Its clock stepped {figure}, so the receiver is losing samples: check its power and USB cable.",

@@ -147,6 +147,8 @@ class Faults(PerReceiver):
         sigma_m = np.sqrt(facts.place_m2)
         for receiver in which(facts.kept_out & (facts.roamed_s > now_s - REMEMBER_S)):
             self._present[receiver]["moving"] = ""
+        for receiver in which(facts.unplaced):
+            self._present[receiver]["unplaced"] = ""
         for receiver in which(facts.misplaced):
             east_m, north_m = self._roster.terms[receiver, LEVEL]
             towards = compass(np.degrees(np.arctan2(east_m, north_m)))

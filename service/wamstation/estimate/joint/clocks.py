@@ -77,7 +77,7 @@ def entries(receivers: Ints) -> Ints:
 class Clocks(PerReceiver):
     network: Ints = column(NO_NETWORK)
     wander: Floats = column(WANDER_AT_FIRST)
-    first_wander: Floats = column(WANDER_AT_FIRST)  # the least with which it next joins; a restart may recall less
+    _first_wander: Floats = column(WANDER_AT_FIRST)  # the least with which it next joins; a restart may recall less
     offset_noise: Floats = column(OFFSET_NOISE)
     disciplined: Bools = column(False)  # by GPS, so its wander is known
     variance: Floats = column(np.inf, 2)  # of offset and drift, against the rest of the network
@@ -116,8 +116,8 @@ class Clocks(PerReceiver):
         self.covariance[np.ix_(new, old)] = _common_mode(len(receivers), len(old) // 2)
         self.covariance[np.ix_(old, new)] = _common_mode(len(old) // 2, len(receivers))
         self.variance[receivers] = covariance.diagonal().reshape(-1, 2)
-        self.wander[receivers] = np.maximum(self.wander[receivers], self.first_wander[receivers])
-        self.first_wander[receivers] = WANDER_AT_FIRST
+        self.wander[receivers] = np.maximum(self.wander[receivers], self._first_wander[receivers])
+        self._first_wander[receivers] = WANDER_AT_FIRST
         self._assign(receivers, network)
 
     def expel(self, receivers: Ints) -> None:
@@ -136,6 +136,9 @@ class Clocks(PerReceiver):
     def jolt(self, receiver: int, offset_m: float, drift_m_per_s: float) -> None:
         """Forget this much of a clock at the next prediction."""
         self._jolt[receiver] += offset_m**2, drift_m_per_s**2
+
+    def recall(self, receiver: int, wander: float) -> None:
+        self._first_wander[receiver] = self.wander[receiver] = max(wander, WANDER_RANGE[0])
 
     def expect_wander(self, receiver: int, wander: float) -> None:
         self.wander[receiver] = min(max(self.wander[receiver], wander), WANDER_RANGE[1])

@@ -3,7 +3,7 @@
 This serves a new receiver, one whose clock has stepped or restarted, and two networks that meet.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,7 +25,9 @@ MOST_TYPICAL_SIGMAS = 2.5
 SITE_AIRCRAFT = 6
 SITE_GAIN = 3.0
 MOST_SITE_SIGMA_M = 100.0
-SCATTER_A_MEDIAN = 1.5
+# Fewer aircraft than this may be wrong themselves.
+MISFIT_AIRCRAFT = 3
+SIGMAS_A_MEDIAN = 1.5
 _ITERATIONS = 12
 
 
@@ -41,6 +43,7 @@ class ClockFix:
     site_error_m: Floats  # east and north; zero unless the antenna is clearly not where it was said to be
     site_sigma_m: float  # how far from there it may be, beyond what is usual
     aircraft: int
+    fits: bool = True  # if not, its frames are those of the network, and its arrival times are of somewhere else
 
 
 @dataclass
@@ -64,7 +67,9 @@ def find_clock(receiver: int, own: MessageSets, located: MessageSets, at_ns: int
         moved, moved_misfit = _fit(pairs, receiver, roster, with_site=True)
         if moved_misfit < min(misfit / SITE_GAIN, MOST_TYPICAL_SIGMAS):
             return moved
-    return fix if misfit < MOST_TYPICAL_SIGMAS else None
+    if misfit < MOST_TYPICAL_SIGMAS:
+        return fix
+    return replace(fix, fits=False) if len(np.unique(pairs.address)) >= MISFIT_AIRCRAFT else None
 
 
 def _pair_up(receiver: int, own: MessageSets, located: MessageSets, at_ns: int, roster: Roster) -> _Pairs | None:
@@ -124,7 +129,7 @@ def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple
         misfit = np.inf
     drift_sigma = float(np.sqrt(covariance[1, 1]))
     error_m = solution[0] - solution[1] * mean_age_s
-    scatter_m = float(np.median(abs(residual_m))) * SCATTER_A_MEDIAN * (misfit > 1.0)
+    scatter_m = float(np.median(abs(residual_m))) * SIGMAS_A_MEDIAN * (misfit > 1.0)
     site_sigma_m = scatter_m + with_site * (sigma[2:].max() + NOISE_M)
     fix = ClockFix(
         error_m, solution[1], sigma[0], drift_sigma, mean_age_s, solution[2:] * with_site, site_sigma_m, aircraft

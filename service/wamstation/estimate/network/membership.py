@@ -36,6 +36,8 @@ MOST_IN_VAIN, NOISE_GROWTH = 150, 3.0
 NEAREST_NETWORKS = 2
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
 LEAST_JUMP_S = 0.02
+# A site that is wrong is usually found within this time and this many searches. After them it is named unfound.
+UNPLACED_AFTER_S, UNPLACED_SEARCHES = 20.0, 5
 # GPS clocks do not drift apart, to within this.
 GPS_DRIFT_SIGMA_M_PER_S = 0.01
 
@@ -73,6 +75,12 @@ class Membership(PerReceiver):
     @property
     def _now_s(self) -> float:
         return self._now_ns / NS_PER_S
+
+    def unplaced(self) -> Bools:
+        """Who is kept out because its arrival times fit no place that has been tried."""
+        lasting = self.outside_since_s < self._now_s - UNPLACED_AFTER_S
+        unplaced: Bools = lasting & (self._finder.misfits >= UNPLACED_SEARCHES) & (self._journal.too_late_s == 0)
+        return unplaced
 
     def note_jump(self, jump: Jump) -> None:
         """A short jump is a step only if the traffic bears it out: the network's delay may have changed instead."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats
+from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.columns import column
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
@@ -23,6 +23,7 @@ REST_SHARE, LONGEST_REST_S = 0.2, 8.0
 
 class ClockFinder(PerReceiver):
     _searched_s: Floats = column(-np.inf)
+    misfits: Ints = column(0)  # searches running that found its frames, and no clock that fits them
     _rest_s: Floats = column(0.0)
 
     def __init__(self, roster: Roster, clocks: Clocks, history: History) -> None:
@@ -48,4 +49,6 @@ class ClockFinder(PerReceiver):
         own = own.take(np.arange(len(own))[-MOST_FRAMES:])
         since_s = (own.sent.time_ns.min() - SEARCH_NS) / NS_PER_S
         located = self._history.located(own, self._clocks.network == network, since_s, MOST_WITNESS_SIGMA_M)
-        return find_clock(receiver, own, located, now_ns, self._roster)
+        if fix := find_clock(receiver, own, located, now_ns, self._roster):
+            self.misfits[receiver] = 0 if fix.fits else self.misfits[receiver] + 1
+        return fix if fix and fix.fits else None

@@ -22,6 +22,8 @@ CORRELATION_S = 80.0
 MOST_WINDOWS = 12
 # Older evidence fades as new comes in, over this much observation.
 MEMORY_S = 4 * 3600.0
+# Among this many antennas the gate holds off one that moves, so after this long every other window will do.
+MANY_ANTENNAS, AT_EASE_S = 10, 3 * WINDOW_S
 # More aircraft in a window add cost and little else.
 MOST_AIRCRAFT = 64
 # What real antennas show, until these have shown their own: the scatter of a path, and each pattern term.
@@ -53,7 +55,7 @@ class Patch:
         self.mistaken, self._labels = np.zeros((len(sites), 2)), first_labels(len(sites))
         self.unsure_m2 = np.zeros(len(sites))  # what is feared of a place that no window has tested yet
         self.gps_m2 = np.full(len(sites), tracking.gps_agreement_m**2)
-        self._fits, self._last_moved = 0, -1
+        self._fits, self._last_moved, self._resting = 0, -1, False
 
     @staticmethod
     def recall(learnt: LearntPatch, tracking: Tracking) -> "Patch":
@@ -127,6 +129,12 @@ class Patch:
                 window.believed &= ~struck
                 window.evidence = None
 
+    def rests(self) -> bool:
+        """Whether to let this window pass. Call it once for each."""
+        at_ease = len(self) >= MANY_ANTENNAS and self.observed_s >= AT_EASE_S and not self.unsure_m2.any()
+        self._resting = at_ease and not self._resting
+        return self._resting
+
     def add(self, seen: Sightings, gps_late_m: Floats, believed: Ints) -> int | None:
         """Take in a window and fit again. Returns the column of an antenna that has moved."""
         seen = seen.heard_by(self.numbers)
@@ -144,10 +152,11 @@ class Patch:
         return moved
 
     def _fit(self) -> None:
-        """Refit the windows that are out of date: all of them while antennas move, and otherwise one in turn."""
+        """Refit the windows that are out of date: all of them while antennas move, and otherwise one now and then."""
         self._fits += 1
-        turn = self.windows[self._fits % max(len(self.windows) - 1, 1)]
-        stale = [each for each in self.windows if each.evidence is None or each is turn]
+        turn = self.windows[self._fits // 2 % max(len(self.windows) - 1, 1)]
+        in_turn = self._fits % 2 == 0 or len(self.windows) < MOST_WINDOWS // 3
+        stale = [each for each in self.windows if each.evidence is None or (each is turn and in_turn)]
         unheard = (self._windows_heard() == 0) & (self.unsure_m2 > 0)
         for _ in range(MOST_ROUNDS):
             self._adjust(stale)

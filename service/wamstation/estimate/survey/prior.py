@@ -37,7 +37,7 @@ WEAKNESS_M = 15.0
 # Doubt is stated as if each antenna were of the widest kind that it has this chance of reaching.
 CAUTION = 0.2
 
-_SWEEPS, _DISCARDED_SWEEPS = 24, 4
+_SWEEPS, _DISCARDED_SWEEPS = 16, 2
 _IGNORING_FELLOWS = 1000.0  # shares this large are not swayed by the antennas' labels
 _KINDS = 3  # position, height, delay
 _FIRST_ENTRY = np.array([0, HEIGHT, CONSTANT])

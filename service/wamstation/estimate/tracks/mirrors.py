@@ -23,6 +23,8 @@ NEAR_M, NEAR_SIGMAS, CROSSING_M_PER_S = 1000.0, 4.0, 60.0
 MOST_MISFIT_M = 150.0
 # A start is made on a few noisy sets. Where a mirror comes this close to fitting, a sighting must bear it out.
 TEMPTING_MISFIT_M = 600.0
+# A mirror that misses by more than this is not worth watching.
+EXPOSED_MISFIT_M = 1500.0
 # Sightings in a row share most of their errors, so each adds only this share of its own evidence,
 # and what has not yet settled the matter fades by this factor.
 REPEAT_SHARE, FADING = 0.5, 0.9
@@ -36,7 +38,9 @@ MOST_ODDS = 2 * SURE_ODDS
 def watch(tracks: Tracks, weight: Floats, antennas: Antennas, level_m2: Floats, now_s: float) -> Floats:
     """Take the odds from tracks that are near their mirrors. Returns east and north to each mirror still in play."""
     records, position = tracks.records, tracks.joint.mean[:, :3]
-    found = find_mirrors(position, np.maximum(tracks.joint.links[:, 1:] - 1, 0), weight, 0 * weight, antennas)
+    rows = np.flatnonzero(records.exposed | (records.places <= 4) | (records.odds < SURE_ODDS))
+    found, receiver = np.full((len(records), 4), np.nan), np.maximum(tracks.joint.links[rows, 1:] - 1, 0)
+    found[rows] = find_mirrors(position[rows], receiver, weight[rows], 0 * weight[rows], antennas)
     apart_m, distance_m = found[:, :2], length(found[:, :2])
     towards = apart_m / distance_m[:, None]
     velocity = apply(local_axes(*to_geodetic(position)[:2])[:, :2], tracks.joint.mean[:, 3:6])
@@ -63,9 +67,11 @@ def weigh(tracks: Tracks, row: Ints, seen: Sighted, since_s: float, now_s: float
     rival = to_ecef(*to_geodetic(seen.position + apply(local_axes(lat, lon)[:, :2].mT, found[:, :2]))[:2], height_m)
     spare = (seen.receiver >= 0).sum(axis=1) - 3
 
+    misfit_m2 = (found[:, 2] - found[:, 3]) * (spare + 3) / (1 / seen.variance_m2).sum(axis=1)
+    tracks.records.exposed[row] = exposed = (misfit_m2 < EXPOSED_MISFIT_M**2) | (spare < 1)
     # With no mirror in sight the matter is settled, unless that is because the two have merged.
-    evidence = MOST_ODDS * (np.isnan(found[:, 0]) & (spare > 0) & (tracks.records.near_s[row] < since_s))
-    if len(close := np.flatnonzero(np.isfinite(found[:, 0]))):
+    evidence = MOST_ODDS * (~exposed & (tracks.records.near_s[row] < since_s))
+    if len(close := np.flatnonzero(exposed & np.isfinite(found[:, 0]))):
         seen = seen.take(close)
         evidence[close] = seen.odds_against(rival[close]) * (spare[close] > 0)
         to_own_m, to_rival_m = length(seen.claim - seen.position), length(seen.claim - rival[close])

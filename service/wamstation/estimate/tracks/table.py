@@ -50,7 +50,10 @@ class Records(Table):
     confirmed: Bools
     odds: Floats  # the logarithm of those that it is the aircraft, and not its mirror image
     weighed: Bools  # against its mirror, by a sighting
+    exposed: Bools  # it has, or may have, a mirror that nearly fits
     near_s: Floats  # last close to its mirror
+    owed_m2: Floats  # east and north, to the antennas' doubt
+    owed_places: Ints  # for which that was worked out, or -1
 
     def is_sure(self) -> Bools:
         return self.confirmed & (self.odds >= SURE_ODDS)
@@ -178,6 +181,9 @@ class Tracks:
             updates=np.zeros(count, np.int64),
             confirmed=np.zeros(count, bool),
             odds=np.minimum(odds, SURE_ODDS),
+            exposed=np.ones(count, bool),
+            owed_m2=np.zeros((count, 2, 2)),
+            owed_places=np.full(count, -1),
             near_s=np.full(count, -np.inf),
             weighed=np.zeros(count, bool),
         )

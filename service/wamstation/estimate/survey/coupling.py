@@ -1,0 +1,147 @@
+"""Between the survey and the filter: what the tracks owe to its doubt, and how they move when it learns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints, apply
+from wamstation.base.geodesy import LIGHT_M_PER_NS, length, to_geodetic
+from wamstation.base.roster import Roster
+from wamstation.base.timebase import Timebase
+from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S, BIAS_SIGMA_M
+from wamstation.estimate.joint.conditional import Conditional
+from wamstation.estimate.joint.measurement import sightlines
+from wamstation.estimate.survey.atlas import Atlas
+from wamstation.estimate.survey.patch import WINDOW_S, Patch
+from wamstation.estimate.survey.response import Aircraft, Response, clock_dilution, owed_m2, with_clocks
+
+# A beacon's place is known to about this, between GNSS across its track and latency along it.
+BEACON_SIGMA_M = 15.0
+# Least squares is not quite the filter, so tracks and clocks forget this share of each step that they are given.
+STEP_DOUBT = 0.3
+# A longer step is beyond its straight lines, and the track is better started afresh.
+LONGEST_STEP_M = 1500.0
+# While a window still moves the usual track this far, the doubt that the survey states is itself in doubt.
+SETTLED_STEP_M = 100.0
+# What a track owes changes with its geometry, and the more slowly the more sites hear it.
+OWED_FOR_S, MANY_PLACES = 3.0, 6
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The filter as least squares sees it: its tracks, and then its beacons."""
+
+    response: Response
+    informing: Bools
+    alone: Bools  # those that would inform the clocks if there were no ADS-B
+
+
+class Coupling:
+    def __init__(self, roster: Roster, timebase: Timebase, joint: JointFilter, atlas: Atlas) -> None:
+        self._roster, self._timebase, self._joint, self._atlas = roster, timebase, joint, atlas
+        self.settled = False  # the last change moved the tracks little
+        self._with_clocks: dict[Patch, Floats] = {}
+        self._owed_s = -np.inf
+
+    def note_change(self, patch: Patch) -> None:
+        self._with_clocks.pop(patch, None)
+
+    def owed_m2(self, now_s: float) -> Floats:
+        """What each track's east and north owe to errors that never average out."""
+        records, patches = self._joint.tracks.records, self._atlas.patches
+        if not len(records):
+            return records.owed_m2
+        if any(patch not in self._with_clocks for patch in patches) or not any(patch.windows for patch in patches):
+            self.follow_clocks(now_s)
+        places = np.minimum(records.places, MANY_PLACES + 1)
+        stale = records.owed_places != places
+        if now_s >= self._owed_s + OWED_FOR_S:
+            self._owed_s, stale = now_s, stale | (places <= MANY_PLACES)
+        if len(rows := np.flatnonzero(stale)):
+            response = Response(self._tracks(now_s).take(rows), self._roster.antennas)
+            records.owed_m2[rows], records.owed_places[rows] = 0.0, places[rows]
+            for patch in patches:
+                if len((share := response.share(patch.numbers)).rows):
+                    scatter_m2 = patch.scatter_m2 + patch.unsure_m2
+                    records.owed_m2[rows[share.rows]] += owed_m2(share, self._with_clocks[patch], scatter_m2)
+        return records.owed_m2
+
+    def lasting_m2(self, position: Floats, receiver: Ints) -> Floats:
+        """The covariance of the paths from each position to its row of receivers, owed to their terms and clocks."""
+        effect = sightlines(position, to_geodetic(position)[2], receiver, self._roster.antennas).effect
+        heard, clock = receiver >= 0, 2 * receiver + 2
+        both = heard[:, :, None] & heard[:, None]
+        total_m2: Floats = self._joint.clocks.covariance[clock[:, :, None], clock[:, None]] * both
+        for patch in self._atlas.patches:
+            there = (receiver[:, :, None] == patch.numbers) & heard[:, :, None]
+            if len(rows := np.flatnonzero(there.any(axis=(1, 2)))):
+                on_terms = (there[rows][..., None] * effect[rows, :, None]).reshape(len(rows), heard.shape[1], -1)
+                total_m2[rows] += on_terms @ self._with_clocks[patch] @ on_terms.mT
+        return total_m2
+
+    def move_filter(self, before: Snapshot, end_ns: int) -> Floats:
+        """Put the clocks and tracks where they would be had the antennas been known like this all along."""
+        joint, response = self._joint, before.response
+        longer_m = response.lengthening_m(self._roster.antennas)
+        # What GPS clocks had taken up of an antenna's error is now in its terms, so they go back towards GPS.
+        changed_m = abs(longer_m).max(initial=0.0)
+        late_m = np.where(joint.clocks.disciplined, joint.gps.late_m, np.nan)
+        clock_m = response.clock_step_m(longer_m, before.informing, np.clip(late_m, -changed_m, changed_m))
+        members = np.flatnonzero(joint.clocks.network >= 0)
+        self._timebase.correct(members, end_ns, clock_m[members] / LIGHT_M_PER_NS, 0.0)
+        for receiver in members[np.isnan(late_m[members])].tolist():
+            joint.clocks.jolt(receiver, STEP_DOUBT * clock_m[receiver], STEP_DOUBT * clock_m[receiver] / WINDOW_S)
+        rows, longer_m = len(joint.tracks), longer_m + clock_m[response.receiver]
+        step_m = apply(response.axes.mT, -apply(response.gain[:, :3], longer_m))
+        joint.tracks.shift(step_m[:rows], STEP_DOUBT)
+        usual_m = float(np.median(length(step_m[:rows]))) if rows else 0.0
+        joint.clocks.doubt_weather(usual_m)  # it too has taken up some of the old error
+        self.settled = usual_m < SETTLED_STEP_M
+        if (far := length(step_m[:rows]) > LONGEST_STEP_M).any():
+            joint.tracks.keep(~far)
+        heard = response.receiver[rows:] >= 0
+        longest_m = longer_m[rows:].max(axis=1, where=heard, initial=-np.inf)
+        joint.beacons.note_change(np.maximum(longest_m - longer_m[rows:].min(axis=1, where=heard, initial=np.inf), 0.0))
+        return clock_m
+
+    def follow_clocks(self, now_s: float) -> None:
+        """Work out what the clocks make of each patch's doubt, and how well arrival times alone would hold them."""
+        now = self.snapshot(now_s)
+        self._joint.tracks.records.owed_places[:] = -1
+        self._with_clocks = {}
+        for patch in self._atlas.patches:
+            present, held = patch.numbers >= 0, self._held()[patch.numbers]
+            share = now.response.share(patch.numbers, now.informing)
+            self._with_clocks[patch] = with_clocks(patch.covariance, share, held, patch.scatter_m2)
+            if (now.informing != now.alone).any():
+                share = now.response.share(patch.numbers, now.alone)
+            dilution = clock_dilution(share, held)[1].diagonal()
+            self._joint.dilution[patch.numbers[present]] = np.sqrt(dilution[present])
+
+    def _held(self) -> Floats:
+        gps = self._joint.gps
+        held: Floats = (np.isfinite(gps.late_m) & self._joint.clocks.disciplined) / gps.variance_m2
+        return held
+
+    def snapshot(self, now_s: float) -> Snapshot:
+        joint = self._joint
+        tracks, beacons = self._tracks(now_s), self._rows(joint.beacons.joint, joint.beacons.records.position)
+        beacons.held[:] = np.array([BEACON_SIGMA_M, BEACON_SIGMA_M, BIAS_SIGMA_M]) ** -2.0
+        informing = np.append(joint.informing_tracks(now_s), joint.beacons.trusted(now_s))
+        alone = np.append(joint.tracks.records.is_sure(), np.zeros(len(beacons), bool))
+        return Snapshot(Response(Aircraft.join([tracks, beacons]), self._roster.antennas), informing, alone)
+
+    def _tracks(self, now_s: float) -> Aircraft:
+        tracks = self._joint.tracks
+        aircraft = self._rows(tracks.joint, tracks.joint.mean[:, :3])
+        aircraft.held[:, 2] = (tracks.records.altitude_s > now_s - ALTITUDE_TIMEOUT_S) / BIAS_SIGMA_M**2
+        return aircraft
+
+    def _rows(self, rows: Conditional, position: Floats) -> Aircraft:
+        width = max(each.joint.links.shape[1] for each in (self._joint.tracks, self._joint.beacons)) - 1
+        receiver, weight = np.full((len(rows), width), -1), np.zeros((len(rows), width))
+        used = slice(0, rows.links.shape[1] - 1)
+        receiver[:, used] = np.maximum(rows.links[:, 1:] - 1, -1)
+        weight[:, used] = rows.heard[:, 1:] / self._joint.quality.variance_m2()[receiver[:, used]]
+        return Aircraft(position, receiver, weight, np.zeros((len(rows), 3)))
