@@ -12,6 +12,7 @@ from wamstation.settings import ClockFormat
 
 TrackStatus = Literal["tracking", "coasting", "ended"]
 AdsbCheck = Literal["agrees", "disagrees", "none"]
+Emergency = Literal["general", "medical", "minimum_fuel", "no_communications", "unlawful_interference", "downed"]
 ReceiverState = Literal["disconnected", "silent", "detecting", "waiting", "synchronised"]
 HealthStatus = Literal["starting", "ok", "degraded", "offline"]
 Fault = Literal[
@@ -35,6 +36,8 @@ Fault = Literal[
     "gps_unlocked",
     "noisy",
     "flooding",
+    "contradicts",
+    "copy",
 ]
 UnlocatedCause = Literal[
     "too_few_receivers", "clocks_not_ready", "ambiguous", "poor_geometry", "inconsistent", "starting"
@@ -78,6 +81,12 @@ class TrackReport(Message):
     """Horizontal: east-east, east-north, north-north."""
     callsign: str | None = None
     squawk: str | None = None
+    emergency: Emergency | None = None
+    """From the squawk, or from the aircraft's ADS-B status."""
+    spi: bool | None = None
+    """Present and true while the pilot's ident is on."""
+    altitude_refuted: bool | None = None
+    """Present and true while arrival times rule out the pressure altitude. `geometric_height_m` then ignores it."""
     on_ground: bool | None = None
     """Present and true when the aircraft says so."""
     non_icao: bool | None = None
@@ -227,7 +236,9 @@ class Event(Message):
     """Something that happened once."""
 
     time: float
-    kind: Literal["adsb_disagrees", "adsb_agrees_again", "duplicate_address", "clock_step", "site_corrected", "reset"]
+    kind: Literal[
+        "adsb_disagrees", "adsb_agrees_again", "duplicate_address", "clock_step", "site_corrected", "reset", "emergency"
+    ]
     text: str
     icao: str | None = None
     receiver: str | None = None
