@@ -40,7 +40,7 @@ Fault = Literal[
     "copy",
 ]
 UnlocatedCause = Literal[
-    "too_few_receivers", "clocks_not_ready", "ambiguous", "poor_geometry", "inconsistent", "starting"
+    "too_few_receivers", "clocks_not_ready", "ambiguous", "poor_geometry", "inconsistent", "starting", "set_aside"
 ]
 
 

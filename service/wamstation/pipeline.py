@@ -9,9 +9,13 @@ from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.estimator import Estimator
 from wamstation.estimate.result import Result
 from wamstation.estimate.survey.learnt import Learnt
+from wamstation.explain.emergencies import Emergencies
 from wamstation.explain.explainer import Explainer
 from wamstation.ingest import rehearsal
 from wamstation.ingest.intake import Intake
+from wamstation.late import lane
+from wamstation.late.lane import LateLane
+from wamstation.late.relay import Relay
 from wamstation.messages import Update
 from wamstation.schedule.scheduler import MAX_BACKLOG_S, Scheduler
 from wamstation.schedule.shedding import thin
@@ -35,6 +39,7 @@ class Pipeline:
         self.estimator = Estimator(self.roster, timebase, self.intake, self.traffic, tracking, learnt)
         self.explainer = Explainer(self.roster, timebase, self.intake, self.scheduler, self.traffic)
         self._result: Result | None = None  # None when something has changed since the last
+        self._late, self._relay, self._emergencies = LateLane(self.roster, self._patient), Relay(), Emergencies()
         self._removed: list[str] = []
 
     @property
@@ -57,6 +62,7 @@ class Pipeline:
     def remove_receiver(self, name: str) -> None:
         if (number := self.roster.numbers.get(name)) is not None:
             self.roster.remove(number)
+            self._late.remove_receiver(name)
             self._result = None
             self._removed.append(name)
 
@@ -67,6 +73,7 @@ class Pipeline:
     def feed(self, name: str, data: bytes, arrival_s: float) -> None:
         if (number := self.roster.numbers.get(name)) is not None:
             self.intake.push(number, data, arrival_s)
+            self._late.feed(name, data, arrival_s)
 
     def advance(self, now_s: float) -> Update:
         """Read what has been fed, and process every bin that is ready."""
@@ -74,6 +81,11 @@ class Pipeline:
         while self.scheduler.is_ready(self.intake.newest_ns, now_s):
             self._process_bin(now_s, update)
         self.explainer.after_advance(self._current(update), now_s, update)
+        if update.health and self._tracking.deadline_s < lane.DEADLINE_S:
+            facts = self._current(update).receivers
+            self._late.choose(facts.too_late_s, facts.network)
+        self._relay.merge(update, self._late.advance(now_s), now_s)
+        update.events += self._emergencies.announce(update.tracks)
         return update
 
     def finish(self) -> Update:
@@ -85,6 +97,7 @@ class Pipeline:
         while len(self.scheduler) and self.scheduler.end_s < now_s + MAX_BACKLOG_S:
             self._process_bin(self.scheduler.end_s, update)
         update.tracks += self.explainer.reporter.end_all()
+        self._relay.end_all(update)
         self._current(update)
         return update
 
@@ -95,6 +108,9 @@ class Pipeline:
     def surveyed(self, name: str) -> Site | None:
         """A receiver's site as the survey has corrected it, or None if it has not been placed."""
         return self.estimator.surveyed(self.roster.numbers[name])
+
+    def _patient(self) -> "Pipeline":
+        return Pipeline(self._tracking.model_copy(update={"deadline_s": lane.DEADLINE_S}), self.learnt())
 
     def _read(self, now_s: float) -> Update:
         receptions, jumps = self.intake.read()

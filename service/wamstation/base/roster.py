@@ -34,6 +34,7 @@ class Count(IntEnum):
     CHECKED = 11
     OUTLIER = 12
     OVERFLOW_BYTES = 13
+    CONTRADICTING = 14
 
 
 class Roster(Columns):

@@ -12,8 +12,8 @@ from wamstation.base.arrays import Floats, Ints, run_starts, spans
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import Heard, MessageSets
 
-# The intake holds every feed within about a second of the host's clock.
-SEARCH_NS = 2_500_000_000
+# The intake holds every feed within about a second of its own arrivals, which may be three seconds late.
+SEARCH_NS = 3_600_000_000
 # True pairs differ among themselves by up to twice the longest baseline, and by the drift of two cheap crystals.
 PEAK_WIDTH_S = 2e-3
 MAX_RATE_DIFFERENCE = 400e-6

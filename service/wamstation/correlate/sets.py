@@ -21,6 +21,7 @@ class Sent(Table):
     network: Ints  # of its receivers; one with none makes sets of its own
     time_ns: Ints  # of the first arrival
     key: Ints  # a hash of the frame
+    frame: Ints  # its row among the frames of its own bin
     address: Ints
     altitude_m: Floats  # pressure altitude, or NaN
     position: Floats  # filled in by the estimator: where it was sent from, or NaN

@@ -16,7 +16,7 @@ from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFa
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S
 from wamstation.estimate.survey.surveyor import Surveyor
-from wamstation.estimate.tracks import ending, mirrors
+from wamstation.estimate.tracks import ending, heights, mirrors
 from wamstation.estimate.tracks.starting import Initiator
 from wamstation.ingest.intake import Intake, Jump
 from wamstation.settings import Site, Tracking
@@ -42,6 +42,7 @@ class Estimator:
         self.initiator = Initiator(roster, timebase, self.joint.clocks, self.joint.quality, traffic)
         self.integrity = Integrity(traffic, self.journal)
         self._publisher = Publisher(roster, self.joint, self.surveyor, self.integrity, tracking.max_r95_m)
+        self._successions = ending.Successions()
         self._use_adsb = tracking.use_adsb
         self._end_ns, self._report_s = 0, -np.inf
 
@@ -120,14 +121,14 @@ class Estimator:
                 for network in error.networks:
                     self.membership.dissolve(network, "its arithmetic broke down")
                 unexplained, seen = np.zeros(len(sets), bool), []
-            ending.review(joint.tracks, self.initiator, now_s)
+            ending.review(joint.tracks, self.initiator, self._successions, now_s)
             if len(crowded := joint.tracks.crowded()):
                 unexplained &= ~np.isin(sets.sent.address, crowded)
             listening = np.flatnonzero(joint.informed_s > now_s - LISTENING_S)
             self.initiator.step(sets.take(unexplained), joint.tracks, listening, end_ns)
             self.membership.step(sets, end_ns)
             if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns):
-                self._weigh_mirrors(sightings, now_s)
+                self._review_tracks(sightings, now_s)
                 if self.surveyor.coupling.settled:
                     self._review_claims(sightings, now_s)
 
@@ -144,6 +145,9 @@ class Estimator:
             self.membership.dissolve(network, "the ADS-B of most aircraft fits another calibration")
             self.integrity.rival = None
 
-    def _weigh_mirrors(self, seen: Sighted, now_s: float) -> None:
-        _, row, each = np.intersect1d(self.joint.tracks.records.track_id, seen.source, return_indices=True)
-        mirrors.weigh(self.joint.tracks, row, seen.take(each), now_s - 2 * WINDOW_S, now_s)
+    def _review_tracks(self, seen: Sighted, now_s: float) -> None:
+        tracks = self.joint.tracks
+        _, row, each = np.intersect1d(tracks.records.track_id, seen.source, return_indices=True)
+        if self.surveyor.coupling.settled:
+            heights.review(tracks, row, seen.take(each), self.joint.clocks.height_m(tracks.records.altitude_m), now_s)
+        mirrors.weigh(tracks, row, seen.take(each), now_s - 2 * WINDOW_S, now_s)

@@ -96,16 +96,20 @@ class JointFilter(PerReceiver):
         shared = SharedInformation.none(self.clocks.nodes)
         self.gps.tie(shared, step_s, end_ns)
 
-        if len(self.beacons):
-            self.beacons.predict(prediction, now_s)
-        of_beacons = self._measure_beacons(sets, shared, end_ns, unbelieved)
-        seen = [of_beacons] if of_beacons else []
         update = None
         if len(tracks):
             tracks.predict(prediction, now_s)
             update = TrackUpdate(tracks, sets, end_ns, self._roster, self.clocks, self.quality)
-            on_ground = self._traffic.aircraft.on_ground[self._traffic.rows(tracks.records.address)]
-            update.condition(on_ground, self.informing_tracks(now_s), shared)
+            update.hear(sets, self._traffic, self.quality.kept_out)
+        else:
+            nobody = np.zeros(len(sets), bool)
+            self._traffic.hear_claims(sets.sent, np.zeros(len(sets), np.int64), nobody, nobody, now_s)
+        if len(self.beacons):
+            self.beacons.predict(prediction, now_s)
+        of_beacons = self._measure_beacons(sets, shared, end_ns, unbelieved)
+        seen = [of_beacons] if of_beacons else []
+        if update:
+            update.condition(self.informing_tracks(now_s), shared)
 
         correction = self.clocks.update(shared, end_ns)
         if len(self.beacons):

@@ -16,6 +16,8 @@ from wamstation.estimate.tracks.table import FIX_SPAN_S
 
 # The time tag is the host's clock less the least delay of any feed, which is not zero.
 TIME_SIGMA_S = 0.013
+# With no receiver to spare, a wide radius is no longer that of a straight-line model, and is withheld sooner.
+UNCHECKED_SHARE = 0.5
 # The radius that holds 95 % of a doubt along one line, in sigmas.
 _LINE_SIGMAS = 1.96
 
@@ -36,7 +38,8 @@ class Publisher:
         level_m2 = self._all_doubt(state, covariance_m2, axes[:, :2], now_s)
         modelled_m, unchecked = radius95_m(level_m2), tracks.records.places <= 3
         r95_m = self.grade.r95_m(modelled_m, unchecked)
-        rows = np.flatnonzero(tracks.records.confirmed & ~self._on_trial() & (r95_m <= self._max_r95_m))
+        most_m = self._max_r95_m * np.where(unchecked, UNCHECKED_SHARE, 1.0)
+        rows = np.flatnonzero(tracks.records.confirmed & ~self._on_trial() & (r95_m <= most_m))
 
         records, state, axes, r95_m, modelled_m = (
             tracks.records.take(rows),
@@ -45,8 +48,9 @@ class Publisher:
             r95_m[rows],
             modelled_m[rows],
         )
-        checks = self._integrity.check(records.address, state, axes[:, 2], modelled_m, now_s)
-        samples = Samples(records.address, checks.distance_m, r95_m, modelled_m, unchecked[rows])
+        key = tracks.keys()[rows]
+        checks = self._integrity.check(key, state, axes[:, 2], modelled_m, now_s)
+        samples = Samples(key, checks.distance_m, r95_m, modelled_m, unchecked[rows])
         self.grade.note(samples.take(checks.honest), self._integrity.unbelieved, self._surveyor.used_adsb_s, now_s)
         receiver = tracks.joint.links[rows, 1:] - 1
         counted = (tracks.joint.linked_s[rows, 1:] > now_s - FIX_SPAN_S) & ~self._joint.quality.kept_out[receiver]
@@ -61,6 +65,8 @@ class Publisher:
             r95_m=r95_m,
             updated_s=records.updated_s,
             altitude_m=np.where(records.altitude_s > now_s - ALTITUDE_TIMEOUT_S, records.altitude_m, np.nan),
+            refuted=records.refuted,
+            said=tracks.testimony.current(now_s)[rows],
             receivers=np.where(counted, receiver, -1),
             claim=np.where(checks.claims[:, None], checks.claim, np.nan),
             claim_distance_m=checks.distance_m,

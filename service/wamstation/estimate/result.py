@@ -26,6 +26,8 @@ class Positions(Table):
     r95_m: Floats
     updated_s: Floats
     altitude_m: Floats  # as the aircraft gives it, or NaN
+    refuted: Bools  # that altitude, by arrival times
+    said: Ints  # what is believed of each of `Said`
     receivers: Ints  # that contributed lately, and -1s
     claim: Floats  # its ADS-B position carried to this time, or NaN
     claim_distance_m: Floats

@@ -9,10 +9,12 @@ SENTENCES: dict[Fault, str] = {
     "no_timestamps": "{figure} of its frames have no timestamp: take the feed straight from the decoder's Beast port.",
     "two_clocks": "Two clocks share its stream ({figure} of frames are on the other): give each receiver a "
     "connection of its own, or turn on receiver ids.",
-    "late": "Its frames arrive {figure} late, after their bin has closed: shorten the path or the decoder's flush "
-    "interval, or raise `deadline_s`.",
+    "late": "Its frames arrive {figure} late, after their bin has closed. Up to 3 s late, they still serve the "
+    "aircraft that need them. Shorten the path or the decoder's flush interval, or raise `deadline_s`.",
     "flooding": "It sends more than a receiver can hear, or addresses that nobody else hears ({figure}): check what "
     "is connected.",
+    "contradicts": "{figure} of its frames are heard by nobody else and contradict what an aircraft is proven to say, "
+    "and are ignored: check its error correction, and who runs it.",
     "moving": "Its antenna is moving, so it is left out until it holds still: only a fixed antenna can help.",
     "unplaced": "It hears the network's aircraft, but not from where it is said to be, and is left out: check `lat`, "
     "`lon` and `height_m`.",

@@ -25,7 +25,7 @@ class Explainer:
         self, roster: Roster, timebase: Timebase, intake: Intake, scheduler: Scheduler, traffic: Traffic
     ) -> None:
         self._roster, self._scheduler, self._traffic = roster, scheduler, traffic
-        self.reporter = Reporter(roster, traffic)
+        self.reporter = Reporter(roster)
         self.receivers = Receivers(roster, timebase, intake)
         self._hearing = Hearing(roster)
         self._status_s = -math.inf
@@ -50,7 +50,9 @@ class Explainer:
             update.receivers = self.receivers.statuses(result, wanted, self._scheduler.usual_delay_s, now_s)
         if due:
             shed, self._shed = self._shed, int(np.sum(self._roster.counts[:, Count.SHED]))
-            update.unlocated = self._hearing.explain(result, self.reporter.located, now_s)
+            update.unlocated = self._hearing.explain(
+                result, self.reporter.located, self._traffic.take_set_aside(), now_s
+            )
             update.health = health.assess(
                 self._roster,
                 self._traffic,

@@ -28,6 +28,7 @@ SHARE_LIMITS: dict[Fault, tuple[Count, float]] = {
     "two_clocks": (Count.STRAY_TIMESTAMP, 0.1),
     "several_ids": (Count.OTHER_IDS, 0.05),
     "looped_results": (Count.SYNTHETIC, 0.002),
+    "contradicts": (Count.CONTRADICTING, 0.05),
     "duplicates": (Count.DUPLICATE, 0.05),
 }
 MISTIMED_SHARE = 0.08

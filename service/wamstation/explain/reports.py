@@ -7,8 +7,9 @@ from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.estimate.result import Positions
 from wamstation.messages import Event, TrackReport, Update
+from wamstation.modes import words
 from wamstation.modes.frames import NON_ICAO, icao_text
-from wamstation.traffic.aircraft import Traffic
+from wamstation.traffic.statements import Said, emergency
 
 # Radars come round every 4 to 12 s, but squitters every second. Longer without a set than this is coasting.
 COASTING_AFTER_S = 3.0
@@ -17,8 +18,8 @@ WITHHELD_FOR_S = 5.0
 
 
 class Reporter:
-    def __init__(self, roster: Roster, traffic: Traffic) -> None:
-        self._roster, self._traffic = roster, traffic
+    def __init__(self, roster: Roster) -> None:
+        self._roster = roster
         self.published: dict[int, TrackReport] = {}  # the last report of each live track, by its id
         self.located = np.zeros(0, np.int64)  # their addresses, in order
         self._twins: set[str] = set()
@@ -68,14 +69,18 @@ class Reporter:
         return [line[:count] for line, count in zip(names[ordered].tolist(), counts, strict=True)]
 
     def _own_words(self, positions: Positions) -> dict[str, list[object]]:
-        address, aircraft = positions.address, self._traffic.aircraft
-        row, feet = self._traffic.rows(address), np.nan_to_num(positions.altitude_m / FOOT_M).round().astype(int)
+        said, feet = positions.said, np.nan_to_num(positions.altitude_m / FOOT_M).round().astype(int)
+        squawks = [None if code < 0 else words.squawk(code) for code in said[:, Said.SQUAWK].tolist()]
+        has_altitude = np.isfinite(positions.altitude_m)
         return {
-            "pressure_altitude_ft": _where(np.isfinite(positions.altitude_m), feet),
-            "callsign": aircraft.callsign[row].tolist(),
-            "squawk": aircraft.squawk[row].tolist(),
-            "on_ground": _where(aircraft.on_ground[row], True),
-            "non_icao": _where(address >= NON_ICAO, True),
+            "pressure_altitude_ft": _where(has_altitude, feet),
+            "altitude_refuted": _where(has_altitude & positions.refuted, True),
+            "callsign": [None if word < 0 else words.callsign(word) for word in said[:, Said.CALLSIGN].tolist()],
+            "squawk": list(squawks),
+            "emergency": list(map(emergency, said[:, Said.EMERGENCY].tolist(), squawks)),
+            "spi": _where(said[:, Said.SPI] > 0, True),
+            "on_ground": _where(said[:, Said.ON_GROUND] > 0, True),
+            "non_icao": _where(positions.address >= NON_ICAO, True),
         }
 
     def _mark_twins(self, reports: list[TrackReport], address: Ints, now_s: float) -> list[Event]:

@@ -19,6 +19,7 @@ REASONS: dict[UnlocatedCause, str] = {
     "poor_geometry": "Its receivers lie in too narrow a range of directions, or are not yet surveyed well enough, to "
     "fix it.",
     "inconsistent": "Its arrival times fit no one position.",
+    "set_aside": "The station already follows as many addresses as `max_aircraft` allows.",
     "starting": "Its track is being confirmed.",
 }
 
@@ -36,7 +37,7 @@ class Hearing:
         if len(self._pairs) > _MOST_PARTS:
             self._pairs = [np.unique(np.concatenate(self._pairs))]
 
-    def explain(self, result: Result, located: Ints, now_s: float) -> UnlocatedAircraft:
+    def explain(self, result: Result, located: Ints, set_aside: Ints, now_s: float) -> UnlocatedAircraft:
         pairs, self._pairs = np.unique(np.concatenate([located[:0], *self._pairs])), []
         pairs = pairs[find(located, pairs // MAX_RECEIVERS) < 0]
         address, start, count = np.unique(pairs // MAX_RECEIVERS, return_index=True, return_counts=True)
@@ -45,6 +46,10 @@ class Hearing:
             cause = self._cause(result, int(address[i]), pairs[start[i] : start[i] + count[i]] % MAX_RECEIVERS)
             aircraft.append(
                 Unlocated(icao=icao_text(int(address[i])), cause=cause, reason=REASONS[cause], receivers=int(count[i]))
+            )
+        for each in set_aside[: MOST_LISTED - len(aircraft)].tolist():
+            aircraft.append(
+                Unlocated(icao=icao_text(each), cause="set_aside", reason=REASONS["set_aside"], receivers=1)
             )
         return UnlocatedAircraft(time=now_s, aircraft=aircraft)
 

@@ -22,7 +22,7 @@ def _formats(*numbers: int) -> Bools:
 
 _USED = _formats(0, 4, 5, 11, 16, 17, 18, 20, 21)
 _HAS_ALTITUDE = _formats(0, 4, 16, 20)
-_HAS_FLIGHT_STATUS = _formats(4, 5, 20, 21)
+HAS_FLIGHT_STATUS = _formats(4, 5, 20, 21)
 _HAS_VERTICAL_STATUS = _formats(0, 16)
 _HAS_CAPABILITY = _formats(11, 17)
 _ANNOUNCES = _formats(11, 17, 18)
@@ -44,6 +44,8 @@ class Fields(Table):
     altitude_m: Floats
     on_ground: Bools
     airborne: Bools
+    head: Ints
+    tail: Ints
 
 
 def bits(head: Ints, first: int, last: int) -> Ints:
@@ -111,7 +113,7 @@ def read_fields(head: Ints, tail: Ints) -> Fields:
     # The low seven bits of an all-call reply's parity are the interrogator's code.
     whole = ~announced | (check < np.where(squitter, 1, 1 << 7))
     address = np.where(announced, bits(head, 9, 32) | ((form == 18) & (status == 1)) * NON_ICAO, check)
-    usable = _USED[form] & ((form >= 16) == (tail >= 0)) & whole & (address != 0)
+    usable = _USED[form] & ((form >= 16) == (tail >= 0)) & whole & (head != 0)  # a dead receiver sends zeros
 
     type_code = np.where(squitter, bits(head, 33, 37), NO_TYPE)
     squitter_altitude = (type_code == 0) | ((type_code >= 9) & (type_code <= 18))
@@ -119,7 +121,7 @@ def read_fields(head: Ints, tail: Ints) -> Fields:
     squitter_code = (bits(head, 41, 46) << 7 | bits(head, 47, 52)) * squitter_altitude
     altitude_m = _altitudes_m()[np.where(_HAS_ALTITUDE[form], bits(head, 20, 32), squitter_code)]
 
-    flight_status, capability = _HAS_FLIGHT_STATUS[form], _HAS_CAPABILITY[form]
+    flight_status, capability = HAS_FLIGHT_STATUS[form], _HAS_CAPABILITY[form]
     on_ground = (
         (flight_status & (status & 5 == 1))
         | (_HAS_VERTICAL_STATUS[form] & (status >= 4))
@@ -127,4 +129,4 @@ def read_fields(head: Ints, tail: Ints) -> Fields:
         | ((type_code >= 5) & (type_code <= 8))
     )
     airborne = (flight_status & (status & 5 == 0)) | (capability & (status == 5)) | (type_code >= 9) & (type_code <= 18)
-    return Fields(form, usable, announced, address, type_code, altitude_m, on_ground, airborne & ~on_ground)
+    return Fields(form, usable, announced, address, type_code, altitude_m, on_ground, airborne & ~on_ground, head, tail)

@@ -12,7 +12,7 @@ from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.matching import Matched, frame_key
 from wamstation.correlate.sets import Heard, MessageSets, Sent
 from wamstation.modes import words
-from wamstation.modes.frames import HAS_SQUAWK, Fields, bits, gnss_excess_m, read_fields
+from wamstation.modes.frames import Fields, bits, gnss_excess_m, read_fields
 
 FORGET_AFTER_S = 60.0
 # An address is confirmed by two checked frames. This many that have had one are remembered.
@@ -25,7 +25,11 @@ VELOCITY_SPAN_S = 2.0
 FASTEST_M_PER_S = 450.0
 LEAP_ALLOWANCE_M = 500.0
 LEAP_DISTRUST_S = 120.0
-_IDENTITY_REGISTER = 0x20
+# While better evidence than a frame is no older than this, that frame is passed over.
+OUTRANKED_FOR_S = 3.0
+# A second aircraft on one address has a row of its own, under the address plus this.
+TWIN = 1 << 25
+MOST_SET_ASIDE = 1000
 
 
 @dataclass
@@ -47,8 +51,8 @@ class Aircraft(Table):
     gnss_excess_m: Floats  # GNSS height less pressure altitude
     leapt_s: Floats
     no_fix_s: Floats  # sent a position frame with no position in it
-    callsign: NDArray[np.object_]
-    squawk: NDArray[np.object_]
+    proven_s: Floats  # made a claim in a frame whose arrival times fitted its track
+    unclaimed: Ints  # such frames, well heard, since its last position frame
     decoder: NDArray[np.object_]
 
     @staticmethod
@@ -75,8 +79,8 @@ class Aircraft(Table):
             gnss_excess_m=np.full(len(address), np.nan),
             leapt_s=never(),
             no_fix_s=never(),
-            callsign=np.full(len(address), None),
-            squawk=np.full(len(address), None),
+            proven_s=never(),
+            unclaimed=np.zeros(len(address), np.int64),
             decoder=np.array([words.PositionDecoder() for _ in address], object),
         )
 
@@ -104,10 +108,16 @@ class Traffic:
         self._roster, self._max_aircraft = roster, max_aircraft
         self.aircraft = Aircraft.new(np.zeros(0, np.int64), 0.0)
         self.addresses_refused = 0
-        self._candidates = np.zeros(0, np.int64)
+        self._set_aside = self._candidates = np.zeros(0, np.int64)
+        self.frames = read_fields(self._candidates, self._candidates)  # of the present bin
 
     def rows(self, address: Ints) -> Ints:
         return find(self.aircraft.address, address)
+
+    def take_set_aside(self) -> Ints:
+        """The addresses that have found no room since the last call."""
+        addresses, self._set_aside = np.setdiff1d(self._set_aside, self.aircraft.address), self._set_aside[:0]
+        return addresses
 
     def claims(self, address: Ints, time_s: Floats | float) -> Claims:
         aircraft, row = self.aircraft, self.rows(address)
@@ -130,19 +140,18 @@ class Traffic:
 
         order = np.flatnonzero(known)
         order = order[np.argsort(time_ns[order], kind="stable")]
-        fields, row, head, tail = fields.take(order), row[order], head[order], tail[order]
-        time_s = time_ns[order] / NS_PER_S
+        self.frames, row = (fields := fields.take(order)), row[order]
         self.aircraft.heard_s[row] = now_s
         self.aircraft.shared_s[row[count[order] > 1]] = now_s
-        self._note_state(fields, row, time_s, tail)
-        self._note_identity(fields, row, head, tail)
-        self._note_claims(fields, row, time_s, head, tail)
+        best = np.flatnonzero((count[order] > 1) | (self.aircraft.shared_s[row] < now_s - OUTRANKED_FOR_S))
+        self._note_state(best, row[best], time_ns[order[best]] / NS_PER_S)
 
         sent = Sent(
             count[order],
             network[first_receiver[order]],
             time_ns[order],
             key[order],
+            np.arange(len(order)),
             fields.address,
             fields.altitude_m,
             np.full((len(order), 3), np.nan),
@@ -155,7 +164,7 @@ class Traffic:
         aircraft = self.aircraft
         stale = aircraft.heard_s < now_s - FORGET_AFTER_S
         if stale.any():
-            aircraft = self.aircraft = aircraft.take(~stale | np.isin(aircraft.address, tracked))
+            aircraft = self.aircraft = aircraft.take(~stale | np.isin(aircraft.address % TWIN, tracked))
         new = fields.usable & fields.announced & (self.rows(fields.address) < 0)
         if not new.any():
             return
@@ -170,34 +179,48 @@ class Traffic:
         arrivals.shared_s[shared[confirmed]] = now_s
         aircraft = Aircraft.join([aircraft, arrivals])
         # When the table is full, one feed's inventions must not push out what several receivers hear.
-        worth = np.where(np.isin(aircraft.address, tracked), np.inf, aircraft.shared_s)
+        worth = np.where(np.isin(aircraft.address % TWIN, tracked), np.inf, aircraft.shared_s)
         kept = np.argsort(-worth, kind="stable")[: self._max_aircraft]
         self.addresses_refused += len(aircraft) - len(kept)
+        self._set_aside = np.append(self._set_aside, np.delete(aircraft.address, kept))[-MOST_SET_ASIDE:]
         self.aircraft = aircraft.take(kept[np.argsort(aircraft.address[kept])])
 
-    def _note_state(self, fields: Fields, row: Ints, time_s: Floats, tail: Ints) -> None:
-        aircraft, given = self.aircraft, np.isfinite(fields.altitude_m)
-        aircraft.altitude_m[row[given]], aircraft.altitude_s[row[given]] = fields.altitude_m[given], time_s[given]
-        given = fields.on_ground | fields.airborne
-        aircraft.on_ground[row[given]] = fields.on_ground[given]
+    def _note_state(self, frames: Ints, row: Ints, time_s: Floats) -> None:
+        """Where to look for an aircraft. What is published of it is its track's to judge."""
+        aircraft, altitude_m, on_ground = self.aircraft, self.frames.altitude_m[frames], self.frames.on_ground[frames]
+        given = np.isfinite(altitude_m)
+        aircraft.altitude_m[row[given]], aircraft.altitude_s[row[given]] = altitude_m[given], time_s[given]
+        given = on_ground | self.frames.airborne[frames]
+        aircraft.on_ground[row[given]] = on_ground[given]
+
+    def hear_claims(self, sent: Sent, twin: Ints, proven: Bools, doubted: Bools, now_s: float) -> None:
+        """Take in the ADS-B of this bin, on the best evidence that there is for each aircraft.
+
+        A frame is `proven` when its arrival times fit the track of that `twin`, and `doubted` when a live track has
+        no reason to own it. The rest count only in the absence of better.
+        """
+        key = sent.address + twin * TWIN
+        if len(new := np.unique(key[(twin > 0) & (self.rows(key) < 0)]) if twin.any() else twin[:0]):
+            aircraft = Aircraft.join([self.aircraft, Aircraft.new(new, now_s)])
+            self.aircraft = aircraft.take(np.argsort(aircraft.address))
+        aircraft, row, code = self.aircraft, self.rows(key), self.frames.type_code[sent.frame]
+        aircraft.heard_s[row] = now_s
+        aircraft.unclaimed += np.bincount(row[proven & (sent.count > 2)], minlength=len(aircraft))
+        positions = (code >= 5) & (code <= 22) & (code != 19)
+        aircraft.proven_s[row[proven & positions]] = now_s
+        unrivalled = (sent.count > 1) | (aircraft.shared_s[row] < now_s - OUTRANKED_FOR_S)
+        heard = (code >= 0) & (proven | ~doubted & unrivalled & (aircraft.proven_s[row] < now_s - OUTRANKED_FOR_S))
+        aircraft.unclaimed[row[heard & positions]] = 0
+
+        fields, row, time_s = self.frames.take(sent.frame[heard]), row[heard], sent.time_ns[heard] / NS_PER_S
         given = fields.type_code == 0
         aircraft.no_fix_s[row[given]] = time_s[given]
         given = fields.type_code == 19
-        aircraft.gnss_excess_m[row[given]] = gnss_excess_m(tail[given])
+        aircraft.gnss_excess_m[row[given]] = gnss_excess_m(fields.tail[given])
+        self._note_claims(fields, row, time_s)
 
-    def _note_identity(self, fields: Fields, row: Ints, head: Ints, tail: Ints) -> None:
-        form = fields.downlink_format
-        given = HAS_SQUAWK[form]
-        self.aircraft.squawk[row[given]] = [words.squawk(code) for code in bits(head[given], 20, 32).tolist()]
-        given = ((fields.type_code >= 1) & (fields.type_code <= 4)) | (
-            (form >= 20) & (bits(head, 33, 40) == _IDENTITY_REGISTER)
-        )
-        letters = bits(head[given], 41, 56) << 32 | tail[given] >> 24
-        for aircraft, word in zip(row[given].tolist(), letters.tolist(), strict=True):
-            self.aircraft.callsign[aircraft] = words.callsign(word) or self.aircraft.callsign[aircraft]
-
-    def _note_claims(self, fields: Fields, row: Ints, time_s: Floats, head: Ints, tail: Ints) -> None:
-        aircraft = self.aircraft
+    def _note_claims(self, fields: Fields, row: Ints, time_s: Floats) -> None:
+        aircraft, head, tail = self.aircraft, fields.head, fields.tail
         frames = np.flatnonzero((fields.type_code >= 9) & (fields.type_code <= 22) & (fields.type_code != 19))
         code = bits(head[frames], 54, 56) << 32 | tail[frames] >> 24
         # Receivers that are not synchronised yet each bring their own copy.

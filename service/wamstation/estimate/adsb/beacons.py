@@ -132,7 +132,8 @@ class Beacons(PerReceiver):
             return None
         measured = sets.take(chosen[several])
         seen = self._measure(measured, row, claims.take(several), shared, end_ns)
-        sets.heard.refused[sets.receptions_of(chosen[several])] = refused = ~seen.accepted
+        refused = ~seen.accepted
+        sets.heard.refused[sets.receptions_of(chosen[several])] |= refused
         # A claim that GPS clocks refuse is false, and no witness for any other clock.
         against = totals(measured.set_of, refused & self._clocks.disciplined[measured.heard.receiver], len(row))
         sets.sent.sigma_m[chosen[several[against > 1]]] = np.inf
@@ -193,7 +194,7 @@ class Beacons(PerReceiver):
         self._add_heights(blocks, row, claims, informs, shared)
         joint.update(blocks, informs, shared)
         source = -sets.sent.address * self.trusted(now_s)[row]
-        return Residuals(sets, source, position, claims.velocity, fit.residual_m, accepted)
+        return Residuals(sets, source, sets.sent.address, position, claims.velocity, fit.residual_m, accepted)
 
     def _add_heights(
         self, blocks: Blocks, row: Ints, claims: Claims, informs: Bools, shared: SharedInformation

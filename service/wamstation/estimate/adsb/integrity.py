@@ -29,6 +29,9 @@ RELEASE = 0.6
 REGION_M = 200_000.0
 REGION_AIRCRAFT, REGION_SHARE = 3, 0.3
 MOST_REGIONS = 8
+# Position frames are at least a tenth of what an aircraft sends. If three receivers share this many of its other
+# frames and nobody hears one, it is not for the edge of coverage.
+UNCLAIMED_REPLIES = 40
 # A sighting refutes a claim, itself good to this, when it is five sigmas less likely than the track.
 CLAIM_SIGMA_M, REFUTING_ODDS = 60.0, 5.0**2 / 2
 # When this many claims, and this share of all, are far from their tracks, the fault may be ours.
@@ -79,9 +82,10 @@ class Integrity:
         limit_m = TOLERANCE_M + r95_m + LATENCY_S * length(state[:, 3:6]) / 2 + TURN_M_PER_S2 * age_s**2 / 2
         before = find(self._disagreeing, address) >= 0
         suspect = claims & (distance_m > limit_m * np.where(before, RELEASE, 1.0))
+        proven = aircraft.proven_s[row] > aircraft.claim_s[row] - FRESH_S
         # A claim that the aircraft does not vouch for is in no sighting, and is judged by distance alone.
         unsound = ~self._traffic.claims(address, now_s).sound
-        disagrees = suspect & (before | unsound | (find(self._refuted, address) >= 0))
+        disagrees = suspect & (before | proven & (unsound | (find(self._refuted, address) >= 0)))
         self._journal.events += [
             _announce(int(address[i]), bool(disagrees[i]), float(distance_m[i]), now_s)
             for i in np.flatnonzero(claims & (disagrees != before))
@@ -89,7 +93,9 @@ class Integrity:
         unchecked = self._disagreeing[~np.isin(self._disagreeing, address[claims])]
         self._disagreeing = np.union1d(address[disagrees], unchecked[self._traffic.rows(unchecked) >= 0])
 
-        jammed = (aircraft.no_fix_s[row] > now_s - CLAIM_TIMEOUT_S) & ~claims & np.isfinite(aircraft.claim_s[row])
+        # mlat-client forwards no frame that says "no position", so there jamming shows only as replies without any.
+        silent = (aircraft.no_fix_s[row] > now_s - CLAIM_TIMEOUT_S) | (aircraft.unclaimed[row] >= UNCLAIMED_REPLIES)
+        jammed = silent & ~claims & np.isfinite(aircraft.claim_s[row]) & ~aircraft.on_ground[row] & (row >= 0)
         self._find_interference(address, state[:, :3], disagrees | jammed, claims | jammed)
         honest = claims & ~unsound & (age_s < FRESH_S) & (find(self.unbelieved, address) < 0)
         return Checks(claims, disagrees, suspect & ~disagrees, honest, claim, distance_m)

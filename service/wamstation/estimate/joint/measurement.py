@@ -41,6 +41,7 @@ class Residuals:
 
     sets: MessageSets
     source: Ints  # the track's id, minus the beacon's address, or 0 for a track that is not yet believed
+    key: Ints  # of its row in the traffic
     position: Floats
     velocity: Floats
     residual_m: Floats

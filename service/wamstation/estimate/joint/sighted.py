@@ -12,6 +12,7 @@ from wamstation.estimate.joint.measurement import sightlines
 
 # A place that is only a first guess may move this far at each step.
 _ROUGH_M, _STEPS = 1000.0, 3
+_HIGH_M, _HIGHEST_M = 7000.0, 22_000.0
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,22 @@ class Sighted:
     def claimed_place(self) -> Floats:
         return to_ecef(*to_geodetic(self.claim)[:2], self.claimed_height_m)
 
+    def misfit(self) -> Floats:
+        """Half the squares that are left where it was sighted, with no allowance for antennas or clocks."""
+        return self._squares(self.position, None, lasting=False) / 2
+
+    def at_best_height(self) -> Floats:
+        """The place that fits best when the height is free. The search begins high, since below lies its mirror."""
+        position, heard = to_ecef(*to_geodetic(self.position)[:2], _HIGH_M), self.receiver >= 0
+        for _ in range(3 * _STEPS):
+            lines = sightlines(position, to_geodetic(position)[2], self.receiver, self.antennas)
+            design = np.concatenate([lines.direction, 1.0 * heard[:, :, None]], axis=2)
+            weighted = design / self.variance_m2[:, :, None]
+            normal = weighted.mT @ design + np.diag([(3 * _ROUGH_M) ** -2.0] * 3 + [1e-12])
+            position = position + apply(inverses(normal), apply(weighted.mT, self.path_m - lines.path_m))[:, :3]
+        lat, lon, height_m = to_geodetic(position)
+        return to_ecef(lat, lon, np.clip(height_m, self.antennas.height_m[self.receiver[:, 0]], _HIGHEST_M))
+
     def odds_against(self, place: Floats, sigma_m: float | None = None) -> Floats:
         """The log-likelihood of each aircraft being about where it was sighted, less that of this other place.
 
@@ -47,16 +64,19 @@ class Sighted:
         odds: Floats = np.nan_to_num((other - own) / np.maximum(np.fmin(own, other) / np.maximum(2 * spare, 1), 1.0))
         return odds / 2
 
-    def _squares(self, position: Floats, sigma_m: float | None) -> Floats:
+    def _squares(self, position: Floats, sigma_m: float | None, lasting: bool = True) -> Floats:
         """The generalised least squares that are left near each position."""
         lat, lon, height_m = to_geodetic(position)
         level, heard = local_axes(lat, lon)[:, :2], self.receiver >= 0
-        own_m2 = np.where(heard, self.variance_m2, 1.0)[:, None] * np.eye(heard.shape[1])
-        weight = inverses(self.lasting(position, self.receiver) + own_m2) * (heard[:, :, None] & heard[:, None])
+        if lasting:
+            own_m2 = np.where(heard, self.variance_m2, 1.0)[:, None] * np.eye(heard.shape[1])
+            weight = inverses(self.lasting(position, self.receiver) + own_m2) * (heard[:, :, None] & heard[:, None])
+        else:
+            weight = np.eye(heard.shape[1]) / self.variance_m2[:, None]
         with_emission = weight.sum(axis=2)
         weight -= outer(with_emission, with_emission) / with_emission.sum(axis=1)[:, None, None]
         squares = np.full(len(position), np.inf)
-        for _ in range(1 if sigma_m else _STEPS):
+        for _ in range(1 if sigma_m or not lasting else _STEPS):
             lines = sightlines(position, height_m, self.receiver, self.antennas)
             miss_m, design = (self.path_m - lines.path_m) * heard, lines.direction @ level.mT
             miss_m -= miss_m[:, :1]

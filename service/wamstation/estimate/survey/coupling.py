@@ -9,7 +9,7 @@ from wamstation.base.geodesy import LIGHT_M_PER_NS, length, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import Timebase
 from wamstation.estimate.filter import JointFilter
-from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S, BIAS_SIGMA_M
+from wamstation.estimate.joint.altitude import BIAS_SIGMA_M
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.measurement import sightlines
 from wamstation.estimate.survey.atlas import Atlas
@@ -135,7 +135,7 @@ class Coupling:
     def _tracks(self, now_s: float) -> Aircraft:
         tracks = self._joint.tracks
         aircraft = self._rows(tracks.joint, tracks.joint.mean[:, :3])
-        aircraft.held[:, 2] = (tracks.records.altitude_s > now_s - ALTITUDE_TIMEOUT_S) / BIAS_SIGMA_M**2
+        aircraft.held[:, 2] = tracks.records.has_altitude(now_s) / BIAS_SIGMA_M**2
         return aircraft
 
     def _rows(self, rows: Conditional, position: Floats) -> Aircraft:

@@ -88,7 +88,7 @@ class Collector(PerReceiver):
         self._sent.append(
             _Sent(
                 seen.source[chosen],
-                sent.address[chosen],
+                seen.key[chosen],
                 sent.count[chosen],
                 sent.time_ns[chosen],
                 seen.position[chosen],

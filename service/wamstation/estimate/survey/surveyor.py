@@ -119,7 +119,7 @@ class Surveyor(PerReceiver):
             chosen = np.flatnonzero((dice(sent.time_ns) * len(each.residual_m) < most) & (each.source != 0))
             if len(chosen):
                 self.collector.add(
-                    each, chosen, self._traffic.claims(sent.address[chosen], sent.time_ns[chosen] / NS_PER_S)
+                    each, chosen, self._traffic.claims(each.key[chosen], sent.time_ns[chosen] / NS_PER_S)
                 )
 
     def _close_window(self, unbelieved: Ints, end_ns: int) -> Sighted | None:
@@ -134,6 +134,7 @@ class Surveyor(PerReceiver):
             self.used_adsb_s = now_s
         snapshot = self.coupling.snapshot(now_s)
         before, records = self._roster.terms.copy(), joint.tracks.records
+        seen.altitude_m[np.isin(seen.source, records.track_id[records.refuted])] = np.nan
         # Paths that are taken from the wrong side of the sky would teach the patterns to hide the difference.
         sure = seen.take(~np.isin(seen.source, records.track_id[~records.is_sure()]))
         self._sighted |= np.isfinite(sure.variance_m2).any(axis=0)

@@ -11,20 +11,25 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Table, kernel, outer
 from wamstation.estimate.joint.information import Blocks, absorb
 
-STRAIGHT, TURNING, CHANGING = range(3)
-_MODES, _STATES = 3, 9
+STRAIGHT, TURNING, CHANGING, SNAPPING = range(4)
+_MODES, _STATES = 4, 9
 
-# Changes of mode a second, from each row's mode to each column's. A turn begins and ends by rolling.
-SWITCH_RATE = np.array([[0.0, 0.0, 1 / 120], [0.0, 0.0, 1 / 25], [1 / 8, 1 / 8, 0.0]])
-FIRST_WEIGHTS = np.array([0.6, 0.25, 0.15])
+# Changes of mode a second, from each row's mode to each column's. A turn begins and ends by rolling, or, for a
+# fighter, by pulling several g within a second. That is so rare that it costs an airliner nothing.
+SWITCH_RATE = np.array(
+    [[0.0, 0.0, 1 / 120, 1e-5], [0.0, 0.0, 1 / 25, 1e-5], [1 / 8, 1 / 8, 0.0, 1e-3], [1 / 8, 1 / 6, 1 / 6, 0.0]]
+)
+FIRST_WEIGHTS = np.array([0.6, 0.25, 0.149, 0.001])
 # For each mode: along the track, across it, and upwards.
-ACCELERATION_NOISE = np.array([[0.03, 0.02, 0.5], [0.1, 0.1, 0.5], [0.5, 0.5, 1.0]])  # m²/s³
-JERK_NOISE = np.array([[0.0, 0.0, 0.0], [0.003, 0.01, 0.0], [0.05, 3.0, 0.0]])  # m²/s⁵
-FIRST_ACCELERATION_SIGMA = np.array([0.01, 2.5, 2.5])  # m/s², horizontal
+ACCELERATION_NOISE = np.array([[0.03, 0.02, 0.5], [0.1, 0.1, 0.5], [0.5, 0.5, 1.0], [5.0, 5.0, 30.0]])  # m²/s³
+JERK_NOISE = np.array([[0.0, 0.0, 0.0], [0.003, 0.01, 0.0], [0.05, 3.0, 0.0], [60.0, 600.0, 0.0]])  # m²/s⁵
+FIRST_ACCELERATION_SIGMA = np.array([0.01, 2.5, 2.5, 30.0])  # m/s², horizontal
+# The covariance is not swung round with a turn, so a turn's jerk is taken to be unknown by this share of itself.
+SWING_SHARE = 0.35
 # Below this speed the direction of the track is mostly noise.
 SLOW_M_PER_S = 15.0
-# Twice the standard rate. A faster turn is noise in a young track.
-FASTEST_TURN_RAD_PER_S = 0.1
+# Above the 25°/s of aerobatics and of gliders in tight thermals.
+FASTEST_TURN_RAD_PER_S = 0.5
 
 
 @dataclass
@@ -122,15 +127,31 @@ def _track_axes(velocity: Floats, up: Floats, axes: Floats) -> float:
 
 
 @kernel
+def _swing(x: Floats, axes: Floats, angle: float) -> None:
+    """Turn the acceleration to the left."""
+    forwards = x[6] * axes[0, 0] + x[7] * axes[0, 1] + x[8] * axes[0, 2]
+    sideways = x[6] * axes[1, 0] + x[7] * axes[1, 1] + x[8] * axes[1, 2]
+    shrink = np.sqrt(max(1 - angle * angle, 0.0)) - 1
+    for k in range(3):
+        x[6 + k] += (forwards * shrink - sideways * angle) * axes[0, k]
+        x[6 + k] += (sideways * shrink + forwards * angle) * axes[1, k]
+
+
+@kernel
 def _extrapolate(
     mean: Floats, covariance: Floats, up: Floats, transition: Floats, noise: Floats, step_s: float
 ) -> None:
     """Kalman's prediction, in place. Each transition is triangular and the same on all three axes."""
     axes = np.empty((3, 3))
     for r in range(len(mean)):
-        speed = _track_axes(mean[r, TURNING, 3:6], up[r], axes)
         for mode in range(_MODES):
             x, p, f = mean[r, mode], covariance[r, mode], transition[mode]
+            speed = _track_axes(x[3:6], up[r], axes)
+            # In a steady turn the acceleration swings round with the velocity: half before the step, and half after.
+            sideways = x[6] * axes[1, 0] + x[7] * axes[1, 1] + x[8] * axes[1, 2]
+            turn = min(max(sideways / max(speed, SLOW_M_PER_S), -FASTEST_TURN_RAD_PER_S), FASTEST_TURN_RAD_PER_S)
+            swing = (SWING_SHARE * turn * sideways) ** 2 * step_s * (mode != STRAIGHT)
+            _swing(x, axes, min(max(turn * step_s / 2, -1.0), 1.0))
             for k in range(3):
                 for order in range(3):
                     a = 3 * order + k
@@ -145,17 +166,13 @@ def _extrapolate(
                         # A slow target has no track to speak of, and may set off in any direction.
                         like = 1 if axis == 0 and speed < SLOW_M_PER_S else axis
                         value += noise[mode, like, a // 3, order] * axes[axis, k] * axes[axis, m]
+                    if a >= 6:
+                        value += swing * (axes[0, k] * axes[0, m] + axes[1, k] * axes[1, m])
                     p[a, b] = value
             for a in range(_STATES):
                 for b in range(a):
                     p[a, b] = p[b, a]
-
-            # In a steady turn the acceleration swings round with the velocity.
-            forwards = x[6] * axes[0, 0] + x[7] * axes[0, 1] + x[8] * axes[0, 2]
-            sideways = x[6] * axes[1, 0] + x[7] * axes[1, 1] + x[8] * axes[1, 2]
-            turn = min(max(sideways / max(speed, SLOW_M_PER_S), -FASTEST_TURN_RAD_PER_S), FASTEST_TURN_RAD_PER_S)
-            for k in range(3):
-                x[6 + k] += turn * step_s * (forwards * axes[1, k] - sideways * axes[0, k])
+            _swing(x, axes, min(max(turn * step_s / 2, -1.0), 1.0))
 
 
 @lru_cache(maxsize=8)
@@ -168,7 +185,7 @@ def _model(step_s: float) -> tuple[Floats, Floats, Floats]:
     t = step_s
     accelerating = np.array([[1, t, t**2 / 2], [0, 1, t], [0, 0, 1]])
     steady = accelerating * [1, 1, 0]
-    transition = np.array([steady, accelerating, accelerating])
+    transition = np.array([steady, accelerating, accelerating, accelerating])
 
     by_acceleration = np.array([[t**3 / 3, t**2 / 2, 0], [t**2 / 2, t, 0], [0, 0, 0]])
     by_jerk = np.array([[t**5 / 20, t**4 / 8, t**3 / 6], [t**4 / 8, t**3 / 3, t**2 / 2], [t**3 / 6, t**2 / 2, t]])

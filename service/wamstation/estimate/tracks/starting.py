@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, run_starts
+from wamstation.base.geodesy import to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.estimate.joint.altitude import AIRSPACE_MIDDLE_M, ALTITUDE_TIMEOUT_S
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.receivers.quality import Quality
+from wamstation.estimate.tracks.heights import LEAST_APART_M
 from wamstation.estimate.tracks.locate import Doubts, Fixes, best_of_each, locate
 from wamstation.estimate.tracks.table import SURE_ODDS, Tracks
 from wamstation.messages import UnlocatedCause
@@ -103,19 +105,37 @@ class Initiator:
         height_m, sigma_m = expected_heights(self._traffic, address, self._clocks, near, self._roster, now_s)
         own_m = self._clocks.height_m(sets.sent.altitude_m[seed])
         height_m = np.where(np.isfinite(own_m), own_m, height_m)
+        free = np.array([self._tries_any_height(each) for each in address.tolist()]) & (sigma_m < NO_ALTITUDE_SIGMA_M)
+        said_m, (height_m, sigma_m) = (
+            height_m,
+            np.where(free, [[AIRSPACE_MIDDLE_M], [NO_ALTITUDE_SIGMA_M]], [height_m, sigma_m]),
+        )
         doubts = Doubts(self._quality.variance_m2(), self._quality.doubt_m2 + self._clocks.variance[:, 0])
         fixes = locate(sets, row, seed, (height_m, sigma_m), doubts, listening, end_ns, self._roster)
         fixes = fixes.favouring(*self._hints(address, now_s))
         # A fourth site tells a mirror from the aircraft in the end, so there a track may start in doubt.
         decidable = np.maximum.reduceat(sets.places(self._roster.place), seed) > 3
         good = np.array([self._judge(fixes, i, each, decidable[i], now_s) for i, each in enumerate(address.tolist())])
+        # A start at any height must have a receiver to spare for it, and must find the altitude to be what was wrong.
+        refuted = free & (abs(to_geodetic(fixes.state[:, :3])[2] - said_m) > 2 * LEAST_APART_M)
+        good &= ~free | refuted & (np.maximum.reduceat(sets.places(self._roster.place), seed) > 4)
+        for each in address[free & ~good].tolist():
+            self._failures[each].attempts |= 1
         if good.any():
             covariance = START_INFLATION * fixes.covariance[good, :6, :6] + np.diag(START_SIGMA**2)
             network = self._clocks.network[receiver[good]]
             tracks.start(address[good], network, fixes.state[good, :6], covariance, fixes.margin[good], now_s)
+            tracks.records.refuted |= (tracks.records.born_s == now_s) & np.isin(
+                tracks.records.address, address[refuted]
+            )
             self._unexplained = deque(
                 (time_s, sets.take(~np.isin(sets.sent.address, address[good]))) for time_s, sets in self._unexplained
             )
+
+    def _tries_any_height(self, address: int) -> bool:
+        """Every other attempt, once several have fitted nothing, since the altitude may be what is wrong."""
+        failure = self._failures.get(address)
+        return bool(failure and failure.cause == "inconsistent" and failure.attempts % 2 == 0)
 
     def _choose_sets(self, sets: MessageSets, end_ns: int) -> tuple[MessageSets, Ints, Ints]:
         """For each aircraft its best sets, the row of each, and the one to start from: new, and widely heard."""

@@ -5,20 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, find, outer, totals
-from wamstation.base.geodesy import local_axes, to_geodetic
+from wamstation.base.geodesy import length, local_axes, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate.joint.altitude import BIAS_NOISE, BIAS_SIGMA_M
+from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S, BIAS_NOISE, BIAS_SIGMA_M
 from wamstation.estimate.joint.clocks import ClockPrediction, walk_noise
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.measurement import centre_on_emission, linearise
-from wamstation.estimate.tracks.motion import STRAIGHT, Motion
+from wamstation.estimate.tracks.motion import SNAPPING, STRAIGHT, Motion
+from wamstation.estimate.tracks.testimony import Testimony
+from wamstation.traffic.aircraft import TWIN
 
 # A row is position, velocity and the bias of the pressure altitude.
 STATES, BIAS = 7, 6
 # White acceleration of the joint filter's constant-velocity model, in m²/s³. The IMM says which one applies.
 STRAIGHT_NOISE, MANOEUVRE_NOISE, VERTICAL_NOISE = 0.5, 25.0, 0.5
+# The same while a hard manoeuvre begins; and this share of a hard turn's acceleration is taken to be unforeseen.
+SNAP_NOISE, HARD_SHARE = 1500.0, 0.4
+# No airliner pulls more than this.
+GENTLE_M_PER_S2 = 5.0
 # Fixing a position takes three sites, heard within this time of each other.
 FIX_SPAN_S = 4.0
 # A track is judged by its refusals over about this time.
@@ -43,6 +49,7 @@ class Records(Table):
     fixed_s: Floats  # by three sites
     altitude_m: Floats  # the last pressure altitude among its own sets
     altitude_s: Floats
+    refuted: Bools  # arrival times rule that altitude out
     places: Ints  # that it has been heard from lately
     fitted: Floats  # recent receptions beyond the first of each set: accepted
     unfitted: Floats  # and refused, in sets that were partly accepted
@@ -54,6 +61,9 @@ class Records(Table):
     near_s: Floats  # last close to its mirror
     owed_m2: Floats  # east and north, to the antennas' doubt
     owed_places: Ints  # for which that was worked out, or -1
+
+    def has_altitude(self, now_s: float) -> Bools:
+        return (self.altitude_s > now_s - ALTITUDE_TIMEOUT_S) & ~self.refuted
 
     def is_sure(self) -> Bools:
         return self.confirmed & (self.odds >= SURE_ODDS)
@@ -68,6 +78,7 @@ class Tracks:
         self.records = self._new_records(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0), 0.0)
         self.joint = Conditional.new(np.zeros((0, STATES)), np.zeros((0, STATES, STATES)))
         self.motion = Motion.new(np.zeros((0, 6)), np.zeros((0, 6, 6)), np.zeros((0, 3)))
+        self.testimony = Testimony.new(0)
         self.up = np.zeros((0, 3))
 
     def __len__(self) -> int:
@@ -80,18 +91,43 @@ class Tracks:
         self.records = Records.join([self.records, self._new_records(address, network, odds, now_s)])
         self.joint = self.joint.with_more(joint_mean, joint_covariance)
         self.motion = Motion.join([self.motion, Motion.new(mean, covariance, up)])
+        self.testimony = Testimony.join([self.testimony, Testimony.new(len(address))])
         self.up = np.concatenate([self.up, up])
         self.keep(np.argsort(self.records.address, kind="stable"))
 
     def keep(self, rows: Ints | Bools) -> None:
         self.records, self.joint, self.motion = self.records.take(rows), self.joint.take(rows), self.motion.take(rows)
-        self.up = self.up[rows]
+        self.testimony, self.up = self.testimony.take(rows), self.up[rows]
+
+    def twins(self) -> Ints:
+        """For each track, how many older ones have its address."""
+        twin: Ints = np.arange(len(self)) - np.searchsorted(self.records.address, self.records.address)
+        return twin
+
+    def keys(self) -> Ints:
+        """Each track's row key in the traffic."""
+        return self.records.address + TWIN * self.twins()
+
+    def relocate(self, row: Ints, position: Floats, covariance: Floats) -> None:
+        """Put these tracks somewhere else, with this doubt in position and velocity."""
+        mean = np.hstack([position, self.joint.mean[row, 3:6]])
+        self.joint.mean[row], self.joint.gain[row] = np.pad(mean, ((0, 0), (0, 1))), 0.0
+        self.joint.covariance[row] = np.pad(covariance, (0, 1)) + np.diag([0.0] * BIAS + [BIAS_SIGMA_M**2])
+        fresh = Motion.new(mean, np.tile(covariance, (len(row), 1, 1)), self.up[row])
+        self.motion.weight[row], self.motion.mean[row] = fresh.weight, fresh.mean
+        self.motion.covariance[row], self.records.owed_places[row] = fresh.covariance, -1
 
     def predict(self, clocks: ClockPrediction, now_s: float) -> None:
         step_s = clocks.step_s
         transition = np.eye(STATES)
         transition[:3, 3:6] = step_s * np.eye(3)
-        horizontal = STRAIGHT_NOISE + MANOEUVRE_NOISE * (1 - self.motion.weight[:, STRAIGHT, None, None])
+        # A hard turn is foreseen by the IMM, or the constant-velocity model would lose it.
+        acceleration = self.motion.mixture_mean()[:, 6:]
+        hard = acceleration * np.clip(length(acceleration) / GENTLE_M_PER_S2 - 1, 0.0, 1.0)[:, None]
+        self.joint.mean[:, :6] += np.hstack([-hard * step_s**2 / 2, hard * step_s])
+        weight = self.motion.weight[:, :, None, None]
+        horizontal = STRAIGHT_NOISE + MANOEUVRE_NOISE * (1 - weight[:, STRAIGHT]) + SNAP_NOISE * weight[:, SNAPPING]
+        horizontal += (HARD_SHARE * length(hard))[:, None, None] ** 2
         density = horizontal * np.eye(3) + (VERTICAL_NOISE - horizontal) * outer(self.up, self.up)
         noise = np.zeros((len(self), STATES, STATES))
         noise[:, :6, :6] = (walk_noise(step_s)[:, None, :, None] * density[:, None, :, None]).reshape(-1, 6, 6)
@@ -175,6 +211,7 @@ class Tracks:
             fixed_s=np.full(count, now_s),
             altitude_m=np.zeros(count),
             altitude_s=np.full(count, -np.inf),
+            refuted=np.zeros(count, bool),
             places=np.zeros(count, np.int64),
             fitted=np.zeros(count),
             unfitted=np.zeros(count),

@@ -1,10 +1,10 @@
-"""One bin's update of the tracks, in the three moves that the joint filter calls for."""
+"""One bin's update of the tracks, in the moves that the joint filter calls for."""
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, apply, totals
-from wamstation.base.geodesy import local_axes, to_geodetic
-from wamstation.base.roster import Roster
+from wamstation.base.arrays import Bools, Floats, apply, find, totals
+from wamstation.base.geodesy import length, local_axes, radio_horizon_m, to_geodetic
+from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.joint import altitude
@@ -21,13 +21,18 @@ from wamstation.estimate.joint.links import response
 from wamstation.estimate.joint.measurement import Residuals, gate, linearise
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.tracks.table import BIAS, FIX_SPAN_S, STATES, Tracks
+from wamstation.estimate.tracks.testimony import HEARSAY, PROOF, UNTRUSTED
+from wamstation.traffic.aircraft import OUTRANKED_FOR_S, Traffic
+from wamstation.traffic.statements import Said, statements
 
 # The gate allows for a manoeuvre that has just begun and that no filter has seen yet.
 GATE_MARGIN_M = 12.0
+# Masts and ducting carry a signal this far past the horizon.
+BEYOND_HORIZON_M = 80_000.0
 
 
 class TrackUpdate:
-    """Making one gates the sets. `condition` comes before the clocks are updated, and `settle` after."""
+    """Making one gates the sets. `hear` and `condition` come before the clocks are updated, and `settle` after."""
 
     def __init__(
         self, tracks: Tracks, sets: MessageSets, end_ns: int, roster: Roster, clocks: Clocks, quality: Quality
@@ -53,11 +58,29 @@ class TrackUpdate:
         self.explained = np.zeros(len(sets), bool)
         self.explained[usable] = kept > 0
 
-        # The altitude in a refused set may be another aircraft's.
-        own = (self.explained | (sets.sent.count == 1) & (self.owner >= 0)) & np.isfinite(sets.sent.altitude_m)
-        row, altitude_m = self.owner[own], sets.sent.altitude_m[own]
-        self._altitudes = altitude.Altitudes.average(row, altitude_m, age_s[own], len(tracks))
-        tracks.records.altitude_m[row], tracks.records.altitude_s[row] = altitude_m, self._now_s
+        self._age_s = age_s
+
+    def hear(self, sets: MessageSets, traffic: Traffic, kept_out: Bools) -> None:
+        """Let each track, and the traffic, hear what the bin's frames say, now that it is known which fit."""
+        tracks, sent, now_s = self._tracks, sets.sent, self._now_s
+        records, teller = tracks.records, sets.heard.receiver[sets.start]
+        row, twin = np.where(self.owner >= 0, self.owner, find(records.address, sent.address)), tracks.twins()
+        evidence = np.where(self.explained, PROOF, UNTRUSTED)
+        lone = np.flatnonzero((sent.count == 1) & (self.owner >= 0) & ~kept_out[teller])
+        alone = (twin == 0) & (np.append(twin[1:], 0) == 0)  # one arrival time cannot say which twin spoke
+        range_m = length(self._about[row[lone], :3] - self._roster.position[teller[lone]])
+        horizon_m = radio_horizon_m(self._height_m[row[lone]]) + radio_horizon_m(self._roster.height_m[teller[lone]])
+        evidence[lone[alone[row[lone]] & (range_m < horizon_m + BEYOND_HORIZON_M)]] = HEARSAY
+
+        said = statements(traffic.frames)[sent.frame]
+        believed, contradicts = tracks.testimony.hear(row, said, evidence, teller, now_s)
+        self._roster.count(Count.CONTRADICTING, teller[contradicts & (sent.count == 1) & alone[row]])
+        records.altitude_m[row[believed]], records.altitude_s[row[believed]] = sent.altitude_m[believed], now_s
+        used = np.flatnonzero(believed & ~records.refuted[row])
+        self._altitudes = altitude.Altitudes.average(row[used], sent.altitude_m[used], self._age_s[used], len(tracks))
+
+        live = (row >= 0) & (records.confirmed & (records.updated_s > now_s - OUTRANKED_FOR_S))[row]
+        traffic.hear_claims(sent, twin[row] * self.explained, self.explained, live & (evidence == UNTRUSTED), now_s)
 
     def _gate(self, quality: Quality) -> Floats:
         """The weight of each reception: zero if it is refused."""
@@ -70,9 +93,10 @@ class TrackUpdate:
         weight: Floats = accepted / noise_m2
         return weight
 
-    def condition(self, on_ground: Bools, informs: Bools, shared: SharedInformation) -> None:
+    def condition(self, informs: Bools, shared: SharedInformation) -> None:
         """Update the rows given the clocks, and tell `shared` what those that `informs` say of the clocks."""
         joint = self._tracks.joint
+        on_ground = self._tracks.testimony.current(self._now_s)[:, Said.ON_GROUND] > 0
         blocks = joint_blocks(self.sets, self._geometry, self.fit, self.weight, joint.links, informs, shared)
         self._add_heights(blocks, on_ground, informs, shared)
         self._gain_before = joint.gain
@@ -96,7 +120,8 @@ class TrackUpdate:
         moved = apply(geometry.basis, (state - self._about)[self.row])
         left_m = fit.residual_m - np.einsum("ij,ij->i", fit.direction, moved.take(sets.set_of, axis=0))
         source, state = (records.track_id * records.confirmed)[self.row], state[self.row]
-        return Residuals(sets, source, apply(geometry.basis, state), state[:, 3:], left_m, self.weight > 0)
+        address = self._tracks.keys()[self.row]
+        return Residuals(sets, source, address, apply(geometry.basis, state), state[:, 3:], left_m, self.weight > 0)
 
     def _add_heights(self, blocks: Blocks, on_ground: Bools, informs: Bools, shared: SharedInformation) -> None:
         up, given = self._tracks.up, self._altitudes
@@ -119,8 +144,9 @@ class TrackUpdate:
     def _guess_heights(self, on_ground: Bools) -> tuple[Floats, Floats]:
         """A weak word on the height of each aircraft that gives no altitude, as a residual and a weight."""
         guess_m, weight = np.full(len(on_ground), altitude.AIRSPACE_MIDDLE_M), np.zeros(len(on_ground))
+        records = self._tracks.records
         patience_s = np.where(on_ground, FIX_SPAN_S, altitude.ALTITUDE_TIMEOUT_S)
-        silent = np.flatnonzero(self._tracks.records.altitude_s < self._now_s - patience_s)
+        silent = np.flatnonzero((records.altitude_s < self._now_s - patience_s) | records.refuted)
         if len(silent):
             ground_m = self._roster.ground_height_m(self._about[silent, :3])
             low = on_ground[silent] | (self._height_m[silent] < ground_m - altitude.GROUND_SIGMA_M)
