@@ -4,6 +4,7 @@ import numpy as np
 
 from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.correlate.copies import NOBODY, Copies
 from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.estimator import Estimator
@@ -35,9 +36,10 @@ class Pipeline:
         self.timebase = timebase = Timebase(self.roster)
         self.intake = Intake(self.roster, timebase, tracking.deadline_s)
         self.scheduler = Scheduler(self.roster, timebase, tracking)
+        self.copies = Copies(self.roster, self.intake)
         self.traffic = Traffic(self.roster, tracking.max_aircraft)
         self.estimator = Estimator(self.roster, timebase, self.intake, self.traffic, tracking, learnt)
-        self.explainer = Explainer(self.roster, timebase, self.intake, self.scheduler, self.traffic)
+        self.explainer = Explainer(self.roster, timebase, self.intake, self.scheduler, self.copies, self.traffic)
         self._result: Result | None = None  # None when something has changed since the last
         self._late, self._relay, self._emergencies = LateLane(self.roster, self._patient), Relay(), Emergencies()
         self._removed: list[str] = []
@@ -55,6 +57,7 @@ class Pipeline:
             self.remove_receiver(site.name)
         number = self.roster.add(site)
         self.intake.open(number)
+        self.copies.open(number)
         self.estimator.open(number)
         self._result = None
         self._removed = [name for name in self._removed if name != site.name]
@@ -77,6 +80,7 @@ class Pipeline:
 
     def advance(self, now_s: float) -> Update:
         """Read what has been fed, and process every bin that is ready."""
+        self.explainer.note_lateness(now_s - self.due_s, now_s)
         update = self._read(now_s)
         while self.scheduler.is_ready(self.intake.newest_ns, now_s):
             self._process_bin(now_s, update)
@@ -125,7 +129,11 @@ class Pipeline:
     def _process_bin(self, now_s: float, update: Update) -> None:
         end_ns, before = self.scheduler.end_ns, self._current(update)
         end_s, network = end_ns / NS_PER_S, before.receivers.network
-        matched = match(*self.scheduler.close(), end_ns, network, self.roster)
+        receptions, time_ns = self.scheduler.close()
+        if not (kept := self.copies.screen(receptions, network, end_s)).all():
+            receptions, time_ns = receptions.take(kept), time_ns[kept]
+            self.estimator.disown(np.flatnonzero(self.copies.original != NOBODY))
+        matched = match(receptions, time_ns, end_ns, network, self.roster)
         self.scheduler.put_back(matched.next_bin)
         sets = self.traffic.decode(matched, network, end_s, before.tracks.address)
         sets = self._shed(sets, now_s - end_s - self._tracking.deadline_s)

@@ -73,7 +73,7 @@ async def test_tshark_reads_the_target_reports_that_were_sent(tmp_path):
         track(receivers=["r1", "r2", "r10"]),
         track(icao="7c0001", lat=-33.9461, lon=-179.9999, pressure_altitude_ft=-200, on_ground=True, status="coasting"),
         bare_track(icao="000001", lon=180.0, time=NOON_S + 43_199.999),
-        track(status="ended", callsign="a,b\n<1>", vertical_rate_fpm=900),
+        track(status="ended", callsign="a,b\n<1>", vertical_rate_fpm=900, spi=True, altitude_refuted=True),
     ]
     full, southern, bare, ended, _ = decoded(await sent([Update(tracks=reports)], receivers=names), tmp_path)
     holds(
@@ -119,6 +119,7 @@ async def test_tshark_reads_the_target_reports_that_were_sent(tmp_path):
     )
     holds(bare, {"020_041_LON": -180, "020_140_VALUE": 0, "020_170_CDM": 3, "020_090": None, "020_245": None})
     holds(ended, {"020_161_TRN": 1, "020_170_TRE": 1, "020_170_CDM": 1, "020_245_CHR": "AB1     "})
+    assert [(each["020_020_SPI"], each["020_090_V"]) for each in (full, ended)] == [(0, 0), (1, 1)]
 
 
 async def test_tshark_reads_the_status_that_was_sent(tmp_path):

@@ -77,6 +77,19 @@ async def test_false_adsb_is_drawn_beside_the_truth_and_the_view_pans_zooms_and_
             assert await page.evaluate(place) == pytest.approx([x + 40, y - 30], abs=2)
 
 
+async def test_an_emergency_stands_out_and_a_refuted_altitude_is_said(chromium):
+    words = {"emergency": "minimum_fuel", "spi": True, "altitude_refuted": True, "geometric_height_m": 600.0}
+    async with web_server() as server:
+        server.offer(Update(tracks=[track(lat=50.0, lon=8.5, ground_speed_kt=0, **words)], receivers=network(50, 8.5)))
+        async with page_at(chromium, server.url) as page:
+            place = on_scope("(({ px, py }) => px && [px, py])(sky.aircraft.get('3c6444/1') ?? {})")
+            x, y = await eventually(page, place)
+            assert await middle_of_colour(page, "#air", FALSE_ADSB) == pytest.approx([x, y], abs=90)
+            await page.mouse.click(x, (await page.locator("#chart").bounding_box())["y"] + y)
+            facts = await page.inner_text("#selected")
+            assert "minimum fuel" in facts and "ident" in facts and "600 m" in facts
+
+
 async def test_text_stays_text_and_a_lost_station_is_shown(chromium):
     markup = "<img src=x><b>x"
     update = Update(

@@ -35,6 +35,7 @@ class Count(IntEnum):
     OUTLIER = 12
     OVERFLOW_BYTES = 13
     CONTRADICTING = 14
+    COPIED = 15
 
 
 class Roster(Columns):

@@ -23,6 +23,7 @@ class Timebase(PerReceiver):
     rate: Floats = column(0.0)
     valid_from_ns: Ints = column(0)  # the line does not hold for bins that ended before
     steered_ns: Ints = column(0)  # the part of the offset that moved the whole network
+    steered_rate: Floats = column(0.0)  # and of the rate. Without them, the lines lead to a steady reference
     recalled_rate: Floats = column(np.nan)  # from before a restart
     _fraction_ns: Floats = column(0.0)
 
@@ -44,6 +45,7 @@ class Timebase(PerReceiver):
         fraction_ns = self._fraction_ns[receiver] + rate * elapsed_ns - error_ns
         whole_ns = np.rint(fraction_ns)
         self.anchor_ns[receiver] += elapsed_ns.astype(np.int64)
+        self.steered_ns[receiver] += np.rint(self.steered_rate[receiver] * elapsed_ns).astype(np.int64)
         self.offset_ns[receiver] += whole_ns.astype(np.int64)
         self._fraction_ns[receiver] = fraction_ns - whole_ns
         self.rate[receiver] = (1 + rate) * (1 - rate_error) - 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from wamstation.base.arrays import Ints
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import MessageSets
@@ -57,6 +58,9 @@ class Estimator:
 
     def note_jump(self, jump: Jump) -> None:
         self.membership.note_jump(jump)
+
+    def disown(self, copies: Ints) -> None:
+        self.membership.disown(copies)
 
     def step(self, sets: MessageSets, end_ns: int) -> Result:
         self._update(sets, end_ns)

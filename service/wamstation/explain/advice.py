@@ -9,6 +9,8 @@ SENTENCES: dict[Fault, str] = {
     "no_timestamps": "{figure} of its frames have no timestamp: take the feed straight from the decoder's Beast port.",
     "two_clocks": "Two clocks share its stream ({figure} of frames are on the other): give each receiver a "
     "connection of its own, or turn on receiver ids.",
+    "copy": "Its timestamps repeat those of {figure}, so it is the same antenna and is left out: feed each antenna "
+    "once.",
     "late": "Its frames arrive {figure} late, after their bin has closed. Up to 3 s late, they still serve the "
     "aircraft that need them. Shorten the path or the decoder's flush interval, or raise `deadline_s`.",
     "flooding": "It sends more than a receiver can hear, or addresses that nobody else hears ({figure}): check what "

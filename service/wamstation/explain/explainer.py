@@ -6,6 +6,7 @@ import numpy as np
 
 from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import Timebase
+from wamstation.correlate.copies import Copies
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.result import Result
 from wamstation.explain import health
@@ -22,15 +23,20 @@ STATUS_EVERY_S = 5.0
 
 class Explainer:
     def __init__(
-        self, roster: Roster, timebase: Timebase, intake: Intake, scheduler: Scheduler, traffic: Traffic
+        self, roster: Roster, timebase: Timebase, intake: Intake, scheduler: Scheduler, copies: Copies, traffic: Traffic
     ) -> None:
         self._roster, self._scheduler, self._traffic = roster, scheduler, traffic
         self.reporter = Reporter(roster)
-        self.receivers = Receivers(roster, timebase, intake)
+        self.receivers = Receivers(roster, timebase, intake, copies)
         self._hearing = Hearing(roster)
         self._status_s = -math.inf
         self._started_s = math.inf
         self._latency_s, self._shed = 0.0, 0
+
+    def note_lateness(self, overdue_s: float, now_s: float) -> None:
+        """The pipeline is being run this long after it was due."""
+        if math.isfinite(overdue_s):
+            self.receivers.faults.hold_ups.note_own(overdue_s, now_s)
 
     def after_bin(self, sets: MessageSets, result: Result, end_s: float, now_s: float, update: Update) -> None:
         self._latency_s = max(now_s - end_s, 0.0)
@@ -59,8 +65,8 @@ class Explainer:
                 result,
                 self.receivers,
                 update.receivers,
-                len(self.reporter.located),
-                health.Load(self._latency_s, self._shed > shed),
+                self.reporter.located,
+                health.Load(self._latency_s, self._shed > shed, self.receivers.faults.hold_ups.reason(now_s)),
                 now_s - self._started_s,
                 now_s,
             )

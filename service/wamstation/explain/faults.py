@@ -10,9 +10,11 @@ from wamstation.base.arrays import Bools, Floats, which
 from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS
 from wamstation.base.roster import Count, PerReceiver, Roster
+from wamstation.correlate.copies import NOBODY, Copies
 from wamstation.estimate.receivers.journal import RESTART_S, describe_duration
 from wamstation.estimate.result import ReceiverFacts, Result
 from wamstation.explain.advice import SENTENCES, compass, percent
+from wamstation.explain.hold_ups import HoldUps
 from wamstation.ingest.beast import Tally
 from wamstation.ingest.intake import Intake
 from wamstation.messages import ClockStep, Fault
@@ -35,7 +37,6 @@ MISTIMED_SHARE = 0.08
 FLOODING_SHARE = 0.7
 GARBAGE_BYTES_A_FRAME = 0.01
 LEAST_GARBAGE_BYTES = 60.0  # a connection may begin and end in the middle of a frame
-STALL_S = 2.0
 UNKNOWN_CLOCK_S, UNKNOWN_CLOCK_FRAMES = 12.0, 50.0
 # Silence is an outage when it is this long, and would have held this many frames at the receiver's recent rate.
 OUTAGE_S, OUTAGE_FRAMES = 10.0, 200.0
@@ -51,9 +52,10 @@ class Faults(PerReceiver):
     _totals: Floats = column(0.0, len(Count) + 1)
     _usual_per_s: Floats = column(0.0)
 
-    def __init__(self, roster: Roster, intake: Intake) -> None:
+    def __init__(self, roster: Roster, intake: Intake, copies: Copies) -> None:
         super().__init__(roster)
-        self._intake = intake
+        self._intake, self._copies = intake, copies
+        self.hold_ups = HoldUps(roster)
         self._past: defaultdict[int, dict[Fault, tuple[float, str]]] = defaultdict(dict)
         self._present: defaultdict[int, dict[Fault, str]] = defaultdict(dict)
         self._reviewed_s = -np.inf
@@ -71,6 +73,8 @@ class Faults(PerReceiver):
         past = {
             fault: figure for fault, (time_s, figure) in self._past[receiver].items() if time_s > now_s - REMEMBER_S
         }
+        if self.hold_ups.stalled_s[receiver] > now_s - REMEMBER_S:
+            past["stalled"] = f"{self.hold_ups.stall_s[receiver]:.0f} s"
         found = past | self._present[receiver] | _of_clock(result.steps.get(receiver, ()), now_s)
         return {fault: found[fault] for fault in SENTENCES if fault in found}
 
@@ -94,6 +98,8 @@ class Faults(PerReceiver):
             for receiver in which(share > limit):
                 if fault != "several_ids" or self._roster.sites[receiver].beast_id is None:
                     self._present[receiver][fault] = percent(min(share[receiver], 1.0))
+        for receiver in which(self._copies.original != NOBODY):
+            self._present[receiver]["copy"] = self._roster.sites[self._copies.original[receiver]].name
         garbage = recent[:, -1]
         for receiver in which((garbage > GARBAGE_BYTES_A_FRAME * frames) & (garbage > LEAST_GARBAGE_BYTES)):
             figure = f"{1000 * garbage[receiver] / frames[receiver]:.0f} stray bytes in 1,000 frames"
@@ -107,9 +113,10 @@ class Faults(PerReceiver):
 
     def _review_delivery(self, frames: Floats, too_late_s: Floats, now_s: float) -> None:
         intake = self._intake
-        for receiver in which(intake.stall_s > STALL_S):
-            self._past[receiver]["stalled"] = now_s, f"{intake.stall_s[receiver]:.0f} s"
+        self.hold_ups.review(intake.stall_s, self.recent[:, Count.FRAMES] >= 1, now_s)
         intake.stall_s[:] = 0.0
+        if self.hold_ups.is_draining(now_s):
+            return
         for receiver in which(too_late_s > 0):
             self._present[receiver]["late"] = f"{too_late_s[receiver]:.1f} s"
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wamstation.base.arrays import Ints
 from wamstation.base.roster import Count, Roster
 from wamstation.estimate.result import Result
 from wamstation.explain.receivers import Receivers
 from wamstation.messages import Health, ReceiverStatus
-from wamstation.traffic.aircraft import Traffic
+from wamstation.traffic.aircraft import TWIN, Traffic
 
 # A cold start with no ADS-B takes up to about 25 s.
 STARTING_FOR_S = 30.0
@@ -23,6 +24,7 @@ MANY_INCONSISTENT = 3
 class Load:
     latency_s: float
     shed_recently: bool
+    held_up: str | None
 
 
 def assess(
@@ -31,12 +33,14 @@ def assess(
     result: Result,
     receivers: Receivers,
     statuses: Sequence[ReceiverStatus],
-    located: int,
+    located_addresses: Ints,
     load: Load,
     running_s: float,
     now_s: float,
 ) -> Health:
-    heard = int(np.count_nonzero(traffic.aircraft.heard_s > now_s - HEARD_WITHIN_S))
+    recent = traffic.aircraft.address[traffic.aircraft.heard_s > now_s - HEARD_WITHIN_S]
+    located = len(located_addresses)  # twins and coasting tracks among them
+    heard = located + len(np.setdiff1d(recent % TWIN, located_addresses))
     reasons = _of_network(roster, result, located) + _of_receivers(statuses)
     reasons += [
         f"GNSS interference: {region.aircraft} aircraft near {region.lat}, {region.lon} claim false positions or none"
@@ -44,6 +48,8 @@ def assess(
     ]
     if load.shed_recently:
         reasons.append("overloaded: the most redundant receptions are being shed")
+    if load.held_up:
+        reasons.append(load.held_up)
     starting = running_s < STARTING_FOR_S and not located
     counts = dict(zip((count.name.lower() for count in Count), roster.counts.sum(axis=0).tolist(), strict=True))
     return Health(

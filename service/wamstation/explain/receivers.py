@@ -10,6 +10,7 @@ from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, to_geodetic
 from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.correlate.copies import Copies
 from wamstation.estimate.result import ReceiverFacts, Result
 from wamstation.explain import advice
 from wamstation.explain.faults import Faults
@@ -30,10 +31,10 @@ class Receivers(PerReceiver):
     connected: Bools = column(True)
     state: Ints = column(-1)
 
-    def __init__(self, roster: Roster, timebase: Timebase, intake: Intake) -> None:
+    def __init__(self, roster: Roster, timebase: Timebase, intake: Intake, copies: Copies) -> None:
         super().__init__(roster)
         self._timebase, self._intake = timebase, intake
-        self.faults = Faults(roster, intake)
+        self.faults = Faults(roster, intake, copies)
         self._first_offset_ns: dict[int, int] = {}
 
     def release(self, row: int) -> None:
@@ -86,7 +87,8 @@ class Receivers(PerReceiver):
     def _describe_clock(self, status: ReceiverStatus, facts: ReceiverFacts, receiver: int) -> None:
         offset_ns = int(self._timebase.offset_ns[receiver] - self._timebase.steered_ns[receiver])
         status.network = int(facts.network[receiver])
-        status.rate_error_ppm = round(1e6 * (1 / (1 + float(self._timebase.rate[receiver])) - 1), 3)
+        steady = (1 + self._timebase.steered_rate[receiver]) / (1 + self._timebase.rate[receiver])
+        status.rate_error_ppm = round(1e6 * float(steady - 1), 3)
         status.clock_offset_s = (self._first_offset_ns.setdefault(receiver, offset_ns) - offset_ns) / NS_PER_S
         status.clock_uncertainty_ns = round(math.sqrt(facts.clock_variance_m2[receiver]) / LIGHT_M_PER_NS, 1)
         status.noise_ns = round(math.sqrt(facts.noise_m2[receiver]) / LIGHT_M_PER_NS, 1)

@@ -24,6 +24,11 @@ _DETECTION_FRAMES = 4
 _SAME_CLOCK_S = 2.0  # frames whose lags differ by more than this, beyond any rate mismatch, are of another clock
 
 
+def tick_ns(clock: Ints) -> Floats:
+    length_ns: Floats = 1000 / _TICKS_PER_US[clock]
+    return length_ns
+
+
 def is_synthetic(ticks: Ints) -> Bools:
     synthetic: Bools = ticks >> 8 == _SYNTHETIC_PREFIX
     return synthetic

@@ -19,7 +19,8 @@ LEVEL_FPM = 300  # a smaller vertical rate counts as level flight
 
 _DAY_S = 86_400
 _MORE = 0x01  # the last bit of an octet says that another follows
-_MODE_S_MULTILATERATION, _ON_GROUND = 0x40, 0x10  # I020/020
+_MODE_S_MULTILATERATION, _SPI, _ON_GROUND = 0x40, 0x40, 0x10  # I020/020
+_NOT_VALIDATED = 0x8000  # I020/090
 _LAST_REPORT, _COASTED, _SMOOTHED = 0x40, 0x20, 0x02  # I020/170
 _CALLSIGN_DOWNLINKED = 0x80  # I020/245
 _STANDARD_DEVIATIONS = 0x40  # I020/500
@@ -82,7 +83,7 @@ def target_record(source: bytes, report: TrackReport, track_number: int | None, 
     """One CAT020 record. `source` is the SAC and the SIC."""
     items = {
         1: source,
-        2: bytes([_MODE_S_MULTILATERATION | _MORE, _ON_GROUND if report.on_ground else 0]),
+        2: bytes([_MODE_S_MULTILATERATION | _MORE, _ON_GROUND * bool(report.on_ground) | _SPI * bool(report.spi)]),
         3: _time_of_day(report.time),
         4: _position(report.lat, report.lon),
         7: _track_status(report),
@@ -95,7 +96,8 @@ def target_record(source: bytes, report: TrackReport, track_number: int | None, 
     if velocity_kt := east_north_kt(report):
         items[9] = b"".join(_short(4 * speed_kt * KNOT_M_PER_S) for speed_kt in velocity_kt)
     if report.pressure_altitude_ft is not None:
-        items[10] = (clamp(report.pressure_altitude_ft / 25, -0x2000, 0x1FFF) & 0x3FFF).to_bytes(2)
+        level = clamp(report.pressure_altitude_ft / 25, -0x2000, 0x1FFF) & 0x3FFF
+        items[10] = (level | _NOT_VALIDATED * bool(report.altitude_refuted)).to_bytes(2)
     if callsign := plain_callsign(report):
         items[13] = _identification(callsign)
     if report.geometric_height_m is not None:

@@ -33,7 +33,7 @@ def sbs_line(report: TrackReport) -> bytes:
         plain_squawk(report),
         _number(len(report.receivers) or None),
         str(math.ceil(report.r95_m)),
-        "",
+        "-1" if report.spi else "",
         "-1" if report.on_ground else "",
     )
     return f"{','.join(fields)}\r\n".encode()

@@ -5,6 +5,13 @@ from wamstation.messages import TrackReport
 from wamstation.publish.picture import Picture, one_per_address, readsb_address
 from wamstation.publish.units import plain_callsign, plain_squawk
 
+# Where readsb has another word.
+_EMERGENCIES = {
+    "medical": "lifeguard",
+    "minimum_fuel": "minfuel",
+    "no_communications": "nordo",
+    "unlawful_interference": "unlawful",
+}
 _FROM_ARRIVAL_TIMES = ("alt_geom", "gs", "track", "geom_rate", "lat", "lon", "nic", "rc")
 
 
@@ -21,6 +28,8 @@ def _aircraft(report: TrackReport, now_s: float) -> dict[str, object]:
         "track": report.track_deg,
         "geom_rate": report.vertical_rate_fpm,
         "squawk": plain_squawk(report) or None,
+        "emergency": _EMERGENCIES.get(report.emergency or "", report.emergency),
+        "spi": 1 if report.spi else None,
         "lat": report.lat,
         "lon": report.lon,
         "nic": 0,

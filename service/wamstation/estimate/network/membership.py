@@ -38,6 +38,8 @@ NEAREST_NETWORKS = 2
 LEAST_JUMP_S = 0.02
 # A site that is wrong is usually found within this time and this many searches. After them it is named unfound.
 UNPLACED_AFTER_S, UNPLACED_SEARCHES = 20.0, 5
+# The gate outvotes a wrong antenna while its copies are no more than this share of a network.
+MOST_COPIES_SHARE = 0.2
 # GPS clocks do not drift apart, to within this.
 GPS_DRIFT_SIGMA_M_PER_S = 0.01
 
@@ -46,6 +48,7 @@ class Membership(PerReceiver):
     outside_since_s: Floats = column(np.inf)  # heard, and in no network
     _heard_s: Floats = column(-np.inf)
     _jumped_s: Floats = column(np.nan)  # how far its line has been moved since it was last a member
+    _founder: Bools = column(False)  # took part in its network's cold start
     _in_vain: Ints = column(0)
     _most_noise_m2: Floats = column((NOISE_GROWTH * NOISE_AT_FIRST_M) ** 2)
 
@@ -93,6 +96,16 @@ class Membership(PerReceiver):
             self._jumped_s[jump.receiver] += jump.size_s
         self._journal.too_late_s[jump.receiver] = 0.0
         self._start_over(jump.receiver)
+
+    def disown(self, copies: Ints) -> None:
+        """Put out feeds that repeat another. A calibration in which they could outvote the rest does not stand."""
+        self._heard_s[copies] = -np.inf
+        for network, members in list(self._clocks.members.items()):
+            inside = np.intersect1d(members, copies)
+            if self._founder[inside].sum() > self._founder[members].sum() * MOST_COPIES_SHARE:
+                self.dissolve(network, "one antenna was counted several times")
+            elif len(inside):
+                self._joint.expel(inside)
 
     def dissolve(self, network: int, why: str) -> None:
         members = self._clocks.members[network]
@@ -150,6 +163,7 @@ class Membership(PerReceiver):
             if len(self._clocks.members[moving]) > len(self._clocks.members[staying]):
                 moving, staying, error_ns, rate = staying, moving, -error_ns / (1 - rate), -rate / (1 - rate)
             self._timebase.correct(self._clocks.members[moving], self._now_ns, error_ns, rate)
+            self._timekeeper.welcome(self._clocks.members[moving], staying)
             self._joint.merge(moving, staying)
 
     def _admit_by_gps(self, outside: Bools) -> None:
@@ -212,16 +226,16 @@ class Membership(PerReceiver):
         self._admit(found.receivers, self._clocks.unused_network(), found.covariance)
         self._joint.quality.relearn(found.receivers, found.noise_m)
         self._most_noise_m2[found.receivers] = (NOISE_GROWTH * found.noise_m) ** 2
-        self._joint.informed_s[found.receivers] = self._now_s
+        self._joint.informed_s[found.receivers], self._founder[found.receivers] = self._now_s, True
 
     def _admit(self, receivers: Ints, network: int, covariance: Floats) -> None:
         if network not in self._clocks.members:
             self._timekeeper.begin(network, bool(np.isfinite(self._timebase.recalled_rate[receivers]).any()))
-        self._timekeeper.forget_delays(receivers)
+        self._timekeeper.welcome(receivers, network)
         self._joint.admit(receivers, network, covariance, self._now_s)
         self._mender.note_fit(receivers, self._now_s)
         self.outside_since_s[receivers], self._jumped_s[receivers] = np.inf, np.nan
-        self.cold_start.unsolvable[receivers], self._in_vain[receivers] = False, 0
+        self.cold_start.unsolvable[receivers], self._in_vain[receivers], self._founder[receivers] = False, 0, False
 
     def _working_networks(self) -> list[int]:
         informed_s = self._joint.informed_s

@@ -32,14 +32,17 @@ class Timekeeper:
     def __init__(self, timebase: Timebase, intake: Intake) -> None:
         self._timebase, self._intake = timebase, intake
         self._covariance: dict[int, Floats] = {}
+        self._steered_rate: dict[int, float] = {}
         self._steered_s = -np.inf
 
     def begin(self, network: int, recalled: bool) -> None:
         self._covariance[network] = np.diag((RECALLED_SIGMA if recalled else FIRST_SIGMA) ** 2)
+        self._steered_rate[network] = 0.0
 
-    def forget_delays(self, receivers: Ints) -> None:
+    def welcome(self, receivers: Ints, network: int) -> None:
         """Their lines have moved, so the delays that were measured on them mean nothing."""
         self._intake.least_delay_s[receivers] = np.inf
+        self._timebase.steered_rate[receivers] = self._steered_rate[network]
 
     def steer(self, networks: dict[int, Ints], on_gps: Bools, at_ns: int) -> None:
         step_s = min(at_ns / NS_PER_S - self._steered_s, 10 * INTERVAL_S)
@@ -55,8 +58,10 @@ class Timekeeper:
                 variance = covariance[0, 0] + ENVELOPE_SIGMA_S**2
                 step = -covariance[0] / variance * np.clip(delay_s, *TRUSTED_SIGMAS * np.sqrt(variance))
                 covariance = covariance - np.outer(covariance[0], covariance[0]) / variance
-            if on_gps[members].any():
-                step[1] = np.median(self._timebase.rate[members[on_gps[members]]])
+            self._steered_rate[network] -= step[1]
+            if on_gps[members].any():  # then the network's rate is the true one, and is itself the reference
+                step[1], self._steered_rate[network] = np.median(self._timebase.rate[members[on_gps[members]]]), 0.0
             self._covariance[network] = covariance
             self._timebase.scale(members, at_ns, step[0] * NS_PER_S, step[1])
+            self._timebase.steered_rate[members] = self._steered_rate[network]
         self._intake.least_delay_s[:] = np.inf

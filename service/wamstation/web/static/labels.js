@@ -13,6 +13,14 @@ const CORNERS = [
   [-1, 1],
 ];
 const URGENCY = { disagrees: 0, none: 1, coasting: 2, agrees: 3 };
+const EMERGENCIES = {
+  general: "EMERGENCY",
+  medical: "MEDICAL",
+  minimum_fuel: "LOW FUEL",
+  no_communications: "NO RADIO",
+  unlawful_interference: "HIJACK",
+  downed: "DOWNED",
+};
 const LEVEL_FPM = 300;
 
 export const nameOf = (report) => report.callsign?.trim() || report.icao.toUpperCase();
@@ -26,8 +34,13 @@ function levelOf({ on_ground, pressure_altitude_ft, vertical_rate_fpm = 0 }) {
 
 function linesOf(report) {
   const speed = report.ground_speed_kt === undefined ? "" : Math.round(report.ground_speed_kt);
-  const lines = [nameOf(report), `${levelOf(report)}${speed}`];
-  return report.duplicate_address ? [...lines, "SAME ADDR"] : lines;
+  const warnings = [
+    report.emergency && EMERGENCIES[report.emergency],
+    report.spi && "IDENT",
+    report.altitude_refuted && "ALT WRONG",
+    report.duplicate_address && "SAME ADDR",
+  ];
+  return [nameOf(report), `${levelOf(report)}${speed}`, ...warnings.filter(Boolean)];
 }
 
 /** Which parts of the screen are taken. */
@@ -74,7 +87,7 @@ function place(aircraft, room, force) {
 
 /** Labels for as many as fit, the most urgent first. Offsets are from each aircraft's symbol. */
 export function placeLabels(shown, selected, room) {
-  const urgency = (aircraft) => (aircraft === selected ? -1 : URGENCY[aircraft.kind]);
+  const urgency = (aircraft) => (aircraft === selected || aircraft.report.emergency ? -1 : URGENCY[aircraft.kind]);
   const labels = [];
   for (const aircraft of [...shown].sort((a, b) => urgency(a) - urgency(b))) {
     const label =

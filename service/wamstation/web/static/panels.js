@@ -111,10 +111,12 @@ export function showSelected(aircraft) {
   const { report } = aircraft;
   const facts = {
     Address: report.icao.toUpperCase() + (report.duplicate_address ? ", also used by another" : ""),
-    Squawk: report.squawk ?? "–",
+    Squawk: (report.squawk ?? "–") + (report.spi ? ", ident" : ""),
+    ...(report.emergency && { Emergency: report.emergency.replaceAll("_", " ") }),
     Position: placeText(report),
     "95 % within": distanceText(report.r95_m) + (report.status === "coasting" ? ", coasting" : ""),
     Altitude: report.on_ground ? "on the ground" : known(report.pressure_altitude_ft, (feet) => `${whole(feet)} ft`),
+    ...(report.altitude_refuted && { "Refuted, true height": `${whole(report.geometric_height_m)} m` }),
     Climb: known(report.vertical_rate_fpm, (rate) => `${signed(rate, 0)} ft/min`),
     Speed: known(report.ground_speed_kt, (knots) => `${whole(knots)} kt`),
     Track: known(report.track_deg, (degrees) => `${String(Math.round(degrees) % 360).padStart(3, "0")}°`),

@@ -322,7 +322,8 @@ export class Scope {
       line(pen, px + right / 2.5, py + down / 2.5, px + right, py + down);
     stroke(pen, COLOUR.dim, () => this.#labels.forEach(leader), { alpha: 0.7 });
     for (const { aircraft, lines, left, top } of this.#labels) {
-      pen.fillStyle = aircraft === this.selected ? COLOUR.text : COLOUR[aircraft.kind];
+      const usual = aircraft === this.selected ? COLOUR.text : COLOUR[aircraft.kind];
+      pen.fillStyle = aircraft.report.emergency ? COLOUR.disagrees : usual;
       lines.forEach((text, row) => {
         pen.globalAlpha = row ? 0.72 : 1;
         pen.fillText(text, Math.round(aircraft.px + left), Math.round(aircraft.py + top) + LINE_PX * row + 9);
