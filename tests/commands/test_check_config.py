@@ -33,3 +33,20 @@ def test_every_command_has_help(capsys, command):
     with pytest.raises(SystemExit, match="0"):
         main([command, "--help"])
     assert f"usage: wamstation {command}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("line", "doubt"),
+    [
+        ('allow = ["a", "0123abcd-4567-89ab-cdef-0123456789a"]', "allow[1] looks like a UUID"),
+        ('allow = ["O123abcd-4567-89ab-cdef-0123456789ab"]', "allow[0] looks like a UUID"),
+        ('deny = ["0123abcd456789abcdef0123456789abc"]', "deny[0] looks like a UUID"),
+        ('deny = ["192.0.2.*"]', "deny[0] is not an address"),
+        ('deny = ["0123abcd-4567-89ab-cdef-0123456789ab", "deadbeef-cafe", "192.0.2.7", "2001:db8::/32"]', None),
+    ],
+)
+def test_an_entry_that_will_match_nobody_draws_a_warning(tmp_path, capsys, line, doubt):
+    (tmp_path / "station.toml").write_text(f"[mlat_clients]\nlisten = 31090\n{line}\n")
+    assert main(["check-config", str(tmp_path / "station.toml")]) == 0
+    warnings = capsys.readouterr().err
+    assert (f"mlat_clients.{doubt}" in warnings if doubt else not warnings) and "123abcd" not in warnings

@@ -1,6 +1,8 @@
 """The sections for feeders that connect in."""
 
 import re
+from collections.abc import Iterator
+from ipaddress import IPv4Network, IPv6Network, ip_network
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, Field, model_validator
@@ -10,12 +12,29 @@ from wamstation.config.sites import SiteEntry
 from wamstation.settings import MAX_RECEIVERS, ClockFormat
 
 _UUID = re.compile(r"[0-9a-f]{32}")
+# A UUID with a few characters lost, added or mistyped. No user name has so many hexadecimal digits and so little else.
+_NEAR_UUID_DIGITS, _NEAR_UUID_OTHERS = 24, 6
+_NEAR_ADDRESS = re.compile(r"\d+(\.[\d*]+){2,}(/\d*)?|[0-9a-f]*(:[0-9a-f]*){2,}(/\d*)?", re.IGNORECASE)
 
 
 def plain_uuid(text: str) -> str | None:
     """The 32 lower-case digits of a UUID, or None if the text is not one."""
     digits = text.strip().replace("-", "").lower()
     return digits if _UUID.fullmatch(digits) else None
+
+
+def address_range(text: str) -> IPv4Network | IPv6Network | None:
+    """An address or a range such as 192.0.2.0/24, or None if the text is neither."""
+    try:
+        return ip_network(text.strip(), strict=False)
+    except ValueError:
+        return None
+
+
+def _is_mistyped_uuid(text: str) -> bool:
+    digits = len(re.findall("[0-9a-f]", text.lower()))
+    others = len(text.replace("-", "")) - digits
+    return digits >= _NEAR_UUID_DIGITS and others <= _NEAR_UUID_OTHERS and not (plain_uuid(text) or ":" in text)
 
 
 def _check_uuid(text: str) -> str:
@@ -38,8 +57,19 @@ class MlatClients(ListenerSection):
     """The user names and UUIDs that are admitted."""
     allow_anyone: bool = False
     """Admit every feeder that can reach the port."""
+    deny: list[Annotated[str, Field(min_length=1)]] = Field(default_factory=list, repr=False)
+    """The names, UUIDs, addresses and address ranges that are refused, whatever else admits them."""
     motd: str | None = Field(None, max_length=500)
     """Shown in each feeder's log when it connects."""
+
+    def doubts(self) -> Iterator[str]:
+        """Entries that will not match what was meant. They are not repeated, since a UUID admits a feeder."""
+        for key, entries in ("allow", self.allow), ("deny", self.deny):
+            for i, entry in enumerate(entries):
+                if _is_mistyped_uuid(entry):
+                    yield f"{key}[{i}] looks like a UUID but is not 32 hexadecimal digits, so it counts as a user name."
+                elif key == "deny" and _NEAR_ADDRESS.fullmatch(entry) and not address_range(entry):
+                    yield f"{key}[{i}] is not an address or a range such as 192.0.2.0/24, so it counts as a user name."
 
 
 class PushedReceiver(StatedPosition):

@@ -50,6 +50,8 @@ def load_config(path: Path, warn: Warn = warn_on_stderr) -> Config:
     others = [(f"{path}: pushed_beast.receivers[{i}]", receiver.entry) for i, receiver in enumerate(pushed)]
     if config.state_file and config.state_file.is_dir():
         raise InputError(f"{path}: state_file is a folder. Name a file in it, such as survey.zip.")
+    for doubt in config.mlat_clients.doubts() if config.mlat_clients else ():
+        warn(f"{path}: mlat_clients.{doubt}")
     check_together([*entries, *others], warn)
     return config.model_copy(update={"receivers": [receiver for _, receiver in entries]})
 

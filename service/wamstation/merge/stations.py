@@ -58,7 +58,7 @@ def _without_position(status: ReceiverStatus) -> ReceiverStatus:
     """Advice goes too, since it may give corrected coordinates."""
     if status.lat is None:
         return status.model_copy()
-    return status.model_copy(update=dict.fromkeys(("lat", "lon", "height_m", "site_error", "advice")))
+    return status.model_copy(update=dict.fromkeys(("lat", "lon", "height_m", "site_error", "site_sigma_m", "advice")))
 
 
 def merged_unlocated(live: list[Station], located: Container[str]) -> list[Unlocated]:

@@ -8,6 +8,7 @@ import pytest
 from structlog.testing import capture_logs
 from wamstation.config.feeders import MlatClients
 from wamstation.feeders.limits import Limits
+from wamstation.feeders.mlat.names import DEAD_AFTER_S, MAX_NAMES_OF_A_UUID
 from wamstation.feeders.mlat.server import ABSENCE_S, MlatServer
 from wamstation.ingest.beast import encode
 from wamstation.messages import ReceiverStatus, TrackReport, Update
@@ -16,7 +17,7 @@ from wamstation.settings import Site
 from tests.feeders.mlat.speaking import HELLO, Speaker, lines, packet
 from tests.support import until
 
-UUID = "0123abcd-4567-89ab-cdef-0123456789ab"
+UUID, OTHER_UUID = "0123abcd-4567-89ab-cdef-0123456789ab", "e" * 32
 SHORT, LONG = "5dabc123000000", "8d40621d58c382d690c8ac2863a7"
 MLAT, MLAT_BYTES = {"mlat": {"t": 12_000, "m": SHORT}}, encode(12_000, bytes.fromhex(SHORT))
 
@@ -140,13 +141,111 @@ async def test_a_proxy_line_is_skipped_and_an_unsafe_name_made_safe(serve, sink,
 
 
 async def test_a_connected_name_is_given_up_only_to_its_own_uuid(serve, sink, dial):
-    await serve()
+    await serve(allow=["alice", "ALICE"])
     first = await Speaker.join(dial, uuid=UUID)
     for hello in {"user": "ALICE"}, {"uuid": "f" * 32}:
         assert "already connected" in (await Speaker.join(dial, **hello)).welcome["deny"][0]
     await Speaker.join(dial, uuid=UUID, lat=51)
     assert "newer connection" in (await first.next("deny"))[0]
     assert sink.sites["alice"].lat == 51 and sink.connected["alice"]
+
+
+async def leave(sink, client, name):
+    client.writer.close()
+    await until(lambda: not sink.connected[name])
+
+
+async def test_a_name_stays_with_its_uuid_while_the_feeder_is_remembered(serve, sink, dial):
+    server = await serve(allow=[UUID, OTHER_UUID])
+    await leave(sink, await Speaker.join(dial, uuid=UUID), "alice")
+    for user in "alice", "Alice":
+        assert "another UUID" in (await Speaker.join(dial, user=user, uuid=OTHER_UUID, lat=51)).welcome["deny"][0]
+    owner = await Speaker.join(dial, uuid=UUID.upper())
+    assert sink.sites["alice"].lat == 50 and sink.connected["alice"]
+    await leave(sink, owner, "alice")
+    server.tick(time.monotonic() + ABSENCE_S + 1)
+    await Speaker.join(dial, uuid=OTHER_UUID, lat=51)
+    assert sink.sites["alice"].lat == 51
+
+
+async def test_open_admission_gives_a_name_in_use_a_suffix_that_stays(serve, sink, dial):
+    await serve()
+    await leave(sink, await Speaker.join(dial, uuid=UUID), "alice")
+    second = await Speaker.join(dial, uuid=OTHER_UUID, lat=51)
+    assert "this feeder is 'alice_2'" in second.welcome["motd"]
+    second.send(MLAT)
+    await until(lambda: sink.data["alice_2"] == MLAT_BYTES)
+    await leave(sink, second, "alice_2")
+    for hello in {"lat": 52}, {"uuid": OTHER_UUID, "lat": 51}, {"uuid": UUID}:
+        await Speaker.join(dial, **hello)
+    assert {name: site.lat for name, site in sink.sites.items()} == {"alice": 50, "alice_2": 51, "alice_3": 52}
+    assert all(sink.connected.values())
+
+
+async def test_a_suffix_fits_the_longest_name(serve, sink, dial):
+    await serve()
+    for uuid in UUID, OTHER_UUID:
+        await Speaker.join(dial, user="x" * 48, uuid=uuid)
+    assert list(sink.sites) == ["x" * 48, "x" * 46 + "_2"]
+
+
+@pytest.mark.parametrize("section", [{"allow_anyone": True}, {"allow": ["alice"]}])
+async def test_a_feeder_with_no_uuid_replaces_its_own_dead_connection(serve, sink, dial, section):
+    server = await serve(**section)
+    dead = await Speaker.join(dial)
+    old = server.feeders["alice"]
+    old.heard_s -= DEAD_AFTER_S + 1
+    await Speaker.join(dial, lat=51)
+    assert server.feeders["alice"] is old, "a namesake elsewhere is another feeder"
+    await Speaker.join(dial)
+    assert "newer connection" in (await dead.next("deny"))[0]
+    assert sink.sites["alice"].lat == 50 and sink.connected["alice"]
+
+
+async def test_a_uuid_holds_only_a_few_names(serve, sink, dial):
+    await serve(allow=[UUID])
+    clients = [await Speaker.join(dial, user=f"n{i}", uuid=UUID) for i in range(MAX_NAMES_OF_A_UUID)]
+    respelt = UUID.replace("-", "").upper()
+    assert "already feeds under 4 names" in (await Speaker.join(dial, user="more", uuid=respelt)).welcome["deny"][0]
+    assert "deny" not in (await Speaker.join(dial, user="n0", uuid=UUID)).welcome
+    await leave(sink, clients[1], "n1")
+    await Speaker.join(dial, user="more", uuid=UUID)
+    assert set(sink.sites) == {"n0", "n2", "n3", "more"}
+
+
+async def test_passing_strangers_do_not_push_out_a_remembered_uuid(serve, sink, dial):
+    await serve(allow_anyone=True, max_connections=2)
+    await leave(sink, await Speaker.join(dial, uuid=UUID), "alice")
+    for user in "abc":
+        await leave(sink, await Speaker.join(dial, user=user), user)
+    assert set(sink.sites) == {"alice", "c"}
+
+
+@pytest.mark.parametrize("entry", ["ALICE", UUID.upper(), "127.0.0.1", "127.0.0.0/8"])
+@pytest.mark.parametrize("has_left", [False, True])
+async def test_a_denied_feeder_is_cut_off_forgotten_and_kept_out(serve, sink, dial, port, entry, has_left):
+    server = await serve(allow_anyone=True, deny=["bob", OTHER_UUID, "192.0.2.0/24", "2001:db8::/32"])
+    alice = await Speaker.join(dial, uuid=UUID)
+    assert sink.connected["alice"]
+    if has_left:
+        await leave(sink, alice, "alice")
+    server.reload(MlatClients(listen=port, allow_anyone=True, allow=["alice"], deny=[entry]))
+    assert "mlat_clients.deny" in (await Speaker.join(dial, uuid=UUID)).welcome["deny"][0]
+    assert not sink.sites and not server.feeders
+
+
+async def test_a_suffixed_name_can_be_denied_alone(serve, sink, dial):
+    await serve(allow_anyone=True, deny=["alice_2"])
+    await Speaker.join(dial, uuid=UUID)
+    assert "mlat_clients.deny" in (await Speaker.join(dial, uuid=OTHER_UUID)).welcome["deny"][0]
+    assert list(sink.sites) == ["alice"]
+
+
+async def test_a_feeder_taken_off_the_list_after_it_left_is_forgotten(serve, sink, dial, port):
+    server = await serve(allow=["alice"])
+    await leave(sink, await Speaker.join(dial), "alice")
+    server.reload(MlatClients(listen=port, allow=["bob"]))
+    assert not sink.sites
 
 
 async def test_the_table_of_feeders_is_bounded(serve, sink, dial):

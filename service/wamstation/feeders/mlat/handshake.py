@@ -3,6 +3,7 @@
 import re
 import unicodedata
 import zlib
+from functools import cached_property
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import ConfigDict, Field, ValidationError
@@ -61,7 +62,12 @@ class Hello(Position):
             return self.clock_frequency, self.clock_epoch
         return _HZ_BY_TYPE.get(self.clock_type, _USUAL_HZ), "utc_midnight" if self.clock_type in _GPS_TYPES else None
 
-    @property
+    @cached_property
+    def owner(self) -> str | None:
+        """Its UUID, the same however it is spelt. The client sends any text that it is given."""
+        return plain_uuid(self.uuid or "") or self.uuid or None
+
+    @cached_property
     def site(self) -> Site:
         """The clock format is left to be detected: a wrong --input-type is a common mistake."""
         return Site(receiver_name(self.user), self.lat, self.lon, self.height_m, private=self.privacy)

@@ -3,6 +3,7 @@
 import time
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import structlog
@@ -11,8 +12,9 @@ from wamstation.config.feeders import MlatClients
 from wamstation.feeders.limits import RETRY_SOON_S, Limits, Refusal
 from wamstation.feeders.listener import Listener
 from wamstation.feeders.mlat import replies
+from wamstation.feeders.mlat.admission import Admission
 from wamstation.feeders.mlat.client import Client
-from wamstation.feeders.mlat.handshake import Hello
+from wamstation.feeders.mlat.names import Holder, Names
 from wamstation.feeders.mlat.traffic import Selection
 from wamstation.messages import Update
 from wamstation.ports import FeedSink
@@ -32,48 +34,49 @@ class MlatServer(Listener[Client]):
         super().__init__(section, limits or Limits())
         self.sink = sink
         self._selection = Selection()
-        self._left_s: dict[str, float] = {}  # longest gone first
+        self._names = Names()
         self.reload(section, reserved)
 
     def reload(self, section: MlatClients | None, reserved: Iterable[str] = ()) -> None:
         self._section = section
-        self._reserved = {name.casefold() for name in reserved}
+        self._admission = Admission(section, reserved)
         self.max_connections = section.max_connections if section else 0
         if section and not section.allow and not section.allow_anyone:
             log.warning("no mlat-client is admitted: list them in mlat_clients.allow, or set allow_anyone = true")
-        for name, client in list(self.feeders.items()):
+        for holder in self._names:
             try:
-                self._check_admission(client.hello)
+                self._admission.check(holder.hello, holder.peer, holder.name)
             except Refusal as refusal:
-                client.refuse(refusal)
-                self._forget(name)
-        for name in [name for name in self._left_s if name.casefold() in self._reserved]:
-            self._forget(name)
+                if holder.client:
+                    holder.client.refuse(refusal)
+                self._forget(holder)
 
     def connect(self) -> Client:
         return Client(self, self.sink, self.identify)
 
     def identify(self, client: Client) -> dict[str, Any]:
         """Admit a client that has said hello and return its welcome, or raise Refusal."""
-        site = client.hello.site
-        self._check_admission(client.hello)
-        self._free_name(site.name, client.hello.uuid)
-        self.check_room(site.name)
-        if site.name not in self._left_s and self._left_s and self._known >= self.max_connections:
-            self._forget(next(iter(self._left_s)))
+        hello, admission = client.hello, self._admission
+        admission.check(hello, client.peer, hello.site.name)  # first, so that a stranger learns nothing of the names
+        name = self._names.choose(client, admission.is_open, admission.reserved, time.monotonic())
+        admission.check(hello, client.peer, name)
+        self._make_way(client, name)
+        site = replace(hello.site, name=name)
         try:
             self.sink.add_receiver(site)
         except ValueError as error:
             raise Refusal(f"The station cannot take it: {error}") from None
-        self._left_s.pop(site.name, None)
-        self.admit(client, site.name)
-        self.sink.set_connected(site.name, True)
+        self._names.give(name, client)
+        self.admit(client, name)
+        self.sink.set_connected(name, True)
         self._selection.join(site)
-        return client.hello.welcome(self._section.motd if self._section else None)
+        renamed = f"The name {hello.site.name!r} is in use, so this feeder is {name!r}." * (name != hello.site.name)
+        motd = self._section.motd if self._section else None
+        return hello.welcome(f"{motd or ''} {renamed}".strip())
 
     def departed(self, feeder: Client, name: str) -> None:
         self._selection.leave(name)
-        self._left_s[name] = time.monotonic()
+        self._names.leave(name, time.monotonic())
         self.sink.set_connected(name, False)
 
     def offer(self, update: Update) -> None:
@@ -92,8 +95,9 @@ class MlatServer(Listener[Client]):
 
     def tick(self, now_s: float) -> None:
         super().tick(now_s)
-        for name in [name for name, left_s in self._left_s.items() if now_s - left_s > ABSENCE_S]:
-            self._forget(name)
+        for holder in self._names:
+            if not holder.client and now_s - holder.left_s > ABSENCE_S:
+                self._forget(holder)
         for name, client in self.feeders.items():
             self._selection.hears(name, client.heard)
         for name, wishes in self._selection.wishes({n for n, c in self.feeders.items() if c.listening}).items():
@@ -102,26 +106,22 @@ class MlatServer(Listener[Client]):
         for client in self.feeders.values():
             client.remind(now_s)
 
-    @property
-    def _known(self) -> int:
-        return len(self.feeders) + len(self._left_s)
-
-    def _check_admission(self, hello: Hello) -> None:
-        if not self._section or not (self._section.allow_anyone or hello.is_on(self._section.allow)):
-            raise Refusal(f"Neither the user {hello.user!r} nor its UUID is in the station's mlat_clients.allow.")
-        if hello.site.name.casefold() in self._reserved:
-            raise Refusal(f"Another receiver is named {hello.site.name!r}. Choose another --user.")
-
-    def _free_name(self, name: str, uuid: str | None) -> None:
-        """Names that differ only in case are one, as they are in some file systems."""
-        folded = name.casefold()
-        for holder in [client for held, client in self.feeders.items() if held.casefold() == folded]:
-            if not uuid or holder.hello.uuid != uuid:
-                raise Refusal(f"A feeder named {name!r} is already connected.", RETRY_SOON_S)
-            holder.refuse(Refusal("A newer connection has the same name and UUID.", RETRY_SOON_S))
-        for absent in [held for held in self._left_s if held != name and held.casefold() == folded]:
+    def _make_way(self, client: Client, name: str) -> None:
+        """Free this name and a place for it, or raise Refusal with nothing changed."""
+        surplus, holder = self._names.surplus(client, name), self._names.holder(name)
+        self.check_room(holder.name if holder else name)
+        if surplus:
+            self._forget(surplus)
+        if holder:
+            if holder.client:
+                holder.client.refuse(Refusal("A newer connection of the same feeder has its name.", RETRY_SOON_S))
+            # Whether a receiver carries on would tell a stranger that it has guessed a private position.
+            guessing = holder.hello.privacy and not holder.hello.owner and holder.peer != client.peer
+            if holder.name != name or guessing:
+                self._forget(holder)
+        elif len(self._names) >= self.max_connections and (absent := self._names.least_missed()):
             self._forget(absent)
 
-    def _forget(self, name: str) -> None:
-        del self._left_s[name]
-        self.sink.remove_receiver(name)
+    def _forget(self, holder: Holder) -> None:
+        self._names.forget(holder.name)
+        self.sink.remove_receiver(holder.name)

@@ -2,6 +2,7 @@
 
 A client sends nothing unasked, and tells what it hears only every 20 s. It remembers requests, though, so it is asked
 for what its neighbours hear as well, and then reports an arriving aircraft from its first frames.
+Neighbours go by grid cell: with exact distances, a few dozen handshakes would find a private antenna.
 """
 
 from collections import Counter
@@ -11,6 +12,7 @@ import numpy as np
 
 from wamstation.base.arrays import Floats
 from wamstation.base.geodesy import length, to_ecef
+from wamstation.base.grid import cell_centre
 from wamstation.settings import Site
 
 MAX_HEARD = 2000  # addresses for one client: several times the busiest sky
@@ -41,7 +43,7 @@ class Selection:
         self._unheard: set[int] = set()
 
     def join(self, site: Site) -> None:
-        client = self._clients[site.name] = _Client(to_ecef(site.lat, site.lon, 0.0))
+        client = self._clients[site.name] = _Client(to_ecef(*cell_centre(site.lat, site.lon), 0.0))
         for neighbour in self._neighbours(client):
             _offer(client, neighbour.heard)
 
