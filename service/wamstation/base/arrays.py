@@ -8,6 +8,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from wamstation.base.kernel_cache import KernelCache
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -20,10 +22,9 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function) -> _Function:
     """Compile a loop that numpy cannot express well. The machine code is cached on disk."""
     options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    try:
-        return cast(_Function, cast(Any, numba).njit(cache=True, **options)(function))
-    except RuntimeError:  # there is no folder to write to, so it is compiled at every start
-        return cast(_Function, cast(Any, numba).njit(**options)(function))
+    compiled = cast(Any, numba).njit(**options)(function)
+    compiled._cache = KernelCache(function)  # where `cache=True` would put numba's own
+    return cast(_Function, compiled)
 
 
 @dataclass

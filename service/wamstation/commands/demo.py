@@ -15,6 +15,7 @@ from wamstation.daemon.station import Station
 from wamstation.demo.scenario import AIRCRAFT, FAULTY_RECEIVER, SPOOFED_ICAO, demo_scenario
 from wamstation.demo.table import TrackTable
 from wamstation.pipeline import warm_up
+from wamstation.runtime.compiling import show_compiling
 from wamstation.runtime.errors import InputError
 from wamstation.runtime.logs import configure_logs
 from wamstation.runtime.tasks import stop_signal
@@ -40,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
     if args.feeds_only:
         asyncio.run(_serve_feeds(args.feeds_only, args.duration))
         return 0
-    print("Loading. The first run also compiles the numerical kernels.", file=sys.stderr)
+    print("Loading.", file=sys.stderr)
+    show_compiling()
     warm_up()
     asyncio.run(_demonstrate(args.mqtt_port, args.web_port, args.duration))
     return 0

@@ -15,6 +15,7 @@ from wamstation.pipeline import Pipeline
 from wamstation.recording.files import ARRIVALS_SUFFIX, CAPTURE_SUFFIX, RECEIVER_LIST
 from wamstation.recording.reader import Recording
 from wamstation.recording.replay import replay
+from wamstation.runtime.compiling import show_compiling
 from wamstation.runtime.errors import InputError, cause_of, warn_on_stderr
 from wamstation.runtime.progress import Progress
 from wamstation.settings import Tracking
@@ -47,6 +48,7 @@ def run(args: argparse.Namespace) -> int:
 
         config = load_config(args.config)
         station, tracking = config.station, config.tracking
+    show_compiling(args.quiet)
     recording = Recording(args.folder)
     pipeline = Pipeline(tracking, read_state(args.state, warn_on_stderr) if args.state else ())
     with ExitStack() as files:

@@ -12,6 +12,7 @@ from wamstation.config.station import Config
 from wamstation.pipeline import Pipeline
 from wamstation.recording.reader import Recording
 from wamstation.recording.replay import replay
+from wamstation.runtime.compiling import show_compiling
 from wamstation.runtime.errors import warn_on_stderr
 from wamstation.runtime.progress import Progress
 from wamstation.settings import Site
@@ -28,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     config = load_config(args.config) if args.config else Config()
+    show_compiling(args.quiet)
     recording, pipeline, progress = Recording(args.folder), Pipeline(config.tracking), Progress(args.quiet)
     for _ in replay(recording, pipeline):
         if progress.due:
