@@ -10,7 +10,7 @@ from amqtt.broker import Broker
 
 from wamstation.config.fields import LOOPBACK
 from wamstation.messages import Update
-from wamstation.runtime.errors import InputError
+from wamstation.mqtt.gate import Gate
 
 MAX_CLIENTS = 64
 MAX_UNREAD_BYTES = 4 << 20  # ten seconds of a thousand aircraft
@@ -53,14 +53,17 @@ class EmbeddedBroker:
         self._broker = Broker(_SETTINGS)
         await self._broker.start()
         try:
-            self._server = await asyncio.start_server(self._serve, LOOPBACK, self._port)
+            self._server = await asyncio.get_running_loop().create_server(
+                lambda: Gate(self._serve), LOOPBACK, self._port
+            )
         except OSError as error:
             await self._broker.shutdown()
             if error.errno != errno.EADDRINUSE:
                 raise
-            raise InputError(
+            raise OSError(  # not a mistake in the configuration: the port may come free, so systemd should retry
+                error.errno,
                 f"The embedded broker cannot start: port {self._port} is taken. "
-                "If a broker runs there, name it in [mqtt]. Otherwise set another port in [broker]."
+                "If a broker runs there, name it in [mqtt]. Otherwise set another port in [broker].",
             ) from None
         log.info("embedded broker listening", address=f"{LOOPBACK}:{self._port}")
 
