@@ -60,6 +60,20 @@ groups:
         annotations:
           summary: "Receiver {{ $labels.receiver }} has the fault {{ $labels.fault }}. `wamstation status` gives advice."
 
+      - alert: WamBrokerAway
+        expr: wamstation_output_up{output="mqtt"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot publish to its MQTT broker. /healthz gives the reason."
+
+      - alert: WamOutputFailing
+        expr: wamstation_output_up{output!="mqtt"} == 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The output {{ $labels.output }} of {{ $labels.instance }} is failing. /healthz gives the reason."
+
       - alert: WamOutputLosing
         expr: increase(wamstation_output_losses_total[10m]) > 0
         for: 15m

@@ -15,6 +15,7 @@ AdsbCheck = Literal["agrees", "disagrees", "none"]
 Emergency = Literal["general", "medical", "minimum_fuel", "no_communications", "unlawful_interference", "downed"]
 ReceiverState = Literal["disconnected", "silent", "detecting", "waiting", "synchronised"]
 HealthStatus = Literal["starting", "ok", "degraded", "offline"]
+OutputState = Literal["ok", "failing"]
 Fault = Literal[
     "clock_steps",
     "restarted",
@@ -228,6 +229,8 @@ class Health(Message):
     interference: list[Interference] = Field(default_factory=list)
     accuracy: Accuracy | None = None
     """Absent while too little ADS-B is heard."""
+    outputs: dict[str, OutputState] | None = None
+    """Each output by its section's name, with `mqtt` for the broker. `reasons` says why one fails."""
     counts: dict[str, int] = Field(default_factory=dict)
     """Totals since the start."""
 

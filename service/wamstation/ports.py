@@ -1,6 +1,6 @@
 """How inputs and outputs plug into the daemon. Every call is made on the event loop and returns at once."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from wamstation.messages import Update
 from wamstation.settings import Site
@@ -30,3 +30,15 @@ class Service(Protocol):
         """Take what is new. Never blocks, and keeps a bounded backlog."""
 
     async def stop(self) -> None: ...
+
+
+@runtime_checkable
+class Output(Protocol):
+    """A service whose state reaches health, and from there a metric."""
+
+    name: str
+    """Its section in the configuration."""
+
+    @property
+    def trouble(self) -> str | None:
+        """One sentence while it cannot do its work."""

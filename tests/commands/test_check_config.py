@@ -11,6 +11,8 @@ FEEDERS = '[mlat_clients]\nlisten = 31090\nallow = ["my-secret"]\n'
     [
         ("station.toml", FEEDERS, 0, "no mistakes"),
         ("station.toml", FEEDERS + "listne = 1\n", 2, "mlat_clients.listne is not a known key. Did you mean listen?"),
+        ("station.toml", 'receivers_file = "~no-such-user/r.csv"', 2, "receivers_file starts with '~no-such-user'"),
+        ("station.toml", 'receivers_file = "a\\u0000"', 2, "receivers_file holds a NUL"),
         ("merge.toml", 'station = "all"\n[mqtt]\n[merge]\nstations = ["north", "south"]\n', 0, "no mistakes"),
         ("list.CSV", "name,lat,lon,height_m\na,50,8,100\n", 0, "no mistakes in 1 receiver."),
     ],

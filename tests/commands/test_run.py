@@ -14,6 +14,7 @@ from wamstation.settings import Site
 from wamstation.simulate import LiveFeeds, random_scenario
 from wamstation.state.file import read_state
 
+from tests.feeders.mlat.speaking import Speaker
 from tests.support import free_port, need, until
 from tests.support.mqtt import Mosquitto, Subscriber
 from tests.support.station import StationProcess, receiver_blocks
@@ -128,3 +129,48 @@ async def test_on_its_own_broker_it_reports_to_systemd_and_outlives_a_full_disk(
                 assert station.process.wait() == 0
             assert "exception" not in station.log_text and "survey.zip.set-aside-1" in station.log_text
     assert read_state(tmp_path / "survey.zip", pytest.fail) == ()
+
+
+async def test_a_folder_that_cannot_be_made_stops_only_the_recording(tmp_path, absent_receiver, mosquitto):
+    (tmp_path / "saved").write_text("in the way")
+    config = f'[mqtt]\nport = {mosquitto.port}\n[recording]\nfolder = "saved"\n{absent_receiver}'
+    with Subscriber(mosquitto.port) as heard, StationProcess(tmp_path, config) as station:
+        outputs = await until(lambda: heard.latest(HEALTH).get("outputs"))
+        assert outputs == {"mqtt": "ok", "recording": "failing"}
+        assert station.logged("recording stopped")[0]["cause"] == "Not a directory"
+
+
+def test_a_taken_broker_port_exits_1_so_that_systemd_retries(tmp_path, absent_receiver):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        config = f"[broker]\nport = {other.getsockname()[1]}\n{absent_receiver}"
+        with StationProcess(tmp_path, config) as station:
+            assert station.process.wait() == 1
+            assert "is taken" in station.log_text and "Traceback" not in station.log_text
+
+
+async def test_no_failed_reload_keeps_the_next_from_denying_a_feeder(tmp_path, mosquitto):
+    port = free_port()
+    config = f"[mqtt]\nport = {mosquitto.port}\n[mlat_clients]\nlisten = {port}\nallow_anyone = true\n"
+
+    async def dial(opening):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        writer.write(opening)
+        return reader, writer
+
+    def health_complains():
+        return "last reload was refused" in str(heard.latest(HEALTH).get("reasons"))
+
+    with Subscriber(mosquitto.port) as heard, StationProcess(tmp_path, config) as station:
+        await until(lambda: station.logged("started"))
+        alice = await Speaker.join(dial)
+        mistakes = ['receivers_file = "~no-such-user/r.csv"\n', f'state_file = "{"x" * 5000}"\n']
+        for count, mistake in enumerate(mistakes, 1):
+            station.config.write_text(mistake + config)
+            station.signal(signal.SIGHUP)
+            await until(lambda count=count: station.log_text.count('"level": "error"') == count)
+        await until(health_complains)
+        station.config.write_text(config + 'deny = ["alice"]\n')
+        station.signal(signal.SIGHUP)
+        assert "mlat_clients.deny" in (await alice.next("deny"))[0]
+        await until(lambda: not health_complains())
+        alice.writer.close()

@@ -1,5 +1,6 @@
 import asyncio
 
+from structlog.testing import capture_logs
 from wamstation.config.mqtt import Mqtt
 from wamstation.messages import Event, Health, ReceiverStatus, TrackReport, UnlocatedAircraft, Update
 from wamstation.mqtt import backlog
@@ -72,6 +73,26 @@ async def test_receivers_that_went_while_the_station_was_down_are_cleared(mosqui
             await until(lambda publisher=publisher: publisher.connected)
     receivers = {topic for topic in retained(mosquitto.port) if "receivers" in topic}
     assert receivers == {"wam/other/receivers/vale", "wam/main/receivers/hill"}
+
+
+async def test_two_stations_with_one_name_are_told_so(mosquitto):
+    twins = [MqttPublisher(Mqtt(port=mosquitto.port), "north") for _ in range(2)]
+    with capture_logs() as logs:
+        async with running(twins):
+            await until(lambda: all("another station on it is also named 'north'" in str(t.trouble) for t in twins))
+    assert sum("also named 'north'" in line.get("advice", "") for line in logs) == 2
+
+
+async def test_an_internal_error_is_logged_and_publishing_goes_on(mosquitto, monkeypatch):
+    publisher = MqttPublisher(Mqtt(port=mosquitto.port), "main")
+    with capture_logs() as logs, Subscriber(mosquitto.port) as heard:
+        async with running([publisher]):
+            with monkeypatch.context() as broken:
+                broken.setattr(Backlog, "take", lambda _: 1 / 0)
+                await until(lambda: "internal error" in str(publisher.trouble))
+            publisher.offer(roll_call("hill"))
+            await until(lambda: heard.on("wam/main/receivers/hill"))
+    assert "mqtt" in [line["task"] for line in logs if line["event"].startswith("a background task failed")]
 
 
 def test_the_end_of_a_track_is_not_lost_to_the_start_of_the_next():

@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 import resource
 import threading
@@ -75,8 +76,9 @@ async def test_a_full_disk_stops_the_log_at_a_whole_line_until_there_is_room(tmp
             logger.offer(Update(tracks=[track(track_id=1)]))
             logger.offer(Update(tracks=[track(track_id=2), track(callsign="X" * room)]))
             await until(lambda: losses["track_log"] == 2)
+            assert logger.trouble == "The track log cannot be written: File too large."
         logger.offer(Update(tracks=[track(track_id=3)]))
-    assert numbers_in(path) == [1, 3]
+    assert numbers_in(path) == [1, 3] and not logger.trouble
 
 
 async def test_a_disk_that_hangs_costs_a_bounded_backlog(tmp_path, monkeypatch):
@@ -88,5 +90,22 @@ async def test_a_disk_that_hangs_costs_a_bounded_backlog(tmp_path, monkeypatch):
         await until(hanging.is_set)
         for _ in range(100):
             logger.offer(Update(tracks=[track()]))
+        trouble = logger.trouble
         freed.set()
+    assert trouble == "The track log cannot be written: the disk does not keep up."
     assert losses["track_log"] == 100 - track_log.MAX_WAITING_BATCHES
+
+
+async def test_it_starts_on_a_full_disk_and_writes_once_there_is_room(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(track_log, "RETRY_S", 0.0)
+    logger = TrackLogger(TrackLog(path=tmp_path / "new" / "tracks.jsonl"), Counter())
+    with monkeypatch.context() as disk:
+        disk.setattr(RotatingFile, "prepare", full)
+        await logger.start()
+    assert "No space left" in logger.trouble
+    logger.offer(Update(tracks=[track()]))
+    await logger.stop()
+    assert numbers_in(tmp_path / "new" / "tracks.jsonl") == [1] and not logger.trouble

@@ -46,13 +46,15 @@ async def test_aircraft_json_has_the_form_of_readsb(server):
 async def test_metrics_follow_the_station_and_serve_every_alert_rule(server):
     name, moved = 'odd "name"\n', SiteError(distance_m=890, bearing_deg=10, lat=50.01, lon=8.5)
     receivers = [receiver(name, faults=["misplaced"], steps=3, site_error=moved), receiver("gone")]
-    server.offer(Update(tracks=[track(adsb_check="disagrees")], receivers=receivers, health=health("degraded")))
+    degraded = health("degraded", outputs={"mqtt": "failing", "web": "ok"})
+    server.offer(Update(tracks=[track(adsb_check="disagrees")], receivers=receivers, health=degraded))
     server.offer(Update(removed_receivers=["gone"]))
     text = await get(server, "/metrics")
     families = text_string_to_metric_families(text)
     samples = {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
     assert samples["wamstation_status", "degraded"] == 1
     assert samples["wamstation_status", "ok"] == 0
+    assert (samples["wamstation_output_up", "mqtt"], samples["wamstation_output_up", "web"]) == (0, 1)
     assert samples["wamstation_aircraft_located", "disagrees"] == 1
     assert samples["wamstation_receiver_fault", "misplaced", name] == 1
     assert samples["wamstation_receiver_clock_steps_total", name] == 3

@@ -35,10 +35,12 @@ def run(args: argparse.Namespace) -> int:
     configure_logs(args.log_level)
     from wamstation.daemon.station import Station
     from wamstation.pipeline import warm_up
+    from wamstation.runtime.compiling import tell_of_compiling
 
     load = partial(_load, args.config, args.state)
     config = load()
     log.info("starting", station=config.station, receivers=len(config.receivers))
+    tell_of_compiling(log.info, log.warning)
     warm_up()
     asyncio.run(_serve(Station(config), load))
     return 0
@@ -72,3 +74,7 @@ async def _reload_on_hangup(station: "Station", load: Callable[[], "Config"]) ->
             await station.reconfigure(await asyncio.to_thread(load))
         except InputError as error:
             log.error("configuration refused; the old one stays in force", mistakes=str(error).splitlines())
+            station.note_refused_reload()
+        except Exception:  # whatever it was, the next SIGHUP must be heard
+            log.exception("the configuration could not be reloaded")
+            station.note_refused_reload()

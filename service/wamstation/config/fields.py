@@ -84,7 +84,14 @@ def _not_a_flag(value: object) -> object:
 
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    if "\0" in str(path):
+        raise ValueError("holds a NUL character, which no path can.")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError(
+            f"starts with {path.parts[0]!r}, a home folder that does not exist here. Write the whole path."
+        ) from None
 
 
 Name = Annotated[str, AfterValidator(check_name)]

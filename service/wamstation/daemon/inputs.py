@@ -2,6 +2,7 @@
 
 import asyncio
 from collections.abc import Collection, Iterable
+from functools import partial
 
 import structlog
 
@@ -11,7 +12,7 @@ from wamstation.daemon.feed import follow_feed
 from wamstation.feeders import build_listeners
 from wamstation.messages import Update
 from wamstation.ports import FeedSink, Service
-from wamstation.runtime.tasks import cancel
+from wamstation.runtime.tasks import cancel, keep_running
 from wamstation.settings import Site
 
 log = structlog.get_logger()
@@ -56,7 +57,8 @@ class Dialler:
         self.receivers[receiver.name] = receiver
         if receiver.name not in self._tasks:
             self._sink.set_connected(receiver.name, False)
-            self._tasks[receiver.name] = asyncio.create_task(follow_feed(receiver.name, receiver.endpoint, self._sink))
+            follow = partial(follow_feed, receiver.name, receiver.endpoint, self._sink)
+            self._tasks[receiver.name] = keep_running(f"feed {receiver.name}", follow)
 
 
 class Guests:

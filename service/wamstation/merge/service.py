@@ -4,9 +4,8 @@ import asyncio
 import time
 from contextlib import suppress
 
-import structlog
-
 from wamstation.config.merge import MergeConfig
+from wamstation.daemon.dispatch import Dispatcher
 from wamstation.daemon.outputs import build_outputs
 from wamstation.daemon.supervisor import Supervisor
 from wamstation.merge.merger import Merger
@@ -15,8 +14,6 @@ from wamstation.mqtt.connection import Client, stay_connected
 from wamstation.mqtt.publisher import MqttPublisher
 from wamstation.ports import Service
 from wamstation.runtime.tasks import cancel, running
-
-log = structlog.get_logger()
 
 GATHER_S = 0.05  # outputs work best on batches, and this is all the delay that a merge adds
 ADVANCE_S = 1.0
@@ -29,7 +26,7 @@ class MergeService:
         publisher = MqttPublisher(config.mqtt, config.station)
         self._services: list[Service] = [publisher, *build_outputs(config, config.station), Supervisor()]
         self._gathered = Update()
-        self._failed: set[Service] = set()
+        self._dispatcher = Dispatcher(self._services)
 
     async def run(self, stop: asyncio.Event) -> None:
         async with running(self._services):
@@ -62,12 +59,5 @@ class MergeService:
         self._publish(gathered)
 
     def _publish(self, update: Update) -> None:
-        if update == Update():
-            return
-        for service in self._services:
-            try:
-                service.offer(update)
-            except Exception:  # one output's fault must not stop the others
-                if service not in self._failed:
-                    self._failed.add(service)
-                    log.exception("an output failed", output=type(service).__name__)
+        if update != Update():
+            self._dispatcher.publish(update)

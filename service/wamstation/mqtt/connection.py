@@ -2,15 +2,13 @@
 
 import asyncio
 import socket
-import time
 from collections.abc import Awaitable, Callable, Sequence
 from typing import Any, NamedTuple, Self
 
 import aiomqtt
-import structlog
 
-from wamstation.config.fields import Endpoint
 from wamstation.config.mqtt import Mqtt
+from wamstation.mqtt.link import Link
 from wamstation.runtime.errors import InputError, cause_of
 from wamstation.runtime.tasks import Backoff, cancel
 
@@ -19,8 +17,6 @@ LONGEST_WAIT_S = 5.0
 MAX_INCOMING = 50_000  # several seconds of the busiest stations; past it the newest messages are dropped
 _PUBLISH = 0x30
 _NO_CALLBACK = 0  # a packet type for which paho does nothing once the bytes are written
-
-log = structlog.get_logger()
 
 
 class Outgoing(NamedTuple):
@@ -107,22 +103,23 @@ async def stay_connected(
     session: Callable[[Client], Awaitable[None]],
     will: aiomqtt.Will | None = None,
     identifier: str | None = None,
+    link: Link | None = None,
 ) -> None:
     """Run `session` on each new connection, until it returns or this is cancelled."""
-    broker, backoff, last_cause = str(Endpoint(settings.host, settings.broker_port)), Backoff(LONGEST_WAIT_S), None
+    link, backoff = link or Link(settings), Backoff(LONGEST_WAIT_S)
     while True:
-        connected_s = None
         try:
             async with client(settings, will, identifier) as connection:
-                connected_s, last_cause = time.monotonic(), None
-                log.info("broker connected", broker=broker)
+                link.connected()
                 await _until_lost(connection, session)
             return
         except (aiomqtt.MqttError, OSError, InputError) as error:
-            if cause_of(error) != last_cause:
-                last_cause = cause_of(error)
-                log.warning("broker lost" if connected_s else "broker not reached", broker=broker, cause=last_cause)
-        await asyncio.sleep(backoff.after(time.monotonic() - connected_s if connected_s else 0.0))
+            wait_s = backoff.after(link.lasted_s)
+            link.failed(cause_of(error))
+        except Exception:
+            link.failed("an internal error")
+            raise
+        await asyncio.sleep(wait_s)
 
 
 async def _until_lost(connection: Client, session: Callable[[Client], Awaitable[None]]) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 
 import aiomqtt
 
@@ -9,14 +10,17 @@ from wamstation.config.mqtt import Mqtt
 from wamstation.messages import Health, Update
 from wamstation.mqtt.backlog import Backlog
 from wamstation.mqtt.connection import Client, stay_connected
+from wamstation.mqtt.link import Link
 from wamstation.mqtt.topics import Topics
-from wamstation.runtime.tasks import cancel
+from wamstation.runtime.tasks import cancel, keep_running
 
 FAREWELL_TIMEOUT_S = 3.0
 
 
 class MqttPublisher:
     """A service that starts without its broker, and outlives it."""
+
+    name = "mqtt"
 
     def __init__(self, settings: Mqtt, station: str) -> None:
         self._settings, self._topics = settings, Topics(station)
@@ -25,14 +29,20 @@ class MqttPublisher:
         self._wake = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
         self._stopping = self._swept = self._has_roll_call = False
+        self._link = Link(settings, station)
         self.connected = False
+
+    @property
+    def trouble(self) -> str | None:
+        return self._link.trouble
 
     async def start(self) -> None:
         lost = Health(status="offline", reasons=["The broker lost its connection to the station."])
         will = aiomqtt.Will(self._topics.health, lost.to_json(), qos=1, retain=True)
         # A fixed identifier ends a half-dead earlier connection now, so that its will cannot arrive later.
         identifier = f"wamstation-{self._topics.station}"
-        self._task = asyncio.create_task(stay_connected(self._settings, self._session, will, identifier))
+        job = partial(stay_connected, self._settings, self._session, will, identifier, self._link)
+        self._task = keep_running(self.name, job)
 
     def offer(self, update: Update) -> None:
         self._backlog.add(update, self.connected)

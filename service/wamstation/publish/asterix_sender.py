@@ -40,6 +40,8 @@ class Numbers(Generic[_Key]):
 
 
 class AsterixSender:
+    name = "asterix"
+
     def __init__(self, settings: Asterix, losses: Counter[str]) -> None:
         self._settings, self._losses = settings, losses
         self._source = bytes([settings.sac, settings.sic])
@@ -49,7 +51,7 @@ class AsterixSender:
         for name in settings.receivers:
             self._receivers.of(name)
         self._socket: socket.socket | None = None
-        self._failing = False
+        self.trouble: str | None = None
         losses["asterix"] = 0
 
     async def start(self) -> None:
@@ -107,8 +109,8 @@ class AsterixSender:
                 self._socket.sendto(datagram, self._address)
             except OSError as error:
                 self._losses["asterix"] += 1
-                if not self._failing:
+                if not self.trouble:
                     log.warning("cannot send ASTERIX", to=str(self._settings.destination), cause=cause_of(error))
-                self._failing = True
+                self.trouble = f"ASTERIX cannot be sent: {cause_of(error)}."
             else:
-                self._failing = False
+                self.trouble = None

@@ -4,6 +4,7 @@ import asyncio
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import structlog
@@ -13,7 +14,7 @@ from wamstation.config.outputs import Results
 from wamstation.messages import TrackReport, Update
 from wamstation.publish.picture import one_per_address
 from wamstation.runtime.errors import cause_of
-from wamstation.runtime.tasks import Backoff, cancel
+from wamstation.runtime.tasks import Backoff, cancel, keep_running
 
 log = structlog.get_logger()
 
@@ -61,7 +62,17 @@ class ResultStream:
         self._transports: set[asyncio.Transport] = set()
         self._server: asyncio.Server | None = None
         self._tasks: list[asyncio.Task[None]] = []
+        self._unreached: dict[Endpoint, str] = {}  # with the cause
+        self.name = form.name
         losses[form.name] = 0
+
+    @property
+    def trouble(self) -> str | None:
+        """Only a consumer that the station dials is missed. Its address is for the log, since health may be public."""
+        if not self._unreached:
+            return None
+        causes = ", ".join(sorted(set(self._unreached.values())))
+        return f"{self.name} does not reach {len(self._unreached)} of its consumers: {causes}."
 
     @property
     def consumers(self) -> int:
@@ -72,8 +83,10 @@ class ResultStream:
             self._server = await asyncio.get_running_loop().create_server(
                 lambda: _Consumer(self._transports, self._form.name, dialled=False), listen.host, listen.port
             )
-        self._tasks = [asyncio.create_task(self._keep_connected(target)) for target in self._settings.connect]
-        self._tasks.append(asyncio.create_task(self._beat()))
+        self._tasks = [
+            keep_running(self.name, partial(self._keep_connected, target)) for target in self._settings.connect
+        ]
+        self._tasks.append(keep_running(f"{self.name} heartbeat", self._beat))
 
     def offer(self, update: Update) -> None:
         if self._transports and update.tracks:
@@ -118,14 +131,17 @@ class ResultStream:
                     _, consumer = await loop.create_connection(
                         lambda: _Consumer(self._transports, self._form.name, dialled=True), target.host, target.port
                     )
-            except OSError as error:
+            except (OSError, UnicodeError) as error:
+                self._unreached[target] = cause_of(error)
                 if cause_of(error) != last_cause:
                     last_cause = cause_of(error)
                     here.warning("consumer not reached", cause=last_cause)
             else:
                 here.info("consumer connected")
+                self._unreached.pop(target, None)
                 since_s = loop.time()
                 await consumer.lost.wait()
                 here.warning("consumer lost")
+                self._unreached[target] = "the connection was lost"
                 lasted_s, last_cause = loop.time() - since_s, None
             await asyncio.sleep(backoff.after(lasted_s))

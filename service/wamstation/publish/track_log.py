@@ -15,7 +15,7 @@ import structlog
 
 from wamstation.config.outputs import TrackLog
 from wamstation.messages import TrackReport, Update
-from wamstation.runtime.errors import cause_of
+from wamstation.runtime.errors import DISK_FAULTS, cause_of
 
 log = structlog.get_logger()
 
@@ -86,6 +86,8 @@ class RotatingFile:
 
 
 class TrackLogger:
+    name = "track_log"
+
     def __init__(self, settings: TrackLog, losses: Counter[str]) -> None:
         as_csv = settings.format == "csv" if settings.format else settings.path.suffix.lower() == ".csv"
         header = f"{','.join(CSV_COLUMNS)}\n".encode() if as_csv else b""
@@ -95,11 +97,22 @@ class TrackLogger:
         self._losses = losses
         self._waiting: queue.SimpleQueue[list[TrackReport] | None] = queue.SimpleQueue()
         self._writer = threading.Thread(target=self._write_all, name="track log", daemon=True)
-        self._retry_at_s: float | None = None  # set while the log is stopped
+        self._cause: str | None = None  # set while the log is stopped
+        self._retry_at_s = 0.0
         losses["track_log"] = 0
 
+    @property
+    def trouble(self) -> str | None:
+        cause = "the disk does not keep up" if self._waiting.qsize() >= MAX_WAITING_BATCHES else self._cause
+        return cause and f"The track log cannot be written: {cause}."
+
     async def start(self) -> None:
-        await asyncio.to_thread(self._file.prepare)
+        try:
+            await asyncio.to_thread(self._file.prepare)
+        except OSError as error:
+            if error.errno not in DISK_FAULTS:
+                raise
+            self._rest(error)
         self._writer.start()
 
     def offer(self, update: Update) -> None:
@@ -119,17 +132,21 @@ class TrackLogger:
                 self._losses["track_log"] += len(reports)
 
     def _write(self, reports: list[TrackReport]) -> bool:
-        stopped = self._retry_at_s is not None
-        if time.monotonic() < (self._retry_at_s or 0):
+        if time.monotonic() < self._retry_at_s:
             return False
         try:
+            if self._cause:
+                self._file.prepare()
             self._file.append(self._encode(reports))
-        except OSError as error:
-            if not stopped:
-                self._log.error("track log stopped; tracking goes on", cause=cause_of(error), retry_s=RETRY_S)
-            self._retry_at_s = time.monotonic() + RETRY_S
+        except Exception as error:  # whatever it is, the thread must live to try again
+            self._rest(error)
             return False
-        if stopped:
+        if self._cause:
             self._log.info("track log resumed")
-        self._retry_at_s = None
+        self._cause = None
         return True
+
+    def _rest(self, error: Exception) -> None:
+        if not self._cause:
+            self._log.error("track log stopped; tracking goes on", cause=cause_of(error), retry_s=RETRY_S)
+        self._cause, self._retry_at_s = cause_of(error), time.monotonic() + RETRY_S

@@ -32,8 +32,12 @@ class _Unwritten:
 class Recorder:
     """A feed sink and a service. The disk is touched only in a thread, and a failure stops only the recording."""
 
-    def __init__(self, folder: Path, min_free_mb: int = 0) -> None:
-        self.folder, self._min_free_mb = folder, min_free_mb
+    name = "recording"
+
+    def __init__(self, folder: Path, min_free_mb: int = 0, essential: bool = True) -> None:
+        """Unless it is `essential`, a folder that cannot be used is a failure like a later one, and stops no start."""
+        self.folder, self._min_free_mb, self._essential = folder, min_free_mb, essential
+        self._task: asyncio.Task[None] | None = None
         self.failure: str | None = None
         """Why the recording has stopped early."""
         self.ended = asyncio.Event()
@@ -48,18 +52,29 @@ class Recorder:
     def bytes_taken(self) -> int:
         return sum(self._totals.values())
 
+    @property
+    def trouble(self) -> str | None:
+        return self.failure and f"Recording has stopped: {self.failure}."
+
     async def start(self) -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
-        if any(path.name == RECEIVER_LIST or CAPTURE_SUFFIX in path.suffixes for path in self.folder.iterdir()):
-            raise InputError(f"{self.folder}: already holds a recording. Name a new folder.")
-        self._task = asyncio.create_task(self._keep_writing())
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            if any(path.name == RECEIVER_LIST or CAPTURE_SUFFIX in path.suffixes for path in self.folder.iterdir()):
+                raise InputError(f"{self.folder}: already holds a recording. Name a new folder.")
+        except (OSError, InputError) as error:
+            if self._essential:
+                raise
+            self._fail(cause_of(error) if isinstance(error, OSError) else "its folder already holds a recording")
+        else:
+            self._task = asyncio.create_task(self._keep_writing())
 
     def offer(self, update: Update) -> None:
         """A recording holds inputs only."""
 
     async def stop(self) -> None:
         self.ended.set()
-        await self._task
+        if self._task:
+            await self._task
 
     def add_receiver(self, site: Site) -> None:
         if site.name not in self._sites:
@@ -98,7 +113,7 @@ class Recorder:
             unwritten, self._unwritten, self._unwritten_bytes = self._unwritten, {}, 0
             try:
                 await asyncio.to_thread(self._write, unwritten, list(self._sites.values()))
-            except (OSError, UnicodeError) as error:  # the second: a name that the locale cannot spell
+            except Exception as error:  # not only the disk: a name that the locale cannot spell, for one
                 self._fail(cause_of(error))
                 return
 

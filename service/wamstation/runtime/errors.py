@@ -1,11 +1,15 @@
 """How a command tells the user what is wrong, without a traceback."""
 
+import errno
 import os
 import sys
 from collections.abc import Callable
 
 Warn = Callable[[str], None]
 """Takes a doubt that does not stop the work."""
+
+DISK_FAULTS = frozenset({errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO})
+"""A disk that is full or failing, as against a path that is wrong."""
 
 
 class InputError(Exception):

@@ -3,7 +3,8 @@
 import asyncio
 import random
 import signal
-from collections.abc import AsyncIterator, Iterable
+import time
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import AsyncExitStack, asynccontextmanager
 from typing import Any
 
@@ -12,6 +13,7 @@ import structlog
 from wamstation.ports import Service
 
 STOP_TIMEOUT_S = 5.0  # for each part, so that one stuck peer cannot hold up the exit
+LONGEST_RESTART_S = 60.0  # a lasting fault costs the log one traceback a minute
 
 log = structlog.get_logger()
 
@@ -31,6 +33,22 @@ class Backoff:
             self._next_s = self.FIRST_S
         wait_s, self._next_s = self._next_s, min(2 * self._next_s, self._longest_s)
         return wait_s * random.uniform(0.75, 1.0)
+
+
+def keep_running(name: str, job: Callable[[], Awaitable[None]]) -> asyncio.Task[None]:
+    """Run a job in the background until it returns or is cancelled. If it raises, log that and begin it again."""
+
+    async def persist() -> None:
+        backoff = Backoff(LONGEST_RESTART_S)
+        while True:
+            began_s = time.monotonic()
+            try:
+                return await job()
+            except Exception:
+                log.exception("a background task failed, and starts again", task=name)
+            await asyncio.sleep(backoff.after(time.monotonic() - began_s))
+
+    return asyncio.create_task(persist(), name=name)
 
 
 def stop_signal(after_s: float | None = None) -> asyncio.Event:

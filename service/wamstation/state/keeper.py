@@ -17,11 +17,17 @@ log = structlog.get_logger()
 class Keeper:
     """A service. Only the newest state waits to be written."""
 
+    name = "state_file"
+
     def __init__(self, path: Path) -> None:
         self._path = path
         self.failure: str | None = None
         self._waiting: Learnt | None = None
         self._writer: asyncio.Task[None] | None = None
+
+    @property
+    def trouble(self) -> str | None:
+        return self.failure and f"The state file cannot be written: {self.failure}."
 
     def recall(self) -> Learnt:
         learnt = read_state(self._path, warn_in_log)
@@ -49,7 +55,7 @@ class Keeper:
             try:
                 await asyncio.to_thread(write_state, self._path, learnt)
                 self.failure = None
-            except (OSError, ValueError) as error:
+            except Exception as error:  # whatever it is, health must say that nothing is kept
                 if self.failure is None:
                     log.warning("the state file cannot be written", file=str(self._path), cause=cause_of(error))
                 self.failure = cause_of(error)

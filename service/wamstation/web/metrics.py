@@ -86,6 +86,8 @@ class _Station(Collector):
             yield _single(
                 "adsb_calibrates", "1 when that ADS-B also helped to calibrate", int(accuracy.adsb_calibrates)
             )
+        working = {name: int(state == "ok") for name, state in (health.outputs or {}).items()}
+        yield _by("output_up", "1 while an output works; mqtt is the connection to the broker", "output", working)
         yield _by("counts_total", "The totals in health", "kind", health.counts)
 
     def _aircraft(self) -> Iterator[Metric]:

@@ -63,6 +63,9 @@ def _json(value: object) -> bytes:
 
 
 class WebServer:
+    name = "web"
+    trouble = None  # once it listens, only a client can fail
+
     def __init__(self, settings: Web, station: str, losses: Counter[str]) -> None:
         self._settings, self._station, self._losses = settings, station, losses
         self._picture, self._trails = Picture(), Trails()
