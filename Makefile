@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint schemas pins clean
+.PHONY: demo test lint oldest schemas pins clean
 
 demo: $(VENV)/.runtime
 	@$(BIN)/wamstation demo $(ARGS)
@@ -15,6 +15,14 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The demo, on the lowest version of each dependency that pyproject.toml allows. It must locate aircraft.
+oldest:
+	$(PYTHON) -m venv --clear build/oldest
+	sed -n 's/^    "\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > build/oldest/pins.txt
+	build/oldest/bin/python -m pip install --quiet --disable-pip-version-check --constraint build/oldest/pins.txt .
+	build/oldest/bin/wamstation demo --duration 30 > build/oldest/demo.txt
+	grep --quiet "aircraft located" build/oldest/demo.txt
 
 # Refuses a change that would break what is published.
 schemas: $(VENV)/.dev

@@ -95,7 +95,8 @@ def align(sets: MessageSets, at_ns: int, receivers: int) -> tuple[Floats, Floats
     receiver, time_ns = sets.heard.receiver, sets.heard.time_ns
     key, address = sets.sent.key[sets.set_of], sets.sent.address[sets.set_of]
     frame = np.unique(key, return_inverse=True)[1]
-    hears = coo_array((np.ones(len(key)), (receiver, frame)), shape=(receivers, frame.max() + 1)).tocsr().sign()
+    cells = receiver.astype(np.int32), frame.astype(np.int32)  # before scipy 1.17.1 csgraph takes no wider indices
+    hears = coo_array((np.ones(len(key)), cells), shape=(receivers, frame.max() + 1)).tocsr().sign()
     tree = csgraph.minimum_spanning_tree(-(hears @ hears.T))
 
     error_s, rate_error, label = np.zeros(receivers), np.zeros(receivers), np.full(receivers, -1)
