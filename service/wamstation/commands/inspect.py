@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from wamstation.recording.summary import Summary, summarise
+from wamstation.runtime.compiling import show_compiling
 from wamstation.runtime.errors import InputError
 
 _CLOCKS = {"12mhz": "12 MHz", "20mhz": "20 MHz", "gps": "GPS time of day", None: "not known"}
@@ -22,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.file.exists() and not args.file.is_file():
         raise InputError(f"{args.file}: not a file. Give one saved .beast capture.")
+    show_compiling()
     summary = summarise(args.file)
     print(json.dumps(asdict(summary)) if args.json else _text(summary))
     return 0
