@@ -136,7 +136,7 @@ def test_what_both_stations_say_is_said_once(bench):
 
 
 def test_a_receiver_that_one_station_keeps_private_stays_private(bench):
-    bench.hear("west/receivers/home", receiver("home", lat=51.234, advice="It is at 51.234."))
+    bench.hear("west/receivers/home", receiver("home", lat=51.234, site_sigma_m=51.234, advice="It is at 51.234."))
     bench.hear("east/receivers/home", receiver("home", lat=None, lon=None, height_m=None))
     bench.hear("east/health", health("offline"))
     (status,) = bench.advance(0).receivers

@@ -202,6 +202,22 @@ async def test_a_feeder_with_no_uuid_replaces_its_own_dead_connection(serve, sin
     assert sink.sites["alice"].lat == 50 and sink.connected["alice"]
 
 
+@pytest.mark.parametrize("address, removed", [("127.0.0.1", []), ("127.0.0.2", ["alice"])])
+async def test_a_stranger_with_the_name_and_the_very_site_of_a_private_feeder_starts_afresh(
+    serve, sink, dial, port, address, removed
+):
+    async def dial_from_address(opening):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port, local_addr=(address, 0))
+        writer.write(opening)
+        return reader, writer
+
+    await serve()
+    await leave(sink, await Speaker.join(dial, privacy=True), "alice")
+    sink.remove_receiver = (forgotten := []).append
+    (await Speaker.join(dial_from_address, privacy=True)).writer.close()
+    assert forgotten == removed
+
+
 async def test_a_uuid_holds_only_a_few_names(serve, sink, dial):
     await serve(allow=[UUID])
     clients = [await Speaker.join(dial, user=f"n{i}", uuid=UUID) for i in range(MAX_NAMES_OF_A_UUID)]
