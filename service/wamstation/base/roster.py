@@ -9,6 +9,7 @@ from wamstation.base.antennas import DELAYS, TERMS, Antennas
 from wamstation.base.arrays import Floats, Ints
 from wamstation.base.columns import Columns, column
 from wamstation.base.geodesy import length
+from wamstation.base.grid import cell_centre
 from wamstation.settings import MAX_RECEIVERS, Site
 
 # Antennas closer than this see every aircraft along one line, so they add nothing to each other's geometry.
@@ -97,6 +98,15 @@ class Roster(Columns):
         height_m: Floats = self.height_m[numbers[length(position[:, None] - self.position[numbers]).argmin(axis=1)]]
         return height_m
 
+    def public_places(self) -> dict[int, int]:
+        """`place` for what others can see. Distances would give a private site away, so there the grid decides."""
+        places = dict(self._grouped([number for number, site in self.sites.items() if not site.private]))
+        first: dict[tuple[float, float], int] = {}
+        for number, site in self.sites.items():
+            if site.private:
+                places[number] = first.setdefault(cell_centre(site.lat, site.lon), number)
+        return places
+
     def count(self, what: Count, receivers: Ints) -> None:
         if len(receivers):
             self.counts[:, what] += np.bincount(receivers, minlength=self.rows)
@@ -106,10 +116,16 @@ class Roster(Columns):
             table.clear(number)
 
     def _group_sites(self) -> None:
-        numbers = np.array(sorted(self.sites), np.int64)
-        if len(numbers):
-            position = self.position[numbers]
-            self.place[numbers] = numbers[(length(position[:, None] - position) < ONE_SITE_M).argmax(axis=1)]
+        for number, place in self._grouped(sorted(self.sites)):
+            self.place[number] = place
+
+    def _grouped(self, numbers: list[int]) -> list[tuple[int, int]]:
+        """Each of these receivers, with the first of them that is at its site."""
+        if not numbers:
+            return []
+        position = self.position[numbers]
+        first = (length(position[:, None] - position) < ONE_SITE_M).argmax(axis=1).tolist()
+        return [(number, numbers[index]) for number, index in zip(numbers, first, strict=True)]
 
 
 class PerReceiver(Columns):

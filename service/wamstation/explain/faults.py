@@ -160,13 +160,14 @@ class Faults(PerReceiver):
         for receiver in which(facts.misplaced):
             east_m, north_m = self._roster.terms[receiver, LEVEL]
             towards = compass(np.degrees(np.arctan2(east_m, north_m)))
-            self._present[receiver]["misplaced"] = (
-                f"{np.hypot(east_m, north_m):.0f} ± {sigma_m[receiver, 0]:.0f} m {towards}"
-            )
+            figure = f"{np.hypot(east_m, north_m):.0f} ± {sigma_m[receiver, 0]:.0f} m {towards}"
+            self._present[receiver]["misplaced"] = "well clear" if self._roster.sites[receiver].private else figure
         for receiver in which(facts.wrong_height):
             up_m = self._roster.terms[receiver, HEIGHT]
             figure = f"{abs(up_m):.0f} ± {sigma_m[receiver, 1]:.0f} m {'higher' if up_m > 0 else 'lower'}"
-            self._present[receiver]["wrong_height"] = figure
+            self._present[receiver]["wrong_height"] = (
+                "at another height" if self._roster.sites[receiver].private else figure
+            )
 
 
 def _of_clock(past: Sequence[ClockStep], now_s: float) -> dict[Fault, str]:

@@ -72,7 +72,7 @@ def assess(
 
 
 def _of_network(roster: Roster, result: Result, located: int) -> list[str]:
-    places = len({roster.place[number] for number in roster.sites})
+    places = len(set(roster.public_places().values()))
     if places < 3:
         return [f"locating an aircraft takes receivers at 3 different sites, and there are {places}"]
     if result.self_doubt:

@@ -72,7 +72,7 @@ class Receivers(PerReceiver):
             frames_per_s=round(float(self.faults.frames_per_s[receiver]), 1),
             peers=[self._roster.sites[peer].name for peer in np.flatnonzero(peers).tolist()],
             site_error=self._site_error(facts, receiver),
-            site_sigma_m=None if math.isnan(sigma_m) else round(sigma_m, 1),
+            site_sigma_m=None if math.isnan(sigma_m) or site.private else round(sigma_m, 1),
             counts=counts | {"garbage_bytes": int(self._intake.reader.tally[receiver, Tally.GARBAGE_BYTES])},
             faults=list(faults),
             advice=self._urgent_advice(receiver)
@@ -106,21 +106,20 @@ class Receivers(PerReceiver):
         return advice.NO_SHARED_TRAFFIC if self.state[receiver] == WAITING and waited_s > WAITING_TOO_LONG_S else None
 
     def _site_error(self, facts: ReceiverFacts, receiver: int) -> SiteError | None:
-        if not (facts.misplaced[receiver] or facts.wrong_height[receiver]):
+        if self._roster.sites[receiver].private or not (facts.misplaced[receiver] or facts.wrong_height[receiver]):
             return None
         east_m, north_m, up_m = self._roster.terms[receiver, PLACE].tolist()
         sigma_m, up_sigma_m = np.sqrt(facts.place_m2[receiver]).round().tolist()
-        error = SiteError(
+        lat, lon, _ = to_geodetic(self._roster.position[receiver])
+        return SiteError(
             distance_m=round(math.hypot(east_m, north_m)),
             bearing_deg=round(math.degrees(math.atan2(east_m, north_m))) % 360,
             sigma_m=sigma_m,
             up_m=round(up_m),
             up_sigma_m=up_sigma_m,
+            lat=round(float(lat), 6),
+            lon=round(float(lon), 6),
         )
-        if not self._roster.sites[receiver].private:
-            lat, lon, _ = to_geodetic(self._roster.position[receiver])
-            error.lat, error.lon = round(float(lat), 6), round(float(lon), 6)
-        return error
 
     def _peers(self, hearers: tuple[Ints, ...]) -> Bools:
         nodes = max(self._roster.sites, default=0) + 2

@@ -41,9 +41,10 @@ class Hearing:
         pairs, self._pairs = np.unique(np.concatenate([located[:0], *self._pairs])), []
         pairs = pairs[find(located, pairs // MAX_RECEIVERS) < 0]
         address, start, count = np.unique(pairs // MAX_RECEIVERS, return_index=True, return_counts=True)
-        aircraft = []
+        aircraft, places = [], self._roster.public_places()
         for i in np.sort(np.argsort(-count, kind="stable")[:MOST_LISTED]).tolist():
-            cause = self._cause(result, int(address[i]), pairs[start[i] : start[i] + count[i]] % MAX_RECEIVERS)
+            receivers = pairs[start[i] : start[i] + count[i]] % MAX_RECEIVERS
+            cause = self._cause(result, int(address[i]), receivers, places)
             aircraft.append(
                 Unlocated(icao=icao_text(int(address[i])), cause=cause, reason=REASONS[cause], receivers=int(count[i]))
             )
@@ -53,8 +54,8 @@ class Hearing:
             )
         return UnlocatedAircraft(time=now_s, aircraft=aircraft)
 
-    def _cause(self, result: Result, address: int, receivers: Ints) -> UnlocatedCause:
-        place = self._roster.place[receivers]
+    def _cause(self, result: Result, address: int, receivers: Ints, places: dict[int, int]) -> UnlocatedCause:
+        place = np.array([places.get(each, -1) for each in receivers.tolist()])
         if len(set(place.tolist())) < 3:
             return "too_few_receivers"
         network = result.receivers.network[receivers]

@@ -57,7 +57,7 @@ class Receiver:
         """What the station is told, which leaves the clock format to be detected."""
         lat, lon, height_m = self.lat, self.lon, self.height_m
         for error in self.faults_of(Misplaced):
-            lat, lon = map(float, moved(lat, lon, error.east_m, error.north_m))
+            lat, lon = (round(float(each), 7) for each in moved(lat, lon, error.east_m, error.north_m))
             height_m += error.up_m
         return Site(self.name, lat, lon, height_m, beast_id=self.beast_id, accuracy_m=self.accuracy_m)
 

@@ -26,6 +26,7 @@ class Synchronisation:
     rate_error: Floats
     covariance: Floats
     noise_m: float
+    left_out: Ints  # they share its traffic, and did not fit
 
 
 class ColdStart(PerReceiver):
@@ -62,6 +63,7 @@ class ColdStart(PerReceiver):
                     rate_error[members] * (1 - rate) + rate,
                     solution.covariance,
                     solution.noise_m,
+                    np.setdiff1d(np.flatnonzero(label == group), members),
                 )
             )
         return found

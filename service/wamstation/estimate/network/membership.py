@@ -11,7 +11,7 @@ from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.estimate.coldstart.attempt import ColdStart, Synchronisation
 from wamstation.estimate.coldstart.calibration import Calibrator
 from wamstation.estimate.filter import JointFilter
-from wamstation.estimate.network.clock_fix import ClockFix
+from wamstation.estimate.network.clock_fix import MISFIT_AIRCRAFT, ClockFix
 from wamstation.estimate.network.history import History
 from wamstation.estimate.network.search import SPAN_S, ClockFinder
 from wamstation.estimate.network.steps import Mender
@@ -49,6 +49,7 @@ class Membership(PerReceiver):
     _heard_s: Floats = column(-np.inf)
     _jumped_s: Floats = column(np.nan)  # how far its line has been moved since it was last a member
     _founder: Bools = column(False)  # took part in its network's cold start
+    _left_out_s: Floats = column(-np.inf)  # of a cold start
     _in_vain: Ints = column(0)
     _most_noise_m2: Floats = column((NOISE_GROWTH * NOISE_AT_FIRST_M) ** 2)
 
@@ -186,8 +187,13 @@ class Membership(PerReceiver):
             since_s = self.outside_since_s[receiver] - FIRST_ATTEMPT_S
             for network in sorted(networks, key=lambda each: self._distance_m(receiver, each))[:NEAREST_NETWORKS]:
                 if fix := self._finder.find(receiver, network, since_s, self._now_ns):
-                    self._admit_one(receiver, network, fix)
+                    if fix.aircraft >= MISFIT_AIRCRAFT or not self._needs_witnesses(receiver):
+                        self._admit_one(receiver, network, fix)
                     break
+
+    def _needs_witnesses(self, receiver: int) -> bool:
+        """A clock can be made to fit one or two aircraft from any site, so an untested one waits a while for more."""
+        return bool(self._surveyor.is_untested()[receiver] and self.outside_since_s[receiver] > self._now_s - SPAN_S)
 
     def _admit_one(self, receiver: int, network: int, fix: ClockFix) -> None:
         error_s, one = fix.error_m / LIGHT_M_PER_S, np.array([receiver])
@@ -210,6 +216,8 @@ class Membership(PerReceiver):
         self._cold_start_s = now_s + min(REST_S + REST_SHARE * waited_s, LONGEST_REST_S)
         idle = ~np.isin(self._clocks.network, working) & (self._heard_s > now_s - IDLE_S)
         idle &= self._journal.too_late_s == 0
+        if working:  # those that spoilt its start would only found a worse one, and can be found by its aircraft
+            idle &= self._left_out_s < now_s - SPAN_S
         if np.count_nonzero(idle) > 1 and len(sets := self._history.heard_by(idle, -np.inf)):
             for found in self.cold_start.attempt(sets, self._now_ns, waited_s):
                 if (self._clocks.network[found.receivers] == NO_NETWORK).any():
@@ -218,6 +226,7 @@ class Membership(PerReceiver):
     def _found_network(self, found: Synchronisation) -> None:
         """It starts on the time of its promptest feed, at the rate that is recalled or else its median crystal's."""
         self._joint.expel(found.receivers)
+        self._left_out_s[found.left_out] = self._now_s
         self._timebase.correct(found.receivers, self._now_ns, found.error_s * NS_PER_S, found.rate_error)
         line, recalled = self._timebase.rate[found.receivers], self._timebase.recalled_rate[found.receivers]
         known = np.isfinite(recalled)

@@ -43,8 +43,9 @@ class Journal(PerReceiver):
         self.events.append(Event(time=now_s, kind="clock_step", receiver=name, text=text))
 
     def note_move(self, receiver: int, now_s: float) -> None:
-        name, distance_m = self._roster.sites[receiver].name, np.hypot(*self._roster.terms[receiver, :2])
-        text = f"{name}: its antenna is now taken to be {distance_m:.0f} m from the configured position."
+        site, distance_m = self._roster.sites[receiver], np.hypot(*self._roster.terms[receiver, :2])
+        name, how_far = site.name, "away" if site.private else f"{distance_m:.0f} m"
+        text = f"{name}: its antenna is now taken to be {how_far} from the configured position."
         self.events.append(Event(time=now_s, kind="site_corrected", receiver=name, text=text))
 
     def note_reset(self, receivers: int, why: str, now_s: float) -> None:

@@ -35,6 +35,7 @@ class Surveyor(PerReceiver):
     place_m2: Floats = column(np.nan, 2)  # the variance of each antenna's place: along the worst bearing, and upwards
     _mistaken: Floats = column(0.0, 2)
     _sighted: Bools = column(False)
+    _tested: Bools = column(False)  # three arrival times fit any sites; a fourth, or a claim, puts them to the test
     _shaken_s: Floats = column(-np.inf)  # its site or its clock was changed in the middle of a window
     _gps_late_m: Floats = column(0.0)  # summed over the window
 
@@ -108,7 +109,7 @@ class Surveyor(PerReceiver):
         return replace(stated, lat=lat, lon=lon, height_m=height_m, accuracy_m=level_m, height_accuracy_m=up_m)
 
     def is_untested(self) -> Bools:
-        return ~(self.place_m2[:, 0] < UNTESTED_M**2)
+        return ~(self._tested & (self.place_m2[:, 0] < UNTESTED_M**2))
 
     def _collect(self, seen: list[Residuals]) -> None:
         self._bins += 1
@@ -138,6 +139,8 @@ class Surveyor(PerReceiver):
         # Paths that are taken from the wrong side of the sky would teach the patterns to hide the difference.
         sure = seen.take(~np.isin(seen.source, records.track_id[~records.is_sure()]))
         self._sighted |= np.isfinite(sure.variance_m2).any(axis=0)
+        heard = np.isfinite(sure.variance_m2)
+        self._tested |= heard[(heard.sum(axis=1) > 3) | np.isin(sure.address, believed)].any(axis=0)
         for patch in self.atlas.patches:
             patch.strike_out(unbelieved)
             if patch.rests():

@@ -9,6 +9,8 @@ from wamstation.estimate.tracks.table import Tracks
 
 # An altitude is refuted when another height, at least this far from it, is six sigmas more likely.
 REFUTING_ODDS, LEAST_APART_M = 6.0**2 / 2, 500.0
+# When more of the aircraft than this fit badly, the clocks or the sites are what is wrong.
+MOST_SUSPECT_SHARE = 0.5
 # It is believed again once the track has come this near to it.
 AGREEING_M = 250.0
 # The track that is moved to the better height is there to within this, in m and m/s.
@@ -20,7 +22,7 @@ def review(tracks: Tracks, row: Ints, seen: Sighted, expected_m: Floats, now_s: 
     records = tracks.records
     records.refuted &= ~(abs(to_geodetic(tracks.joint.mean[:, :3])[2] - expected_m) < AGREEING_M)
     suspects = np.flatnonzero(records.has_altitude(now_s)[row] & (seen.misfit() > REFUTING_ODDS))
-    if not len(suspects):
+    if not 0 < len(suspects) <= max(MOST_SUSPECT_SHARE * len(row), 1):
         return
     row, seen = row[suspects], seen.take(suspects)
     place = seen.at_best_height()

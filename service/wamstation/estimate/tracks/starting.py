@@ -106,6 +106,7 @@ class Initiator:
         own_m = self._clocks.height_m(sets.sent.altitude_m[seed])
         height_m = np.where(np.isfinite(own_m), own_m, height_m)
         free = np.array([self._tries_any_height(each) for each in address.tolist()]) & (sigma_m < NO_ALTITUDE_SIGMA_M)
+        free &= self._clocks_are_borne_out(tracks, now_s)
         said_m, (height_m, sigma_m) = (
             height_m,
             np.where(free, [[AIRSPACE_MIDDLE_M], [NO_ALTITUDE_SIGMA_M]], [height_m, sigma_m]),
@@ -131,6 +132,12 @@ class Initiator:
             self._unexplained = deque(
                 (time_s, sets.take(~np.isin(sets.sent.address, address[good]))) for time_s, sets in self._unexplained
             )
+
+    def _clocks_are_borne_out(self, tracks: Tracks, now_s: float) -> bool:
+        """Wrong clocks also fit some height. Only where most aircraft fit their altitudes may one be doubted."""
+        records = tracks.records
+        fitting = records.confirmed & ~records.refuted & (records.places > 3) & (records.updated_s > now_s - RETRY_S)
+        return int(fitting.sum()) > 2 * list(self.causes().values()).count("inconsistent")
 
     def _tries_any_height(self, address: int) -> bool:
         """Every other attempt, once several have fitted nothing, since the altitude may be what is wrong."""
