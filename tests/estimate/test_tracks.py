@@ -48,9 +48,16 @@ def test_a_turn_is_followed(mixed):
 
 
 def test_r95_is_honest_on_sites_that_are_known_to_be_exact(mixed):
-    trial = run_trial(mixed.scenario, Tracking(site_accuracy_m=1))
+    """A minute cannot show that paths have none of the delays of real ones, so these have some."""
+    receivers = tuple(replace(each, pattern_m=4.0, scatter_m=4.0) for each in mixed.scenario.receivers)
+    trial = run_trial(replace(mixed.scenario, receivers=receivers), Tracking(site_accuracy_m=1))
     inside = trial.errors_m <= [report.r95_m for report in trial.reports]
     assert 0.9 < inside.mean() < 0.995
+
+
+def test_r95_on_flawless_antennas_soon_comes_within_twice_what_it_need_be(mixed):
+    ratio = [e / r.r95_m for e, r in zip(mixed.errors_m, mixed.reports, strict=True) if elapsed_s(mixed, r) > 45]
+    assert 0.5 < np.percentile(ratio, 95) < 1.1
 
 
 def test_an_aircraft_with_no_altitude_is_located(mixed):

@@ -42,7 +42,8 @@ UNKNOWN_CLOCK_S, UNKNOWN_CLOCK_FRAMES = 12.0, 50.0
 OUTAGE_S, OUTAGE_FRAMES = 10.0, 200.0
 # ... and when one of its nearest neighbours still hears this share of that rate.
 NEIGHBOURS, STILL_BUSY = 3, 0.5
-NOISY_M = 120.0
+# A wrong site passes for noise until the survey has had a window in which to find it.
+NOISY_M, NOISY_FOR_S = 120.0, 10.0
 
 
 class Faults(PerReceiver):
@@ -50,6 +51,7 @@ class Faults(PerReceiver):
     frames_per_s: Floats = column(0.0)
     in_outage: Bools = column(False)
     _totals: Floats = column(0.0, len(Count) + 1)
+    _noisy_since_s: Floats = column(np.inf)
     _usual_per_s: Floats = column(0.0)
 
     def __init__(self, roster: Roster, intake: Intake, copies: Copies) -> None:
@@ -146,7 +148,9 @@ class Faults(PerReceiver):
             steps = result.steps.get(receiver)  # frames are refused for a moment at every step
             if not steps or steps[-1].time < self._reviewed_s - 2 * SHARE_MEMORY_S:
                 self._present[receiver]["mistimed"] = percent(share[receiver])
-        for receiver in which((facts.noise_m2 > NOISY_M**2) & (facts.white_m2 > (NOISY_M / 2) ** 2)):
+        noisy = (facts.noise_m2 > NOISY_M**2) & (facts.white_m2 > (NOISY_M / 2) ** 2)
+        self._noisy_since_s = np.where(noisy, np.minimum(self._noisy_since_s, self._reviewed_s), np.inf)
+        for receiver in which(self._noisy_since_s <= self._reviewed_s - NOISY_FOR_S):
             self._present[receiver]["noisy"] = f"{np.sqrt(facts.noise_m2[receiver]) / LIGHT_M_PER_NS:.0f} ns"
         for receiver in which(facts.gps_unlocked):
             self._present[receiver]["gps_unlocked"] = ""
