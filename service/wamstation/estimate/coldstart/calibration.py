@@ -53,6 +53,12 @@ SIGMA_FLOOR = np.array([20.0, 2.0])
 MOST_TAIL = 2.5
 # One antenna that is far from its stated place spoils a small network's fit. So many are left out in turn.
 MOST_LEFT_OUT = 3
+# It may also be smeared over all of them: a fit this many times as noisy as one without it is not taken.
+SUSPECT_NOISE = 2.0
+# The culprit stands out when the others fit this many times better without it than without any other.
+STANDING_OUT = 1.3
+# Clocks can be made to fit fewer claims than this from any sites.
+TESTING_CLAIMS = 3
 # Arrival times overrule the claims when their own calibration fits them this many times better.
 REFUTING_RATIO = 1.3
 # A small network's blind fit is repeated from other beginnings, with the aircraft scattered this far.
@@ -116,8 +122,12 @@ class Calibrator:
         claiming = self._traffic.claims(sets.sent.address, at_ns / NS_PER_S).is_usable(MOST_CLAIM_AGE_S)
         guided = self._guided(sets.take(claiming & self._use_adsb), sets, at_ns, tolerance_m)
         blind = self._blind(sets, at_ns, tolerance_m)
-        # All the receivers by either means come before fewer by either.
-        return next(guided, None) or next(blind, None) or next(filter(None, chain(guided, blind)), None)
+        # All the receivers by either means come before fewer by either, unless they fit only by passing for noisy.
+        whole = next(guided, None) or next(blind, None)
+        if whole and whole.noise_m < SUSPECT_NOISE * NOISE_M:
+            return whole
+        fewer = next(filter(None, chain(guided, blind)), None)
+        return fewer if not whole or (fewer and SUSPECT_NOISE * fewer.noise_m < whole.noise_m) else whole
 
     def _guided(
         self, claiming: MessageSets, sets: MessageSets, at_ns: int, tolerance_m: float
@@ -129,7 +139,7 @@ class Calibrator:
             fit = self._prepare(claiming, at_ns)
             self._believe_claims(fit, at_ns)
             found = self._accept(fit, self._iterate(fit, DAMPING_FROM_A_FIX_M), tolerance_m)
-            yield found and (self._refute(sets, found, at_ns, tolerance_m) or found)
+            yield found and self._tested(sets, found, len(fit.paths), at_ns, tolerance_m)
             claiming = _without_the_worst(claiming, fit)
 
     def _blind(self, sets: MessageSets, at_ns: int, tolerance_m: float) -> Iterator[Calibration | None]:
@@ -137,11 +147,27 @@ class Calibrator:
         for _ in range(MOST_LEFT_OUT + 1):
             if not len(sets) or not self._is_solvable(fit := self._prepare(sets, at_ns)):
                 return
-            if found := self._solve_blind(fit, at_ns, tolerance_m):
-                yield self._against_rivals(found, sets, at_ns, tolerance_m)
+            found = self._solve_blind(fit, at_ns, tolerance_m)
+            yield found and self._against_rivals(found, sets, at_ns, tolerance_m)
+            if found and found.noise_m < SUSPECT_NOISE * NOISE_M:
                 return
-            yield None
+            if len(np.unique(sets.heard.receiver)) <= SMALL_NETWORK:
+                yield self._without_one(sets, at_ns, tolerance_m)
+                return
             sets = _without_the_worst(sets, fit)
+
+    def _without_one(self, sets: MessageSets, at_ns: int, tolerance_m: float) -> Calibration | None:
+        """Among so few, a wrong site spoils all residuals alike. So each is left out, and one must stand out."""
+        tried = []
+        for receiver in np.unique(sets.heard.receiver).tolist():
+            rest = sets.keep_receptions(sets.heard.receiver != receiver, at_least=2)
+            solvable = len(rest) and self._is_solvable(fit := self._prepare(rest, at_ns))
+            if solvable and (found := self._solve_blind(fit, at_ns, tolerance_m)):
+                tried.append((found, rest))
+        tried.sort(key=lambda each: each[0].cost)
+        if not tried or (len(tried) > 1 and tried[1][0].cost < STANDING_OUT * tried[0][0].cost):
+            return None
+        return self._against_rivals(*tried[0], at_ns, tolerance_m)
 
     def _solve_blind(self, fit: PathFit, at_ns: int, tolerance_m: float) -> Calibration | None:
         covariance = self._iterate(fit, DAMPING_FROM_NOTHING_M)
@@ -167,11 +193,13 @@ class Calibrator:
         contested = any(each.cost < best.cost + RIVAL_MARGIN and _differ(best, each) for each in found)
         return None if contested else best
 
-    def _refute(self, sets: MessageSets, claimed: Calibration, at_ns: int, tolerance_m: float) -> Calibration | None:
-        """The calibration of arrival times alone, if it is clearly the better. In weak geometry it seldom is."""
+    def _tested(
+        self, sets: MessageSets, claimed: Calibration, claims: int, at_ns: int, tolerance_m: float
+    ) -> Calibration | None:
+        """The calibration by the claims, unless arrival times alone give a clearly better one, or rule it out."""
         fit = self._prepare(sets.keep_receptions(np.isin(sets.heard.receiver, claimed.receivers), at_least=2), at_ns)
         if not self._is_solvable(fit):
-            return None
+            return claimed
         heard = claimed.receivers + 1 < len(fit.clock)
         fit.clock[claimed.receivers[heard] + 1] = claimed.clock[heard]
         fit.evaluate()
@@ -179,8 +207,10 @@ class Calibrator:
         before_m = np.median(abs(fit.residual_m))
         alone = self._accept(fit, self._iterate(fit, DAMPING_FROM_A_FIX_M), tolerance_m)
         if not alone or len(alone.receivers) < MIN_SHARE_ALONE * len(claimed.receivers):
-            return None
-        return alone if before_m > REFUTING_RATIO * np.median(abs(fit.residual_m)) else None
+            telling_m = abs(fit.residual_m[fit.sets.sent.count[fit.sets.set_of] > 3])
+            ruled_out = claims < TESTING_CLAIMS and len(telling_m) and np.median(telling_m) > MOST_TAIL * tolerance_m
+            return None if ruled_out else claimed
+        return alone if before_m > REFUTING_RATIO * np.median(abs(fit.residual_m)) else claimed
 
     def _prepare(self, sets: MessageSets, at_ns: int) -> PathFit:
         """A fit of the most useful aircraft, each above the middle of the receivers that hear it."""
