@@ -140,9 +140,9 @@ class ReceiverStatus(Message):
     network: int | None = None
     """Receivers with the same number are synchronised with each other."""
     rate_error_ppm: float | None = None
-    """Positive when the clock runs fast."""
+    """Positive when the clock runs fast, against GPS or else the network's median crystal at its start."""
     clock_offset_s: float | None = None
-    """What the clock has gained on the network since it was first synchronised, steps included."""
+    """What the clock has gained on that reference since it was first synchronised, steps included."""
     clock_uncertainty_ns: float | None = None
     noise_ns: float | None = None
     wander_ppb_per_root_s: float | None = None

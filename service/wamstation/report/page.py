@@ -96,7 +96,7 @@ def _receiver_section(receiver: Receiver, span_s: tuple[float, float]) -> str:
         notes.append(f"<b>{latest.state}</b> at the end. {escape(latest.advice)}")
     offsets_ms = [(point.time, point.offset_s and 1000 * point.offset_s) for point in points]
     plots = (
-        time_plot("Gained on the network, ms", offsets_ms, span_s, steps_s, 0.001),
+        time_plot("Gained, ms", offsets_ms, span_s, steps_s, 0.001),
         time_plot("Rate error, ppm", [(p.time, p.rate_ppm) for p in points], span_s, steps_s, 0.1),
         time_plot("Uncertainty, ns", [(p.time, p.uncertainty_ns) for p in points], span_s, steps_s, 2, True),
     )
