@@ -20,7 +20,7 @@ from tests.support.mqtt import Subscriber
 
 WEST, MIDDLE, EAST = (Region(50.0, lon, 35_000) for lon in (7.4, 8.5, 9.6))
 CROSSING, SHARED, WEST_ONLY = "c00001", "c00002", "c00003"
-SPEED_M_PER_S, ENTERS_EAST_S, LEAVES_WEST_S = 300, 11, 14
+SPEED_M_PER_S, ENTERS_EAST_S, LEAVES_WEST_S = 300, 17, 20
 
 
 def receiver(name, region, east_m, north_m, edge_s=None):

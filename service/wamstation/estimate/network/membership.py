@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.arrays import Bools, Floats, Ints, find
 from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, length
 from wamstation.base.roster import PerReceiver, Roster
@@ -19,6 +19,7 @@ from wamstation.estimate.network.timekeeper import Timekeeper
 from wamstation.estimate.receivers.journal import RESTART_S, Journal
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
 from wamstation.estimate.survey.surveyor import Surveyor
+from wamstation.estimate.tracks.table import FIX_SPAN_S
 from wamstation.ingest.intake import Intake, Jump
 from wamstation.settings import Tracking
 from wamstation.traffic.aircraft import Traffic
@@ -32,6 +33,8 @@ IDLE_S = 8.0
 # A network is wrong when most of its receivers have had this many well-heard frames that located nothing,
 # or seem this many times as noisy as when it began.
 MOST_IN_VAIN, NOISE_GROWTH = 150, 3.0
+# A few beacons or ghosts may fit wrong clocks by chance. It takes tracks for this share of such frames to count.
+LEAST_TRACKED_SHARE = 0.1
 # A newcomer is tried against this many of the nearest networks.
 NEAREST_NETWORKS = 2
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
@@ -50,6 +53,7 @@ class Membership(PerReceiver):
     _jumped_s: Floats = column(np.nan)  # how far its line has been moved since it was last a member
     _founder: Bools = column(False)  # took part in its network's cold start
     _left_out_s: Floats = column(-np.inf)  # of a cold start
+    _tracking_s: Floats = column(-np.inf)  # when its network last had tracks for the frames that it heard well
     _in_vain: Ints = column(0)
     _most_noise_m2: Floats = column((NOISE_GROWTH * NOISE_AT_FIRST_M) ** 2)
 
@@ -142,8 +146,14 @@ class Membership(PerReceiver):
         """Clocks that are all wrong locate nothing, or pass for noise. No mending of one will put them right."""
         telling = (sets.sent.count > 3)[sets.set_of]
         self._in_vain += np.bincount(sets.heard.receiver[telling], minlength=self.rows)
+        records = self._joint.tracks.records
+        following = records.address[records.confirmed & (records.updated_s > self._now_s - FIX_SPAN_S)]
+        tracked = find(following, sets.sent.address) >= 0
         for network, members in list(self._clocks.members.items()):
-            if self._joint.informed_s[members].max() > self._now_s - IDLE_S:
+            own = (sets.sent.count > 3) & (sets.sent.network == network)
+            if tracked[own].sum() >= LEAST_TRACKED_SHARE * own.sum():
+                self._tracking_s[members] = self._now_s
+            if min(self._joint.informed_s[members].max(), self._tracking_s[members].max()) > self._now_s - IDLE_S:
                 self._in_vain[members] = 0
             hopeless = (self._in_vain > MOST_IN_VAIN) | (self._joint.quality.noise_m2 > self._most_noise_m2)
             if 2 * np.count_nonzero(hopeless[members] & ~self._joint.gps.locked[members]) > len(members):
@@ -243,6 +253,7 @@ class Membership(PerReceiver):
         self._timekeeper.welcome(receivers, network)
         self._joint.admit(receivers, network, covariance, self._now_s)
         self._mender.note_fit(receivers, self._now_s)
+        self._tracking_s[receivers] = self._now_s
         self.outside_since_s[receivers], self._jumped_s[receivers] = np.inf, np.nan
         self.cold_start.unsolvable[receivers], self._in_vain[receivers], self._founder[receivers] = False, 0, False
 
