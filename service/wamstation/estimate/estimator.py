@@ -152,6 +152,7 @@ class Estimator:
     def _review_tracks(self, seen: Sighted, now_s: float) -> None:
         tracks = self.joint.tracks
         _, row, each = np.intersect1d(tracks.records.track_id, seen.source, return_indices=True)
+        seen = seen.take(each)
         if self.surveyor.coupling.settled:
-            heights.review(tracks, row, seen.take(each), self.joint.clocks.height_m(tracks.records.altitude_m), now_s)
-        mirrors.weigh(tracks, row, seen.take(each), now_s - 2 * WINDOW_S, now_s)
+            heights.review(tracks, row, seen, self.joint.clocks.height_m(tracks.records.altitude_m), now_s)
+        mirrors.weigh(tracks, row, seen, now_s - 2 * WINDOW_S, now_s)

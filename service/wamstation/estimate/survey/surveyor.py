@@ -138,8 +138,8 @@ class Surveyor(PerReceiver):
         seen.altitude_m[np.isin(seen.source, records.track_id[records.refuted])] = np.nan
         # Paths that are taken from the wrong side of the sky would teach the patterns to hide the difference.
         sure = seen.take(~np.isin(seen.source, records.track_id[~records.is_sure()]))
-        self._sighted |= np.isfinite(sure.variance_m2).any(axis=0)
         heard = np.isfinite(sure.variance_m2)
+        self._sighted |= heard.any(axis=0)
         self._tested |= heard[(heard.sum(axis=1) > 3) | np.isin(sure.address, believed)].any(axis=0)
         for patch in self.atlas.patches:
             patch.strike_out(unbelieved)

@@ -106,20 +106,20 @@ class Initiator:
         own_m = self._clocks.height_m(sets.sent.altitude_m[seed])
         height_m = np.where(np.isfinite(own_m), own_m, height_m)
         free = np.array([self._tries_any_height(each) for each in address.tolist()]) & (sigma_m < NO_ALTITUDE_SIGMA_M)
-        free &= self._clocks_are_borne_out(tracks, now_s)
-        said_m, (height_m, sigma_m) = (
-            height_m,
-            np.where(free, [[AIRSPACE_MIDDLE_M], [NO_ALTITUDE_SIGMA_M]], [height_m, sigma_m]),
-        )
+        if free.any():
+            free &= self._clocks_are_borne_out(tracks, now_s)
+        said_m = height_m
+        height_m, sigma_m = np.where(free, AIRSPACE_MIDDLE_M, said_m), np.where(free, NO_ALTITUDE_SIGMA_M, sigma_m)
         doubts = Doubts(self._quality.variance_m2(), self._quality.doubt_m2 + self._clocks.variance[:, 0])
         fixes = locate(sets, row, seed, (height_m, sigma_m), doubts, listening, end_ns, self._roster)
         fixes = fixes.favouring(*self._hints(address, now_s))
+        places = np.maximum.reduceat(sets.places(self._roster.place), seed)
         # A fourth site tells a mirror from the aircraft in the end, so there a track may start in doubt.
-        decidable = np.maximum.reduceat(sets.places(self._roster.place), seed) > 3
+        decidable = places > 3
         good = np.array([self._judge(fixes, i, each, decidable[i], now_s) for i, each in enumerate(address.tolist())])
         # A start at any height must have a receiver to spare for it, and must find the altitude to be what was wrong.
         refuted = free & (abs(to_geodetic(fixes.state[:, :3])[2] - said_m) > 2 * LEAST_APART_M)
-        good &= ~free | refuted & (np.maximum.reduceat(sets.places(self._roster.place), seed) > 4)
+        good &= ~free | refuted & (places > 4)
         for each in address[free & ~good].tolist():
             self._failures[each].attempts |= 1
         if good.any():
