@@ -20,11 +20,14 @@ from wamstation.late.relay import Relay
 from wamstation.messages import Update
 from wamstation.schedule.scheduler import MAX_BACKLOG_S, Scheduler
 from wamstation.schedule.shedding import thin
+from wamstation.schedule.sieve import Sieve
 from wamstation.settings import Site, Tracking
 from wamstation.traffic.aircraft import Traffic
 
 # Once bins are this far past their deadline, each is cut to a share that shrinks as the backlog grows.
 BEHIND_S = 1.0
+# A receiver that has been silent for longer than this gives up its turn.
+HEARD_WITHIN_S = 5.0
 
 
 class Pipeline:
@@ -35,10 +38,11 @@ class Pipeline:
         self.roster = Roster()
         self.timebase = timebase = Timebase(self.roster)
         self.intake = Intake(self.roster, timebase, tracking.deadline_s)
+        self.sieve = Sieve(self.roster)
         self.scheduler = Scheduler(self.roster, timebase, tracking)
         self.copies = Copies(self.roster, self.intake)
         self.traffic = Traffic(self.roster, tracking.max_aircraft)
-        self.estimator = Estimator(self.roster, timebase, self.intake, self.traffic, tracking, learnt)
+        self.estimator = Estimator(self.roster, timebase, self.intake, self.sieve, self.traffic, tracking, learnt)
         self.explainer = Explainer(self.roster, timebase, self.intake, self.scheduler, self.copies, self.traffic)
         self._result: Result | None = None  # None when something has changed since the last
         self._late, self._relay, self._emergencies = LateLane(self.roster, self._patient), Relay(), Emergencies()
@@ -122,8 +126,11 @@ class Pipeline:
             self.scheduler.discard_receiver(jump.receiver)
             self.estimator.note_jump(jump)
             self._result = None
-        self.scheduler.add(receptions, self.intake.worst_delay_s, now_s)
         update, self._removed = Update(removed_receivers=self._removed), []
+        inside = self._current(update).receivers.network >= 0
+        timed = self.intake.newest_ns > (now_s - HEARD_WITHIN_S) * NS_PER_S
+        self.sieve.turns.deal(timed & ~inside, inside, now_s)
+        self.scheduler.add(self.sieve.sift(receptions, ~inside), self.intake.worst_delay_s, now_s)
         return update
 
     def _process_bin(self, now_s: float, update: Update) -> None:

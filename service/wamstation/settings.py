@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 ClockFormat = Literal["12mhz", "20mhz", "gps"]
 
-# The clocks share one dense covariance, whose cost is cubic. Past this, split the network between stations.
-MAX_RECEIVERS = 500
+# Half as many take most of a core. Past this, split the network between stations.
+MAX_RECEIVERS = 2000
 
 
 @dataclass(frozen=True)

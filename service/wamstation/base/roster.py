@@ -6,7 +6,7 @@ from itertools import count
 import numpy as np
 
 from wamstation.base.antennas import DELAYS, TERMS, Antennas
-from wamstation.base.arrays import Floats, Ints
+from wamstation.base.arrays import Floats, Ints, kernel
 from wamstation.base.columns import Columns, column
 from wamstation.base.geodesy import length
 from wamstation.base.grid import cell_centre
@@ -37,6 +37,7 @@ class Count(IntEnum):
     OVERFLOW_BYTES = 13
     CONTRADICTING = 14
     COPIED = 15
+    SPARE = 16
 
 
 class Roster(Columns):
@@ -47,7 +48,6 @@ class Roster(Columns):
     axes: Floats = column(0.0, 3, 3)
     delay_m: Floats = column(0.0, TERMS - DELAYS.start)
     terms: Floats = column(0.0, TERMS)  # the survey's corrections, which the four columns above include
-    place: Ints = column(0)  # the same for receivers at one site
     counts: Ints = column(0, len(Count))
 
     def __init__(self) -> None:
@@ -55,6 +55,7 @@ class Roster(Columns):
         self.sites: dict[int, Site] = {}
         self.numbers: dict[str, int] = {}
         self._tables: list[Columns] = [self]
+        self._place: Ints | None = None
 
     def attach(self, table: Columns) -> None:
         self._tables.append(table)
@@ -62,12 +63,14 @@ class Roster(Columns):
     def add(self, site: Site) -> int:
         if len(self.sites) >= MAX_RECEIVERS:
             raise ValueError(f"{site.name}: a station takes at most {MAX_RECEIVERS} receivers")
-        number = next(number for number in count() if number not in self.sites)
+        full = len(self.sites) > max(self.sites, default=-1)
+        number = len(self.sites) if full else next(number for number in count() if number not in self.sites)
         if number == self.rows:
             for table in self._tables:
                 table.grow(number + ROWS_AT_A_TIME)
         self._clear(number)  # whole-array updates write to unused rows too
         self.sites[number], self.numbers[site.name] = site, number
+        self._place = None
         self.correct(np.array([number]), np.zeros((1, TERMS)))
         return number
 
@@ -77,7 +80,7 @@ class Roster(Columns):
             table.release(number)
         self._clear(number)
         del self.numbers[self.sites.pop(number).name]
-        self._group_sites()
+        self._place = None
 
     def correct(self, numbers: Ints, terms: Floats) -> None:
         """Take these antennas to differ by these terms from what was stated."""
@@ -86,7 +89,15 @@ class Roster(Columns):
         self.position[numbers], self.height_m[numbers], self.axes[numbers] = now.position, now.height_m, now.axes
         self.delay_m[numbers], self.terms[numbers] = now.delay_m, terms
         if regroup:
-            self._group_sites()
+            self._place = None
+
+    @property
+    def place(self) -> Ints:
+        """For each receiver, a number that is the same for all at one site."""
+        if self._place is None:
+            self._place, numbers = np.zeros(self.rows, np.int64), sorted(self.sites)
+            self._place[numbers] = self._firsts(numbers)
+        return self._place
 
     @property
     def antennas(self) -> Antennas:
@@ -100,7 +111,8 @@ class Roster(Columns):
 
     def public_places(self) -> dict[int, int]:
         """`place` for what others can see. Distances would give a private site away, so there the grid decides."""
-        places = dict(self._grouped([number for number, site in self.sites.items() if not site.private]))
+        public = [number for number, site in self.sites.items() if not site.private]
+        places = dict(zip(public, self._firsts(public).tolist(), strict=True))
         first: dict[tuple[float, float], int] = {}
         for number, site in self.sites.items():
             if site.private:
@@ -115,17 +127,21 @@ class Roster(Columns):
         for table in self._tables:
             table.clear(number)
 
-    def _group_sites(self) -> None:
-        for number, place in self._grouped(sorted(self.sites)):
-            self.place[number] = place
+    def _firsts(self, numbers: list[int]) -> Ints:
+        """For each of these receivers, the first of them that is at its site."""
+        index = np.array(numbers, np.int64)
+        return index[_first_within(self.position[index], ONE_SITE_M)]
 
-    def _grouped(self, numbers: list[int]) -> list[tuple[int, int]]:
-        """Each of these receivers, with the first of them that is at its site."""
-        if not numbers:
-            return []
-        position = self.position[numbers]
-        first = (length(position[:, None] - position) < ONE_SITE_M).argmax(axis=1).tolist()
-        return [(number, numbers[index]) for number, index in zip(numbers, first, strict=True)]
+
+@kernel
+def _first_within(position: Floats, reach_m: float) -> Ints:
+    first = np.zeros(len(position), np.int64)
+    for i in range(len(position)):
+        x, y, z, j = position[i, 0], position[i, 1], position[i, 2], 0
+        while j < i and (position[j, 0] - x) ** 2 + (position[j, 1] - y) ** 2 + (position[j, 2] - z) ** 2 >= reach_m**2:
+            j += 1
+        first[i] = j
+    return first
 
 
 class PerReceiver(Columns):

@@ -18,8 +18,10 @@ from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S
 from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks import ending, heights, mirrors
+from wamstation.estimate.tracks.panels import Panels
 from wamstation.estimate.tracks.starting import Initiator
 from wamstation.ingest.intake import Intake, Jump
+from wamstation.schedule.sieve import Sieve
 from wamstation.settings import Site, Tracking
 from wamstation.traffic.aircraft import Traffic
 
@@ -32,17 +34,25 @@ REPORT_EVERY_S = 1.0
 
 class Estimator:
     def __init__(
-        self, roster: Roster, timebase: Timebase, intake: Intake, traffic: Traffic, tracking: Tracking, learnt: Learnt
+        self,
+        roster: Roster,
+        timebase: Timebase,
+        intake: Intake,
+        sieve: Sieve,
+        traffic: Traffic,
+        tracking: Tracking,
+        learnt: Learnt,
     ) -> None:
         self.journal = Journal(roster)
         self.joint = JointFilter(roster, timebase, intake, traffic, tracking)
-        self.surveyor = Surveyor(roster, timebase, traffic, self.joint, self.journal, tracking, learnt)
+        self.surveyor = Surveyor(roster, timebase, sieve, traffic, self.joint, self.journal, tracking, learnt)
         self.membership = Membership(
             roster, timebase, intake, traffic, self.joint, self.surveyor, self.journal, tracking
         )
         self.initiator = Initiator(roster, timebase, self.joint.clocks, self.joint.quality, traffic)
         self.integrity = Integrity(traffic, self.journal)
         self._publisher = Publisher(roster, self.joint, self.surveyor, self.integrity, tracking.max_r95_m)
+        self._panels = Panels(roster, sieve, self.joint.clocks, self.joint.quality)
         self._successions = ending.Successions()
         self._use_adsb = tracking.use_adsb
         self._end_ns, self._report_s = 0, -np.inf
@@ -126,6 +136,7 @@ class Estimator:
                     self.membership.dissolve(network, "its arithmetic broke down")
                 unexplained, seen = np.zeros(len(sets), bool), []
             ending.review(joint.tracks, self.initiator, self._successions, now_s)
+            self._panels.step(joint.tracks, now_s)
             if len(crowded := joint.tracks.crowded()):
                 unexplained &= ~np.isin(sets.sent.address, crowded)
             listening = np.flatnonzero(joint.informed_s > now_s - LISTENING_S)

@@ -10,8 +10,8 @@ from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.estimate.adsb import beacons
 from wamstation.estimate.coldstart.calibration import redundancy
 from wamstation.estimate.joint.clocks import Clocks
-from wamstation.estimate.joint.information import SharedInformation
 from wamstation.estimate.joint.measurement import Residuals
+from wamstation.estimate.joint.shared import SharedInformation
 from wamstation.estimate.receivers.gps import GpsClocks
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.tracks.table import FIX_SPAN_S, ORPHANED, Tracks
@@ -93,7 +93,7 @@ class JointFilter(PerReceiver):
             # Their beacons have taken their error for their own.
             self.beacons.keep(np.isin(self.beacons.joint.links - 1, changed).sum(axis=1) == 0)
         prediction = self.clocks.predict(step_s)
-        shared = SharedInformation.none(self.clocks.nodes)
+        shared = SharedInformation(self.clocks.nodes)
         self.gps.tie(shared, step_s, end_ns)
 
         update = None

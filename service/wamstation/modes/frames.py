@@ -78,13 +78,30 @@ def to_hex(head: int, tail: int) -> str:
 
 
 def _parity_table() -> Ints:
-    table = np.arange(256) << 16
-    for _ in range(8):
-        table = (table << 1 ^ np.where(table & 0x800000, _GENERATOR, 0)) & 0xFFFFFF
-    return table
+    """The CRC of each byte, followed by from 0 to 10 zero bytes."""
+    rows = [np.arange(256) << 16]
+    for _ in range(11):
+        row = rows[-1]
+        for _ in range(8):
+            row = (row << 1 ^ np.where(row & 0x800000, _GENERATOR, 0)) & 0xFFFFFF
+        rows.append(row)
+    return np.array(rows[1:])
 
 
 _PARITY = _parity_table()
+
+
+@kernel
+def _remainder(head: int, tail: int) -> int:
+    crc = 0
+    for byte in range(4):
+        crc ^= _PARITY[3 - byte if tail < 0 else 10 - byte, head >> 48 - 8 * byte & 0xFF]
+    if tail < 0:
+        return crc ^ head & 0xFFFFFF
+    rest = (head & 0xFFFFFF) << 32 | tail >> 24
+    for byte in range(7):
+        crc ^= _PARITY[byte, rest >> 8 * byte & 0xFF]
+    return crc ^ tail & 0xFFFFFF
 
 
 @kernel
@@ -92,12 +109,16 @@ def remainder(head: Ints, tail: Ints) -> Ints:
     """The CRC of each frame's leading bytes, XOR its last three."""
     out = np.empty(len(head), np.int64)
     for i in range(len(head)):
-        crc = 0
-        for byte in range(4 if tail[i] < 0 else 11):
-            octet = head[i] >> 48 - 8 * byte if byte < 7 else tail[i] >> 104 - 8 * byte
-            crc = (crc << 8 ^ _PARITY[(crc >> 16 ^ octet) & 0xFF]) & 0xFFFFFF
-        out[i] = crc ^ (head[i] if tail[i] < 0 else tail[i]) & 0xFFFFFF
+        out[i] = _remainder(head[i], tail[i])
     return out
+
+
+@kernel
+def sender(head: int, tail: int) -> int:
+    """The address in one frame, unchecked."""
+    if not _ANNOUNCES[head >> 51]:
+        return _remainder(head, tail)
+    return head >> 24 & 0xFFFFFF | (head >> 48 == 18 << 3 | 1) * NON_ICAO
 
 
 @cache

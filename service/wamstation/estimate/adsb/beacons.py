@@ -22,8 +22,9 @@ from wamstation.estimate.joint.altitude import (
 )
 from wamstation.estimate.joint.clocks import FASTEST_WANDER_M_PER_S2, ClockPrediction, Clocks
 from wamstation.estimate.joint.conditional import Conditional
-from wamstation.estimate.joint.information import Blocks, Geometry, SharedInformation, joint_blocks
+from wamstation.estimate.joint.information import Blocks, Geometry, joint_blocks
 from wamstation.estimate.joint.measurement import Residuals, centre_on_emission, gate, linearise
+from wamstation.estimate.joint.shared import SharedInformation
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.traffic.aircraft import Claims
 
@@ -190,15 +191,13 @@ class Beacons(PerReceiver):
         informs = self.trusted(now_s) & (self.records.strikes == 0)
         geometry = Geometry(row, (sets.sent.time_ns - end_ns) / NS_PER_S, basis)
         joint.link(sets, row, np.ones(len(receiver), bool), now_s)
-        blocks = joint_blocks(sets, geometry, fit, accepted / noise_m2, joint.links, informs, shared)
-        self._add_heights(blocks, row, claims, informs, shared)
+        blocks = joint_blocks(sets, geometry, fit, accepted / noise_m2, joint.links)
+        self._add_heights(blocks, row, claims)
         joint.update(blocks, informs, shared)
         source = -sets.sent.address * self.trusted(now_s)[row]
         return Residuals(sets, source, sets.sent.address, position, claims.velocity, fit.residual_m, accepted)
 
-    def _add_heights(
-        self, blocks: Blocks, row: Ints, claims: Claims, informs: Bools, shared: SharedInformation
-    ) -> None:
+    def _add_heights(self, blocks: Blocks, row: Ints, claims: Claims) -> None:
         """A claim stands at its pressure altitude, so its upward error is the weather's, which GNSS also measures."""
         joint, rows = self.joint, len(self)
         altitude_m, gnss_excess_m = np.zeros(rows), np.full(rows, np.nan)
@@ -206,7 +205,7 @@ class Beacons(PerReceiver):
         jacobian = np.column_stack([self.records.up, np.zeros(rows), np.full(rows, -1.0)])
         residual_m = self._clocks.height_m(altitude_m) - altitude_m - (jacobian * joint.mean).sum(axis=1)
         weight = altitude_weight(np.bincount(row, minlength=rows) > 0, residual_m, jacobian, joint.covariance)
-        add_altitude(blocks, shared, informs, jacobian, altitude_m, residual_m, weight)
+        add_altitude(blocks, jacobian, altitude_m, residual_m, weight)
         jacobian[:, _BIAS] = 0.0
         residual_m = np.nan_to_num(gnss_excess_m - (jacobian * joint.mean).sum(axis=1))
         weight = np.isfinite(gnss_excess_m) / (GNSS_HEIGHT_SIGMA_M**2 + residual_m**2)

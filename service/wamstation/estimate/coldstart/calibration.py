@@ -11,8 +11,9 @@ from wamstation.base.geodesy import LIGHT_M_PER_S, length, local_axes, to_ecef, 
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate.joint.clocks import Clocks, entries
+from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.conditional import Conditional
+from wamstation.estimate.joint.regions import Regional
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
 from wamstation.estimate.tracks.locate import MOST_SILENCE_COST, Doubts, best_of_each, locate
 from wamstation.estimate.tracks.paths import PathFit, Paths
@@ -239,7 +240,7 @@ class Calibrator:
         places = np.bincount(pair // MAX_RECEIVERS)
         return bool((redundancy(places) * places).sum() >= len(np.unique(pair % MAX_RECEIVERS)))
 
-    def _iterate(self, fit: PathFit, damping_m: float) -> Floats | None:
+    def _iterate(self, fit: PathFit, damping_m: float) -> Regional | None:
         """Fit paths and clocks under a loss whose scale shrinks with the residuals."""
         rows = Conditional.new(np.zeros((len(fit.paths), 1)), np.zeros((len(fit.paths), 1, 1)))
         rows.link(fit.sets, fit.row_of[fit.sets.start], np.ones(len(fit.row_of), bool), 0.0)
@@ -275,7 +276,7 @@ class Calibrator:
         fit.paths.state = np.where((better & np.isfinite(length(fixes.state)))[:, None], fixes.state, before)
         fit.evaluate()
 
-    def _accept(self, fit: PathFit, covariance: Floats | None, tolerance_m: float) -> Calibration | None:
+    def _accept(self, fit: PathFit, covariance: Regional | None, tolerance_m: float) -> Calibration | None:
         """The receivers that fit and whose clocks are well determined, the vaguest being dropped in turn."""
         if covariance is None:
             return None
@@ -294,7 +295,7 @@ class Calibrator:
         members = np.flatnonzero(enough & (own_m < RECEIVER_TOLERANCE * usual_m))
         while len(members) > 1:
             centring = np.kron(np.eye(len(members)) - 1 / len(members), np.eye(2))
-            against_mean = centring @ covariance[np.ix_(entries(members), entries(members))] @ centring
+            against_mean = centring @ covariance.among(members[None] + 1)[0] @ centring
             sigma_m = np.sqrt(against_mean.diagonal()[::2])
             if sigma_m.max() < MOST_SIGMA_M:
                 floor = np.diag(np.tile(SIGMA_FLOOR**2, len(members)))

@@ -6,7 +6,7 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, apply, outer, totals
 from wamstation.estimate.joint.clocks import WEATHER_LEVEL_M
-from wamstation.estimate.joint.information import Blocks, SharedInformation
+from wamstation.estimate.joint.information import Blocks
 
 # Steps of 25 or 100 ft and a lag of a second. A bin's replies repeat one reading, so they count once.
 ALTITUDE_SIGMA_M = 8.0
@@ -53,20 +53,12 @@ def add_measurement(blocks: Blocks, jacobian: Floats, residual_m: Floats, weight
     blocks.vector += weighted * residual_m[:, None]
 
 
-def add_altitude(
-    blocks: Blocks,
-    shared: SharedInformation,
-    informs: Bools,
-    jacobian: Floats,
-    altitude_m: Floats,
-    residual_m: Floats,
-    weight: Floats,
-) -> None:
+def add_altitude(blocks: Blocks, jacobian: Floats, altitude_m: Floats, residual_m: Floats, weight: Floats) -> None:
     """Add each row's altitude, which also speaks of the weather: the first link of every row."""
     add_measurement(blocks, jacobian, residual_m, weight)
     on_weather = np.full((len(weight), 2), -1.0)
     on_weather[:, 1] = -altitude_m / WEATHER_LEVEL_M
     weighted = weight[:, None] * on_weather
     blocks.cross[:, :, :2] += outer(jacobian, weighted)
-    shared.matrix[:2, :2] += weighted[informs].T @ on_weather[informs]
-    shared.vector[:2] += residual_m[informs] @ weighted[informs]
+    blocks.links_matrix[:, :2, :2] += outer(weighted, on_weather)
+    blocks.links_vector[:, :2] += weighted * residual_m[:, None]

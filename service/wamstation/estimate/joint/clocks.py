@@ -1,12 +1,12 @@
 """The shared half of the joint Gaussian: every clock's offset and drift, and the weather.
 
 Offsets are in metres and drifts in metres a second. Their means live in the timebase, so here they are zero.
+The covariance between two regions is dropped after each bin. The correction itself is always solved across all of them.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.columns import column
@@ -14,7 +14,8 @@ from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import Timebase
 from wamstation.correlate.sets import NO_NETWORK
-from wamstation.estimate.joint.information import WEATHER, SharedInformation
+from wamstation.estimate.joint.regions import NOWHERE, Layout, Regional, invert
+from wamstation.estimate.joint.shared import WEATHER, SharedInformation, solve
 
 # Geometric height = pressure altitude + weather[0] + weather[1] * pressure altitude / WEATHER_LEVEL_M.
 WEATHER_LEVEL_M = 10_000.0
@@ -38,6 +39,8 @@ MOST_WANDER_RISE, MOST_WANDER_FALL = 1.5, 0.25
 # What a network's clocks share cannot be observed. It is given this variance, apart from all else: large enough
 # to say nothing, small enough to invert.
 COMMON_MODE_VARIANCE = np.array([300.0**2, 20.0**2])
+# A network over several regions has no such part. The mean of its largest region is known this well, by definition.
+HOME_VARIANCE = np.array([10.0**2, 1.0**2])
 
 
 class NumericalError(ArithmeticError):
@@ -54,24 +57,7 @@ class ClockPrediction:
 
     step_s: float
     noise: Floats  # a 2 by 2 block for each node
-    information: Floats  # the inverse of the predicted covariance
-
-
-def invert(matrix: Floats) -> Floats | None:
-    """The inverse of a symmetric matrix, or None if it is not positive definite."""
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed or not np.isfinite(factor.diagonal()).all():
-        return None
-    lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-    inverse: Floats = np.ascontiguousarray(lower + lower.T)
-    inverse.flat[:: len(inverse) + 1] /= 2
-    return inverse
-
-
-def entries(receivers: Ints) -> Ints:
-    """Where these receivers' offsets and drifts stand in the shared state."""
-    index: Ints = (2 * receivers[:, None] + np.array([2, 3])).ravel()
-    return index
+    information: Regional  # the inverse of the predicted covariance
 
 
 class Clocks(PerReceiver):
@@ -89,12 +75,23 @@ class Clocks(PerReceiver):
         self._timebase = timebase
         self.members: dict[int, Ints] = {}
         self.weather_m = np.zeros(2)
-        self.covariance = np.diag(WEATHER_SIGMA_M**2)
-        self._information = np.linalg.inv(self.covariance)
+        self.covariance = Regional(Layout(np.array([0])), np.diag(WEATHER_SIGMA_M**2)[None])
+        self._information = self._inverse(self.covariance)
 
     @property
     def nodes(self) -> int:
-        return len(self.covariance) // 2
+        return len(self.covariance.layout.region)
+
+    def regions(self, receivers: Ints) -> Ints:
+        """The region of each of these members."""
+        return self.covariance.layout.region[receivers + 1]
+
+    def release(self, row: int) -> None:
+        self.expel(np.array([row]))
+        if row + 1 < self.nodes:
+            region = self.covariance.layout.region.copy()
+            region[row + 1] = NOWHERE
+            self.covariance = self.covariance.rearranged(Layout(region))
 
     def height_m(self, altitude_m: Floats) -> Floats:
         """The geometric height that is expected at a pressure altitude."""
@@ -107,31 +104,50 @@ class Clocks(PerReceiver):
     def admit(self, receivers: Ints, network: int, covariance: Floats) -> None:
         """Put these clocks into a network, with this covariance against it."""
         self.expel(receivers)
-        more = 2 * (int(receivers.max()) + 2 - self.nodes)
-        if more > 0:
-            self.covariance = np.pad(self.covariance, (0, more))
-            np.fill_diagonal(self.covariance[-more:, -more:], 1.0)
-        new, old = entries(receivers), entries(self.members.get(network, receivers[:0]))
-        self.covariance[np.ix_(new, new)] = covariance + _common_mode(len(receivers), len(receivers))
-        self.covariance[np.ix_(new, old)] = _common_mode(len(receivers), len(old) // 2)
-        self.covariance[np.ix_(old, new)] = _common_mode(len(old) // 2, len(receivers))
+        self._find_regions(receivers)
+        old = self.members.get(network, receivers[:0])
+        spanned = np.unique(self.regions(np.append(old, receivers)))
+        for region in np.unique(self.regions(receivers)).tolist():
+            mine, block = self.regions(receivers) == region, self.covariance.blocks[region]
+            new = self._entries(receivers[mine])
+            if len(fellows := old[self.regions(old) == region]):
+                mean = np.zeros((2, len(block)))
+                mean[:, self._entries(fellows)] = np.kron(self._weights(fellows), np.eye(2))
+                with_mean = mean @ block
+                block[new] = np.tile(with_mean, (len(new) // 2, 1))
+                block[:, new], common = block[new].T, with_mean @ mean.T
+            else:
+                common = np.diag(COMMON_MODE_VARIANCE * (len(spanned) == 1))
+            own = covariance[np.ix_(*[np.repeat(mine, 2)] * 2)]
+            block[np.ix_(new, new)] = own + np.tile(common, (len(new) // 2, len(new) // 2))
         self.variance[receivers] = covariance.diagonal().reshape(-1, 2)
         self.wander[receivers] = np.maximum(self.wander[receivers], self._first_wander[receivers])
         self._first_wander[receivers] = WANDER_AT_FIRST
         self._assign(receivers, network)
 
     def expel(self, receivers: Ints) -> None:
-        index = entries(receivers[self.network[receivers] != NO_NETWORK])
-        self.covariance[index] = self.covariance[:, index] = 0.0
-        self.covariance[index, index] = 1.0
+        members = receivers[self.network[receivers] != NO_NETWORK]
+        blocks, region, index = self.covariance.blocks, np.repeat(self.regions(members), 2), self._entries(members)
+        blocks[region, index] = blocks[region, :, index] = 0.0
+        blocks[region, index, index] = 1.0
         self.variance[receivers], self._trend[receivers], self._jolt[receivers] = np.inf, 0.0, 0.0
         self._assign(receivers, NO_NETWORK)
 
     def merge(self, network: int, into: int) -> None:
         """Join two networks whose timebases have been brought together. Their common modes become observable."""
-        self.variance[self.members[network]] += COMMON_MODE_VARIANCE
-        self._assign(self.members[network], into)
-        self._separate_common_mode(self.members[into])  # `admit` counts on a network having only one
+        moving = self.members[network]
+        self.variance[moving] += COMMON_MODE_VARIANCE
+        if len(regions := np.unique(self.regions(moving))) > 1:
+            for region in regions.tolist():
+                index = self._entries(moving[self.regions(moving) == region])
+                common = np.tile(np.diag(COMMON_MODE_VARIANCE), (len(index) // 2, len(index) // 2))
+                self.covariance.blocks[region][np.ix_(index, index)] += common
+        self._assign(moving, into)
+        self._separate_common_mode(self.members[into])
+
+    def split(self, receivers: Ints, network: int) -> None:
+        """Make a network of their own of some members."""
+        self._assign(receivers, network)
 
     def jolt(self, receiver: int, offset_m: float, drift_m_per_s: float) -> None:
         """Forget this much of a clock at the next prediction."""
@@ -145,31 +161,36 @@ class Clocks(PerReceiver):
 
     def predict(self, step_s: float) -> ClockPrediction:
         """Kalman's prediction (39). A clock outside every network stands still, with unit variance."""
-        receivers, covariance = self.nodes - 1, self.covariance
+        receivers, layout, blocks = self.nodes - 1, self.covariance.layout, self.covariance.blocks
         is_member = self.network[:receivers] != NO_NETWORK
         moving_s = step_s * is_member
-        covariance[2::2] += moving_s[:, None] * covariance[3::2]
-        covariance[:, 2::2] += covariance[:, 3::2] * moving_s
+        by_slot_s = np.append(moving_s, [0.0, 0.0])[layout.table - 1]
+        blocks[:, 0::2] += by_slot_s[:, :, None] * blocks[:, 1::2]
+        blocks[:, :, 0::2] += blocks[:, :, 1::2] * by_slot_s[:, None]
 
         self.wander[self.disciplined] = GPS_WANDER
         noise = np.zeros((self.nodes, 2, 2))
         noise[1:] = (self.wander[:receivers] * is_member)[:, None, None] * walk_noise(step_s)
         noise[1:, 0, 0] += self.offset_noise[:receivers] * moving_s + self._jolt[:receivers, 0]
         noise[1:, 1, 1] += self._jolt[:receivers, 1]
-        unspent_m2 = np.maximum(WEATHER_SIGMA_M**2 - covariance.diagonal()[:2], 0.0)
+        unspent_m2 = np.maximum(WEATHER_SIGMA_M**2 - blocks[0].diagonal()[:2], 0.0)
         noise[WEATHER] = np.diag(unspent_m2 * min(step_s / WEATHER_MEMORY_S, 1.0))
         self._jolt[:] = 0.0
-        node = np.arange(self.nodes)
-        covariance.reshape(self.nodes, 2, self.nodes, 2)[node, :, node] += noise
+        self.covariance.add_own(noise)
         self.variance[:receivers, 0] += self.variance[:receivers, 1] * step_s**2 + noise[1:, 0, 0]
 
-        self._information = self._inverse(covariance)
+        self._information = self._inverse(self.covariance)
         return ClockPrediction(step_s, noise, self._information)
 
     def update(self, told: SharedInformation, at_ns: int) -> Floats:
         """Take in a bin, and fold the correction into the timebase. Returns the correction."""
-        self.covariance = self._inverse(self._information + (told.matrix + told.matrix.T) / 2)
-        step: Floats = self.covariance @ told.vector
+        prior, total = self._information, told.within(self.covariance.layout)
+        total.blocks += prior.blocks
+        self.covariance = self._inverse(total)
+        if len(total.blocks) == 1:
+            step = self.covariance.times(told.vector)
+        else:
+            step = solve(lambda vector: prior.times(vector) + told.times(vector), self.covariance.times, told.vector)
         if not np.isfinite(step).all():
             raise NumericalError(list(self.members))
         self.weather_m += step[:2]
@@ -183,11 +204,12 @@ class Clocks(PerReceiver):
 
     def _learn_wander(self, receivers: Ints, step: Floats) -> None:
         """With the right wander a clock's innovations are white. Too little makes them keep their sign."""
-        information = self._information[2 * receivers + 2]
-        before = self._information.diagonal()[2 * receivers + 2]
-        variance = np.maximum(before - np.einsum("ij,ij->i", information @ self.covariance, information), 0.0)
+        prior, node = self._information, receivers + 1
+        before = prior.diagonal()[node, 0]
+        left = prior.by_node((prior.blocks @ self.covariance.blocks * prior.blocks).sum(axis=2))[node, 0]
+        variance = np.maximum(before - left, 0.0)
         gain = variance / before  # the share of the offset's doubt that this bin removed
-        push = information @ step / np.sqrt(before)  # the innovation that is this clock's alone, of variance `gain`
+        push = prior.times(step)[2 * node] / np.sqrt(before)  # the innovation of this clock alone, of variance `gain`
         trend = self._trend[receivers]
         change = np.clip(WANDER_GAIN * push * trend, -MOST_WANDER_FALL, MOST_WANDER_RISE)
         self._trend[receivers] = (trend + push) * (1 - gain)
@@ -195,47 +217,68 @@ class Clocks(PerReceiver):
 
     def _separate_common_mode(self, members: Ints) -> None:
         """Measure the clocks from their weighted mean. No receiver is the reference, so any may be lost."""
-        variance = self.variance[members, 0]
-        weight = 1 / (variance + np.median(variance) + 1.0)
-        weight /= weight.sum()
+        region = self.regions(members)
+        home = int(np.bincount(region).argmax())
+        block, whole, at_home = self.covariance.blocks[home], (region == home).all(), members[region == home]
+        weight, entries = self._weights(at_home), self._entries(at_home)
         for part in range(2):
-            index = 2 * members + 2 + part
-            share, inside = np.zeros(len(self.covariance)), np.zeros(len(self.covariance))
-            share[index], inside[index] = weight, 1.0
-            with_mean = self.covariance @ share
-            with_mean -= inside * (share @ with_mean + COMMON_MODE_VARIANCE[part]) / 2
-            removed = np.outer(inside, with_mean)
-            self.covariance -= removed
-            self.covariance -= removed.T
-            self.variance[members, part] = np.maximum(self.covariance[index, index] - COMMON_MODE_VARIANCE[part], 0.0)
+            share, inside = np.zeros(len(block)), np.zeros(len(block))
+            share[entries[part::2]], inside[entries[part::2]] = weight, 1.0
+            with_mean = block @ share
+            if whole or share @ with_mean > HOME_VARIANCE[part]:
+                with_mean -= inside * (share @ with_mean + (COMMON_MODE_VARIANCE if whole else HOME_VARIANCE)[part]) / 2
+                removed = np.outer(inside, with_mean)
+                block -= removed
+                block -= removed.T
+        self.variance[members] = np.maximum(self.covariance.diagonal()[members + 1] - whole * COMMON_MODE_VARIANCE, 0.0)
+
+    def _weights(self, members: Ints) -> Floats:
+        variance = self.variance[members, 0]
+        weight: Floats = 1 / (variance + np.sort(variance)[len(variance) // 2] + 1.0)
+        weight /= weight.sum()
+        return weight
+
+    def _entries(self, receivers: Ints) -> Ints:
+        """Where these clocks' offsets and drifts stand in the blocks of their regions."""
+        index: Ints = (2 * self.covariance.layout.slot[receivers + 1, None] + np.arange(2)).ravel()
+        return index
+
+    def _find_regions(self, receivers: Ints) -> None:
+        """Give these receivers a region, and with them all others that have none, which makes for better cuts."""
+        placed = np.flatnonzero(self.covariance.layout.region != NOWHERE)
+        if not np.isin(receivers + 1, placed).all():
+            nodes = np.setdiff1d(np.array([*self._roster.sites, *receivers]) + 1, placed)
+            position = np.pad(self._roster.position[: max(nodes.max(), self.nodes - 1)], ((1, 0), (0, 0)))
+            self.covariance = self.covariance.rearranged(self.covariance.layout.with_more(nodes, position))
 
     def _assign(self, receivers: Ints, network: int) -> None:
         self.network[receivers] = network
         labels = np.unique(self.network[self.network != NO_NETWORK]).tolist()
         self.members = {label: np.flatnonzero(self.network == label) for label in labels}
 
-    def _inverse(self, matrix: Floats) -> Floats:
-        inverse = invert(matrix)
-        if inverse is not None:
+    def _inverse(self, matrix: Regional) -> Regional:
+        if inverse := matrix.inverse():
             return inverse
-        blocks = {label: np.ix_(entries(members), entries(members)) for label, members in self.members.items()}
-        raise NumericalError([label for label in blocks if invert(matrix[blocks[label]]) is None] or list(blocks))
+        broken = [
+            network
+            for network, members in self.members.items()
+            for region in np.unique(self.regions(members))
+            if invert(matrix.among(members[None, self.regions(members) == region] + 1)[0]) is None
+        ]
+        raise NumericalError(sorted(set(broken)) or list(self.members))
 
     def doubt_weather(self, sigma_m: float) -> None:
         if sigma_m > WEATHER_SIGMA_M[0]:
             self.forget_weather()
         else:
-            self.covariance[[0, 1], [0, 1]] += sigma_m**2
+            self.covariance.blocks[0, [0, 1], [0, 1]] += sigma_m**2
 
     def forget_weather(self) -> None:
-        self.covariance[:2] = self.covariance[:, :2] = self.weather_m[:] = 0.0
-        self.covariance[:2, :2] = np.diag(WEATHER_SIGMA_M**2)
+        block = self.covariance.blocks[0]
+        block[:2] = block[:, :2] = self.weather_m[:] = 0.0
+        block[:2, :2] = np.diag(WEATHER_SIGMA_M**2)
 
 
 def walk_noise(step_s: float) -> Floats:
     """The process noise of a value whose rate takes a unit random walk."""
     return np.array([[step_s**3 / 3, step_s**2 / 2], [step_s**2 / 2, step_s]])
-
-
-def _common_mode(rows: int, columns: int) -> Floats:
-    return np.tile(np.diag(COMMON_MODE_VARIANCE), (rows, columns))

@@ -12,18 +12,12 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.joint.clocks import ClockPrediction
-from wamstation.estimate.joint.information import WEATHER, Blocks, SharedInformation, absorb
-from wamstation.estimate.joint.links import (
-    add_to_shared,
-    add_to_vector,
-    ignore_common_mode,
-    link_receivers,
-    response,
-    times_blocks,
-    times_shared,
-)
+from wamstation.estimate.joint.information import Blocks, absorb
+from wamstation.estimate.joint.links import add_products, ignore_common_mode, link_receivers, response, times_blocks
+from wamstation.estimate.joint.regions import Regional
+from wamstation.estimate.joint.shared import WEATHER, SharedInformation
 
-# An aircraft calibrates at most this many receivers. Its published position uses all that hear it.
+# A row calibrates at most this many receivers, unless it is told otherwise. Its cost is their square.
 MAX_LINKED_RECEIVERS = 31
 # By then the filter has forgotten what the receiver told it.
 LINK_TIMEOUT_S = 20.0
@@ -62,11 +56,11 @@ class Conditional(Table):
         sound: Bools = np.isfinite(self.mean.sum(axis=1) + variance.sum(axis=1)) & (variance.min(axis=1) > 0)
         return sound
 
-    def link(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float) -> None:
-        """Link the receivers of the wanted receptions to their rows."""
+    def link(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float, most: int = MAX_LINKED_RECEIVERS) -> None:
+        """Link the receivers of the wanted receptions to their rows, while there is room."""
         node, heard = (sets.heard.receiver + 1) * wanted, self.heard.copy()
         while not link_receivers(sets.sent.count, row, node, self.links, self.linked_s, self.heard, now_s):
-            more = min(_LINKS_AT_A_TIME, MAX_LINKED_RECEIVERS + 1 - self.links.shape[1])
+            more = min(_LINKS_AT_A_TIME, most + 1 - self.links.shape[1])
             if not more:
                 return
             self.heard = np.pad(heard, ((0, 0), (0, more)))
@@ -74,6 +68,16 @@ class Conditional(Table):
             self.links = np.pad(self.links, ((0, 0), (0, more)), constant_values=-1)
             self.linked_s = np.pad(self.linked_s, ((0, 0), (0, more)), constant_values=-np.inf)
             self.gain = np.pad(self.gain, ((0, 0), (0, 0), (0, 2 * more)))
+
+    def reseat(self, rows: Ints, nodes: Ints, heard_s: float) -> None:
+        """Link these rows to these nodes and no others. A 0 is no node. New links count as last used at `heard_s`."""
+        same = self.links[rows, :, None] == nodes[:, None]
+        leaving = np.zeros(self.links.shape, bool)
+        leaving[rows] = ~same.any(axis=2)
+        self.unlink(leaving)
+        new, free = ~same.any(axis=1), self.links[rows] < 0
+        row, link = np.nonzero(free & (np.cumsum(free, axis=1) <= new.sum(axis=1, keepdims=True)))
+        self.links[rows[row], link], self.linked_s[rows[row], link] = nodes[new], heard_s
 
     def unlink(self, unwanted: Bools) -> None:
         row, link = np.nonzero(unwanted & (self.links > WEATHER))
@@ -93,7 +97,7 @@ class Conditional(Table):
         ignore_common_mode(gain, self.links)
         gain[:, :, 3::2] -= clocks.step_s * gain[:, :, 2::2]
         disturbed = times_blocks(gain, self.links, clocks.noise)
-        forgotten = times_shared(disturbed, self.links, clocks.information)
+        forgotten = clocks.information.after(disturbed, self.links)
         self.gain = gain - forgotten
         covariance = transition @ self.covariance @ transition.mT + noise + disturbed @ self.gain.mT
         self.covariance = (covariance + covariance.mT) / 2
@@ -105,11 +109,11 @@ class Conditional(Table):
         step, _ = absorb(self.covariance, blocks.matrix, blocks.vector)
         self.mean = self.mean + step
         before, self.gain = self.gain, self.gain - self.covariance @ pull
-        add_to_shared(shared.matrix, self.gain, pull, self.links, informs)
-        add_to_shared(shared.matrix, blocks.cross, before, self.links, informs)
-        add_to_vector(shared.vector, self.gain, blocks.vector, self.links, informs)
+        left, right = np.hstack([self.gain, blocks.cross]), np.hstack([pull, before])
+        add_products(blocks.links_matrix, left, right, informs)
+        shared.add(self.links, blocks.links_matrix, blocks.links_vector + apply(self.gain.mT, blocks.vector), informs)
 
-    def follow(self, shared_step: Floats, shared_covariance: Floats) -> None:
+    def follow(self, shared_step: Floats, shared_covariance: Regional) -> None:
         self.mean += response(self.gain, self.links, shared_step)
         gain = np.ascontiguousarray(self.gain[:, :3])
-        self.from_shared_m2 = times_shared(gain, self.links, shared_covariance) @ gain.mT
+        self.from_shared_m2 = shared_covariance.after(gain, self.links) @ gain.mT

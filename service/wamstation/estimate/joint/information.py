@@ -2,41 +2,26 @@
 
 With a flat prior on the emission time, the patent's (35) and (38) equal centring each set's residuals and
 Jacobian on their weighted mean. However many frames an aircraft sends, they then sum to one small block.
-
-The shared state has two entries for each *node*. Node 0 is the weather; node r + 1 is receiver r's clock offset
-and drift. A row (one aircraft) has *links* to the few nodes that it touches; -1 marks an empty link.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, kernel
+from wamstation.base.arrays import Floats, Ints, kernel
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.joint.measurement import Linearised
-
-WEATHER = 0
-
-
-@dataclass
-class SharedInformation:
-    """What a bin says about the shared state."""
-
-    matrix: Floats
-    vector: Floats
-
-    @staticmethod
-    def none(nodes: int) -> "SharedInformation":
-        return SharedInformation(np.zeros((2 * nodes, 2 * nodes)), np.zeros(2 * nodes))
 
 
 @dataclass
 class Blocks:
-    """What a bin says about each row, and about the row together with its links."""
+    """What a bin says about each row, about the row together with its links, and about its links."""
 
     matrix: Floats
     vector: Floats
     cross: Floats
+    links_matrix: Floats
+    links_vector: Floats
 
 
 @dataclass
@@ -61,38 +46,23 @@ def kinematic_basis(age_s: Floats, order: int, states: int) -> Floats:
 
 def own_blocks(sets: MessageSets, geometry: Geometry, fit: Linearised, weight: Floats, rows: int) -> Blocks:
     """The blocks of rows whose clocks are taken as known."""
-    return joint_blocks(
-        sets, geometry, fit, weight, np.zeros((rows, 0), np.int64), np.zeros(rows, bool), SharedInformation.none(0)
-    )
+    return joint_blocks(sets, geometry, fit, weight, np.zeros((rows, 0), np.int64))
 
 
-def joint_blocks(
-    sets: MessageSets,
-    geometry: Geometry,
-    fit: Linearised,
-    weight: Floats,
-    links: Ints,
-    informs: Bools,
-    shared: SharedInformation,
-) -> Blocks:
-    """Sum the sets into blocks. Rows that `informs` also add their clocks' own part to `shared`.
-
-    Unless there are no links at all, a reception whose receiver is not linked is left out.
-    """
-    rows, states = len(links), geometry.basis.shape[2]
-    blocks = Blocks(
-        np.zeros((rows, states, states)), np.zeros((rows, states)), np.zeros((rows, states, 2 * links.shape[1]))
-    )
-    count, node = sets.sent.count, sets.heard.receiver + 1
-    if links.shape[1]:
-        link = _find_links(count, geometry.row, node, links)
+def joint_blocks(sets: MessageSets, geometry: Geometry, fit: Linearised, weight: Floats, links: Ints) -> Blocks:
+    """Sum the sets into blocks. Unless there are no links at all, a reception that has no link is left out."""
+    rows, states, width = len(links), geometry.basis.shape[2], 2 * links.shape[1]
+    shapes = (states, states), (states,), (states, width), (width, width), (width,)
+    blocks = Blocks(*(np.zeros((rows, *shape)) for shape in shapes))
+    count, row, age_s = sets.sent.count, geometry.row, geometry.age_s
+    if width:
+        link = _find_links(count, row, sets.heard.receiver + 1, links)
         weight = np.where(link >= 0, weight, 0.0)
     residual_m, direction = _centre(count, weight, fit.residual_m, fit.direction)
-    _sum_rows(count, geometry.row, geometry.basis, weight, residual_m, direction, blocks.matrix, blocks.vector)
-    if links.shape[1]:
-        _sum_cross(count, geometry.row, geometry.basis, geometry.age_s, weight, direction, link, blocks.cross)
-        informing = informs[geometry.row]
-        _sum_clocks(count, informing, geometry.age_s, weight, residual_m, node, shared.matrix, shared.vector)
+    _sum_rows(count, row, geometry.basis, weight, residual_m, direction, blocks.matrix, blocks.vector)
+    if width:
+        _sum_cross(count, row, geometry.basis, age_s, weight, direction, link, blocks.cross)
+        _sum_clocks(count, row, age_s, weight, residual_m, link, blocks.links_matrix, blocks.links_vector)
     return blocks
 
 
@@ -180,29 +150,38 @@ def _sum_cross(
 @kernel
 def _sum_clocks(
     count: Ints,
-    informing: Bools,
+    row: Ints,
     age_s: Floats,
     weight: Floats,
     residual_m: Floats,
-    node: Ints,
+    link: Ints,
     matrix: Floats,
     vector: Floats,
 ) -> None:
-    stop = 0
+    stop, with_emission = 0, np.empty(vector.shape[1])
     for s in range(len(count)):
-        start, stop, age, total = stop, stop + count[s], age_s[s], 1e-300
+        start, stop, r, age, total = stop, stop + count[s], row[s], age_s[s], 1e-300
+        with_emission[:] = 0.0
         for i in range(start, stop):
-            total += weight[i]
-        for i in range(start, stop if informing[s] else start):
-            a, share = 2 * node[i], weight[i] / total
-            vector[a] += weight[i] * residual_m[i]
-            vector[a + 1] += weight[i] * residual_m[i] * age
-            for j in range(start, stop):
-                b, term = 2 * node[j], weight[j] * ((i == j) - share)
-                matrix[a, b] += term
-                matrix[a, b + 1] += term * age
-                matrix[a + 1, b] += term * age
-                matrix[a + 1, b + 1] += term * age * age
+            if link[i] >= 0:
+                total += weight[i]
+                with_emission[2 * link[i]] += weight[i]
+                with_emission[2 * link[i] + 1] += weight[i] * age
+        for i in range(start, stop):
+            if link[i] < 0:
+                continue
+            a, w = 2 * link[i], weight[i]
+            vector[r, a] += w * residual_m[i]
+            vector[r, a + 1] += w * residual_m[i] * age
+            offset, drift, share = matrix[r, a], matrix[r, a + 1], w / total
+            for b in range(len(with_emission)):
+                offset[b] -= share * with_emission[b]
+            for b in range(len(with_emission)):
+                drift[b] -= share * age * with_emission[b]
+            offset[a] += w
+            offset[a + 1] += w * age
+            drift[a] += w * age
+            drift[a + 1] += w * age * age
 
 
 @kernel

@@ -15,46 +15,15 @@ def _width(links: Ints) -> int:
 
 
 @kernel
-def times_shared(gain: Floats, links: Ints, shared: Floats) -> Floats:
-    """Each row's `gain`, times the part of a symmetric shared matrix that its links pick out."""
-    out, picked = np.zeros(gain.shape), np.zeros(gain.shape[2])
-    for r in range(len(gain)):
-        width = 2 * _width(links[r])
-        for a in range(width):
-            if links[r, a >> 1] < 0:
-                continue
-            line = shared[2 * links[r, a >> 1] + (a & 1)]
-            for k in range(width >> 1):
-                node = max(links[r, k], 0)  # an empty link has no gain, so any finite number serves
-                picked[2 * k], picked[2 * k + 1] = line[2 * node], line[2 * node + 1]
-            for state in range(gain.shape[1]):
-                total = 0.0
-                for b in range(width):
-                    total += gain[r, state, b] * picked[b]
-                out[r, state, a] = total
-    return out
-
-
-@kernel
-def add_to_shared(shared: Floats, left: Floats, right: Floats, links: Ints, wanted: Bools) -> None:
-    """Add `left.T @ right` of each wanted row to the part of a shared matrix that its links pick out."""
-    product = np.zeros(left.shape[2])
-    for r in range(len(left)):
-        width = 2 * _width(links[r]) if wanted[r] else 0
-        for a in range(width):
-            if links[r, a >> 1] < 0:
-                continue
-            for b in range(width):
-                product[b] = 0.0
-            for state in range(left.shape[1]):
-                factor = left[r, state, a]
-                for b in range(width):
-                    product[b] += factor * right[r, state, b]
-            line = shared[2 * links[r, a >> 1] + (a & 1)]
-            for k in range(width >> 1):
-                node = max(links[r, k], 0)
-                line[2 * node] += product[2 * k]
-                line[2 * node + 1] += product[2 * k + 1]
+def add_products(total: Floats, left: Floats, right: Floats, wanted: Bools) -> None:
+    """Add `left.T @ right` to each wanted row's matrix."""
+    product = np.empty(total.shape[1:])
+    for r in range(len(total)):
+        if wanted[r]:
+            np.dot(left[r].T, right[r], product)
+            flat, more = total[r].ravel(), product.ravel()
+            for i in range(len(flat)):
+                flat[i] += more[i]
 
 
 @kernel
@@ -112,17 +81,6 @@ def response(gain: Floats, links: Ints, shared_step: Floats) -> Floats:
             for state in range(gain.shape[1]):
                 out[r, state] += gain[r, state, a] * step
     return out
-
-
-@kernel
-def add_to_vector(shared: Floats, gain: Floats, vector: Floats, links: Ints, wanted: Bools) -> None:
-    """Add `gain.T @ vector` of each wanted row to the entries of a shared vector that its links pick out."""
-    for r in range(len(gain)):
-        for a in range(2 * _width(links[r]) if wanted[r] else 0):
-            total = 0.0
-            for state in range(gain.shape[1]):
-                total += gain[r, state, a] * vector[r, state]
-            shared[2 * max(links[r, a >> 1], 0) + (a & 1)] += total
 
 
 @kernel

@@ -8,7 +8,7 @@ from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.estimate.joint.clocks import OFFSET_NOISE, WANDER_AT_FIRST, Clocks
-from wamstation.estimate.joint.information import SharedInformation
+from wamstation.estimate.joint.shared import SharedInformation
 from wamstation.ingest.intake import Intake
 from wamstation.ingest.ticks import GPS
 
@@ -108,9 +108,9 @@ class GpsClocks(PerReceiver):
                 continue
             weight = step_s / (AGREEMENT_MEMORY_S * self.variance_m2[tied])
             self.late_m[tied] = late_m - late_m @ weight / weight.sum()
-            index = 2 * tied + 2
-            shared.matrix[np.ix_(index, index)] += np.diag(weight) - np.outer(weight, weight) / weight.sum()
-            shared.vector[index] += weight * self.late_m[tied]
+            # Against their own mean, so this says nothing of what all clocks share.
+            shared.own[tied + 1, 0, 0] += weight
+            shared.vector[2 * tied + 2] += weight * self.late_m[tied]
 
     def _has_lost_lock(self, tied: Ints, late_m: Floats, drift: Floats) -> Bools:
         sigma = np.sqrt(self._clocks.variance[tied])

@@ -5,6 +5,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.columns import column
 from wamstation.base.geodesy import length, to_ecef
+from wamstation.base.neighbours import groups
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.estimate.survey.learnt import Learnt, LearntAntenna
 from wamstation.estimate.survey.patch import Patch
@@ -14,6 +15,8 @@ from wamstation.settings import Site, Tracking
 MOST_ANTENNAS = 20
 # Further than this from all of a patch, an antenna shares no aircraft with it.
 REACH_M = 600_000.0
+# So many patches are fitted to one window. In a larger network they take turns.
+PATCHES_A_WINDOW = 10
 # A remembered feeder may be away for a holiday.
 ABSENT_FOR_S = 21 * 86_400.0
 
@@ -41,6 +44,11 @@ class Atlas(PerReceiver):
             return LearntAntenna(site, float(noise_m2[number] ** 0.5), float(wander[number]), known_rate, now_s)
 
         return tuple(patch.learnt(tuple(map(antenna, patch.sites, patch.numbers.tolist()))) for patch in self.patches)
+
+    def next_in_turn(self, at_s: float) -> list[Patch]:
+        """The patches that are to be fitted to the window that closes at this time."""
+        eager = [patch for patch in self.patches if patch.wants_window(at_s)]
+        return sorted(eager, key=lambda patch: patch.fitted_s)[:PATCHES_A_WINDOW]
 
     def find(self, receiver: int) -> tuple[Patch, int]:
         """An enrolled receiver's patch, and its column there."""
@@ -78,7 +86,7 @@ class Atlas(PerReceiver):
             joining.setdefault(patch, []).append(receiver)
         self.patches = [patch for patch in old if patch not in joining]
         for patch, receivers in joining.items():
-            for part in _halves(places[patch], np.arange(len(places[patch]))):
+            for part in groups(places[patch], MOST_ANTENNAS):
                 numbers = [receivers[index - len(patch)] for index in part[part >= len(patch)]]
                 grown = patch.recast(part[part < len(patch)], [self._roster.sites[number] for number in numbers])
                 grown.numbers[len(grown) - len(numbers) :] = numbers
@@ -102,12 +110,3 @@ class Atlas(PerReceiver):
 
 def _places(sites: list[Site]) -> Floats:
     return to_ecef([site.lat for site in sites], [site.lon for site in sites], 0.0)
-
-
-def _halves(places: Floats, index: Ints) -> list[Ints]:
-    """Cut across the longest axis until each part is small enough."""
-    if len(index) <= MOST_ANTENNAS:
-        return [np.sort(index)]
-    spread = places[index] - places[index].mean(axis=0)
-    index = index[np.argsort(spread @ np.linalg.eigh(spread.T @ spread)[1][:, -1], kind="stable")]
-    return _halves(places, index[: len(index) // 2]) + _halves(places, index[len(index) // 2 :])

@@ -12,9 +12,9 @@ from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.altitude import BIAS_SIGMA_M
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.measurement import sightlines
-from wamstation.estimate.survey.atlas import Atlas
+from wamstation.estimate.survey.atlas import PATCHES_A_WINDOW, Atlas
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
-from wamstation.estimate.survey.response import Aircraft, Response, clock_dilution, owed_m2, with_clocks
+from wamstation.estimate.survey.response import Aircraft, Response, add_lasting, clock_dilution, columns_of, with_clocks
 
 # A beacon's place is known to about this, between GNSS across its track and latency along it.
 BEACON_SIGMA_M = 15.0
@@ -52,33 +52,35 @@ class Coupling:
         records, patches = self._joint.tracks.records, self._atlas.patches
         if not len(records):
             return records.owed_m2
-        if any(patch not in self._with_clocks for patch in patches) or not any(patch.windows for patch in patches):
-            self.follow_clocks(now_s)
+        if len(patches) <= PATCHES_A_WINDOW and not any(patch.windows for patch in patches):
+            self.follow_clocks(patches, now_s)
+        elif any(patch not in self._with_clocks for patch in patches):
+            self.follow_clocks([], now_s)
         places = np.minimum(records.places, MANY_PLACES + 1)
         stale = records.owed_places != places
         if now_s >= self._owed_s + OWED_FOR_S:
             self._owed_s, stale = now_s, stale | (places <= MANY_PLACES)
         if len(rows := np.flatnonzero(stale)):
             response = Response(self._tracks(now_s).take(rows), self._roster.antennas)
-            records.owed_m2[rows], records.owed_places[rows] = 0.0, places[rows]
+            gain, scatter_m2 = response.gain[:, :2], np.zeros(self._roster.rows + 1)
             for patch in patches:
-                if len((share := response.share(patch.numbers)).rows):
-                    scatter_m2 = patch.scatter_m2 + patch.unsure_m2
-                    records.owed_m2[rows[share.rows]] += owed_m2(share, self._with_clocks[patch], scatter_m2)
+                scatter_m2[patch.numbers] = patch.scatter_m2 + patch.unsure_m2
+            paths_m2 = scatter_m2[response.receiver][:, None] * np.eye(gain.shape[2])
+            self._add_terms(paths_m2, response.lines.effect, response.receiver)
+            records.owed_m2[rows], records.owed_places[rows] = gain @ paths_m2 @ gain.mT, places[rows]
         return records.owed_m2
 
     def lasting_m2(self, position: Floats, receiver: Ints) -> Floats:
         """The covariance of the paths from each position to its row of receivers, owed to their terms and clocks."""
         effect = sightlines(position, to_geodetic(position)[2], receiver, self._roster.antennas).effect
-        heard, clock = receiver >= 0, 2 * receiver + 2
-        both = heard[:, :, None] & heard[:, None]
-        total_m2: Floats = self._joint.clocks.covariance[clock[:, :, None], clock[:, None]] * both
-        for patch in self._atlas.patches:
-            there = (receiver[:, :, None] == patch.numbers) & heard[:, :, None]
-            if len(rows := np.flatnonzero(there.any(axis=(1, 2)))):
-                on_terms = (there[rows][..., None] * effect[rows, :, None]).reshape(len(rows), heard.shape[1], -1)
-                total_m2[rows] += on_terms @ self._with_clocks[patch] @ on_terms.mT
+        total_m2 = self._joint.clocks.covariance.among(np.where(receiver >= 0, receiver + 1, -1))[:, ::2, ::2].copy()
+        self._add_terms(total_m2, effect, receiver)
         return total_m2
+
+    def _add_terms(self, paths_m2: Floats, effect: Floats, receiver: Ints) -> None:
+        for patch in self._atlas.patches:
+            column = columns_of(receiver, patch.numbers, self._roster.rows)
+            add_lasting(paths_m2, effect, column, self._with_clocks[patch])
 
     def move_filter(self, before: Snapshot, end_ns: int) -> Floats:
         """Put the clocks and tracks where they would be had the antennas been known like this all along."""
@@ -105,12 +107,15 @@ class Coupling:
         joint.beacons.note_change(np.maximum(longest_m - longer_m[rows:].min(axis=1, where=heard, initial=np.inf), 0.0))
         return clock_m
 
-    def follow_clocks(self, now_s: float) -> None:
-        """Work out what the clocks make of each patch's doubt, and how well arrival times alone would hold them."""
-        now = self.snapshot(now_s)
+    def follow_clocks(self, patches: list[Patch], now_s: float) -> None:
+        """Work out what the clocks make of a patch's doubt, and how well arrival times alone would hold them.
+
+        That is done for these patches, and for any that has changed.
+        """
+        now, known = self.snapshot(now_s), self._with_clocks
         self._joint.tracks.records.owed_places[:] = -1
-        self._with_clocks = {}
-        for patch in self._atlas.patches:
+        self._with_clocks = {patch: known[patch] for patch in self._atlas.patches if patch in known}
+        for patch in [patch for patch in self._atlas.patches if patch in patches or patch not in known]:
             present, held = patch.numbers >= 0, self._held()[patch.numbers]
             share = now.response.share(patch.numbers, now.informing)
             self._with_clocks[patch] = with_clocks(patch.covariance, share, held, patch.scatter_m2)

@@ -20,6 +20,8 @@ WINDOW_S = 8.0
 CORRELATION_S = 80.0
 # While a window is kept it can be refitted, and a liar's claims struck out of it.
 MOST_WINDOWS = 12
+# Each holds most of a megabyte. Where patches take turns, it takes fewer to cover this time.
+KEPT_FOR_S, FEWEST_WINDOWS = 2 * MOST_WINDOWS * WINDOW_S, 4
 # Older evidence fades as new comes in, over this much observation.
 MEMORY_S = 4 * 3600.0
 # Among this many antennas the gate holds off one that moves, so after this long every other window will do.
@@ -55,7 +57,8 @@ class Patch:
         self.mistaken, self._labels = np.zeros((len(sites), 2)), first_labels(len(sites))
         self.unsure_m2 = np.zeros(len(sites))  # what is feared of a place that no window has tested yet
         self.gps_m2 = np.full(len(sites), tracking.gps_agreement_m**2)
-        self._fits, self._last_moved, self._resting = 0, -1, False
+        self.fitted_s = -np.inf
+        self._fits, self._last_moved = 0, -1
 
     @staticmethod
     def recall(learnt: LearntPatch, tracking: Tracking) -> "Patch":
@@ -97,7 +100,7 @@ class Patch:
         old = slice(0, len(columns))
         patch.numbers[old], patch.terms[old] = self.numbers[columns], self.terms[columns]
         patch._labels[old], patch.unsure_m2[old] = self._labels[columns], self.unsure_m2[columns]
-        patch.gps_m2[old] = self.gps_m2[columns]
+        patch.gps_m2[old], patch.fitted_s = self.gps_m2[columns], self.fitted_s
         patch.observed_s, patch.scatter_m2, patch.pattern_m2 = self.observed_s, self.scatter_m2, self.pattern_m2
         for window in self.windows:
             evidence = window.evidence and window.evidence.of(padded, self.terms)
@@ -129,15 +132,16 @@ class Patch:
                 window.believed &= ~struck
                 window.evidence = None
 
-    def rests(self) -> bool:
-        """Whether to let this window pass. Call it once for each."""
+    def wants_window(self, at_s: float) -> bool:
         at_ease = len(self) >= MANY_ANTENNAS and self.observed_s >= AT_EASE_S and not self.unsure_m2.any()
-        self._resting = at_ease and not self._resting
-        return self._resting
+        return not at_ease or self.fitted_s < at_s - 1.5 * WINDOW_S
 
-    def add(self, seen: Sightings, gps_late_m: Floats, believed: Ints) -> int | None:
-        """Take in a window and fit again. Returns the column of an antenna that has moved."""
-        seen = seen.heard_by(self.numbers)
+    def add(self, seen: Sightings, gps_late_m: Floats, believed: Ints, now_s: float) -> int | None:
+        """Take in a window with a column for each antenna, and fit again.
+
+        Returns the column of an antenna that has moved.
+        """
+        gap_s, self.fitted_s = now_s - self.fitted_s, now_s
         seen = seen.take(np.argsort(-np.isfinite(seen.variance_m2).sum(axis=1), kind="stable")[:MOST_AIRCRAFT])
         window = _open(seen, np.where(self.numbers >= 0, gps_late_m[self.numbers], np.nan), believed)
         if window is None:
@@ -146,7 +150,8 @@ class Patch:
         moved = self._find_move(window)
         self.windows.append(window)
         self.observed_s += WINDOW_S
-        if len(self.windows) > MOST_WINDOWS and (oldest := self.windows.pop(0).evidence):
+        kept = min(max(KEPT_FOR_S / gap_s, FEWEST_WINDOWS), MOST_WINDOWS)
+        if len(self.windows) > kept and (oldest := self.windows.pop(0).evidence):
             self.memory = self.memory * (1 - WINDOW_S / MEMORY_S) + oldest * (WINDOW_S / CORRELATION_S)
         self._fit()
         return moved

@@ -12,7 +12,7 @@ import numpy as np
 
 from wamstation.base.antennas import CONSTANT, HEIGHT, PATTERN, TERMS, WEAKNESS
 from wamstation.base.arrays import Floats, Ints, kernel
-from wamstation.estimate.joint.clocks import invert
+from wamstation.estimate.joint.regions import invert
 from wamstation.estimate.survey.evidence import Evidence
 from wamstation.settings import Site, Tracking
 

@@ -10,13 +10,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.antennas import CONSTANT, TERMS, Antennas
-from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, inverses
+from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, kernel, totals
 from wamstation.base.geodesy import local_axes, to_geodetic
 from wamstation.estimate.joint.measurement import sightlines
+from wamstation.estimate.joint.shared import solve
 
 # These only keep the answer finite where the geometry says nothing: a position, and a clock.
 FREE_POSITION_M, FREE_CLOCK_M = 30_000.0, 300.0
 _FIXED = 1e6
+# The moves that matter most are those that the clocks hardly resist, so the solution is taken very far.
+_SOLVED_SHARE = 1e-9
 
 
 @dataclass
@@ -49,8 +52,8 @@ class Response:
         self._aircraft, self._receivers = aircraft, len(antennas)
         lat, lon, self._height_m = to_geodetic(aircraft.position)
         self.receiver, self.axes = aircraft.receiver, local_axes(lat, lon)
-        self._lines = sightlines(aircraft.position, self._height_m, aircraft.receiver, antennas)
-        design = np.concatenate([self._lines.direction @ self.axes.mT, np.ones((*aircraft.weight.shape, 1))], axis=2)
+        self.lines = sightlines(aircraft.position, self._height_m, aircraft.receiver, antennas)
+        design = np.concatenate([self.lines.direction @ self.axes.mT, np.ones((*aircraft.weight.shape, 1))], axis=2)
         self._design = design * aircraft.weight[:, :, None]
         prior = np.column_stack([aircraft.held + FREE_POSITION_M**-2.0, np.full(len(aircraft), 1e-12)])
         self.gain = np.linalg.inv(design.mT @ self._design + prior[:, :, None] * np.eye(4)) @ self._design.mT
@@ -58,12 +61,10 @@ class Response:
     def lengthening_m(self, antennas: Antennas) -> Floats:
         """How much longer each path is with these antennas."""
         aircraft = self._aircraft
-        return sightlines(aircraft.position, self._height_m, aircraft.receiver, antennas).path_m - self._lines.path_m
+        return sightlines(aircraft.position, self._height_m, aircraft.receiver, antennas).path_m - self.lines.path_m
 
     def share(self, numbers: Ints, wanted: Bools | bool = True) -> Share:
-        column = np.full(self._receivers + 1, -1)
-        column[numbers[numbers >= 0]] = np.flatnonzero(numbers >= 0)
-        column = column[self._aircraft.receiver]
+        column = columns_of(self._aircraft.receiver, numbers, self._receivers)
         rows = np.flatnonzero((column >= 0).any(axis=1) & wanted)
         row, link = np.nonzero(column[rows] >= 0)
         there, here = (rows[row], link), (row, column[rows[row], link])
@@ -73,20 +74,31 @@ class Response:
             out[here] = values[there]
             return out
 
-        weight, design, effect = spread(self._aircraft.weight), spread(self._design), spread(self._lines.effect)
+        weight, design, effect = spread(self._aircraft.weight), spread(self._design), spread(self.lines.effect)
         return Share(rows, weight, design, spread(self.gain.mT).mT, effect)
 
     def clock_step_m(self, lengthening_m: Floats, wanted: Bools, fixed_m: Floats) -> Floats:
         """The change in each clock that the wanted aircraft ask for when their paths change, unless it is fixed."""
         receiver, weight, size = self._aircraft.receiver[wanted], self._aircraft.weight[wanted], self._receivers + 1
         projector = weight[:, :, None] * np.eye(weight.shape[1]) - self._design[wanted] @ self.gain[wanted]
-        node = receiver + 1
-        matrix = np.bincount((node[:, :, None] * size + node[:, None]).ravel(), projector.ravel(), size**2)
-        pull = np.bincount(node.ravel(), apply(projector, lengthening_m[wanted]).ravel(), size)
         held = np.where(np.isfinite(fixed_m), _FIXED, FREE_CLOCK_M**-2.0)
-        return apply(
-            inverses(matrix.reshape(size, size)[1:, 1:] + np.diag(held)), held * np.nan_to_num(fixed_m) - pull[1:]
-        )
+
+        def by_clock(values: Floats) -> Floats:
+            return totals(receiver.ravel() + 1, values.ravel(), size)[1:]
+
+        def times(step_m: Floats) -> Floats:
+            return by_clock(apply(projector, step_m[receiver])) + held * step_m
+
+        diagonal, start_m = by_clock(np.diagonal(projector, axis1=1, axis2=2)) + held, np.nan_to_num(fixed_m)
+        pull = -by_clock(apply(projector, lengthening_m[wanted] + start_m[receiver]))
+        return start_m + solve(times, lambda vector: vector / diagonal, pull, _SOLVED_SHARE)
+
+
+def columns_of(receiver: Ints, numbers: Ints, receivers: int) -> Ints:
+    """Where each receiver stands among a patch's `numbers`, or -1."""
+    column = np.full(receivers + 1, -1)
+    column[numbers[numbers >= 0]] = np.flatnonzero(numbers >= 0)
+    return column[receiver]
 
 
 def clock_dilution(share: Share, held: Floats) -> tuple[Floats, Floats]:
@@ -107,10 +119,25 @@ def with_clocks(covariance: Floats, share: Share, held: Floats, scatter_m2: floa
     return covariance
 
 
-def owed_m2(share: Share, covariance: Floats, scatter_m2: Floats) -> Floats:
-    """The east-north covariance of each aircraft that follows from that of the terms, and from each path's scatter."""
-    gain = share.gain[:, :2]
-    on_terms = (gain[:, :, :, None] * share.effect[:, None]).reshape(-1, len(covariance))
-    through = (on_terms @ covariance).reshape(len(gain), 2, -1)
-    owed: Floats = through @ on_terms.reshape(through.shape).mT + (gain * scatter_m2) @ gain.mT
-    return owed
+@kernel
+def add_lasting(total_m2: Floats, effect: Floats, column: Ints, covariance: Floats) -> None:
+    """Add to the covariance of each row's paths what follows from that of one patch's terms.
+
+    `column` is each path's antenna in the patch, or -1.
+    """
+    through = np.empty(TERMS)
+    for r in range(len(column)):
+        for a in range(column.shape[1]):
+            for b in range(a + 1 if column[r, a] >= 0 else 0):
+                if column[r, b] < 0:
+                    continue
+                through[:], first = 0.0, TERMS * column[r, b]
+                for k in range(TERMS):
+                    line, share = covariance[TERMS * column[r, a] + k, first : first + TERMS], effect[r, a, k]
+                    for m in range(TERMS):
+                        through[m] += share * line[m]
+                product_m2 = 0.0
+                for m in range(TERMS):
+                    product_m2 += through[m] * effect[r, b, m]
+                total_m2[r, a, b] += product_m2
+                total_m2[r, b, a] += product_m2 * (a != b)

@@ -21,6 +21,8 @@ from wamstation.traffic.aircraft import Claims
 MIN_RECEPTIONS = 3
 # Beyond this many for each receiver and second, the scatter that does not average out is all that is left.
 MOST_RECEPTIONS_PER_S = 160
+# In a larger network than this the antennas are surveyed in turn, and need no more than this many would.
+MOST_RECEIVERS = 400
 # A claim is compared only with frames this close to it: carried further, it cuts the corner of a turn.
 MOST_CLAIM_AGE_S = 0.4
 OUTLIER_SIGMAS = 3.5
@@ -31,7 +33,7 @@ _OFFSET_M = 1e7  # `quantiles` takes sizes, and no residual is further below zer
 
 @dataclass
 class Sightings(Table):
-    """A row for each aircraft, and in the last two a column for each antenna."""
+    """A row for each aircraft, and in the last three a column for each antenna that heard it."""
 
     address: Ints
     source: Ints
@@ -40,14 +42,25 @@ class Sightings(Table):
     altitude_m: Floats  # or NaN
     claim: Floats  # at the height of `position`, or NaN
     gnss_excess_m: Floats  # its GNSS height less its pressure altitude, or NaN
+    antenna: Ints  # or -1
     path_m: Floats  # give or take the aircraft's emission time and the antenna's clock
     variance_m2: Floats  # from white noise; infinite where it was not heard
 
-    def heard_by(self, columns: Ints) -> "Sightings":
-        """With these columns, and only the aircraft that two of them heard. -1 makes an empty column."""
-        variance_m2 = np.where(columns >= 0, self.variance_m2[:, columns], np.inf)
-        chosen = replace(self, path_m=self.path_m[:, columns], variance_m2=variance_m2)
-        return chosen.take(np.isfinite(variance_m2).sum(axis=1) > 1)
+    def heard_by(self, antennas: Ints) -> "Sightings":
+        """With a column for each of these, numbered afresh, and only the aircraft that two of them heard.
+
+        -1 makes an empty column.
+        """
+        place = np.full(max(self.antenna.max(initial=0), antennas.max()) + 2, -1)
+        place[antennas[antennas >= 0]] = np.flatnonzero(antennas >= 0)
+        place = np.where(np.isfinite(self.variance_m2), place[self.antenna], -1)
+        rows = np.flatnonzero((place >= 0).sum(axis=1) > 1)
+        row, old = np.nonzero(place[rows] >= 0)
+        here, there, shape = (row, place[rows[row], old]), (rows[row], old), (len(rows), len(antennas))
+        path_m, variance_m2 = np.zeros(shape), np.full(shape, np.inf)
+        path_m[here], variance_m2[here] = self.path_m[there], self.variance_m2[there]
+        antenna = np.tile(np.arange(len(antennas)), (len(rows), 1))
+        return replace(self.take(rows), antenna=antenna, path_m=path_m, variance_m2=variance_m2)
 
 
 @dataclass
@@ -114,15 +127,18 @@ class Collector(PerReceiver):
             return None
         heard, set_of = heard.take(kept), set_of[kept]
         _, first, row = np.unique(sent.source, return_index=True, return_inverse=True)
-        shape = len(first), len(antennas)
-        cell = row[set_of] * len(antennas) + heard.receiver
-        mean_m, left_m, fits = _polish(heard, set_of, cell, noise_m2[heard.receiver], shape[0] * shape[1])
-        count = totals(cell, fits, len(mean_m)).reshape(shape)
+        cells, cell = np.unique(row[set_of] * len(antennas) + heard.receiver, return_inverse=True)
+        mean_m, left_m, fits = _polish(heard, set_of, cell, noise_m2[heard.receiver], len(cells))
+        count = totals(cell, fits, len(cells))
         self._note_scatter(heard.receiver, left_m, fits, np.bincount(set_of)[set_of])
 
         position = _means(row, sent.position)
         height_m = to_geodetic(position)[2]
-        antenna = np.where(count >= MIN_RECEPTIONS, np.arange(len(antennas)), -1)
+        good = np.flatnonzero(count >= MIN_RECEPTIONS)
+        aircraft, own = np.divmod(cells[good], len(antennas))
+        at = aircraft, np.arange(len(good)) - np.searchsorted(aircraft, aircraft)
+        antenna = np.full((len(first), at[1].max(initial=0) + 1), -1)
+        antenna[at] = own
         sightings = Sightings(
             address=sent.address[first],
             source=sent.source[first],
@@ -131,12 +147,12 @@ class Collector(PerReceiver):
             altitude_m=height_m + _means(row, (sent.altitude_m - to_geodetic(sent.position)[2])[:, None])[:, 0],
             claim=to_ecef(*to_geodetic(position + _means(row, sent.claim - sent.position))[:2], height_m),
             gnss_excess_m=_means(row, sent.gnss_excess_m[:, None])[:, 0],
-            path_m=mean_m.reshape(shape),
-            variance_m2=np.where(antenna >= 0, noise_m2 / np.maximum(count, 1), np.inf),
+            antenna=antenna,
+            path_m=np.zeros(antenna.shape),
+            variance_m2=np.full(antenna.shape, np.inf),
         )
-        aircraft, own = np.nonzero(antenna >= 0)
         lines = sightlines(position[aircraft], height_m[aircraft], own[:, None], antennas)
-        sightings.path_m[aircraft, own] += lines.path_m[:, 0]
+        sightings.path_m[at], sightings.variance_m2[at] = mean_m[good] + lines.path_m[:, 0], noise_m2[own] / count[good]
         # An aircraft that is both a track and a beacon counts once.
         order = np.lexsort((-sent.source[first], -(antenna >= 0).sum(axis=1), sightings.address))
         return sightings.take(order[np.unique(sightings.address[order], return_index=True)[1]])

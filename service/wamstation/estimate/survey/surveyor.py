@@ -15,12 +15,14 @@ from wamstation.estimate.joint.measurement import Residuals
 from wamstation.estimate.joint.sighted import Sighted
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.receivers.quality import KEPT_OUT_M
-from wamstation.estimate.survey.atlas import Atlas
+from wamstation.estimate.survey.atlas import PATCHES_A_WINDOW, Atlas
 from wamstation.estimate.survey.coupling import Coupling
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
-from wamstation.estimate.survey.sightings import MOST_RECEPTIONS_PER_S, Collector, Sightings
+from wamstation.estimate.survey.sightings import MOST_RECEIVERS, MOST_RECEPTIONS_PER_S, Collector, Sightings
 from wamstation.estimate.survey.verdicts import MISPLACED_M, Verdicts
+from wamstation.schedule.sieve import Sieve
+from wamstation.schedule.turns import AT_ONCE
 from wamstation.settings import Site, Tracking
 from wamstation.traffic.aircraft import Traffic
 
@@ -37,12 +39,14 @@ class Surveyor(PerReceiver):
     _sighted: Bools = column(False)
     _tested: Bools = column(False)  # three arrival times fit any sites; a fourth, or a claim, puts them to the test
     _shaken_s: Floats = column(-np.inf)  # its site or its clock was changed in the middle of a window
+    _in_turn: Bools = column(False)
     _gps_late_m: Floats = column(0.0)  # summed over the window
 
     def __init__(
         self,
         roster: Roster,
         timebase: Timebase,
+        sieve: Sieve,
         traffic: Traffic,
         joint: JointFilter,
         journal: Journal,
@@ -54,7 +58,7 @@ class Surveyor(PerReceiver):
         self.collector, self.verdicts = Collector(roster), Verdicts(roster, journal)
         self.atlas = Atlas(roster, tracking, learnt)
         self.coupling = Coupling(roster, timebase, joint, self.atlas)
-        self.used_adsb_s = -np.inf
+        self._sieve, self.used_adsb_s = sieve, -np.inf
         self._opened_s, self._bins = np.inf, 0
 
     def open(self, receiver: int) -> None:
@@ -73,23 +77,22 @@ class Surveyor(PerReceiver):
     def step(self, seen: list[Residuals], unbelieved: Ints, end_ns: int) -> Sighted | None:
         """Returns the sightings of a window that has just closed."""
         now_s, joint = end_ns / NS_PER_S, self._joint
-        for patch in self.atlas.enrol(joint.clocks.network >= 0):
-            self._publish(patch)
+        self._enrol(joint.clocks.network >= 0)
         self._shaken_s[joint.clocks.network < 0] = now_s
         if np.isinf(self._opened_s):
             if not seen:
                 return None
-            self._opened_s = now_s
+            self._open_window(now_s)
         self._collect(seen)
         if now_s - self._opened_s < WINDOW_S:
             return None
         sightings = self._close_window(unbelieved, end_ns)
-        self._opened_s, self._bins, self._gps_late_m[:] = now_s, 0, 0.0
+        self._open_window(now_s)
         return sightings
 
     def place_roughly(self, receiver: int, shift_m: Floats, sigma_m: float, now_s: float) -> None:
         """A search for a receiver's clock has found its antenna about this far from where it was taken to be."""
-        self.atlas.enrol(np.arange(self.rows) == receiver)
+        self._enrol(np.arange(self.rows) == receiver)
         patch, index = self.atlas.find(receiver)
         if shift_m.any():
             patch.start_over(index, patch.terms[index, LEVEL] + shift_m, sigma_m)
@@ -111,10 +114,23 @@ class Surveyor(PerReceiver):
     def is_untested(self) -> Bools:
         return ~(self._tested & (self.place_m2[:, 0] < UNTESTED_M**2))
 
+    def _enrol(self, wanted: Bools) -> None:
+        """A large network joins over many bins. It is enrolled at once, since each newcomer recasts a patch."""
+        if len(self._roster.sites) > AT_ONCE and wanted.any():
+            wanted[list(self._roster.sites)] = True
+        for patch in self.atlas.enrol(wanted):
+            self._publish(patch)
+
+    def _open_window(self, now_s: float) -> None:
+        self._opened_s, self._bins, self._gps_late_m[:], self._in_turn[:] = now_s, 0, 0.0, False
+        for patch in self.atlas.next_in_turn(now_s + WINDOW_S):
+            self._in_turn[patch.numbers[patch.numbers >= 0]] = True
+        self._sieve.audit(np.flatnonzero(self._in_turn))
+
     def _collect(self, seen: list[Residuals]) -> None:
         self._bins += 1
         self._gps_late_m += self._joint.gps.late_m
-        most = MOST_RECEPTIONS_PER_S * self._tracking.bin_s * len(self._roster.sites)
+        most = MOST_RECEPTIONS_PER_S * self._tracking.bin_s * min(len(self._roster.sites), MOST_RECEIVERS)
         for each in seen:
             sent = each.sets.sent
             chosen = np.flatnonzero((dice(sent.time_ns) * len(each.residual_m) < most) & (each.source != 0))
@@ -138,14 +154,20 @@ class Surveyor(PerReceiver):
         seen.altitude_m[np.isin(seen.source, records.track_id[records.refuted])] = np.nan
         # Paths that are taken from the wrong side of the sky would teach the patterns to hide the difference.
         sure = seen.take(~np.isin(seen.source, records.track_id[~records.is_sure()]))
-        heard = np.isfinite(sure.variance_m2)
-        self._sighted |= heard.any(axis=0)
-        self._tested |= heard[(heard.sum(axis=1) > 3) | np.isin(sure.address, believed)].any(axis=0)
-        for patch in self.atlas.patches:
+        patches = self.atlas.patches
+        if len(patches) > PATCHES_A_WINDOW:
+            patches = [patch for patch in patches if self._in_turn[patch.numbers[patch.numbers >= 0]].any()]
+        for patch in self.atlas.patches if len(unbelieved) else ():
             patch.strike_out(unbelieved)
-            if patch.rests():
+        for patch in patches:
+            if not patch.wants_window(now_s):
                 continue
-            moved = patch.add(sure, self._gps_late_m / self._bins, believed)
+            own = sure.heard_by(patch.numbers)
+            heard = np.isfinite(own.variance_m2)
+            self._sighted[patch.numbers[heard.any(axis=0)]] = True
+            testing = (heard.sum(axis=1) > 3) | np.isin(own.address, believed)
+            self._tested[patch.numbers[heard[testing].any(axis=0)]] = True
+            moved = patch.add(own, self._gps_late_m / self._bins, believed, now_s)
             if moved is not None:
                 self.verdicts.note_move(int(patch.numbers[moved]), now_s)
             self._publish(patch)
@@ -154,15 +176,15 @@ class Surveyor(PerReceiver):
         if (length((self._roster.terms - before)[:, PLACE]) > MISPLACED_M).any():  # its error had passed for noise
             joint.quality.noise_m2 = np.fmin(joint.quality.noise_m2, 2 * self.collector.white_m2)
         clock_m = self.coupling.move_filter(snapshot, end_ns)
-        self.coupling.follow_clocks(now_s)
+        self.coupling.follow_clocks(patches, now_s)
         return self._sighted_now(seen, clock_m)
 
     def _sighted_now(self, seen: Sightings, clock_m: Floats) -> Sighted:
         """Each aircraft's best paths, on the clocks as they have just been moved."""
-        variance_m2 = seen.variance_m2 + self._unshared_m2()
+        variance_m2 = seen.variance_m2 + self._unshared_m2()[seen.antenna]
         width = min(np.isfinite(variance_m2).sum(axis=1).max(initial=1), MOST_PATHS)
-        receiver = np.argsort(variance_m2, axis=1, kind="stable")[:, :width]
-        variance_m2, gnss_m = np.take_along_axis(variance_m2, receiver, 1), seen.altitude_m + seen.gnss_excess_m
+        best = np.arange(len(seen))[:, None], np.argsort(variance_m2, axis=1, kind="stable")[:, :width]
+        receiver, variance_m2, gnss_m = seen.antenna[best], variance_m2[best], seen.altitude_m + seen.gnss_excess_m
         sighted = Sighted(
             address=seen.address,
             source=seen.source,
@@ -170,7 +192,7 @@ class Surveyor(PerReceiver):
             claim=seen.claim,
             claimed_height_m=np.where(np.isfinite(gnss_m), gnss_m, to_geodetic(seen.position)[2]),
             receiver=np.where(np.isfinite(variance_m2), receiver, -1),
-            path_m=np.take_along_axis(seen.path_m - clock_m, receiver, 1),
+            path_m=seen.path_m[best] - clock_m[receiver],
             variance_m2=variance_m2,
             antennas=self._roster.antennas,
             lasting=self.coupling.lasting_m2,

@@ -4,6 +4,7 @@ This is how tracks and networks begin: the filter needs a state that is nearly r
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,17 +13,17 @@ from wamstation.base.geodesy import length, local_axes, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate.joint.clocks import invert
 from wamstation.estimate.joint.information import (
     Blocks,
     Geometry,
-    SharedInformation,
     joint_blocks,
     kinematic_basis,
     own_blocks,
 )
-from wamstation.estimate.joint.links import add_to_shared, add_to_vector, response
+from wamstation.estimate.joint.links import add_products, response
 from wamstation.estimate.joint.measurement import Linearised, centre_on_emission, linearise
+from wamstation.estimate.joint.regions import Layout, Regional
+from wamstation.estimate.joint.shared import SharedInformation
 
 STATES = 9  # position, velocity, acceleration
 # What aircraft do, as standard deviations: horizontally, then vertically.
@@ -71,6 +72,10 @@ class PathFit:
         self._weight = 1 / self.noise_m2
         self.evaluate()
 
+    @cached_property
+    def _one_region(self) -> Layout:
+        return Layout(np.sign(np.bincount(self._node)) - 1)
+
     def evaluate(self) -> None:
         """Linearise about the present state."""
         lat, lon, self._height_m = to_geodetic(self.paths.state[:, :3])
@@ -101,18 +106,19 @@ class PathFit:
         self._add_priors(blocks, LONGEST_STEP_M)
         self._move(apply(self.covariance, blocks.vector))
 
-    def step_all(self, slack_m: Floats, links: Ints, damping_m: float, clock_prior: Floats) -> Floats | None:
+    def step_all(self, slack_m: Floats, links: Ints, damping_m: float, clock_prior: Floats) -> Regional | None:
         """One iteration on paths and clocks, the paths eliminated first. Returns the clocks' covariance."""
         self._reweigh(slack_m)
-        shared, everyone = SharedInformation.none(len(self.clock)), np.ones(len(self.paths), bool)
-        blocks = joint_blocks(self.sets, self._geometry, self._fit, self._weight, links, everyone, shared)
+        shared, everyone = SharedInformation(len(self.clock)), np.ones(len(self.paths), bool)
+        blocks = joint_blocks(self.sets, self._geometry, self._fit, self._weight, links)
         self._add_priors(blocks, damping_m)
         gain = -(self.covariance @ blocks.cross)
-        add_to_shared(shared.matrix, gain, blocks.cross, links, everyone)
-        add_to_vector(shared.vector, gain, blocks.vector, links, everyone)
-        covariance = invert((shared.matrix + shared.matrix.T) / 2 + np.diag(np.tile(clock_prior, len(self.clock))))
+        add_products(blocks.links_matrix, gain, blocks.cross, everyone)
+        shared.add(links, blocks.links_matrix, blocks.links_vector + apply(gain.mT, blocks.vector), everyone)
+        shared.own[:] = np.diag(clock_prior)
+        covariance = shared.within(self._one_region).inverse()
         if covariance is not None:
-            step = covariance @ shared.vector
+            step = covariance.times(shared.vector)
             self.clock += step.reshape(-1, 2)
             self._move(apply(self.covariance, blocks.vector) + response(gain, links, step))
         return covariance

@@ -35,6 +35,8 @@ TAIL_ALLOWANCE = 1.1
 SURE_ODDS = 6.0
 # The network of a row whose own has gone. No set is of it.
 ORPHANED = -2
+# The receivers that a track is linked to. Each hears some of its frames, so a frame has about a dozen.
+SEATS = 20
 # More tracks than this for one address mean that something else is wrong.
 MOST_TRACKS_AN_ADDRESS = 3
 
@@ -61,6 +63,7 @@ class Records(Table):
     near_s: Floats  # last close to its mirror
     owed_m2: Floats  # east and north, to the antennas' doubt
     owed_places: Ints  # for which that was worked out, or -1
+    election_s: Floats  # of its next panel
 
     def has_altitude(self, now_s: float) -> Bools:
         return (self.altitude_s > now_s - ALTITUDE_TIMEOUT_S) & ~self.refuted
@@ -221,6 +224,7 @@ class Tracks:
             exposed=np.ones(count, bool),
             owed_m2=np.zeros((count, 2, 2)),
             owed_places=np.full(count, -1),
+            election_s=np.full(count, np.inf),
             near_s=np.full(count, -np.inf),
             weighed=np.zeros(count, bool),
         )

@@ -12,15 +12,15 @@ from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.information import (
     Blocks,
     Geometry,
-    SharedInformation,
     joint_blocks,
     kinematic_basis,
     own_blocks,
 )
 from wamstation.estimate.joint.links import response
 from wamstation.estimate.joint.measurement import Residuals, gate, linearise
+from wamstation.estimate.joint.shared import SharedInformation
 from wamstation.estimate.receivers.quality import Quality
-from wamstation.estimate.tracks.table import BIAS, FIX_SPAN_S, STATES, Tracks
+from wamstation.estimate.tracks.table import BIAS, FIX_SPAN_S, SEATS, STATES, Tracks
 from wamstation.estimate.tracks.testimony import HEARSAY, PROOF, UNTRUSTED
 from wamstation.traffic.aircraft import OUTRANKED_FOR_S, Traffic
 from wamstation.traffic.statements import Said, statements
@@ -45,6 +45,7 @@ class TrackUpdate:
         age_s = (sets.sent.time_ns - end_ns) / NS_PER_S
 
         usable = np.flatnonzero((self.owner >= 0) & (sets.sent.count > 1))
+        usable = usable[np.argsort(self.owner[usable], kind="stable")]  # so that each row is fetched from memory once
         self.sets, self.row = sets.take(usable), self.owner[usable]
         self._geometry = Geometry(self.row, age_s[usable], kinematic_basis(age_s[usable], 1, STATES))
         position = tracks.position_at(self.row, age_s[usable])
@@ -53,7 +54,7 @@ class TrackUpdate:
         sets.heard.refused[sets.receptions_of(usable)[self.weight == 0]] = True
 
         kept = totals(self.sets.set_of, self.weight > 0, len(usable))
-        tracks.joint.link(self.sets, self.row, self.weight > 0, self._now_s)
+        tracks.joint.link(self.sets, self.row, self.weight > 0, self._now_s, SEATS)
         tracks.note_verdicts(self.row, self.sets.sent.count, kept, self._now_s)
         self.explained = np.zeros(len(sets), bool)
         self.explained[usable] = kept > 0
@@ -97,8 +98,8 @@ class TrackUpdate:
         """Update the rows given the clocks, and tell `shared` what those that `informs` say of the clocks."""
         joint = self._tracks.joint
         on_ground = self._tracks.testimony.current(self._now_s)[:, Said.ON_GROUND] > 0
-        blocks = joint_blocks(self.sets, self._geometry, self.fit, self.weight, joint.links, informs, shared)
-        self._add_heights(blocks, on_ground, informs, shared)
+        blocks = joint_blocks(self.sets, self._geometry, self.fit, self.weight, joint.links)
+        self._add_heights(blocks, on_ground)
         self._gain_before = joint.gain
         joint.update(blocks, informs, shared)
 
@@ -123,13 +124,13 @@ class TrackUpdate:
         address = self._tracks.keys()[self.row]
         return Residuals(sets, source, address, apply(geometry.basis, state), state[:, 3:], left_m, self.weight > 0)
 
-    def _add_heights(self, blocks: Blocks, on_ground: Bools, informs: Bools, shared: SharedInformation) -> None:
+    def _add_heights(self, blocks: Blocks, on_ground: Bools) -> None:
         up, given = self._tracks.up, self._altitudes
         self._upwards = np.column_stack([up, up * given.age_s[:, None], np.full(len(up), -1.0)])
         self._height_m = self._height_m + (self._upwards[:, 3:6] * self._about[:, 3:]).sum(axis=1)
         residual_m = self._altitude_residual_m()
         weight = altitude.altitude_weight(given.given, residual_m, self._upwards, self._tracks.joint.covariance)
-        altitude.add_altitude(blocks, shared, informs, self._upwards, given.altitude_m, residual_m, weight)
+        altitude.add_altitude(blocks, self._upwards, given.altitude_m, residual_m, weight)
 
         self._guess_residual_m, guess_weight = self._guess_heights(on_ground)
         if guess_weight.any():

@@ -1,0 +1,165 @@
+"""Matrices over the shared state that keep only what lies within each region of neighbouring clocks.
+
+A station of up to MOST_CLOCKS receivers is one region, and then nothing is left out.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.geodesy import length
+from wamstation.base.neighbours import groups
+
+# A region's cost is cubic. At this size it is still a small part of what its aircraft cost.
+MOST_CLOCKS = 64
+NOWHERE = -1
+
+
+class Layout:
+    """The region of each node, and its slot there."""
+
+    def __init__(self, region: Ints) -> None:
+        self.region, self.slot = np.full(len(region), NOWHERE), np.zeros(len(region), np.int64)
+        self.nodes = [np.flatnonzero(region == label) for label in np.unique(region[region != NOWHERE])]
+        # A row of nodes for each region, and -1s.
+        self.table = np.full((len(self.nodes), max(map(len, self.nodes))), -1)
+        for label, nodes in enumerate(self.nodes):
+            self.region[nodes], self.slot[nodes], self.table[label, : len(nodes)] = label, np.arange(len(nodes)), nodes
+
+    def with_more(self, nodes: Ints, position: Floats) -> "Layout":
+        """Each new clock joins the region of the nearest, and a region that grows too large is cut.
+
+        `position` has a row for each node. Node 0 is no clock, and stays in the first region.
+        """
+        region = np.pad(self.region, (0, len(position) - len(self.region)), constant_values=NOWHERE)
+        old = np.flatnonzero(region != NOWHERE)[1:]
+        for node in nodes.tolist():
+            region[node] = region[old[length(position[old] - position[node]).argmin()]] if len(old) else 0
+        for label in np.unique(region[nodes]).tolist():
+            clocks = np.flatnonzero(region[1:] == label) + 1
+            for part in groups(position[clocks], MOST_CLOCKS)[1:]:
+                region[clocks[part]] = region.max() + 1
+        return Layout(region)
+
+
+@dataclass
+class Regional:
+    """A symmetric matrix with two entries a node, and a dense block a region. Unused slots hold the identity."""
+
+    layout: Layout
+    blocks: Floats
+
+    @staticmethod
+    def zeros(layout: Layout) -> "Regional":
+        return Regional(layout, np.zeros((len(layout.nodes), 2 * layout.table.shape[1], 2 * layout.table.shape[1])))
+
+    def among(self, links: Ints) -> Floats:
+        """For each row of nodes, the part of the matrix that they pick out. A -1 picks zeros."""
+        return _among(self.blocks, self.layout.region, self.layout.slot, np.ascontiguousarray(links))
+
+    def after(self, gain: Floats, links: Ints) -> Floats:
+        """`gain @ among(links)`, with no need to hold the latter."""
+        return _after(gain, links, self.blocks, self.layout.region, self.layout.slot)
+
+    def rearranged(self, layout: Layout) -> "Regional":
+        known = (layout.table >= 0) & (layout.table < len(self.layout.region))
+        known &= self.layout.region[layout.table * known] != NOWHERE
+        blocks = self.among(np.where(known, layout.table, -1))
+        each = np.arange(blocks.shape[1])
+        blocks[:, each, each] += np.repeat(~known, 2, axis=1)
+        return Regional(layout, blocks)
+
+    def add_own(self, own: Floats) -> None:
+        """Add a 2 by 2 block for each node."""
+        region, slot = np.nonzero(self.layout.table >= 0)
+        width = self.layout.table.shape[1]
+        self.blocks.reshape(-1, width, 2, width, 2)[region, slot, :, slot] += own[self.layout.table[region, slot]]
+
+    def add(self, links: Ints, matrices: Floats) -> None:
+        """The reverse of `among`. What falls between two regions is left out."""
+        _scatter(self.blocks, self.layout.region, self.layout.slot, links, matrices)
+
+    def diagonal(self) -> Floats:
+        """A pair for each node."""
+        return self.by_node(np.diagonal(self.blocks, axis1=1, axis2=2))
+
+    def times(self, vector: Floats) -> Floats:
+        by_region = vector.reshape(-1, 2)[self.layout.table] * (self.layout.table >= 0)[:, :, None]
+        return self.by_node(self.blocks @ by_region.reshape(len(self.blocks), -1, 1)).ravel()
+
+    def by_node(self, values: Floats) -> Floats:
+        """From a row of entries for each region to a pair for each node."""
+        pairs: Floats = values.reshape(len(self.blocks), -1, 2)[self.layout.region, self.layout.slot]
+        pairs[self.layout.region == NOWHERE] = 0.0
+        return pairs
+
+    def inverse(self) -> "Regional | None":
+        """None if it is not positive definite."""
+        blocks = np.tile(np.eye(self.blocks.shape[1]), (len(self.blocks), 1, 1))
+        for region, nodes in enumerate(self.layout.nodes):
+            used = slice(2 * len(nodes))
+            if (inverse := invert(self.blocks[region, used, used])) is None:
+                return None
+            blocks[region, used, used] = inverse
+        return Regional(self.layout, blocks)
+
+
+def invert(matrix: Floats) -> Floats | None:
+    """The inverse of a symmetric matrix, or None if it is not positive definite."""
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed or not np.isfinite(factor.diagonal()).all():
+        return None
+    lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
+    inverse: Floats = np.ascontiguousarray(lower + lower.T)
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse
+
+
+@kernel
+def _pick(blocks: Floats, region: Ints, slot: Ints, links: Ints, out: Floats) -> None:
+    """Fill `out` with the part of a regional matrix that one row of nodes picks out."""
+    out[:] = 0.0
+    for a in range(len(links)):
+        if links[a] < 0 or region[links[a]] < 0:
+            continue
+        home, i = region[links[a]], 2 * slot[links[a]]
+        for b in range(len(links)):
+            if links[b] >= 0 and region[links[b]] == home:
+                j = 2 * slot[links[b]]
+                out[2 * a, 2 * b], out[2 * a, 2 * b + 1] = blocks[home, i, j], blocks[home, i, j + 1]
+                out[2 * a + 1, 2 * b], out[2 * a + 1, 2 * b + 1] = blocks[home, i + 1, j], blocks[home, i + 1, j + 1]
+
+
+@kernel
+def _among(blocks: Floats, region: Ints, slot: Ints, links: Ints) -> Floats:
+    out = np.empty((len(links), 2 * links.shape[1], 2 * links.shape[1]))
+    for r in range(len(links)):
+        _pick(blocks, region, slot, links[r], out[r])
+    return out
+
+
+@kernel
+def _scatter(blocks: Floats, region: Ints, slot: Ints, links: Ints, matrices: Floats) -> None:
+    for r in range(len(links)):
+        for a in range(links.shape[1]):
+            if links[r, a] < 0 or region[links[r, a]] < 0:
+                continue
+            home, i = region[links[r, a]], 2 * slot[links[r, a]]
+            for b in range(links.shape[1]):
+                if links[r, b] >= 0 and region[links[r, b]] == home:
+                    j = 2 * slot[links[r, b]]
+                    blocks[home, i, j] += matrices[r, 2 * a, 2 * b]
+                    blocks[home, i, j + 1] += matrices[r, 2 * a, 2 * b + 1]
+                    blocks[home, i + 1, j] += matrices[r, 2 * a + 1, 2 * b]
+                    blocks[home, i + 1, j + 1] += matrices[r, 2 * a + 1, 2 * b + 1]
+
+
+@kernel
+def _after(gain: Floats, links: Ints, blocks: Floats, region: Ints, slot: Ints) -> Floats:
+    out, picked = np.empty(gain.shape), np.empty((gain.shape[2], gain.shape[2]))
+    for r in range(len(gain)):
+        _pick(blocks, region, slot, links[r], picked)
+        np.dot(gain[r], picked, out[r])
+    return out

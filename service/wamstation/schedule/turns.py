@@ -1,0 +1,50 @@
+"""In a large network, receivers that are not synchronised take turns to be heard.
+
+All of such a receiver's frames match nothing, and cost more than those that do. A few seconds of them find its clock.
+"""
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints, run_starts
+from wamstation.base.columns import column
+from wamstation.base.geodesy import length
+from wamstation.base.roster import PerReceiver
+
+# This many make a cold start that covers a country, in under a second.
+AT_ONCE = 128
+# Long enough for a cold start with no ADS-B.
+TURN_S = 20.0
+# A second receiver in a cell this size locates few aircraft that the first does not, so it can wait.
+CELL_M = 50_000.0
+
+
+class Turns(PerReceiver):
+    waiting: Bools = column(False)
+    _began_s: Floats = column(-np.inf)
+    _taken: Ints = column(0)  # since it was last synchronised
+
+    def deal(self, outside: Bools, inside: Bools, now_s: float) -> None:
+        """Decide which of the receivers `outside` every network must wait."""
+        self._began_s[inside], self._taken[inside] = -np.inf, 0
+        self.waiting = outside & (self._began_s < now_s - TURN_S)
+        if not self.waiting.any():
+            return
+        heard = outside & ~self.waiting
+        waiting, room = np.flatnonzero(self.waiting), max(AT_ONCE - np.count_nonzero(heard), 0)
+        if 0 < room < len(waiting):
+            waiting = self._in_order(waiting, np.flatnonzero(heard | inside))
+        called = waiting[:room]
+        self.waiting[called], self._began_s[called] = False, now_s
+        self._taken[called] += 1
+
+    def _in_order(self, waiting: Ints, served: Ints) -> Ints:
+        """Those with the fewest turns first; of those, one to a cell; and of those, neighbours together."""
+        position, taken = self._roster.position, self._taken[waiting]
+        first = position[waiting[taken == taken.min()]]
+        focus = first[length(first - first.mean(axis=0)).argmin()]
+        everyone = np.concatenate([served, waiting[np.argsort(taken, kind="stable")]])
+        cell = np.unique(position[everyone] // CELL_M, axis=0, return_inverse=True)[1].ravel()
+        order, rank = np.argsort(cell, kind="stable"), np.zeros(self.rows, np.int64)
+        start = np.flatnonzero(run_starts(cell[order]))
+        rank[everyone[order]] = np.arange(len(order)) - start[cell[order]]
+        return waiting[np.lexsort((length(position[waiting] - focus), rank[waiting], taken))]
