@@ -154,7 +154,7 @@ class ReceiverStatus(Message):
     """How long after reception its slower frames get here."""
     frames_per_s: float = 0.0
     peers: list[str] = Field(default_factory=list)
-    """Receivers with which it shares located aircraft."""
+    """Receivers with which it shares located aircraft: at most the 64 that share the most."""
     site_error: SiteError | None = None
     """Present once the stated position or height is surely wrong, and the correction has settled."""
     site_sigma_m: float | None = None

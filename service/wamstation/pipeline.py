@@ -1,5 +1,7 @@
 """Joins the stages. It does no I/O and reads no clock, so the daemon and a replay give the same results."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wamstation.base.roster import Count, Roster
@@ -78,9 +80,13 @@ class Pipeline:
             self.explainer.receivers.connected[number] = connected
 
     def feed(self, name: str, data: bytes, arrival_s: float) -> None:
+        self.feed_chunks(name, data, (len(data),), (arrival_s,))
+
+    def feed_chunks(self, name: str, data: bytes, sizes: Sequence[int], arrivals_s: Sequence[float]) -> None:
+        """The same as a `feed` for each of several chunks, which are joined in `data`."""
         if (number := self.roster.numbers.get(name)) is not None:
-            self.intake.push(number, data, arrival_s)
-            self._late.feed(name, data, arrival_s)
+            self.intake.push(number, data, sizes, arrivals_s)
+            self._late.feed_chunks(name, data, sizes, arrivals_s)
 
     def advance(self, now_s: float) -> Update:
         """Read what has been fed, and process every bin that is ready."""

@@ -4,6 +4,7 @@ import pickle
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
+from os.path import getmtime
 from typing import Any, ClassVar
 
 from numba.core import caching, serialize
@@ -58,6 +59,10 @@ class KernelCache(_numba.NullCache):  # type: ignore[misc]
         self._files: _Files | None = None
         with suppress(RuntimeError, OSError):  # there is no folder to write to
             self._files = _Files(function)
+            # A kernel holds the code of those that it calls, and numba looks only at the date of its own file.
+            called = [each.py_func for each in function.__globals__.values() if hasattr(each, "py_func")]
+            others = sorted({each.__code__.co_filename for each in called} - {function.__code__.co_filename})
+            self._files._cache_file._source_stamp = self._files._cache_file._source_stamp, [*map(getmtime, others)]
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if self._files:

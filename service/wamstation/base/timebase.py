@@ -5,7 +5,7 @@ Network time is Unix nanoseconds in an int64: a float64 would resolve only 240 n
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, Ints
+from wamstation.base.arrays import Floats, Ints, kernel
 from wamstation.base.columns import column
 from wamstation.base.roster import PerReceiver
 
@@ -28,9 +28,8 @@ class Timebase(PerReceiver):
     _fraction_ns: Floats = column(0.0)
 
     def to_network(self, receiver: Ints, local_ns: Ints) -> Ints:
-        gained_ns = self.rate[receiver] * (local_ns - self.anchor_ns[receiver]) + self._fraction_ns[receiver]
-        network_ns: Ints = local_ns + self.offset_ns[receiver] + np.rint(gained_ns).astype(np.int64)
-        return network_ns
+        lines = self.anchor_ns, self.offset_ns, self.rate, self._fraction_ns
+        return _on_lines(np.ascontiguousarray(receiver), np.ascontiguousarray(local_ns), *lines)
 
     def pin(self, receiver: int, local_ns: int, network_ns: int) -> None:
         """Put the line through this point, keeping its rate."""
@@ -55,3 +54,15 @@ class Timebase(PerReceiver):
         self.correct(receiver, at_ns, 0.0, rate_error)
         self.offset_ns[receiver] -= round(error_ns)
         self.steered_ns[receiver] -= round(error_ns)
+
+
+@kernel
+def _on_lines(
+    receiver: Ints, local_ns: Ints, anchor_ns: Ints, offset_ns: Ints, rate: Floats, fraction_ns: Floats
+) -> Ints:
+    network_ns = np.empty(len(receiver), np.int64)
+    for i in range(len(receiver)):
+        me = receiver[i]
+        gained_ns = rate[me] * (local_ns[i] - anchor_ns[me]) + fraction_ns[me]
+        network_ns[i] = local_ns[i] + offset_ns[me] + np.int64(np.rint(gained_ns))
+    return network_ns

@@ -8,13 +8,13 @@ from itertools import count
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, dice, run_starts, spans
+from wamstation.base.arrays import Bools, Floats, Ints, dice, kernel, run_starts
 from wamstation.base.columns import column
 from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.correlate.matching import frame_key
 from wamstation.ingest.intake import Intake, Receptions
 from wamstation.ingest.ticks import tick_ns
-from wamstation.modes.frames import read_fields
+from wamstation.modes.frames import senders
 
 NOBODY = -1
 # Every bin is looked at for this long after a feed appears or is synchronised; after that, one in this time.
@@ -29,6 +29,7 @@ FADE = 0.7
 ROUNDING_NS = 2.0
 # A copy is heard afresh after this long, or once its original has been silent for this long.
 HOLD_S, ORIGINAL_SILENT_S = 600.0, 10.0
+_RANK_BITS = 12
 
 
 class Copies(PerReceiver):
@@ -62,20 +63,19 @@ class Copies(PerReceiver):
             self._watch_until_s, self._network[heard] = now_s + CLOSE_WATCH_S, network[heard]
         if now_s < self._watch_until_s or now_s >= self._look_s:
             self._look_s = now_s + LOOK_EVERY_S
-            self._look(receptions.take(own), int(heard.sum()), now_s)
+            self._look(receptions, own, int(heard.sum()), now_s)
         kept: Bools = self.original[receptions.receiver] == NOBODY
         self._roster.count(Count.COPIED, receptions.receiver[~kept])
         return kept
 
-    def _look(self, receptions: Receptions, feeds: int, now_s: float) -> None:
+    def _look(self, receptions: Receptions, own: Bools, feeds: int, now_s: float) -> None:
         key = frame_key(receptions.head, receptions.tail)
-        sampled = dice(key) * len(key) < FRAMES_A_RECEIVER * feeds
-        pair, agrees = self._compare(receptions.take(sampled), key[sampled])
-        pairs, which = np.unique(pair, return_inverse=True)
-        trials, agreements = np.bincount(which), np.bincount(which, agrees)
+        sampled = own & (dice(key) * np.count_nonzero(own) < FRAMES_A_RECEIVER * feeds)
+        pairs, trials, agreements = self._compare(receptions.take(sampled), key[sampled])
         likely = np.flatnonzero(2 * agreements > trials)
         evidence = dict(self._evidence)
-        for refuted in np.intersect1d(np.delete(pairs, likely), [a * self.rows + b for a, b in evidence]).tolist():
+        suspects = np.flatnonzero(np.isin(pairs, [a * self.rows + b for a, b in evidence]) & (trials > 0))
+        for refuted in pairs[np.setdiff1d(suspects, likely)].tolist():
             del evidence[divmod(refuted, self.rows)]
         for index in likely.tolist():
             senior, junior = divmod(int(pairs[index]), self.rows)
@@ -88,26 +88,48 @@ class Copies(PerReceiver):
                 self.original[junior], self._found_s[junior] = senior, now_s
         self._evidence = evidence
 
-    def _compare(self, receptions: Receptions, key: Ints) -> tuple[Ints, Bools]:
-        """For each frame that two feeds share: does its lag lie on the line between those of its neighbours?"""
-        order = np.lexsort((self._seniority[receptions.receiver], key))
-        first = run_starts(key[order], receptions.receiver[order])
-        order = order[first & np.append(first[1:], True)]  # a repeated frame could pair up in several ways
-        receptions, starts = receptions.take(order), run_starts(key[order])
-        place = np.arange(len(order))
-        earlier = place - np.flatnonzero(starts)[np.cumsum(starts) - 1]
-        senior, junior = spans(place - earlier, earlier), np.repeat(place, earlier)
-        pair = receptions.receiver[senior] * self.rows + receptions.receiver[junior]
-        order = np.lexsort((receptions.local_ns[senior], pair))
-        senior, junior, pair = senior[order], junior[order], pair[order]
+    def _compare(self, receptions: Receptions, key: Ints) -> tuple[Ints, Ints, Ints]:
+        """The pairs of feeds that share frames, how many of those could tell a copy, and how many spoke for one."""
+        # The hash's low bits make way for the receiver's rank, so that one sort serves.
+        rank = np.argsort(np.argsort(self._seniority, kind="stable"))
+        order = np.argsort(key := key >> _RANK_BITS << _RANK_BITS | rank[receptions.receiver])
+        first = run_starts(key[order])
+        order = order[first & np.roll(first, -1)]  # a repeated frame could pair up in several ways
+        receptions, starts = receptions.take(order), np.flatnonzero(run_starts(key[order] >> _RANK_BITS))
+        sizes = np.diff(starts, append=len(order))
+        stop = np.repeat(starts + sizes, sizes)
+        in_time = np.argsort(receptions.local_ns)
+        in_turn = in_time[np.argsort(receptions.receiver[in_time].astype(np.int16), kind="stable")]
+        slack_ns = tick_ns(self._intake.clock) + ROUNDING_NS
+        address = senders(receptions.head, receptions.tail)
+        found = _tally(in_turn, stop, receptions.receiver, receptions.local_ns, address, slack_ns)
+        return found[:, 0] * self.rows + found[:, 1], found[:, 2], found[:, 3]
 
-        time_ns, fields = receptions.local_ns[senior], read_fields(receptions.head, receptions.tail)
-        step_ns, lag_ns = np.diff(time_ns).astype(float), np.diff(receptions.local_ns[junior] - time_ns).astype(float)
-        share = step_ns[:-1] / np.maximum(step_ns[:-1] + step_ns[1:], 1.0)
-        miss_ns = abs(lag_ns[:-1] - share * (lag_ns[:-1] + lag_ns[1:]))
-        tick = tick_ns(self._intake.clock)[receptions.receiver]
-        agrees = miss_ns <= np.maximum(tick[senior], tick[junior])[1:-1] + ROUNDING_NS
-        # One aircraft alone gives any two antennas a steady lag.
-        other = np.diff(fields.address[senior]) != 0
-        telling = (pair[:-2] == pair[2:]) & other[:-1] & other[1:]
-        return pair[1:-1][telling], agrees[telling]
+
+@kernel
+def _tally(in_turn: Ints, stop: Ints, receiver: Ints, local_ns: Ints, address: Ints, slack_ns: Floats) -> Ints:
+    """Does the lag of each frame that two feeds share lie on the line between those of its neighbours?
+
+    Reception `i` is followed, up to `stop[i]`, by the same frame at junior feeds. Gives senior, junior and two counts.
+    """
+    feeds, pairs = len(slack_ns), 0
+    found = np.zeros((min(feeds * feeds // 2, (stop - np.arange(len(stop))).sum()) + 1, 4), np.int64)
+    row, last = np.full(feeds, -1), np.zeros((feeds, 2, 2), np.int64)  # the pair's last two frames, at either feed
+    for i in in_turn:
+        senior = receiver[i]
+        for j in range(i + 1, stop[i]):
+            junior = receiver[j]
+            if row[junior] < 0 or found[row[junior], 0] != senior:
+                row[junior], found[pairs, 0], found[pairs, 1], last[junior, 0, 0] = pairs, senior, junior, -1
+                pairs, last[junior, 1, 0] = pairs + 1, -1
+            a, b = last[junior, 0, 0], last[junior, 1, 0]
+            # One aircraft alone gives any two antennas a steady lag.
+            if a >= 0 and address[a] != address[b] and address[b] != address[i]:
+                first_ns = local_ns[last[junior, 1, 1]] - local_ns[last[junior, 0, 1]] - (local_ns[b] - local_ns[a])
+                both_ns = local_ns[j] - local_ns[last[junior, 0, 1]] - (local_ns[i] - local_ns[a])
+                miss_ns = abs(first_ns - both_ns * ((local_ns[b] - local_ns[a]) / max(local_ns[i] - local_ns[a], 1)))
+                found[row[junior], 2] += 1
+                found[row[junior], 3] += miss_ns <= max(slack_ns[senior], slack_ns[junior])
+            last[junior, 0, 0], last[junior, 0, 1] = b, last[junior, 1, 1]
+            last[junior, 1, 0], last[junior, 1, 1] = i, j
+    return found[:pairs]

@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wamstation.base.antennas import PLACE
-from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.arrays import Bools, Floats, Ints, kernel
 from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, to_geodetic
 from wamstation.base.roster import Count, PerReceiver, Roster
@@ -24,12 +25,15 @@ DISCONNECTED, SILENT, DETECTING, WAITING, SYNCHRONISED = range(len(STATES))
 SILENT_AFTER_S = 10.0
 # With this long to do it in, a receiver that is not synchronised will not be without more traffic.
 WAITING_TOO_LONG_S = 60.0
+# In a crowded network a receiver has hundreds. Those that share the most aircraft are listed.
+MOST_PEERS = 64
 _COUNT_NAMES = [count.name.lower() for count in Count]
 
 
 class Receivers(PerReceiver):
     connected: Bools = column(True)
     state: Ints = column(-1)
+    _state_s: Floats = column(np.inf)  # since when
 
     def __init__(self, roster: Roster, timebase: Timebase, intake: Intake, copies: Copies) -> None:
         super().__init__(roster)
@@ -47,14 +51,15 @@ class Receivers(PerReceiver):
         state[self._intake.heard_s < now_s - SILENT_AFTER_S] = SILENT
         state[~self.connected] = DISCONNECTED
         changed, self.state = np.flatnonzero(state != self.state).tolist(), state
+        self._state_s[changed] = now_s
         return [receiver for receiver in changed if receiver in self._roster.sites]
 
     def statuses(self, result: Result, receivers: list[int], delay_s: Floats, now_s: float) -> list[ReceiverStatus]:
-        peers, outlier_share = self._peers(result.hearers), self.faults.outlier_share()
+        peers, outlier_share = self._peers(result.hearers, receivers), self.faults.outlier_share()
         return [self._status(result, r, peers[r], float(outlier_share[r]), float(delay_s[r]), now_s) for r in receivers]
 
     def _status(
-        self, result: Result, receiver: int, peers: Bools, outlier_share: float, delay_s: float, now_s: float
+        self, result: Result, receiver: int, peers: list[str], outlier_share: float, delay_s: float, now_s: float
     ) -> ReceiverStatus:
         site, facts = self._roster.sites[receiver], result.receivers
         clock, faults = self._intake.clock[receiver], self.faults.of(result, receiver, now_s)
@@ -70,7 +75,7 @@ class Receivers(PerReceiver):
             recent_steps=list(result.steps.get(receiver, ())),
             delay_s=None if clock == ticks.UNKNOWN else round(float(facts.too_late_s[receiver]) or delay_s, 3),
             frames_per_s=round(float(self.faults.frames_per_s[receiver]), 1),
-            peers=[self._roster.sites[peer].name for peer in np.flatnonzero(peers).tolist()],
+            peers=peers,
             site_error=self._site_error(facts, receiver),
             site_sigma_m=None if math.isnan(sigma_m) or site.private else round(sigma_m, 1),
             counts=counts | {"garbage_bytes": int(self._intake.reader.tally[receiver, Tally.GARBAGE_BYTES])},
@@ -102,7 +107,7 @@ class Receivers(PerReceiver):
     def _patient_advice(self, facts: ReceiverFacts, receiver: int, now_s: float) -> str | None:
         if facts.kept_out[receiver]:
             return advice.MOVED
-        waited_s = now_s - facts.outside_since_s[receiver]
+        waited_s = now_s - self._state_s[receiver]
         return advice.NO_SHARED_TRAFFIC if self.state[receiver] == WAITING and waited_s > WAITING_TOO_LONG_S else None
 
     def _site_error(self, facts: ReceiverFacts, receiver: int) -> SiteError | None:
@@ -121,12 +126,27 @@ class Receivers(PerReceiver):
             lon=round(float(lon), 6),
         )
 
-    def _peers(self, hearers: tuple[Ints, ...]) -> Bools:
-        nodes = max(self._roster.sites, default=0) + 2
-        peers = np.zeros((nodes, nodes), bool)
+    def _peers(self, hearers: tuple[Ints, ...], receivers: list[int]) -> dict[int, list[str]]:
+        names = np.full(self.rows, "", object)
+        names[list(self._roster.sites)] = [site.name for site in self._roster.sites.values()]
+        row, shared = np.full(self.rows, -1), np.zeros((len(receivers), self.rows), np.int16)
+        row[receivers] = np.arange(len(receivers))
         for links in hearers:
-            hears = np.zeros((len(links), nodes), np.float32)
-            hears[np.arange(len(links))[:, None], links + 1] = 1
-            peers |= hears.T @ hears > 0
-        np.fill_diagonal(peers, False)
-        return peers[1:, 1:]
+            _count_shared(links, row, shared)
+        peers = {}
+        for receiver, counts in zip(receivers, shared, strict=True):
+            others = counts.nonzero()[0]
+            if len(others) > MOST_PEERS:
+                others = np.sort(others[np.argsort(-counts[others], kind="stable")[:MOST_PEERS]])
+            peers[receiver] = names[others].tolist()
+        return peers
+
+
+@kernel
+def _count_shared(links: Ints, row: Ints, shared: NDArray[np.int16]) -> None:
+    """Add, to the `row` of each receiver that has one, the aircraft that it has in common with each other."""
+    for r in range(len(links)):
+        for one in links[r]:
+            if one >= 0 and row[one] >= 0:
+                for other in links[r]:
+                    shared[row[one], max(other, 0)] += other >= 0 and other != one

@@ -1,7 +1,9 @@
 """Beast framing: from byte streams to frames, across any chunk boundary and past garbage."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from itertools import chain
 
 import numpy as np
 
@@ -16,7 +18,8 @@ NO_ID = 0
 _BODY_BYTES = np.zeros(256, np.int64)
 _BODY_BYTES[[MODE_AC, SHORT, LONG, STATUS, RECEIVER_ID]] = 9, 14, 21, 21, 8
 _BODY_BYTES[[_POSITION, _UUID, _WALL_CLOCK, _ASK, _PING]] = 21, 36, 8, 1, 3
-_SHORTEST_FRAME_BYTES = 16
+_SHORTEST_FRAME_BYTES, _LONGEST_FRAME_BYTES = 16, 23
+_EACH_BYTE = 0x01_0101_0101_0101
 
 
 class Tally(IntEnum):
@@ -45,9 +48,16 @@ class Frames(Table):
 @kernel
 def _number(body: Octets, start: int, count: int) -> int:
     value = 0
-    for i in range(start, start + count):
-        value = value << 8 | int(body[i])
+    for i in range(count):
+        value = value << 8 | int(body[np.uint64(start + i)])  # an unsigned index needs no test for wrapping
     return value
+
+
+@kernel
+def _has_escape(value: int) -> bool:
+    """Whether any of the seven bytes of a number is ESCAPE."""
+    rest = value ^ ESCAPE * _EACH_BYTE
+    return bool((rest - _EACH_BYTE) & ~rest & 0x80 * _EACH_BYTE)
 
 
 @kernel
@@ -75,6 +85,16 @@ def _scan(data: Octets, feeds: Ints, ends: Ints, state: Ints, tally: Ints, out: 
     for part in range(len(feeds)):
         feed, end = feeds[part], ends[part]
         while at < end:
+            # Nine frames in ten hold no escaped byte, and are read in place.
+            form = _number(data, at, 2) - (ESCAPE << 8 | SHORT) if at + _LONGEST_FRAME_BYTES <= end else -1
+            if form >> 1 == 0:
+                stamp, head, tail = _number(data, at + 2, 7), _number(data, at + 9, 7), _number(data, at + 16, 7)
+                tail |= form - 1
+                if not (_has_escape(stamp) | _has_escape(head) | _has_escape(tail)):
+                    at, tally[feed, form] = at + _SHORTEST_FRAME_BYTES + 7 * form, tally[feed, form] + 1
+                    out[0, count], out[1, count], out[2, count], out[3, count] = feed, at, stamp >> 8, head
+                    out[4, count], out[5, count], count = tail, state[feed, 0], count + 1
+                    continue
             if data[at] == ESCAPE and at + 1 == end:
                 break
             if data[at] != ESCAPE or _BODY_BYTES[data[at + 1]] == 0:
@@ -106,6 +126,17 @@ def _scan(data: Octets, feeds: Ints, ends: Ints, state: Ints, tally: Ints, out: 
     return count
 
 
+@kernel
+def _arrivals(stop: Ints, chunk_ends: Ints, arrival_s: Floats) -> Floats:
+    """When the chunk came in which each frame ends."""
+    out, chunk = np.empty(len(stop)), 0
+    for i in range(len(stop)):
+        while chunk_ends[chunk] < stop[i]:
+            chunk += 1
+        out[i] = arrival_s[chunk]
+    return out
+
+
 class BeastReader(Columns):
     """Reads many feeds in one pass. Feeds are numbered from 0."""
 
@@ -115,7 +146,7 @@ class BeastReader(Columns):
     def __init__(self, feeds: int = 1) -> None:
         super().__init__(feeds)
         self._unread: dict[int, bytes] = {}
-        self._chunks: dict[int, tuple[list[bytes], list[float]]] = {}
+        self._chunks: dict[int, tuple[list[bytes], list[int], list[float]]] = {}
 
     @property
     def gps_status(self) -> Ints:
@@ -123,11 +154,17 @@ class BeastReader(Columns):
         return self._state[:, 1]
 
     def push(self, feed: int, data: bytes, arrival_s: float) -> None:
-        if feed not in self._chunks:
-            self._chunks[feed] = [self._unread.pop(feed, b"")], [arrival_s]
-        chunks, arrivals_s = self._chunks[feed]
-        chunks.append(data)
-        arrivals_s.append(arrival_s)
+        self.push_chunks(feed, data, (len(data),), (arrival_s,))
+
+    def push_chunks(self, feed: int, data: bytes, sizes: Sequence[int], arrivals_s: Sequence[float]) -> None:
+        """Several chunks joined, with the size and the arrival time of each."""
+        if (queued := self._chunks.get(feed)) is None:
+            unread = self._unread.pop(feed, b"")
+            self._chunks[feed] = [unread, data], [len(unread), *sizes], [0.0, *arrivals_s]
+        else:
+            queued[0].append(data)
+            queued[1].extend(sizes)
+            queued[2].extend(arrivals_s)
 
     def release(self, row: int) -> None:
         self._unread.pop(row, None)
@@ -136,11 +173,11 @@ class BeastReader(Columns):
     def read(self) -> Frames:
         """The frames that have become whole since the last call, by feed and then in stream order."""
         feeds = sorted(self._chunks)
-        chunks = [chunk for feed in feeds for chunk in self._chunks[feed][0]]
-        arrival_s = np.array([time_s for feed in feeds for time_s in self._chunks[feed][1]])
-        chunk_ends = np.cumsum([len(chunk) for chunk in chunks], dtype=np.int64)
-        feed_ends = chunk_ends[np.cumsum([len(self._chunks[feed][0]) for feed in feeds], dtype=np.int64) - 1]
-        data = b"".join(chunks)
+        queued = [self._chunks[feed] for feed in feeds]
+        data = b"".join(chain.from_iterable(chunks for chunks, _, _ in queued))
+        chunk_ends = np.fromiter(chain.from_iterable(sizes for _, sizes, _ in queued), np.int64).cumsum()
+        arrival_s = np.fromiter(chain.from_iterable(arrivals_s for _, _, arrivals_s in queued), np.float64)
+        feed_ends = chunk_ends[np.cumsum([len(sizes) for _, sizes, _ in queued], dtype=np.int64) - 1]
         self._chunks.clear()
 
         out = np.empty((6, len(data) // _SHORTEST_FRAME_BYTES + 1), np.int64)
@@ -151,7 +188,7 @@ class BeastReader(Columns):
         for part in np.flatnonzero(unread):
             self._unread[feeds[part]] = data[feed_ends[part] - unread[part] : feed_ends[part]]
         feed, stop, ticks, head, tail, beast_id = out[:, :count]
-        return Frames(feed, arrival_s[np.searchsorted(chunk_ends, stop)], ticks, head, tail, beast_id)
+        return Frames(feed, _arrivals(stop, chunk_ends, arrival_s), ticks, head, tail, beast_id)
 
 
 def encode(ticks: int, frame: bytes, signal: int = 0) -> bytes:

@@ -1,6 +1,6 @@
 """From Beast bytes to receptions: frames with a believable time on a known clock."""
 
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +59,7 @@ class Intake(PerReceiver):
         self._timebase, self._deadline_s = timebase, deadline_s
         self.reader = BeastReader(self.rows)
         roster.attach(self.reader)
-        self._queued_bytes: Counter[int] = Counter()
+        self._queued_bytes: dict[int, int] = {}
         self._unplaced: dict[int, Frames] = {}
 
     def open(self, receiver: int) -> None:
@@ -69,12 +69,13 @@ class Intake(PerReceiver):
     def release(self, row: int) -> None:
         self._unplaced.pop(row, None)
 
-    def push(self, receiver: int, data: bytes, arrival_s: float) -> None:
-        if self._queued_bytes[receiver] > MAX_QUEUED_BYTES:
+    def push(self, receiver: int, data: bytes, sizes: Sequence[int], arrivals_s: Sequence[float]) -> None:
+        """Chunks that have been joined, with the size and the arrival time of each."""
+        if (queued := self._queued_bytes.get(receiver, 0)) > MAX_QUEUED_BYTES:
             self._roster.counts[receiver, Count.OVERFLOW_BYTES] += len(data)
         else:
-            self._queued_bytes[receiver] += len(data)
-            self.reader.push(receiver, data, arrival_s)
+            self._queued_bytes[receiver] = queued + len(data)
+            self.reader.push_chunks(receiver, data, sizes, arrivals_s)
 
     def read(self) -> tuple[Receptions, list[Jump]]:
         self._queued_bytes.clear()

@@ -1,6 +1,6 @@
 """Runs the late receivers and their neighbours through a pipeline that waits for them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -22,7 +22,7 @@ class Patient(Protocol):
 
     def remove_receiver(self, name: str) -> None: ...
 
-    def feed(self, name: str, data: bytes, arrival_s: float) -> None: ...
+    def feed_chunks(self, name: str, data: bytes, sizes: Sequence[int], arrivals_s: Sequence[float]) -> None: ...
 
     def advance(self, now_s: float) -> Update: ...
 
@@ -59,9 +59,9 @@ class LateLane:
         if self._pipeline and self._sites.pop(name, None):
             self._pipeline.remove_receiver(name)
 
-    def feed(self, name: str, data: bytes, arrival_s: float) -> None:
+    def feed_chunks(self, name: str, data: bytes, sizes: Sequence[int], arrivals_s: Sequence[float]) -> None:
         if self._pipeline:
-            self._pipeline.feed(name, data, arrival_s)
+            self._pipeline.feed_chunks(name, data, sizes, arrivals_s)
 
     def advance(self, now_s: float) -> list[TrackReport]:
         return self._pipeline.advance(now_s).tracks if self._pipeline else []

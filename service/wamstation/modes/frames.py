@@ -121,6 +121,14 @@ def sender(head: int, tail: int) -> int:
     return head >> 24 & 0xFFFFFF | (head >> 48 == 18 << 3 | 1) * NON_ICAO
 
 
+@kernel
+def senders(head: Ints, tail: Ints) -> Ints:
+    out = np.empty(len(head), np.int64)
+    for i in range(len(head)):
+        out[i] = sender(head[i], tail[i])
+    return out
+
+
 @cache
 def _altitudes_m() -> Floats:
     """The meaning of each 13-bit altitude code."""

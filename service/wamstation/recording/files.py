@@ -22,7 +22,7 @@ LATEST_TIME_S = 1e10  # the year 2286; a larger number is in milliseconds
 _GZIP_MAGIC = b"\x1f\x8b\x08"
 _GZIP_WINDOW = 16 + zlib.MAX_WBITS
 _BUFFER_BYTES = 1 << 16
-_ARRIVALS_BLOCK_BYTES = 1 << 14
+_ARRIVALS_BLOCK_BYTES = 1 << 13
 _LONGEST_LINE_BYTES = 200
 
 

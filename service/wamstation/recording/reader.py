@@ -1,9 +1,14 @@
 """A recording as a stream of chunks in the order of their arrival."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, islice
 from pathlib import Path
 
+import numpy as np
+
+from wamstation.base.arrays import Floats
 from wamstation.config.receivers import read_sites
 from wamstation.recording.files import (
     ARRIVALS_SUFFIX,
@@ -17,35 +22,52 @@ from wamstation.runtime.errors import InputError, Warn, warn_on_stderr
 
 Take = Callable[[str, bytes, float], None]
 """Given a receiver's name, a chunk and its arrival time."""
+TakeJoined = Callable[[str, bytes, Sequence[int], Sequence[float]], None]
+"""The same for several chunks: their bytes together, their sizes and their arrival times."""
 
 MAX_CHUNK_BYTES = 1 << 24  # minutes of the busiest feed: a larger claim is a damaged row, and is not allocated
-_END = math.inf, 0.0
+_JOINED_BYTES = 1 << 18
+_ROWS_A_BLOCK = 1024
 
 
 class _Feed:
-    def __init__(self, name: str, capture: Path, arrivals: Iterable[tuple[float, float]], warn: Warn) -> None:
+    def __init__(self, name: str, capture: Path, arrivals: Iterable[Floats], warn: Warn) -> None:
         self._name, self._capture, self._warn = name, capture, warn
-        self._file, self._arrivals = open_capture(capture), iter(arrivals)
-        self.next_s, self._next_total = next(self._arrivals, _END)
-        self.bytes_read = 0
-        if self.next_s == math.inf:
-            self._check_end()
+        self._file, self._blocks = open_capture(capture), iter(arrivals)
+        self.bytes_read, self.next_s, self._row = 0, math.inf, 0
+        self._times_s, self._totals, self._sizes = list[float](), list[int](), list[int]()
+        self._next_block()
 
-    def deliver(self, until_s: float, take: Take) -> None:
-        arrival_s, total, done = self.next_s, self._next_total, self.bytes_read
-        name, read, arrivals = self._name, self._file.read, self._arrivals
-        while arrival_s <= until_s:
-            wanted = min(int(total) - done, MAX_CHUNK_BYTES)
-            if data := read(wanted):
-                take(name, data, arrival_s)
-                done += len(data)
+    def deliver(self, until_s: float, take: TakeJoined) -> None:
+        while self.next_s <= until_s:
+            first, totals = self._row, self._totals
+            stop = bisect_right(self._times_s, until_s, first)
+            stop = max(bisect_right(totals, self.bytes_read + _JOINED_BYTES, first, stop), first + 1)
+            wanted = min(totals[stop - 1] - self.bytes_read, MAX_CHUNK_BYTES)
+            data, sizes = self._file.read(wanted), self._sizes[first:stop]
+            if len(data) != sum(sizes):
+                ends = np.minimum(np.array(totals[first:stop]) - self.bytes_read, len(data))
+                sizes = np.diff(ends, prepend=0).tolist()
+            if data:
+                take(self._name, data, sizes, self._times_s[first:stop])
+            self.bytes_read += len(data)
             if len(data) < wanted:
-                self._warn(f"{self._capture}: ends at byte {done}, before its arrival times do. Was it cut off?")
-                arrival_s = math.inf
-            elif done >= total - 0.5:
-                arrival_s, total = next(arrivals, _END)
-        self.next_s, self._next_total, self.bytes_read = arrival_s, total, done
-        if arrival_s == math.inf:
+                self._warn(
+                    f"{self._capture}: ends at byte {self.bytes_read}, before its arrival times do. Was it cut off?"
+                )
+                self.next_s = math.inf
+            elif self.bytes_read == totals[-1] and stop == len(totals):
+                self._next_block()
+            elif self.bytes_read == totals[stop - 1]:
+                self._row, self.next_s = stop, self._times_s[stop]
+
+    def _next_block(self) -> None:
+        block = next(self._blocks, np.zeros((0, 2)))
+        totals = np.minimum(block[:, 1], 2.0**62).astype(np.int64)
+        self._row, self._times_s, self._totals = 0, block[:, 0].tolist(), totals.tolist()
+        self._sizes = np.diff(totals, prepend=self.bytes_read).tolist()
+        self.next_s = self._times_s[0] if len(block) else math.inf
+        if not len(block):
             self._check_end()
 
     def _check_end(self) -> None:
@@ -62,11 +84,12 @@ class Recording:
         self.sites = read_sites(folder / RECEIVER_LIST, warn)
         captures = _captures(folder, [site.name for site in self.sites], warn)
         timed = {name: path for name in captures if (path := find(folder, name, ARRIVALS_SUFFIX))}
-        arrivals: dict[str, Iterable[tuple[float, float]]] = {name: _rows(path) for name, path in timed.items()}
+        arrivals: dict[str, Iterable[Floats]] = {name: read_arrivals(path) for name, path in timed.items()}
         if untimed := {name: path for name, path in captures.items() if name not in timed}:
             from wamstation.recording.align import estimate_arrivals
 
-            arrivals |= estimate_arrivals(untimed, {name: captures[name] for name in timed}, warn)
+            estimated = estimate_arrivals(untimed, {name: captures[name] for name in timed}, warn)
+            arrivals |= {name: _in_blocks(rows) for name, rows in estimated.items()}
         self._feeds = [_Feed(name, path, arrivals[name], warn) for name, path in captures.items()]
         plain = all(path.suffix == CAPTURE_SUFFIX for path in captures.values())
         self._size_bytes = sum(path.stat().st_size for path in captures.values()) if plain else 0
@@ -83,6 +106,15 @@ class Recording:
 
     def deliver(self, until_s: float, take: Take) -> None:
         """Hand over every chunk that had arrived by this time, feed by feed."""
+
+        def one_by_one(name: str, data: bytes, sizes: Sequence[int], arrivals_s: Sequence[float]) -> None:
+            for end, size, arrival_s in zip(accumulate(sizes), sizes, arrivals_s, strict=True):
+                if size:
+                    take(name, data[end - size : end], arrival_s)
+
+        self.deliver_joined(until_s, one_by_one)
+
+    def deliver_joined(self, until_s: float, take: TakeJoined) -> None:
         for feed in self._feeds:
             if feed.next_s <= until_s:
                 feed.deliver(until_s, take)
@@ -99,6 +131,7 @@ def _captures(folder: Path, names: list[str], warn: Warn) -> dict[str, Path]:
     return found
 
 
-def _rows(path: Path) -> Iterator[tuple[float, float]]:
-    for block in read_arrivals(path):
-        yield from zip(block[:, 0].tolist(), block[:, 1].tolist(), strict=True)
+def _in_blocks(rows: Iterable[tuple[float, float]]) -> Iterator[Floats]:
+    rest = iter(rows)
+    while block := list(islice(rest, _ROWS_A_BLOCK)):
+        yield np.array(block, float)

@@ -20,7 +20,7 @@ def replay(recording: Recording, pipeline: Pipeline) -> Iterator[tuple[float, Up
         if now_s == -math.inf or now_s > heard_s + LONGEST_SILENCE_S:
             now_s = max(now_s, next_s)
         if next_s <= now_s:
-            recording.deliver(now_s, pipeline.feed)
+            recording.deliver_joined(now_s, pipeline.feed_chunks)
             heard_s = now_s
         yield now_s, pipeline.advance(now_s)
     if now_s > -math.inf:

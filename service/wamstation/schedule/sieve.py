@@ -4,6 +4,9 @@ An aircraft that dozens of receivers hear has a *panel* of the best placed, whic
 *benched*: their frames of it are counted, for the next election, and dropped.
 """
 
+from collections.abc import Callable
+from typing import cast
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -19,7 +22,7 @@ BENCHED, MOST_COUNTED = 0x80, 0x7F
 # While it is being surveyed, a receiver is heard for about this many of the aircraft that have benched it.
 AUDITED_AIRCRAFT = 48
 _COLUMNS_AT_A_TIME = 256
-_dice = kernel(dice)
+_dice = kernel(cast(Callable[[int], float], dice))
 
 
 class Sieve(PerReceiver):

@@ -30,7 +30,7 @@ class Turns(PerReceiver):
         if not self.waiting.any():
             return
         heard = outside & ~self.waiting
-        waiting, room = np.flatnonzero(self.waiting), max(AT_ONCE - np.count_nonzero(heard), 0)
+        waiting, room = np.flatnonzero(self.waiting), max(AT_ONCE - int(heard.sum()), 0)
         if 0 < room < len(waiting):
             waiting = self._in_order(waiting, np.flatnonzero(heard | inside))
         called = waiting[:room]

@@ -28,7 +28,7 @@ MOST_SITE_SIGMA_M = 100.0
 # Fewer aircraft than this may be wrong themselves.
 MISFIT_AIRCRAFT = 3
 SIGMAS_A_MEDIAN = 1.5
-_ITERATIONS = 12
+_LEAST_ITERATIONS, _ITERATIONS, _SETTLED_M = 2, 12, 1.0
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,7 @@ def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple
     variance_m2 = NOISE_M**2 + pairs.sigma_m**2
     solution, weight = np.zeros(4), np.ones(len(variance_m2))
     ridge = np.diag([0.0, 1e-12, *[1e-12 if with_site else 1e12] * 2])
-    for _ in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS):
         line = pairs.position - (roster.position[receiver] + solution[2:] @ level)
         range_m = length(line)
         design = np.column_stack([np.ones(len(line)), pairs.age_s - mean_age_s, -(line / range_m[:, None]) @ level.T])
@@ -119,6 +119,8 @@ def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple
         residual_m -= design @ step
         scale_m2 = variance_m2 + np.median(residual_m**2)
         weight = scale_m2 / (scale_m2 + residual_m**2 / 2) ** 2  # Geman and McClure's
+        if iteration >= _LEAST_ITERATIONS and abs(design @ step).max() < _SETTLED_M:
+            break
 
     misfit = float(np.median(abs(residual_m) / np.sqrt(variance_m2)))
     fits: Bools = residual_m**2 < 9 * variance_m2 * max(misfit, 1.0) ** 2

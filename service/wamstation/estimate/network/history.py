@@ -1,47 +1,85 @@
 """The last few seconds of message sets, kept for whatever has to start again."""
 
 from collections import deque
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
-from wamstation.base.arrays import Bools, find
+from wamstation.base.arrays import Bools, Ints, spans
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import MessageSets
 
 # A blind start in thin traffic needs this long; in a large network the second bound comes first.
 SPAN_S = 20.0
-MOST_RECEPTIONS = 1_000_000
+MOST_RECEPTIONS = 1_500_000
+# An aircraft is a witness when it is known this well.
+MOST_WITNESS_SIGMA_M = 400.0
+
+
+class _Bin:
+    """Its indices are made when a search first needs them, and then serve every other."""
+
+    def __init__(self, sets: MessageSets, time_s: float) -> None:
+        self.sets, self.time_s = MessageSets(sets.sent, sets.heard), time_s
+
+    @cached_property
+    def _by_receiver(self) -> tuple[NDArray[np.int32], NDArray[np.int16]]:
+        receiver = self.sets.heard.receiver.astype(np.int16)
+        order = np.argsort(receiver, kind="stable")
+        return order.astype(np.int32), receiver[order]
+
+    @cached_property
+    def _witnesses(self) -> tuple[Ints, Ints]:
+        sent = self.sets.sent
+        rows = np.flatnonzero(sent.sigma_m < MOST_WITNESS_SIGMA_M)
+        rows = rows[np.argsort(sent.key[rows])]
+        return rows, sent.key[rows]
+
+    def heard_by(self, receiver: int) -> MessageSets:
+        order, ordered = self._by_receiver
+        heard = order[slice(*ordered.searchsorted(np.array([receiver, receiver + 1], np.int16)))].astype(np.int64)
+        sent = self.sets.sent.take(self.sets.start.searchsorted(heard, side="right") - 1)
+        sent.count[:] = 1
+        return MessageSets(sent, self.sets.heard.take(heard))
+
+    def located(self, keys: Ints) -> MessageSets:
+        rows, ordered = self._witnesses
+        start = ordered.searchsorted(keys)
+        return self.sets.take(np.sort(rows[spans(start, ordered.searchsorted(keys, side="right") - start)]))
 
 
 class History:
+    """What it gives is on the clocks as they are now known."""
+
     def __init__(self, timebase: Timebase) -> None:
         self._timebase = timebase
-        self._bins: deque[tuple[float, MessageSets]] = deque()
+        self._bins: deque[_Bin] = deque()
         self._receptions = 0
 
     def add(self, sets: MessageSets, end_ns: int) -> None:
         now_s = end_ns / NS_PER_S
-        self._bins.append((now_s, MessageSets(sets.sent, sets.heard)))  # without its cached indices
+        self._bins.append(_Bin(sets, now_s))
         self._receptions += len(sets.heard)
-        while self._bins[0][0] < now_s - SPAN_S or (self._receptions > MOST_RECEPTIONS and len(self._bins) > 1):
-            self._receptions -= len(self._bins.popleft()[1].heard)
+        while self._bins[0].time_s < now_s - SPAN_S or (self._receptions > MOST_RECEPTIONS and len(self._bins) > 1):
+            self._receptions -= len(self._bins.popleft().sets.heard)
 
-    def heard_by(self, receivers: Bools, since_s: float) -> MessageSets:
-        """The receptions of these receivers, on their clocks as now known."""
-        parts = [sets.keep_receptions(receivers[sets.heard.receiver]) for sets in self._since(since_s)]
+    def heard_by(self, receivers: Bools) -> MessageSets:
+        """All the receptions of these receivers."""
+        whole = [MessageSets(each.sets.sent, each.sets.heard) for each in self._bins]  # so no index of theirs is kept
+        parts = [sets.keep_receptions(receivers[sets.heard.receiver]) for sets in whole]
         return MessageSets.join(parts).retimed(self._timebase, receivers)
 
-    def located(self, like: MessageSets, members: Bools, since_s: float, most_sigma_m: float) -> MessageSets:
+    def heard_by_one(self, receiver: int, since_s: float) -> MessageSets:
+        parts = [each.heard_by(receiver) for each in self._since(since_s)]
+        return MessageSets.join(parts).retimed(self._timebase, np.arange(self._timebase.rows) == receiver)
+
+    def located(self, like: MessageSets, members: Bools, since_s: float) -> MessageSets:
         """The members' sets that have a good position and the same frames as some of `like`."""
         keys = np.unique(like.sent.key)
-        parts = [
-            sets.take((sets.sent.sigma_m < most_sigma_m) & (find(keys, sets.sent.key) >= 0))
-            for sets in self._since(since_s)
-        ]
+        parts = [each.located(keys) for each in self._since(since_s)]
         return MessageSets.join(parts).retimed(self._timebase, members)
 
-    def _since(self, since_s: float) -> list[MessageSets]:
+    def _since(self, since_s: float) -> list[_Bin]:
         """At least the newest bin."""
-        return [MessageSets(sets.sent, sets.heard) for time_s, sets in self._bins if time_s > since_s] or [
-            self._bins[-1][1]
-        ]
+        return [each for each in self._bins if each.time_s > since_s] or [self._bins[-1]]

@@ -229,7 +229,7 @@ class Membership(PerReceiver):
         if working:  # those that spoilt its start would only found a worse one, and can be found by its aircraft
             idle &= self._left_out_s < now_s - SPAN_S
             idle &= np.isinf(self.outside_since_s) | (self.outside_since_s <= now_s - FIRST_ATTEMPT_S)
-        if np.count_nonzero(idle) > 1 and len(sets := self._history.heard_by(idle, -np.inf)):
+        if np.count_nonzero(idle) > 1 and len(sets := self._history.heard_by(idle)):
             for found in self.cold_start.attempt(sets, self._now_ns, waited_s):
                 if (self._clocks.network[found.receivers] == NO_NETWORK).any():
                     self._found_network(found)

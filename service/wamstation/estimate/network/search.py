@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.arrays import Bools, Floats, Ints, dice
 from wamstation.base.columns import column
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
@@ -14,9 +14,10 @@ from wamstation.estimate.network.history import History
 # A search looks this far back, at no more than this many of the receiver's frames.
 SPAN_S = 12.0
 MOST_FRAMES = 1200
-# An aircraft is a witness when it is known this well.
-MOST_WITNESS_SIGMA_M = 400.0
-MOST_SEARCHES_A_BIN = 12
+# Of a receiver that hears more than this, it takes only some of the aircraft, so that the frames span more time.
+MOST_FRAMES_PER_S = 200.0
+# Each takes a few milliseconds, so a thousand receivers join in ten seconds and no bin is late for it.
+MOST_SEARCHES_A_BIN = 48
 # After a search a receiver rests for this share of the time that it has been in trouble, up to the limit.
 REST_SHARE, LONGEST_REST_S = 0.2, 8.0
 
@@ -43,12 +44,14 @@ class ClockFinder(PerReceiver):
         now_s = now_ns / NS_PER_S
         self._searched_s[receiver] = now_s
         self._rest_s[receiver] = min(REST_SHARE * (now_s - troubled_since_s), LONGEST_REST_S)
-        own = self._history.heard_by(np.arange(self.rows) == receiver, max(troubled_since_s, now_s - SPAN_S))
+        own = self._history.heard_by_one(receiver, max(troubled_since_s, now_s - SPAN_S))
         if not len(own):
             return None
-        own = own.take(np.arange(len(own))[-MOST_FRAMES:])
+        share = MOST_FRAMES_PER_S * max(np.ptp(own.sent.time_ns) / NS_PER_S, 1.0) / len(own)
+        sampled = np.flatnonzero(dice(own.sent.address) < share)
+        own = own.take(sampled[-MOST_FRAMES:] if len(sampled) else np.arange(len(own))[-MOST_FRAMES:])
         since_s = (own.sent.time_ns.min() - SEARCH_NS) / NS_PER_S
-        located = self._history.located(own, self._clocks.network == network, since_s, MOST_WITNESS_SIGMA_M)
+        located = self._history.located(own, self._clocks.network == network, since_s)
         if fix := find_clock(receiver, own, located, now_ns, self._roster):
             self.misfits[receiver] = 0 if fix.fits else self.misfits[receiver] + 1
         return fix if fix and fix.fits else None
