@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wamstation.base.arrays import Floats
+from wamstation.base.arrays import Floats, kernel
 
 LIGHT_M_PER_S = 299_792_458.0
 LIGHT_M_PER_NS = LIGHT_M_PER_S * 1e-9
@@ -31,16 +31,24 @@ def to_ecef(lat: ArrayLike, lon: ArrayLike, height_m: ArrayLike) -> Floats:
 
 def to_geodetic(position: Floats) -> tuple[Floats, Floats, Floats]:
     """Latitude, longitude and height, by Bowring's formula: good to a millimetre at flight levels, poles included."""
-    x, y, z = position[..., 0], position[..., 1], position[..., 2]
-    from_axis_m = np.hypot(x, y)
-    reduced = np.arctan2(z * _EQUATOR_M, from_axis_m * _POLE_M)
-    phi = np.arctan2(
-        z + _ECCENTRICITY2 / (1 - _ECCENTRICITY2) * _POLE_M * np.sin(reduced) ** 3,
-        from_axis_m - _ECCENTRICITY2 * _EQUATOR_M * np.cos(reduced) ** 3,
-    )
-    sine = np.sin(phi)
-    height_m = from_axis_m * np.cos(phi) + z * sine - _EQUATOR_M * np.sqrt(1 - _ECCENTRICITY2 * sine * sine)
-    return np.degrees(phi), np.degrees(np.arctan2(y, x)), height_m
+    out = np.empty((3, position.size // 3))
+    _to_geodetic(np.array(position, np.float64, order="C").reshape(-1, 3), out)
+    lat, lon, height_m = out.reshape(3, *position.shape[:-1])
+    return lat, lon, height_m
+
+
+@kernel
+def _to_geodetic(position: Floats, out: Floats) -> None:
+    for i in range(len(position)):
+        x, y, z = position[i, 0], position[i, 1], position[i, 2]
+        from_axis_m = np.sqrt(x * x + y * y)
+        reduced = 1 / np.sqrt((z * _EQUATOR_M) ** 2 + (from_axis_m * _POLE_M) ** 2 + 1e-30)
+        rise = z + _ECCENTRICITY2 / (1 - _ECCENTRICITY2) * _POLE_M * (z * _EQUATOR_M * reduced) ** 3
+        run = from_axis_m - _ECCENTRICITY2 * _EQUATOR_M * (from_axis_m * _POLE_M * reduced) ** 3
+        slant = np.sqrt(rise * rise + run * run + 1e-30)
+        surface_m = _EQUATOR_M * np.sqrt(1 - _ECCENTRICITY2 * (rise / slant) ** 2)
+        out[0, i], out[1, i] = np.degrees(np.arctan2(rise, run)), np.degrees(np.arctan2(y, x))
+        out[2, i] = (from_axis_m * run + z * rise) / slant - surface_m
 
 
 def local_axes(lat: ArrayLike, lon: ArrayLike) -> Floats:

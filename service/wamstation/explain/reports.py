@@ -1,6 +1,7 @@
 """Turns tracks into reports."""
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S, to_geodetic
@@ -16,6 +17,8 @@ COASTING_AFTER_S = 3.0
 # A track that is too uncertain to publish for this long has ended, as far as a display can tell.
 WITHHELD_FOR_S = 5.0
 
+_REPORTS = TypeAdapter(list[TrackReport])
+
 
 class Reporter:
     def __init__(self, roster: Roster) -> None:
@@ -29,6 +32,7 @@ class Reporter:
         self.located = positions.address
         east, north, up = positions.velocity.T
         columns = {
+            "time": [now_s] * len(positions),
             "track_id": positions.track_id.tolist(),
             "icao": [icao_text(each) for each in positions.address.tolist()],
             "lat": positions.lat.round(6).tolist(),
@@ -44,11 +48,8 @@ class Reporter:
             **self._own_words(positions),
             **_adsb_columns(positions),
         }
-        names = list(columns)
-        reports = [
-            TrackReport(time=now_s, **dict(zip(names, values, strict=True)))
-            for values in zip(*columns.values(), strict=True)
-        ]
+        rows = zip(*columns.values(), strict=True)
+        reports = _REPORTS.validate_python([dict(zip(columns, values, strict=False)) for values in rows])
         update.events += self._mark_twins(reports, positions.address, now_s)
         self.published.update((report.track_id, report) for report in reports)
         alive = set(live_ids.tolist())

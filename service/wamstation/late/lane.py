@@ -63,5 +63,5 @@ class LateLane:
         if self._pipeline:
             self._pipeline.feed_chunks(name, data, sizes, arrivals_s)
 
-    def advance(self, now_s: float) -> list[TrackReport]:
-        return self._pipeline.advance(now_s).tracks if self._pipeline else []
+    def advance(self, now_s: float) -> list[TrackReport] | None:
+        return self._pipeline.advance(now_s).tracks if self._pipeline else None

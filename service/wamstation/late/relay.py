@@ -28,10 +28,13 @@ class Relay:
         self._prompt: dict[str, TrackReport] = {}  # the latest of each live track
         self._served: dict[str, _Served] = {}
 
-    def merge(self, update: Update, late: list[TrackReport], now_s: float) -> None:
-        """Change `update` to carry the late reports that are needed."""
+    def merge(self, update: Update, late: list[TrackReport] | None, now_s: float) -> None:
+        """Change `update` to carry the late reports that are needed. There are None while no feed is late."""
+        if not self._served and late is None:
+            self._prompt.clear()  # a lane takes longer to find its first aircraft than this takes to fill
+            return
         reports = [chosen for report in update.tracks if (chosen := self._from_prompt(report))]
-        reports += [chosen for report in late if (chosen := self._from_late(report))]
+        reports += [chosen for report in late or () if (chosen := self._from_late(report))]
         for icao, served in list(self._served.items()):
             silent_s = now_s - served.last.time - DEADLINE_S
             served.by_late &= silent_s < SILENT_FOR_S

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, find, spans
 from wamstation.base.geodesy import length, to_ecef
@@ -11,8 +10,8 @@ from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.matching import Matched, frame_key
 from wamstation.correlate.sets import Heard, MessageSets, Sent
-from wamstation.modes import words
 from wamstation.modes.frames import Fields, bits, gnss_excess_m, read_fields
+from wamstation.modes.places import blank_memory, decode_places
 
 FORGET_AFTER_S = 60.0
 # An address is confirmed by two checked frames. This many that have had one are remembered.
@@ -53,7 +52,7 @@ class Aircraft(Table):
     no_fix_s: Floats  # sent a position frame with no position in it
     proven_s: Floats  # made a claim in a frame whose arrival times fitted its track
     unclaimed: Ints  # such frames, well heard, since its last position frame
-    decoder: NDArray[np.object_]
+    place_memory: Floats
 
     @staticmethod
     def new(address: Ints, now_s: float) -> "Aircraft":
@@ -81,7 +80,7 @@ class Aircraft(Table):
             no_fix_s=never(),
             proven_s=never(),
             unclaimed=np.zeros(len(address), np.int64),
-            decoder=np.array([words.PositionDecoder() for _ in address], object),
+            place_memory=blank_memory(len(address)),
         )
 
 
@@ -225,15 +224,13 @@ class Traffic:
         code = bits(head[frames], 54, 56) << 32 | tail[frames] >> 24
         # Receivers that are not synchronised yet each bring their own copy.
         once = np.sort(np.unique(row[frames] << 35 | code, return_index=True)[1])
-        frames, decoders = frames[once], aircraft.decoder
-        news = zip(frames.tolist(), row[frames].tolist(), time_s[frames].tolist(), code[once].tolist(), strict=True)
-        newest = {
-            who: (frame, *place) for frame, who, at_s, word in news if (place := decoders[who].decode(at_s, word))
-        }
-        if not newest:
+        frames = frames[once]
+        places = decode_places(row[frames], time_s[frames], code[once], aircraft.place_memory)
+        latest_first = np.flatnonzero(np.isfinite(places[:, 0]))[::-1]
+        if not len(latest_first):
             return
-        frame, lat, lon = np.array(list(newest.values())).T
-        frames = frame.astype(np.int64)
+        newest = latest_first[np.unique(row[frames[latest_first]], return_index=True)[1]]
+        frames, (lat, lon) = frames[newest], places[newest].T
         row, altitude_m = row[frames], fields.altitude_m[frames]
         aircraft.claim_vouched[row] = (fields.type_code[frames] <= WORST_TRUSTED_TYPE) & np.isfinite(altitude_m)
         altitude_m = np.where(np.isfinite(altitude_m), altitude_m, np.nan_to_num(aircraft.altitude_m[row]))

@@ -27,6 +27,8 @@ SITE_GAIN = 3.0
 MOST_SITE_SIGMA_M = 100.0
 # Fewer aircraft than this may be wrong themselves.
 MISFIT_AIRCRAFT = 3
+# A site that is 100 m out does not leave the residuals of this many aircraft within this many sigmas.
+VOUCHING_AIRCRAFT, VOUCHING_SIGMAS = 10, 0.75
 SIGMAS_A_MEDIAN = 1.5
 _LEAST_ITERATIONS, _ITERATIONS, _SETTLED_M = 2, 12, 1.0
 
@@ -43,6 +45,7 @@ class ClockFix:
     site_error_m: Floats  # east and north; zero unless the antenna is clearly not where it was said to be
     site_sigma_m: float  # how far from there it may be, beyond what is usual
     aircraft: int
+    vouched: bool  # so many aircraft fit it so well that its site cannot be far out
     fits: bool = True  # if not, its frames are those of the network, and its arrival times are of somewhere else
 
 
@@ -133,7 +136,16 @@ def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple
     error_m = solution[0] - solution[1] * mean_age_s
     scatter_m = float(np.median(abs(residual_m))) * SIGMAS_A_MEDIAN * (misfit > 1.0)
     site_sigma_m = scatter_m + with_site * (sigma[2:].max() + NOISE_M)
+    vouched = not with_site and misfit < VOUCHING_SIGMAS and aircraft >= VOUCHING_AIRCRAFT
     fix = ClockFix(
-        error_m, solution[1], sigma[0], drift_sigma, mean_age_s, solution[2:] * with_site, site_sigma_m, aircraft
+        error_m,
+        solution[1],
+        sigma[0],
+        drift_sigma,
+        mean_age_s,
+        solution[2:] * with_site,
+        site_sigma_m,
+        aircraft,
+        vouched,
     )
     return fix, misfit

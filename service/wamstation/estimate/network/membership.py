@@ -13,7 +13,7 @@ from wamstation.estimate.coldstart.calibration import Calibrator
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.network.clock_fix import MISFIT_AIRCRAFT, ClockFix
 from wamstation.estimate.network.history import History
-from wamstation.estimate.network.search import SPAN_S, ClockFinder
+from wamstation.estimate.network.search import MOST_SEARCHES_A_BIN, SPAN_S, ClockFinder
 from wamstation.estimate.network.steps import Mender
 from wamstation.estimate.network.timekeeper import Timekeeper
 from wamstation.estimate.receivers.journal import RESTART_S, Journal
@@ -35,6 +35,8 @@ IDLE_S = 8.0
 MOST_IN_VAIN, NOISE_GROWTH = 150, 3.0
 # A few beacons or ghosts may fit wrong clocks by chance. It takes tracks for this share of such frames to count.
 LEAST_TRACKED_SHARE = 0.1
+# A clock's rate shows after about this long.
+LEAST_HEARD_S = 0.6
 # A newcomer is tried against this many of the nearest networks.
 NEAREST_NETWORKS = 2
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
@@ -193,6 +195,8 @@ class Membership(PerReceiver):
     def _admit_by_traffic(self) -> None:
         networks, now_s = self._working_networks(), self._now_s
         waiting = (self._heard_s == now_s) & (self._clocks.network == NO_NETWORK)
+        if np.count_nonzero(waiting) > MOST_SEARCHES_A_BIN:  # none is to be wasted on too short a stretch
+            waiting &= self.outside_since_s < now_s - LEAST_HEARD_S
         for receiver in self._finder.due(waiting, now_s) if networks else ():
             since_s = self.outside_since_s[receiver] - FIRST_ATTEMPT_S
             for network in sorted(networks, key=lambda each: self._distance_m(receiver, each))[:NEAREST_NETWORKS]:
@@ -213,7 +217,8 @@ class Membership(PerReceiver):
         if abs(size_s := self._jumped_s[receiver] + error_s) > LEAST_JUMP_S:
             self._journal.note_step(receiver, size_s, self._now_s)
         self._timebase.correct(one, self._now_ns, error_s * NS_PER_S, fix.drift_m_per_s / LIGHT_M_PER_S)
-        self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, self._now_s)
+        if not fix.vouched:
+            self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, self._now_s)
         drift_sigma = 2 * fix.drift_sigma_m_per_s + 1
         sigma_m = 2 * fix.sigma_m + drift_sigma * abs(fix.mean_age_s)
         self._admit(one, network, np.diag([sigma_m**2, drift_sigma**2]))
