@@ -109,8 +109,7 @@ class Conditional(Table):
         step, _ = absorb(self.covariance, blocks.matrix, blocks.vector)
         self.mean = self.mean + step
         before, self.gain = self.gain, self.gain - self.covariance @ pull
-        left, right = np.hstack([self.gain, blocks.cross]), np.hstack([pull, before])
-        add_products(blocks.links_matrix, left, right, informs)
+        add_products(blocks.links_matrix, (self.gain, pull, blocks.cross, before), self.links, informs)
         shared.add(self.links, blocks.links_matrix, blocks.links_vector + apply(self.gain.mT, blocks.vector), informs)
 
     def follow(self, shared_step: Floats, shared_covariance: Regional) -> None:

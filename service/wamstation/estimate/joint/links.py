@@ -4,6 +4,8 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, kernel
 
+MOST_STATES = 7  # of a row
+
 
 @kernel
 def _width(links: Ints) -> int:
@@ -15,15 +17,22 @@ def _width(links: Ints) -> int:
 
 
 @kernel
-def add_products(total: Floats, left: Floats, right: Floats, wanted: Bools) -> None:
-    """Add `left.T @ right` to each wanted row's matrix."""
-    product = np.empty(total.shape[1:])
+def add_products(total: Floats, pairs: tuple[Floats, Floats, Floats, Floats], links: Ints, wanted: Bools) -> None:
+    """Add `a.T @ b + c.T @ d` to each wanted row's matrix. At this size a loop of fixed length is faster than BLAS."""
+    a, b, c, d = pairs
+    left, right = np.zeros((2 * MOST_STATES, total.shape[1])), np.zeros((2 * MOST_STATES, total.shape[1]))
     for r in range(len(total)):
-        if wanted[r]:
-            np.dot(left[r].T, right[r], product)
-            flat, more = total[r].ravel(), product.ravel()
-            for i in range(len(flat)):
-                flat[i] += more[i]
+        width = 2 * _width(links[r]) * wanted[r]
+        for state in range(a.shape[1]):
+            for i in range(width):
+                left[state, i], left[MOST_STATES + state, i] = a[r, state, i], c[r, state, i]
+                right[state, i], right[MOST_STATES + state, i] = b[r, state, i], d[r, state, i]
+        for i in range(width):
+            for j in range(width):
+                product = 0.0
+                for state in range(2 * MOST_STATES):
+                    product += left[state, i] * right[state, j]
+                total[r, i, j] += product
 
 
 @kernel

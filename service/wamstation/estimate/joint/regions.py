@@ -6,6 +6,7 @@ A station of up to MOST_CLOCKS receivers is one region, and then nothing is left
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from wamstation.base.arrays import Floats, Ints, kernel
@@ -118,48 +119,55 @@ def invert(matrix: Floats) -> Floats | None:
 
 
 @kernel
-def _pick(blocks: Floats, region: Ints, slot: Ints, links: Ints, out: Floats) -> None:
-    """Fill `out` with the part of a regional matrix that one row of nodes picks out."""
-    out[:] = 0.0
-    for a in range(len(links)):
-        if links[a] < 0 or region[links[a]] < 0:
-            continue
-        home, i = region[links[a]], 2 * slot[links[a]]
-        for b in range(len(links)):
-            if links[b] >= 0 and region[links[b]] == home:
-                j = 2 * slot[links[b]]
-                out[2 * a, 2 * b], out[2 * a, 2 * b + 1] = blocks[home, i, j], blocks[home, i, j + 1]
-                out[2 * a + 1, 2 * b], out[2 * a + 1, 2 * b + 1] = blocks[home, i + 1, j], blocks[home, i + 1, j + 1]
+def _find(links: Ints, region: Ints, slot: Ints, home: Ints, entry: NDArray[np.uint64]) -> None:
+    """The region of each of a row's entries, and its place there. An unsigned index needs no test for wrapping."""
+    for a in range(len(home)):
+        node = links[a >> 1]
+        home[a], entry[a] = region[node] if node >= 0 else NOWHERE, 2 * slot[node] + (a & 1)
+
+
+@kernel
+def _pick(blocks: Floats, home: Ints, entry: NDArray[np.uint64], out: Floats) -> None:
+    for a in range(len(home)):
+        mine, i = np.uint64(max(home[a], 0)), entry[a]
+        for b in range(len(home)):
+            out[a, b] = blocks[mine, i, entry[b]] if np.uint64(home[b]) == mine and home[a] >= 0 else 0.0
 
 
 @kernel
 def _among(blocks: Floats, region: Ints, slot: Ints, links: Ints) -> Floats:
-    out = np.empty((len(links), 2 * links.shape[1], 2 * links.shape[1]))
+    width = 2 * links.shape[1]
+    out, home, entry = np.empty((len(links), width, width)), np.empty(width, np.int64), np.empty(width, np.uint64)
     for r in range(len(links)):
-        _pick(blocks, region, slot, links[r], out[r])
+        _find(links[r], region, slot, home, entry)
+        _pick(blocks, home, entry, out[r])
+    return out
+
+
+@kernel
+def _after(gain: Floats, links: Ints, blocks: Floats, region: Ints, slot: Ints) -> Floats:
+    width = 2 * links.shape[1]
+    out, picked = np.empty(gain.shape), np.empty((width, width))
+    home, entry = np.empty(width, np.int64), np.empty(width, np.uint64)
+    for r in range(len(gain)):
+        _find(links[r], region, slot, home, entry)
+        _pick(blocks, home, entry, picked)
+        np.dot(gain[r], picked, out[r])
     return out
 
 
 @kernel
 def _scatter(blocks: Floats, region: Ints, slot: Ints, links: Ints, matrices: Floats) -> None:
+    width = 2 * links.shape[1]
+    home, entry = np.empty(width, np.int64), np.empty(width, np.uint64)
     for r in range(len(links)):
-        for a in range(links.shape[1]):
-            if links[r, a] < 0 or region[links[r, a]] < 0:
-                continue
-            home, i = region[links[r, a]], 2 * slot[links[r, a]]
-            for b in range(links.shape[1]):
-                if links[r, b] >= 0 and region[links[r, b]] == home:
-                    j = 2 * slot[links[r, b]]
-                    blocks[home, i, j] += matrices[r, 2 * a, 2 * b]
-                    blocks[home, i, j + 1] += matrices[r, 2 * a, 2 * b + 1]
-                    blocks[home, i + 1, j] += matrices[r, 2 * a + 1, 2 * b]
-                    blocks[home, i + 1, j + 1] += matrices[r, 2 * a + 1, 2 * b + 1]
-
-
-@kernel
-def _after(gain: Floats, links: Ints, blocks: Floats, region: Ints, slot: Ints) -> Floats:
-    out, picked = np.empty(gain.shape), np.empty((gain.shape[2], gain.shape[2]))
-    for r in range(len(gain)):
-        _pick(blocks, region, slot, links[r], picked)
-        np.dot(gain[r], picked, out[r])
-    return out
+        _find(links[r], region, slot, home, entry)
+        for a in range(0, width, 2):
+            mine, i = np.uint64(home[a]), entry[a]
+            for b in range(width // 2 if home[a] >= 0 else 0):
+                if home[2 * b] == home[a]:
+                    j, k = entry[2 * b], entry[2 * b + 1]
+                    blocks[mine, i, j] += matrices[r, a, 2 * b]
+                    blocks[mine, i, k] += matrices[r, a, 2 * b + 1]
+                    blocks[mine, entry[a + 1], j] += matrices[r, a + 1, 2 * b]
+                    blocks[mine, entry[a + 1], k] += matrices[r, a + 1, 2 * b + 1]

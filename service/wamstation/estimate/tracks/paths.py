@@ -20,7 +20,7 @@ from wamstation.estimate.joint.information import (
     kinematic_basis,
     own_blocks,
 )
-from wamstation.estimate.joint.links import add_products, response
+from wamstation.estimate.joint.links import response
 from wamstation.estimate.joint.measurement import Linearised, centre_on_emission, linearise
 from wamstation.estimate.joint.regions import Layout, Regional
 from wamstation.estimate.joint.shared import SharedInformation
@@ -113,7 +113,7 @@ class PathFit:
         blocks = joint_blocks(self.sets, self._geometry, self._fit, self._weight, links)
         self._add_priors(blocks, damping_m)
         gain = -(self.covariance @ blocks.cross)
-        add_products(blocks.links_matrix, gain, blocks.cross, everyone)
+        blocks.links_matrix += gain.mT @ blocks.cross
         shared.add(links, blocks.links_matrix, blocks.links_vector + apply(gain.mT, blocks.vector), everyone)
         shared.own[:] = np.diag(clock_prior)
         covariance = shared.within(self._one_region).inverse()
