@@ -7,6 +7,7 @@ import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, Octets, Table, kernel
 from wamstation.base.columns import Columns, column
+from wamstation.ingest.text_feeds import TextFeeds
 
 ESCAPE = 0x1A
 MODE_AC, SHORT, LONG, STATUS, RECEIVER_ID = 0x31, 0x32, 0x33, 0x34, 0xE3
@@ -114,6 +115,7 @@ class BeastReader(Columns):
 
     def __init__(self, feeds: int = 1) -> None:
         super().__init__(feeds)
+        self.text = TextFeeds()
         self._unread: dict[int, bytes] = {}
         self._chunks: dict[int, tuple[list[bytes], list[float]]] = {}
 
@@ -123,6 +125,8 @@ class BeastReader(Columns):
         return self._state[:, 1]
 
     def push(self, feed: int, data: bytes, arrival_s: float) -> None:
+        if ESCAPE not in data or feed in self.text.forms:
+            data = self.text.translate(feed, data)
         if feed not in self._chunks:
             self._chunks[feed] = [self._unread.pop(feed, b"")], [arrival_s]
         chunks, arrivals_s = self._chunks[feed]
@@ -130,6 +134,7 @@ class BeastReader(Columns):
         arrivals_s.append(arrival_s)
 
     def release(self, row: int) -> None:
+        self.text.release(row)
         self._unread.pop(row, None)
         self._chunks.pop(row, None)
 
