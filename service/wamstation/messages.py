@@ -39,6 +39,7 @@ Fault = Literal[
     "flooding",
     "contradicts",
     "copy",
+    "wrong_format",
 ]
 UnlocatedCause = Literal[
     "too_few_receivers", "clocks_not_ready", "ambiguous", "poor_geometry", "inconsistent", "starting", "set_aside"

@@ -75,7 +75,7 @@ class Receivers(PerReceiver):
             site_sigma_m=None if math.isnan(sigma_m) or site.private else round(sigma_m, 1),
             counts=counts | {"garbage_bytes": int(self._intake.reader.tally[receiver, Tally.GARBAGE_BYTES])},
             faults=list(faults),
-            advice=self._urgent_advice(receiver)
+            advice=(None if "wrong_format" in faults else self._urgent_advice(receiver))
             or (advice.advise(*next(iter(faults.items()))) if faults else self._patient_advice(facts, receiver, now_s)),
         )
         if not site.private:
