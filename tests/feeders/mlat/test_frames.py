@@ -23,7 +23,7 @@ def test_a_pair_gives_only_its_newer_frame_and_only_once():
         (20e6, None, 123, 123),
         (12e6, None, (1 << 48) + 5, 5),
         (24e6, None, 24_000_000, 20_000_000),
-        (1e9, None, 10**9, 20_000_000),
+        (1e9, None, 7 * 10**9 + 5, 7 << 30 | 120_005),
         (1e9, "utc_midnight", 7 * 10**9 + 5, 7 << 30 | 120_005),
         (1e9, "utc_midnight", 86_400 * 10**9 - 20_000, 100_000),
     ],

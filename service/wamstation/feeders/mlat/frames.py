@@ -18,7 +18,8 @@ class Translator:
 
     def __init__(self, frequency_hz: float, epoch: str | None) -> None:
         self._hz = round(frequency_hz) or _BEAST_COUNTERS_HZ[0]
-        self._time_of_day = epoch == "utc_midnight"
+        # The client drops the epoch of a current Radarcape, whose flags it misreads. The stamps are the same.
+        self._time_of_day = epoch == "utc_midnight" or self._hz == _NS_PER_S
         self._sent: OrderedDict[tuple[int, bytes], None] = OrderedDict()
 
     def single(self, report: dict[str, Any]) -> bytes:
