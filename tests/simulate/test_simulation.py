@@ -65,7 +65,13 @@ def test_a_gps_receiver_that_loses_lock_drifts_and_says_so():
     frames, reader = listen(one_flight(adsb=True, receiver=receiver))
     assert frames.ticks - heard(clock="gps").ticks == pytest.approx(2000 * np.maximum(true_s() - 10, 0), abs=2)
     assert reader.tally[0, Tally.STATUS] == 20
-    assert not reader.gps_status[0] & 0x10
+    assert reader.gps_status[0] == 0xEF
+
+
+def test_lost_samples_leave_no_gap_in_the_stamps():
+    frames = heard(faults.LostSamples(at_s=5, duration_s=2), origin_s=1.0)
+    kept_s = true_s()[(true_s() < 5) | (true_s() >= 7)]
+    assert frames.ticks / 12e6 - 1 == pytest.approx(kept_s - 2 * (kept_s > 5), abs=1e-6)
 
 
 def test_steps_wrap_and_restart():

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints
-from wamstation.simulate.faults import LosesLock, Restart, Step, Wrap
+from wamstation.simulate.faults import LosesLock, LostSamples, Restart, Step, Wrap
 from wamstation.simulate.scenario import Receiver
 
 _TICKS_PER_S = {"12mhz": 12e6, "20mhz": 20e6}
@@ -46,17 +46,26 @@ class Clock:
         for step in self._receiver.faults_of(Step):
             repeats = (time_s - step.at_s) // step.every_s if step.every_s else 0
             total_s += (time_s >= step.at_s) * (1 + repeats) * step.size_s
+        for loss in self._receiver.faults_of(LostSamples):
+            total_s -= np.clip(time_s - loss.at_s, 0, loss.duration_s)
         return total_s
 
     def _time_of_day(self, time_s: Floats, reading_s: Floats) -> Ints:
         for loss in self._receiver.faults_of(LosesLock):
-            reading_s = reading_s + np.maximum(time_s - loss.at_s, 0) * loss.rate_ppm * 1e-6
-        ns = np.rint(reading_s * _NS_PER_S).astype(np.int64) + round(self._epoch_s % _DAY_S * _NS_PER_S)
+            reading_s = reading_s + loss.covers(time_s) * (time_s - loss.at_s) * loss.rate_ppm * 1e-6
+        start_s = self._epoch_s
+        if self._receiver.emulated_gps:
+            reading_s, start_s = reading_s + self._gained_s(time_s), self._receiver.origin_s
+        ns = np.rint(reading_s * _NS_PER_S).astype(np.int64) + round(start_s % _DAY_S * _NS_PER_S)
         return (ns // _NS_PER_S % _DAY_S) << 30 | ns % _NS_PER_S
+
+    def _gained_s(self, time_s: Floats) -> Floats:
+        """By a free crystal."""
+        return time_s * (self._receiver.rate_ppm * 1e-6) + np.interp(time_s, self._knots_s, self._wander_s)
 
     def _counter(self, time_s: Floats, reading_s: Floats) -> Ints:
         ticks_per_s, rate = _TICKS_PER_S[self._receiver.clock], self._receiver.rate_ppm * 1e-6
-        reading_s = reading_s + time_s * rate + np.interp(time_s, self._knots_s, self._wander_s)
+        reading_s = reading_s + self._gained_s(time_s)
         origin = np.full(len(time_s), round(self._receiver.origin_s * ticks_per_s))
         for wrap in self._receiver.faults_of(Wrap):
             origin[:] = -round(wrap.at_s * (1 + rate) * ticks_per_s)

@@ -9,13 +9,22 @@ from wamstation.base.arrays import Bools, Floats, Ints, Octets, Table
 from wamstation.ingest.beast import LONG, NO_ID, SHORT, STATUS
 from wamstation.simulate import encoding
 from wamstation.simulate.clock import Clock
-from wamstation.simulate.faults import Damaged, Duplicates, LoopedResults, LosesLock, Mistimed, Outage, Restart
+from wamstation.simulate.faults import (
+    Damaged,
+    Duplicates,
+    LoopedResults,
+    LosesLock,
+    LostSamples,
+    Mistimed,
+    Outage,
+    Restart,
+)
 from wamstation.simulate.scenario import Receiver
 
 _RESULT_TICKS = 0xFF004D4C4154
 _RESULT_FIRST_BYTE = 0x92  # DF18, CF 2
 _RESULT_TYPE = 18
-_GPS_SETTINGS, _GPS_LOCKED, _GPS_UNLOCKED = 0x10, 0x9F, 0x89
+_GPS_SETTINGS, _GPS_SYNCHRONISED = 0x31, 0x10
 
 
 @dataclass
@@ -60,7 +69,7 @@ class Decoder:
     def _running(self, time_s: Floats) -> Bools:
         running = np.ones(len(time_s), bool)
         restarts = [Outage(at_s=each.at_s, duration_s=each.silence_s) for each in self._receiver.faults_of(Restart)]
-        for outage in self._receiver.faults_of(Outage) + restarts:
+        for outage in [*self._receiver.faults_of(Outage), *self._receiver.faults_of(LostSamples), *restarts]:
             running &= ~outage.covers(time_s)
         return running
 
@@ -78,9 +87,10 @@ class Decoder:
         return records
 
     def _status(self, time_s: Floats) -> Records:
-        lost_s = min((loss.at_s for loss in self._receiver.faults_of(LosesLock)), default=math.inf)
         body = np.zeros((len(time_s), encoding.LONG_BYTES), np.uint8)
-        body[:, 0], body[:, 2] = _GPS_SETTINGS, np.where(time_s < lost_s, _GPS_LOCKED, _GPS_UNLOCKED)
+        body[:, 0], body[:, 2] = _GPS_SETTINGS, self._receiver.status_flags
+        for loss in self._receiver.faults_of(LosesLock):
+            body[loss.covers(time_s), 2] = self._receiver.status_flags & ~_GPS_SYNCHRONISED
         records = self._records(time_s, body, 0 * time_s)
         records.kind[:] = STATUS
         return records

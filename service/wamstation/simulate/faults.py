@@ -19,11 +19,16 @@ class Spell:
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    """The clock jumps: back, when samples are lost."""
+    """The clock jumps, and no frame is lost."""
 
     at_s: float
     size_s: float
     every_s: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class LostSamples(Spell):
+    """Nothing is received, and the counter stands still. The stamps themselves show no break."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,10 +47,9 @@ class Wrap:
 
 
 @dataclass(frozen=True, kw_only=True)
-class LosesLock:
-    """A GPS clock runs free from this time."""
+class LosesLock(Spell):
+    """A GPS clock runs free, and its status says so."""
 
-    at_s: float
     rate_ppm: float = 0.5
 
 
@@ -137,6 +141,7 @@ class Jammed(Spell):
 
 ReceiverFault = (
     Step
+    | LostSamples
     | Restart
     | Wrap
     | LosesLock

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, Octets
-from wamstation.ingest.beast import ESCAPE, NO_ID, RECEIVER_ID, SHORT
+from wamstation.ingest.beast import ESCAPE, NO_ID, RECEIVER_ID, SHORT, STATUS
 from wamstation.simulate import encoding
 from wamstation.simulate.decoder import Records
 from wamstation.simulate.faults import CorruptBytes, Stall
@@ -28,7 +28,7 @@ class Link:
         """Records in order of time, as pairs of arrival time and bytes."""
         if not len(records):
             return []
-        data, ends = self._serialise(records)
+        data, ends = self._serialise(records) if self._receiver.output == "beast" else self._as_text(records)
         for fault in self._receiver.faults_of(CorruptBytes):
             exposed = np.repeat(fault.covers(records.time_s), np.diff(ends, prepend=0))
             struck = exposed & (self._rng.random(len(data)) < fault.share)
@@ -46,6 +46,15 @@ class Link:
         arrival_s = np.maximum.accumulate(np.maximum(arrival_s, self._last_arrival_s))
         self._last_arrival_s = arrival_s[-1]
         return arrival_s
+
+    def _as_text(self, records: Records) -> tuple[Octets, Ints]:
+        """The same as AVR lines, which carry neither status nor receiver ids."""
+        lines = []
+        for kind, ticks, body in zip(records.kind.tolist(), records.ticks.tolist(), records.body, strict=True):
+            start = f"@{ticks:012X}" if self._receiver.output == "avr" else "*"
+            frame = body[: encoding.SHORT_BYTES if kind == SHORT else None].tobytes()
+            lines.append("" if kind == STATUS else f"{start}{frame.hex().upper()};\n")
+        return np.frombuffer("".join(lines).encode(), np.uint8).copy(), np.cumsum([len(line) for line in lines])
 
     def _serialise(self, records: Records) -> tuple[Octets, Ints]:
         """The escaped bytes, and where each record ends in them."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Literal, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -49,6 +49,9 @@ class Receiver:
     scatter_m: float = 0.0  # RMS of one that changes as an aircraft moves some kilometres
     weak_delay_m: float = 0.0  # of a signal from the limit of its range
     accuracy_m: float | None = None  # what its owner says that its site is good to
+    status_flags: int = 0xFF  # when locked. Firmware from before 2024 sends 0x9F
+    emulated_gps: bool = False  # a relay makes the GPS format out of the free counter
+    output: Literal["beast", "avr", "untimed_avr"] = "beast"
 
     def faults_of(self, kind: type[_Fault]) -> list[_Fault]:
         return [fault for fault in self.faults if isinstance(fault, kind)]
