@@ -1,6 +1,7 @@
 """What clients send, through the server, into the pipeline and into a recording."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 from wamstation.config.feeders import MlatClients
@@ -17,16 +18,17 @@ from wamstation.simulate.trial import drive
 
 from tests.feeders.mlat.speaking import Speaker
 from tests.support import until
+from tests.support.trials import flights_inside, triangle
 
 CLOCKS = {"12mhz": (12e6, None), "20mhz": (20e6, None), "gps": (1e9, "utc_midnight")}
 
 
-def as_clients_report(scenario):
+def as_clients_report(scenario, announced=CLOCKS):
     """Only what a stock client forwards, stamped at the start of the frame."""
     clocks, readers = {r.name: r.clock for r in scenario.receivers}, defaultdict(BeastReader)
     for arrival_s, name, data in Simulation(scenario).chunks():
         readers[name].push(0, data, arrival_s)
-        frames, translator, sent = readers[name].read(), Translator(*CLOCKS[clocks[name]]), b""
+        frames, translator, sent = readers[name].read(), Translator(*announced[clocks[name]]), b""
         for ticks, head, tail in zip(frames.ticks.tolist(), frames.head.tolist(), frames.tail.tolist(), strict=True):
             if clocks[name] == "gps":
                 ticks = (ticks >> 30) * 10**9 + ticks % (1 << 30) - (64_000 if tail < 0 else 120_000)
@@ -43,6 +45,15 @@ def test_clients_with_mixed_clocks_locate_aircraft_without_adsb():
     assert {report.icao for report in reports} == targets
     assert {"rx000", "rx001"} <= {name for report in reports for name in report.receivers}
     assert np.median(Truth(scenario).errors_m(reports)) < 50
+
+
+def test_three_radarcapes_that_announce_no_epoch_need_no_adsb_even_at_midnight():
+    scenario = replace(triangle(flights_inside(4), clock="gps"), epoch_s=20_000 * 86_400 - 25.0)
+    chunks = as_clients_report(scenario, {"gps": (1e9, None)})
+    updates = list(drive(Pipeline(Tracking()), scenario.sites(), chunks, scenario.epoch_s + 40))
+    reports = [track for update in updates for track in update.tracks if track.time > scenario.epoch_s + 15]
+    assert len(reports) > 90 and np.median(Truth(scenario).errors_m(reports)) < 50
+    assert not any(status.faults for update in updates for status in update.receivers)
 
 
 async def test_a_client_is_recorded_as_a_beast_feed(started, dial, port, tmp_path):

@@ -12,8 +12,11 @@ from wamstation.estimate.joint.information import SharedInformation
 from wamstation.ingest.intake import Intake
 from wamstation.ingest.ticks import GPS
 
-# Radarcape status flags.
-_FLAGS_VALID, _EMULATED, _SYNCHRONISED = 0x80, 0x20, 0x10
+# Radarcape status flags. 0x20 tells nothing: relays set it on an emulated time, and firmware since 2024 on a good one.
+_FLAGS_VALID, _SYNCHRONISED = 0x80, 0x10
+# True times of day are this close: GPS time is 18 s ahead of UTC, old firmware 1 s, and a feed may be some seconds late.
+SAME_TIME_OF_DAY_S = 30.0
+_DAY_S = 86_400
 # The agreement holds afresh this often: cables and antennas give errors that do not average out sooner.
 AGREEMENT_MEMORY_S = 60.0
 # A GPS clock this far from the others, or this fast against them, has lost its lock.
@@ -31,17 +34,13 @@ class GpsClocks(PerReceiver):
     _suspect_s: Floats = column(-np.inf)
     _led_s: Floats = column(-np.inf)
     locked: Bools = column(False)
+    unlocked: Bools = column(False)  # GPS should hold it, and does not
     stray_m2: Floats = column(0.0)  # beyond the agreement that is expected; the survey sets it
     late_m: Floats = column(np.nan)  # each tied clock's line against the others', as of the last bin
 
     def __init__(self, roster: Roster, intake: Intake, timebase: Timebase, clocks: Clocks, agreement_m: float) -> None:
         super().__init__(roster)
         self._intake, self._timebase, self._clocks, self.agreement_m = intake, timebase, clocks, agreement_m
-
-    @property
-    def unlocked(self) -> Bools:
-        unlocked: Bools = (self._intake.clock == GPS) & ~self.locked
-        return unlocked
 
     @property
     def variance_m2(self) -> Floats:
@@ -53,9 +52,10 @@ class GpsClocks(PerReceiver):
 
     def review(self, on_beacons: Bools, now_s: float) -> list[int]:
         """Decide which clocks GPS holds. Returns those that have just been let go for straying, or taken back."""
-        status = self._intake.reader.gps_status
-        says_not = (status & _FLAGS_VALID > 0) & (status & (_EMULATED | _SYNCHRONISED) != _SYNCHRONISED)
-        locked = (self._intake.clock == GPS) & ~says_not & (self._suspect_s < now_s - SUSPECT_FOR_S)
+        flags, tells_time = self._intake.reader.gps_status & (_FLAGS_VALID | _SYNCHRONISED), self._tells_the_time()
+        says_not = (self._intake.clock == GPS) & (flags == _FLAGS_VALID)
+        locked = tells_time & ~says_not & (self._suspect_s < now_s - SUSPECT_FOR_S)
+        self.unlocked = (tells_time | says_not) & ~locked
         for receiver in which(self.locked & ~locked & (self._clocks.network >= 0)):
             self._clocks.jolt(receiver, 0.0, FREE_DRIFT_M_PER_S)
             self._clocks.expect_wander(receiver, WANDER_AT_FIRST)
@@ -73,6 +73,20 @@ class GpsClocks(PerReceiver):
         self.locked, self._clocks.disciplined = locked, steady
         self._clocks.offset_noise = OFFSET_NOISE + steady * self.stray_m2 / AGREEMENT_MEMORY_S
         return released + led
+
+    def _tells_the_time(self) -> Bools:
+        """Which stamps in the GPS format give the time of day that most agree on. The host's clock has one vote.
+
+        The others come from a free counter that a relay has converted, or from a unit that has never had a fix.
+        """
+        tells = self._intake.clock == GPS
+        if tells.any():
+            behind_s = np.append(0.0, self._timebase.offset_ns[tells] / NS_PER_S % _DAY_S)
+            around_s = np.sort(np.concatenate([behind_s - _DAY_S, behind_s, behind_s + _DAY_S]))
+            first, last = (np.searchsorted(around_s, behind_s + side * SAME_TIME_OF_DAY_S) for side in (-1, 1))
+            apart_s = (behind_s[1:] - behind_s[(last - first).argmax()] + _DAY_S / 2) % _DAY_S - _DAY_S / 2
+            tells[tells] = abs(apart_s) <= SAME_TIME_OF_DAY_S
+        return np.asarray(tells)
 
     def _take_back(self, receivers: Ints, now_s: float) -> None:
         at_ns, reference = round(now_s * NS_PER_S), int(receivers[np.nan_to_num(abs(self.late_m[receivers])).argmin()])
