@@ -7,6 +7,8 @@ from wamstation.cli import main
 from wamstation.ingest.beast import encode
 from wamstation.simulate import faults, random_scenario, write_recording
 
+from tests.support.text import HTTP, JSON, SBS, UNTIMED_AVR
+
 SCENARIO = random_scenario(2, 9, 30)
 
 
@@ -59,6 +61,13 @@ def test_stamps_that_say_nothing(inspect, tmp_path, ticks, fault):
     assert list(inspect(path)["advice"]) == [fault]
 
 
+def test_avr_text_gives_the_same(inspect, tmp_path):
+    binary = inspect(capture(SCENARIO, tmp_path))
+    text = inspect(capture(SCENARIO.with_receiver(0, output="avr"), tmp_path))
+    assert text.pop("size_bytes") > binary.pop("size_bytes")
+    assert text == binary
+
+
 def test_gzip_gives_the_same_and_text_says_it(inspect, tmp_path, capsys):
     path = capture(SCENARIO, tmp_path)
     (packed := tmp_path / "a.gz").write_bytes(gzip.compress(path.read_bytes()))
@@ -73,10 +82,13 @@ def test_gzip_gives_the_same_and_text_says_it(inspect, tmp_path, capsys):
     [
         (None, "No such file"),
         (b"", "is empty"),
-        (b"*8d40621d58c382d690c8ac2863a7;\n" * 9, "holds no Beast frames"),
-        (random.Random(1).randbytes(500_000), "holds no Beast frames"),
+        (UNTIMED_AVR * 9, "Its feed is AVR text with no timestamps, as on port 30002: use the decoder's Beast"),
+        (SBS * 9, "Its feed is SBS"),
+        (JSON * 9, "Its feed is JSON"),
+        (HTTP, "Its feed is the answer of a web server"),
+        (random.Random(1).randbytes(500_000), "holds neither Beast frames nor AVR lines"),
     ],
-    ids=["missing", "empty", "hex", "noise"],
+    ids=["missing", "empty", "untimed AVR", "SBS", "JSON", "HTTP", "noise"],
 )
 def test_what_is_no_capture_is_refused(tmp_path, capsys, data, cause):
     path = tmp_path / "a.beast"

@@ -16,7 +16,9 @@ _NO_FAULT = "Nothing is wrong that one capture can show. Rate, noise and small s
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="FILE", type=Path, help="what `nc HOST 30005` saved, plain or gzipped")
+    parser.add_argument(
+        "file", metavar="FILE", type=Path, help="what `nc HOST 30005` saved, or AVR text; may be gzipped"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 

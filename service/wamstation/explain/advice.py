@@ -1,9 +1,11 @@
 """One plain sentence for each thing that can be wrong with a receiver: what was seen, and what to do."""
 
+from wamstation.ingest.text_feeds import Form
 from wamstation.messages import Fault
 
 # The most serious first. `figure` is filled in with what was measured.
 SENTENCES: dict[Fault, str] = {
+    "wrong_format": "Its feed is {figure}: use the decoder's Beast output, usually port 30005.",
     "unknown_clock": "Its timestamps keep pace with no known clock (12 MHz, 20 MHz or GPS): check the decoder and "
     "the `clock` setting.",
     "no_timestamps": "{figure} of its frames have no timestamp: take the feed straight from the decoder's Beast port.",
@@ -37,6 +39,13 @@ SENTENCES: dict[Fault, str] = {
     "noisy": "Its timing noise is {figure}, so it counts for little: check its gain, sample rate and decoder.",
 }
 
+WRONG_FORMS: dict[Form | None, str] = {
+    "untimed_avr": "AVR text with no timestamps, as on port 30002",
+    "sbs": "SBS (BaseStation) text, as on port 30003, which holds no frames",
+    "json": "JSON, which holds no timed frames",
+    "http": "the answer of a web server (HTTP)",
+}
+
 DISCONNECTED = "It is not connected: check that the decoder is running and can be reached."
 SILENT = "It hears nothing while others near it do: check its antenna and decoder."
 MOVED = "Its antenna seems to have moved, and it is left out until its new place is surveyed."
@@ -47,6 +56,11 @@ _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", 
 
 def advise(fault: Fault, figure: str) -> str:
     return SENTENCES[fault].format(figure=figure)
+
+
+def wrong_form(form: Form | None) -> str | None:
+    """The advice for a feed of this kind of text, if it is of no use."""
+    return advise("wrong_format", WRONG_FORMS[form]) if form in WRONG_FORMS else None
 
 
 def percent(share: float) -> str:

@@ -13,7 +13,7 @@ from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.correlate.copies import NOBODY, Copies
 from wamstation.estimate.receivers.journal import RESTART_S, describe_duration
 from wamstation.estimate.result import ReceiverFacts, Result
-from wamstation.explain.advice import SENTENCES, compass, percent
+from wamstation.explain.advice import SENTENCES, WRONG_FORMS, compass, percent
 from wamstation.explain.hold_ups import HoldUps
 from wamstation.ingest.beast import Tally
 from wamstation.ingest.intake import Intake
@@ -35,6 +35,8 @@ SHARE_LIMITS: dict[Fault, tuple[Count, float]] = {
 }
 MISTIMED_SHARE = 0.08
 FLOODING_SHARE = 0.7
+UNTIMED_SHARE = 0.9  # of an AVR feed's lines. A timed feed has the odd one with no stamp
+TEXT_MEMORY_S = 90.0  # a text feed with no traffic sends an empty line each minute
 GARBAGE_BYTES_A_FRAME = 0.01
 LEAST_GARBAGE_BYTES = 60.0  # a connection may begin and end in the middle of a frame
 UNKNOWN_CLOCK_S, UNKNOWN_CLOCK_FRAMES = 12.0, 50.0
@@ -53,6 +55,7 @@ class Faults(PerReceiver):
     _totals: Floats = column(0.0, len(Count) + 1)
     _noisy_since_s: Floats = column(np.inf)
     _usual_per_s: Floats = column(0.0)
+    _text_s: Floats = column(-np.inf)  # the last review that found text with no frames in it
 
     def __init__(self, roster: Roster, intake: Intake, copies: Copies) -> None:
         super().__init__(roster)
@@ -78,6 +81,8 @@ class Faults(PerReceiver):
         if self.hold_ups.stalled_s[receiver] > now_s - REMEMBER_S:
             past["stalled"] = f"{self.hold_ups.stall_s[receiver]:.0f} s"
         found = past | self._present[receiver] | _of_clock(result.steps.get(receiver, ()), now_s)
+        if "wrong_format" in found:  # all else follows from it
+            return {"wrong_format": found["wrong_format"]}
         return {fault: found[fault] for fault in SENTENCES if fault in found}
 
     def review(self, result: Result, now_s: float) -> None:
@@ -87,6 +92,7 @@ class Faults(PerReceiver):
         self.recent = self.recent * np.exp(-elapsed_s / SHARE_MEMORY_S) + new
         self.frames_per_s = new[:, Count.FRAMES] / elapsed_s
         self._present.clear()
+        self._review_text(new[:, -1], now_s)
         self._review_stream()
         self._review_delivery(new[:, Count.FRAMES], result.receivers.too_late_s, now_s)
         self._review_timing(result)
@@ -112,6 +118,20 @@ class Faults(PerReceiver):
         )
         for receiver in which(flooding):
             self._present[receiver]["flooding"] = f"{self.frames_per_s[receiver]:.0f} frames a second"
+
+    def _review_text(self, new_garbage: Floats, now_s: float) -> None:
+        """Text of the wrong kind is named for what it is, in place of the damage that it looks like."""
+        for receiver, form in self._intake.reader.text.forms.items():
+            recent = self.recent[receiver]
+            if form == "untimed_avr":
+                wrong = recent[Count.NO_TIMESTAMP] > max(UNTIMED_SHARE * recent[Count.FRAMES], 1)
+            elif wrong := form in WRONG_FORMS:
+                if new_garbage[receiver]:
+                    self._text_s[receiver] = now_s
+                wrong = self._text_s[receiver] > now_s - TEXT_MEMORY_S
+            if wrong:
+                self._present[receiver]["wrong_format"] = WRONG_FORMS[form]
+        self.recent[self._text_s > now_s - SHARE_MEMORY_S, -1] = 0.0  # nor is it damage once the port is put right
 
     def _review_delivery(self, frames: Floats, too_late_s: Floats, now_s: float) -> None:
         intake = self._intake

@@ -1,4 +1,4 @@
-"""One Beast capture read by itself, with no arrival times to judge its clock by."""
+"""One capture read by itself, with no arrival times to judge its clock by."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -53,7 +53,10 @@ class Capture:
         while data := file.read(_BLOCK_BYTES):
             # Cut at every possible frame start, with the offset for an arrival time, the reader tells where frames end.
             octets = np.frombuffer(data, np.uint8)
-            cuts = [0, *np.flatnonzero((octets[:-1] == ESCAPE) & (octets[1:] != ESCAPE)).tolist(), len(data)]
+            starts = (octets[:-1] == ESCAPE) & (octets[1:] != ESCAPE)
+            if np.count_nonzero(starts) < data.count(b";"):  # AVR text
+                starts[1:] |= octets[:-2] == ord(";")
+            cuts = [0, *np.flatnonzero(starts).tolist(), len(data)]
             for start, stop in pairwise(cuts):
                 self.reader.push(0, data[start:stop], self.size_bytes + stop)
             self.size_bytes += len(data)

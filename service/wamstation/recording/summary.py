@@ -1,4 +1,4 @@
-"""What one Beast capture holds, and what is wrong with it, judged by the daemon's own limits."""
+"""What one capture holds, and what is wrong with it, judged by the daemon's own limits."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from wamstation.ingest.beast import NO_ID, Tally
 from wamstation.messages import Fault
 from wamstation.modes.frames import is_rebroadcast, read_fields
 from wamstation.recording.capture import Block, Capture, LocalTime, guess_clock
+from wamstation.recording.folder import of_no_use
 from wamstation.runtime.errors import InputError
 from wamstation.settings import ClockFormat
 
@@ -46,8 +47,12 @@ def summarise(path: Path) -> Summary:
         census.add(block)
     tally = capture.reader.tally[0]
     if tally[Tally.GARBAGE_BYTES] > 0.9 * capture.size_bytes or not tally[: Tally.GARBAGE_BYTES].any():
-        what = "holds no Beast frames. Save port 30005, not 30002 or 30003" if capture.size_bytes else "is empty"
-        raise InputError(f"{path}: {what}.")
+        what = "holds neither Beast frames nor AVR lines. Save port 30005" if capture.size_bytes else "is empty"
+        raise InputError(of_no_use(path) or f"{path}: {what}.")
+    if census.counts[Count.NO_TIMESTAMP] > faults.UNTIMED_SHARE * census.counts[Count.FRAMES] and (
+        advice := of_no_use(path)
+    ):
+        raise InputError(advice)
     found = census.faults(int(tally[Tally.GARBAGE_BYTES]))
     return Summary(
         size_bytes=capture.size_bytes,

@@ -10,6 +10,8 @@ from pathlib import Path
 import structlog
 
 from wamstation.config.receivers import write_sites
+from wamstation.explain.advice import wrong_form
+from wamstation.ingest.text_feeds import form_of
 from wamstation.messages import Update
 from wamstation.recording.files import ARRIVALS_HEADER, ARRIVALS_SUFFIX, CAPTURE_SUFFIX, RECEIVER_LIST
 from wamstation.runtime.errors import InputError, cause_of
@@ -47,6 +49,7 @@ class Recorder:
         self._totals: dict[str, int] = {}
         self._unwritten: dict[str, _Unwritten] = {}
         self._unwritten_bytes = 0
+        self._warned: set[str] = set()
 
     @property
     def bytes_taken(self) -> int:
@@ -120,9 +123,13 @@ class Recorder:
     def _write(self, unwritten: dict[str, _Unwritten], sites: list[Site]) -> None:
         """Bytes before their times, and files before the list that names them."""
         for name, part in unwritten.items():
-            for suffix, data in (CAPTURE_SUFFIX, bytes(part.data)), (ARRIVALS_SUFFIX, "".join(part.rows).encode()):
+            capture = bytes(part.data)
+            for suffix, data in (CAPTURE_SUFFIX, capture), (ARRIVALS_SUFFIX, "".join(part.rows).encode()):
                 with (self.folder / f"{name}{suffix}").open("ab") as file:
                     file.write(data)
+            if name not in self._warned and (advice := wrong_form(form_of(capture))):
+                self._warned.add(name)
+                log.warning("feed is recorded, but of no use", receiver=name, advice=advice)
         if sites != self._listed:
             write_sites(self.folder / RECEIVER_LIST, sites)
             self._listed = sites
