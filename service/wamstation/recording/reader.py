@@ -13,6 +13,7 @@ from wamstation.recording.files import (
     open_capture,
     read_arrivals,
 )
+from wamstation.recording.folder import check_folder, warn_of_wrong_forms
 from wamstation.runtime.errors import InputError, Warn, warn_on_stderr
 
 Take = Callable[[str, bytes, float], None]
@@ -57,10 +58,10 @@ class Recording:
     """Opening checks the folder. Memory and open files do not grow with its length."""
 
     def __init__(self, folder: Path, warn: Warn = warn_on_stderr) -> None:
-        if not folder.is_dir():
-            raise InputError(f"{folder}: not a folder. A recording is a folder with {RECEIVER_LIST} in it.")
+        check_folder(folder)
         self.sites = read_sites(folder / RECEIVER_LIST, warn)
         captures = _captures(folder, [site.name for site in self.sites], warn)
+        warn_of_wrong_forms(captures.values(), warn)
         timed = {name: path for name in captures if (path := find(folder, name, ARRIVALS_SUFFIX))}
         arrivals: dict[str, Iterable[tuple[float, float]]] = {name: _rows(path) for name, path in timed.items()}
         if untimed := {name: path for name, path in captures.items() if name not in timed}:
