@@ -35,6 +35,8 @@ def breaks(old_schema, new_schema, is_input):
         if (new := now.get(path)) is None:
             yield f"{path} has gone"
             continue
+        if is_input and "anyOf" not in old:  # a key may gain other forms, if it keeps the old one
+            new = next((form for form in new.get("anyOf", ()) if form.get("type") == old.get("type")), new)
         if any(old.get(key) != new.get(key) for key in ("type", "anyOf", "const")):
             yield f"{path} has another type"
         if lost := set(old.get("enum", ())) - set(new.get("enum", old.get("enum", ()))):
@@ -66,6 +68,12 @@ def test_what_is_published_is_current(name):
         ("track", lambda s: s["properties"]["status"]["enum"].remove("ended"), ["/status has lost ['ended']"]),
         ("track", lambda s: s["required"].remove("lat"), ["/lat is no longer required"]),
         ("track", lambda s: s["properties"].update(colour={"type": "string"}), []),
+        (
+            "config",
+            lambda s: s["properties"].update(station={"anyOf": [{"type": "integer"}, {"type": "number"}]}),
+            ["/station has another type"],
+        ),
+        ("config", lambda s: s["properties"].update(station={"anyOf": [{"type": "integer"}, {"type": "string"}]}), []),
         ("config", lambda s: s["$defs"]["Receiver"]["required"].append("port"), ["/receivers/[]/port is now required"]),
         (
             "config",
