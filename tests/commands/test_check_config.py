@@ -14,13 +14,37 @@ FEEDERS = '[mlat_clients]\nlisten = 31090\nallow = ["my-secret"]\n'
         ("station.toml", 'receivers_file = "~no-such-user/r.csv"', 2, "receivers_file starts with '~no-such-user'"),
         ("station.toml", 'receivers_file = "a\\u0000"', 2, "receivers_file holds a NUL"),
         ("merge.toml", 'station = "all"\n[mqtt]\n[merge]\nstations = ["north", "south"]\n', 0, "no mistakes"),
-        ("list.CSV", "name,lat,lon,height_m\na,50,8,100\n", 0, "no mistakes in 1 receiver."),
+        ("list.CSV", "name,lat,lon,height_m\na,50,8,100\n", 0, "no mistakes in 1 receiver. It has no host column"),
     ],
 )
 def test_it_exits_0_or_2(tmp_path, capsys, name, content, code, words):
     (tmp_path / name).write_text(content)
     assert main(["check-config", str(tmp_path / name)]) == code
     assert f"{tmp_path / name}: {words}" in capsys.readouterr()[bool(code)]
+
+
+@pytest.mark.parametrize(
+    ("rows", "code"),
+    [
+        ("host,port\na,50,8,100,a.example:4000,", 0),
+        ("Host:Port\na,50,8,100,a.example:4000", 0),
+        ("host,port\na,50,8,100,a.example,99999", 2),
+        ("host,port\na,50,8,100,,4000", 2),
+        ("host,port\na,50,8,100,http://a.example,", 2),
+        ("host,port\na,50,8,100,a.example,4000\nb,50.2,8,100,a.example:4000,", 2),
+        ("host,host\na,50,8,100,a.example,b.example", 2),
+        ("port\na,50,8,100,4000", 2),
+    ],
+)
+def test_a_list_is_judged_as_the_station_would(tmp_path, capsys, rows, code):
+    (tmp_path / "list.csv").write_text(f"name,lat,lon,height_m,{rows}\n")
+    (tmp_path / "station.toml").write_text('receivers_file = "list.csv"')
+    said = []
+    for name in "list.csv", "station.toml":
+        assert main(["check-config", "--show", str(tmp_path / name)]) == code
+        said.append(capsys.readouterr())
+    assert said[0].err == said[1].err
+    assert code or json.loads(said[0].out)["receivers"][0].items() >= {"host": "a.example", "port": 4000}.items()
 
 
 def test_it_shows_the_defaults_and_hides_what_admits_a_feeder(tmp_path, capsys):

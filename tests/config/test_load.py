@@ -2,8 +2,10 @@ import re
 from pathlib import Path
 
 import pytest
+from jsonschema import Draft202012Validator
 from wamstation.config.fields import Endpoint
 from wamstation.config.load import load_with_feeds
+from wamstation.config.schemas import schema
 from wamstation.runtime.errors import InputError
 
 RECEIVER = (
@@ -54,6 +56,12 @@ def test_every_form_gives_the_same_configuration(load, content):
         (RECEIVER.replace("47.37", "151.2"), r"receivers\[0\].lat is 151.2, outside -90..90. Are lat and lon swapped"),
         (RECEIVER.replace("47.37", "true"), "lat is true, where a number is needed"),
         (RECEIVER.replace("height_m", "height"), r"receivers\[0\].height is not a known key. Did you mean height_m"),
+        (RECEIVER.replace("height_m", "alt"), "alt is not a known key. Did you mean height_m, .* or height_msl_m"),
+        (RECEIVER.replace("460", "460 m"), "line 6.*A value with a unit goes in quotation marks"),
+        (RECEIVER.replace("47.37", '"47°22\'12"N"'), "line 4.*Write it in quotation marks, as in"),
+        (RECEIVER.replace("460", '"1,234 m"'), "height_m is '1,234 m', which may mean 1234 m or 1.234 m"),
+        (RECEIVER.replace("0.1", "0.1:4000") + "port = 4001\n", "has port 4000 in host, and another in port"),
+        (RECEIVER.replace("0.1", "0.1:99999"), "port is 99999"),
         (RECEIVER + "LAT = 3\n", "lat is given twice"),
         (RECEIVER + 'station = "north"\n', "station belongs at the top of the file"),
         (RECEIVER + "[mqqt]\n", "mqqt is not a known key. Did you mean mqtt"),
@@ -71,6 +79,34 @@ def test_every_form_gives_the_same_configuration(load, content):
 def test_a_mistake_is_named_with_its_file_and_key(load, content, message):
     with pytest.raises(InputError, match=f"station.toml: .*{message}"):
         load(content)
+
+
+def test_values_may_be_text_as_people_type_it(load):
+    typed = RECEIVER.replace("47.37", '"47°22\'12\\"N"').replace("8.54", '"8.54 E"').replace("460", '"1509 ft"')
+    receiver = load(typed.replace("127.0.0.1", "[::1]:4000") + 'site_accuracy_m = "10 ft"\n').receivers[0]
+    assert (receiver.lat, receiver.lon, receiver.height_m) == pytest.approx((47.37, 8.54, 459.9432))
+    assert (receiver.endpoint, receiver.accuracy_m) == (Endpoint("::1", 4000), 3.048)
+
+
+def test_a_height_above_sea_level_is_converted_for_pushed_receivers_too(load):
+    place = "lat = -23.617446\nlon = 133.874712\nheight_msl_m = 600\n"
+    dialled, pushed = f'[[receivers]]\nname = "a"\nhost = "a"\n{place}', f'name = "b"\nuuid = "{"1" * 32}"\n{place}'
+    config = load(f"{dialled}[pushed_beast]\nlisten = 4000\n[[pushed_beast.receivers]]\n{pushed}")
+    for entry in config.receivers[0], config.pushed_beast.receivers[0].entry:
+        assert entry.site.height_m == pytest.approx(615.87, abs=0.1)
+
+
+@pytest.mark.parametrize("wrong", [("47.37", "147"), ("460", '"high"'), ("460", "nan"), ("lon = 8.54", "")])
+def test_a_height_that_cannot_be_converted_is_one_mistake(load, wrong):
+    with pytest.raises(InputError) as refusal:
+        load(RECEIVER.replace("height_m", "height_msl_m").replace(*wrong))
+    assert len(str(refusal.value).splitlines()) == 1
+
+
+def test_the_schema_takes_text_and_either_height():
+    validator, block = Draft202012Validator(schema("config")), {"name": "a", "host": "a:1", "lat": "50N", "lon": 8}
+    heights = {"height_m": "394 ft"}, {"height_msl_m": 120}, {}
+    assert [validator.is_valid({"receivers": [block | each]}) for each in heights] == [True, True, False]
 
 
 def test_all_mistakes_are_named_at_once(load):

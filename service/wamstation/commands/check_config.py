@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,8 @@ from pydantic import BaseModel
 
 from wamstation.config.load import load, load_with_feeds, read_table
 from wamstation.config.merge import MergeConfig
-from wamstation.config.receivers import read_sites
+from wamstation.config.receivers import read_list
+from wamstation.config.sites import Receiver
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,17 +21,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    note = ""
     if args.file.suffix.lower() in (".csv", ".tsv"):
-        understood = {"receivers": [asdict(site) for site in read_sites(args.file)]}
+        entries = read_list(args.file)
+        understood = {"receivers": [asdict(each.site) | each.model_dump(include={"host", "port"}) for each in entries]}
+        if not isinstance(entries[0], Receiver):
+            note = " It has no host column, so it can serve a recording but not a station."
     elif "merge" in map(str.lower, read_table(args.file, warn=lambda _: None)):
         understood = _without_secrets(load(args.file, MergeConfig))
     else:
         understood = _without_secrets(load_with_feeds(args.file))
     if args.show:
-        print(json.dumps(understood, indent=2, ensure_ascii=False, default=str))
+        print(json.dumps(understood, indent=2, ensure_ascii=sys.stdout.encoding.lower() != "utf-8", default=str))
     else:
         count = len(understood.get("receivers", ()))
-        print(f"{args.file}: no mistakes" + (f" in {count} receiver{'s' * (count > 1)}." if count else "."))
+        print(f"{args.file}: no mistakes" + (f" in {count} receiver{'s' * (count > 1)}." if count else ".") + note)
     return 0
 
 

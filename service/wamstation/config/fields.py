@@ -3,12 +3,27 @@
 import ipaddress
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 from pydantic_core import CoreSchema, core_schema
+
+from wamstation.config.geoid import geoid_height_m
+from wamstation.config.quantities import degrees, metres
 
 LOOPBACK = "127.0.0.1"
 MAX_NAME_LENGTH = 48  # four bytes a letter and a suffix still fit the 255 bytes of a file name
@@ -16,6 +31,8 @@ LOWEST_SITE_M = -500.0  # the Dead Sea shore
 HIGHEST_SITE_M = 6000.0  # above every inhabited place
 SURVEYED_M = 1.0  # a survey of the antenna, not of the house
 WORST_ACCURACY_M = 10_000.0
+HEIGHT_KEYS = "height_m", "height_msl_m"
+_SAME_HEIGHT_M = 5.0  # two models of sea level differ by less
 _NULL_ISLAND_DEG = 0.01
 
 _NAME = re.compile(r"\w([\w .-]*[\w-])?")
@@ -82,6 +99,13 @@ def _not_a_flag(value: object) -> object:
     return value
 
 
+def _or_text(read: Callable[[str], float], number: Any = float) -> BeforeValidator:
+    """For a number that may also be typed as text."""
+    return BeforeValidator(
+        lambda value: read(value) if isinstance(value, str) else _not_a_flag(value), json_schema_input_type=number | str
+    )
+
+
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
     if "\0" in str(path):
@@ -97,10 +121,12 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 Name = Annotated[str, AfterValidator(check_name)]
 Host = Annotated[str, AfterValidator(check_host)]
 Port = Annotated[int, Field(ge=1, le=65535), BeforeValidator(_not_a_flag)]
-Latitude = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(check_lat)]
-Longitude = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(check_lon)]
-Height = Annotated[float, BeforeValidator(_not_a_flag), AfterValidator(check_height)]
-Accuracy = Annotated[float, Field(ge=0.01, le=WORST_ACCURACY_M), BeforeValidator(_not_a_flag)]
+Latitude = Annotated[float, _or_text(partial(degrees, axis="lat")), AfterValidator(check_lat)]
+Longitude = Annotated[float, _or_text(partial(degrees, axis="lon")), AfterValidator(check_lon)]
+Height = Annotated[float, _or_text(metres), AfterValidator(check_height)]
+HeightAboveSea = Annotated[float, _or_text(partial(metres, above_sea=True)), AfterValidator(check_height)]
+_AccuracyInMetres = Annotated[float, Field(ge=0.01, le=WORST_ACCURACY_M)]
+Accuracy = Annotated[_AccuracyInMetres, _or_text(metres, _AccuracyInMetres)]
 ConfigPath = Annotated[Path, AfterValidator(_beside_the_file)]
 """A relative path starts at the configuration file's folder."""
 
@@ -122,9 +148,25 @@ class Position(Section):
         return self
 
 
+_ABOVE_SEA = TypeAdapter(tuple[Latitude, Longitude, HeightAboveSea], config=ConfigDict(allow_inf_nan=False))
+
+
+def _above_ellipsoid_m(lat: float, lon: float, height_msl_m: float) -> float:
+    return round(height_msl_m + geoid_height_m(lat, lon), 2)
+
+
+def _require_either_height(schema: dict[str, Any]) -> None:
+    schema["required"].remove("height_m")
+    schema.update({"if": {"not": {"required": ["height_msl_m"]}}, "then": {"required": ["height_m"]}})
+
+
 class StatedPosition(Position):
     """Where the operator says an antenna is, and how surely."""
 
+    model_config = ConfigDict(json_schema_extra=_require_either_height)
+
+    height_msl_m: HeightAboveSea | None = None
+    """The antenna, above mean sea level, in place of `height_m`."""
     surveyed: bool = False
     """The position and height are good to a metre, and anchor the survey of the others."""
     site_accuracy_m: Accuracy | None = None
@@ -132,9 +174,36 @@ class StatedPosition(Position):
     height_accuracy_m: Accuracy | None = None
     """The same for the height, if that differs."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _convert_height(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or "height_m" in given or given.get("height_msl_m") is None:
+            return given
+        try:
+            place = _ABOVE_SEA.validate_python([given.get(key) for key in ("lat", "lon", "height_msl_m")])
+        except ValidationError:
+            return given | {"height_m": 0.0}  # never used: one of those keys is about to be refused
+        return given | {"height_m": _above_ellipsoid_m(*place)}
+
+    @model_validator(mode="after")
+    def _heights_agree(self) -> Self:
+        if self.height_msl_m is not None:
+            apart_m = abs(self.height_m - _above_ellipsoid_m(self.lat, self.lon, self.height_msl_m))
+            if apart_m > _SAME_HEIGHT_M:
+                raise ValueError(f"has a height_m and a height_msl_m that disagree by {apart_m:.0f} m. Keep one.")
+        return self
+
     @property
     def accuracy_m(self) -> float | None:
         return self.site_accuracy_m or (SURVEYED_M if self.surveyed else None)
+
+
+def split_host(text: str) -> tuple[str, int | None]:
+    """The host, and the port if one is written after it."""
+    match = _ENDPOINT.fullmatch(text.strip())
+    if match and (host := match["ipv6"] or match["host"]):
+        return host, int(match["port"])
+    return text[1:-1] if text.startswith("[") and text.endswith("]") else text, None
 
 
 @dataclass(frozen=True)

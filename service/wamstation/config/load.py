@@ -23,6 +23,8 @@ _SYNTAX_HINTS = (
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point."),
     (r'=\s*".*\\', "Put a path with backslashes in single quotation marks."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"^\s*(lat|lon)\s*=.*°.*[\"″”]", """Write it in quotation marks, as in "50°02'16.4\\"N"."""),
+    (r"^\s*(lat|lon|height\w*)\s*=\s*[-+]?[\d.]+\s*([a-zA-Z°'])", "A value with a unit goes in quotation marks."),
     (r"=\s*[-+]?[\d.]+\s*(m|ft|°)", "Give a bare number: the unit is in the key."),
     (r"=\s*([^\W\d]|[\d.]+[.:]\d+[.:])", "Text and addresses go in quotation marks."),
     (r"^\s*[^=\[#\s][^=]*$", "A line is key = value, a [section], or a comment that starts with #."),

@@ -9,20 +9,24 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
+from wamstation.config.fields import HEIGHT_KEYS
 from wamstation.runtime.errors import InputError
 
 MAX_MISTAKES_SHOWN = 20
 Place = tuple[int | str, ...]
 
+BOTH_HEIGHTS = (
+    "Did you mean height_m, above the WGS-84 ellipsoid, or height_msl_m, above sea level as maps give it? "
+    "Both are of the antenna, in metres unless the value ends in ft."
+)
+
 _FEET = re.compile(r"\s*(-?[\d.]+)\s*(ft|feet|')\s*", re.IGNORECASE)
+_SOME_HEIGHT = re.compile(r"(.*_)?(alt|altitude|ele|elev|elevation|height|hgt|a?msl|asl)(_.*)?")
 _OTHER_WORDS = {
     "latitude": "lat",
     "longitude": "lon",
     "long": "lon",
     "lng": "lon",
-    "alt": "height_m",
-    "altitude": "height_m",
-    "elevation": "height_m",
     "username": "user",
     "password": "password_file",
 }
@@ -36,9 +40,15 @@ def refusal(mistakes: list[str]) -> InputError:
 
 def suggestion(key: str, known: Iterable[str]) -> str | None:
     known = list(known)
+    if "height_m" in known and _SOME_HEIGHT.fullmatch(key) and "acc" not in key:
+        return "height_m"
     if _OTHER_WORDS.get(key) in known:
         return _OTHER_WORDS[key]
     return next(iter(difflib.get_close_matches(key, known, n=1, cutoff=0.7)), None)
+
+
+def did_you_mean(key: str) -> str:
+    return BOTH_HEIGHTS if key in HEIGHT_KEYS else f"Did you mean {key}?"
 
 
 def fold_case(value: Any, annotation: Any) -> Any:
@@ -93,6 +103,8 @@ def _cause(detail: ErrorDetails, model: type[BaseModel]) -> str:
     match detail["type"]:
         case "value_error":
             return str(detail["ctx"]["error"])
+        case "missing" if detail["loc"][-1] == "height_m" and "height_msl_m" in _section(detail["loc"], model):
+            return "is missing. Give it, or height_msl_m for a height above sea level."
         case "missing":
             return "is missing."
         case "extra_forbidden":
@@ -111,11 +123,16 @@ def _cause(detail: ErrorDetails, model: type[BaseModel]) -> str:
     return f"{shown}{re.sub('^(Input|String|List|Tuple|Value) ', '', detail['msg'])}."
 
 
-def _unknown_key(place: Place, model: type[BaseModel]) -> str:
+def _section(place: Place, model: type[BaseModel]) -> dict[str, FieldInfo]:
+    """The keys that may stand beside this one."""
     section = [None, *_fields_along(place[:-1], model)][-1]
-    key, known = str(place[-1]), _fields(section.annotation if section else model)
+    return _fields(section.annotation if section else model)
+
+
+def _unknown_key(place: Place, model: type[BaseModel]) -> str:
+    key, known = str(place[-1]), _section(place, model)
     if len(place) > 1 and key in model.model_fields:
         return "belongs at the top of the file, above the first section."
     if match := suggestion(key, known):
-        return f"is not a known key. Did you mean {match}?"
+        return f"is not a known key. {did_you_mean(match)}"
     return f"is not a known key. Known here: {', '.join(known)}."

@@ -9,7 +9,9 @@ from typing import TextIO, TypeVar
 
 from pydantic import ValidationError
 
-from wamstation.config.mistakes import describe, fold_case, refusal, suggestion
+from wamstation.config.fields import HEIGHT_KEYS
+from wamstation.config.mistakes import describe, did_you_mean, fold_case, refusal, suggestion
+from wamstation.config.quantities import doubtful_separator, two_readings
 from wamstation.config.sites import Receiver, SiteEntry, check_together
 from wamstation.config.text import read_text
 from wamstation.runtime.errors import InputError, Warn, warn_on_stderr
@@ -20,17 +22,33 @@ _Row = tuple[int, list[str]]
 
 _DELIMITERS = ",;\t|"
 _CONTRACT_COLUMNS = "name", "lat", "lon", "height_m"
-_SPELLED_OUT = {"latitude": "lat", "longitude": "lon", "long": "lon", "lng": "lon", "heightm": "height_m"}
-_MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-_PLAIN_NUMBER = str.maketrans("−–", "--", "°'’ \u00a0\u202f")
+_SPELLED_OUT = {
+    "latitude": "lat",
+    "longitude": "lon",
+    "long": "lon",
+    "lng": "lon",
+    "heightm": "height_m",
+    "host_port": "host",
+}
+_LENGTH_COLUMNS = {*HEIGHT_KEYS, "site_accuracy_m", "height_accuracy_m"}
 
 
 def read_sites(path: Path, warn: Warn = warn_on_stderr) -> list[Site]:
-    entries = read_entries(path, SiteEntry, warn)
+    return [entry.site for entry in _read_checked(path, SiteEntry, warn)]
+
+
+def read_list(path: Path, warn: Warn = warn_on_stderr) -> Sequence[SiteEntry]:
+    """As a station reads it if it has a column for the host or the port, and otherwise as a replay does."""
+    (_, header), *_ = _table(path, read_text(path, warn=lambda _: None))
+    return _read_checked(path, Receiver if {"host", "port"} & set(map(_key, header)) else SiteEntry, warn)
+
+
+def _read_checked(path: Path, model: type[_Entry], warn: Warn) -> list[_Entry]:
+    entries = read_entries(path, model, warn)
     if not entries:
         raise InputError(f"{path}: lists no receiver.")
     check_together(entries, warn)
-    return [entry.site for _, entry in entries]
+    return [entry for _, entry in entries]
 
 
 def site_row(site: Site) -> dict[str, object]:
@@ -69,7 +87,13 @@ def read_entries(path: Path, model: type[_Entry], warn: Warn) -> list[tuple[str,
         place = f"{path}: line {line}"
         if cells != header:  # lists that were pasted together repeat it
             try:
-                entries.append((place, model.model_validate(fold_case(_values(columns, cells, model), model))))
+                values = _values(columns, cells, model)
+                entries.append((place, entry := model.model_validate(fold_case(values, model))))
+                for key in HEIGHT_KEYS:
+                    if values.get(key, "").endswith("’"):  # a foot mark that a word processor has curled, or a slip
+                        warn(
+                            f"{place}: {key} {values[key]} is read as feet, {getattr(entry, key):.1f} m. Write ft or m."
+                        )
             except ValidationError as error:
                 mistakes += [f"{place}: {mistake}" for mistake in describe(error, model)]
             except ValueError as error:
@@ -100,18 +124,19 @@ def _key(heading: str) -> str:
 
 def _columns(place: str, header: list[str], model: type[SiteEntry], warn: Warn) -> list[str]:
     columns = [_key(heading) for heading in header]
-    absent = [name for name in Receiver.model_fields if name not in columns]
+    present = {*columns, *(HEIGHT_KEYS if set(HEIGHT_KEYS) & set(columns) else ())}
+    absent = [name for name in Receiver.model_fields if name not in present]
     meant = {column: suggestion(column, absent) for column in columns if column not in Receiver.model_fields}
     mistakes = [f"{place}: column {name} is there twice." for name in model.model_fields if columns.count(name) > 1]
     for column, name in meant.items():
         if name:
-            unit = " It is in metres above the WGS-84 ellipsoid." if name == "height_m" else ""
-            mistakes.append(f"{place}: column {column!r} is not known. Did you mean {name}?{unit}")
+            mistakes.append(f"{place}: column {column!r} is not known. {did_you_mean(name)}")
         elif column:
             warn(f"{place}: column {column!r} is not used.")
     for name, field in model.model_fields.items():
         if field.is_required() and name in absent and name not in meant.values():
-            mistakes.append(f"{place}: column {name} is missing.")
+            other = " Add it, or height_msl_m for heights above sea level." if name == "height_m" else ""
+            mistakes.append(f"{place}: column {name} is missing.{other}")
     if mistakes:
         raise refusal(mistakes)
     return columns
@@ -122,21 +147,10 @@ def _values(columns: list[str], cells: list[str], model: type[SiteEntry]) -> dic
     if any(cells[named:]):
         raise ValueError(f"has more cells than the {named} columns. Decimal commas need ';' between the cells.")
     values = {key: cell for key, cell in zip(columns, cells, strict=False) if cell and key in model.model_fields}
-    height = _MAYBE_THOUSANDS.fullmatch(values.get("height_m", ""))
-    if height and height[1] not in values.get("lat", "") + values.get("lon", ""):
-        whole, decimal = re.sub("[.,]", "", height[0]), height[0].replace(",", ".")
-        raise ValueError(f"height_m is {height[0]!r}, which may mean {whole} or {decimal}. Leave out the separator.")
-    for key in values.keys() & {"lat", "lon", "height_m", "site_accuracy_m", "height_accuracy_m"}:
-        values[key] = _number(values[key])
+    for key in values.keys() & _LENGTH_COLUMNS:
+        if separator := doubtful_separator(values[key]):  # it marks decimals if it does in the coordinates
+            if separator in values.get("lat", "") + values.get("lon", ""):
+                values[key] = values[key].replace(",", ".")
+            else:
+                raise ValueError(f"{key} {two_readings(values[key])}")
     return values
-
-
-def _number(cell: str) -> str:
-    """A number in the form that Python reads, or else the cell as it was, for the message."""
-    plain = cell.translate(_PLAIN_NUMBER)
-    if (re.search(r"\d[°'’ ]+\d", cell) and not re.fullmatch(r"\d['’ ]\d{3}([.,]\d*)?", cell)) or cell.endswith("'"):
-        return cell  # degrees and minutes, or feet
-    if "," in plain and "." in plain:
-        plain = plain.replace(min(",.", key=plain.index), "")  # the first of the two groups thousands
-    plain = plain.replace(",", ".")
-    return plain if re.fullmatch(r"[-+\d.eE]+", plain) else cell

@@ -1,21 +1,26 @@
 """Receivers as they are written down, and the mistakes that show only when they are seen together."""
 
-import math
 import re
 from collections.abc import Iterator, Sequence
 from statistics import median
-from typing import Annotated
+from typing import Annotated, Any
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+import numpy as np
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial.distance import cdist
 
-from wamstation.base.geodesy import FOOT_M, to_ecef
-from wamstation.config.fields import Endpoint, Host, Name, Port, StatedPosition
+from wamstation.base.arrays import Floats
+from wamstation.base.geodesy import FOOT_M, length, to_ecef
+from wamstation.config.fields import Endpoint, Host, Name, Port, StatedPosition, split_host
 from wamstation.config.mistakes import refusal
 from wamstation.runtime.errors import InputError, Warn
 from wamstation.settings import MAX_RECEIVERS, ClockFormat, Site
 
 BEAST_PORT = 30005
-SHARED_SKY_M = 800_000.0  # two radio horizons at cruising level: farther apart, receivers hear nothing in common
+HORIZON_M = 400_000.0  # of radio, at cruising level
+SHARED_SKY_M = 2 * HORIZON_M  # farther apart, receivers hear nothing in common
+MUCH_NEARER = 3.0  # a true outpost across the prime meridian is seldom this much nearer to the rest when mirrored
 SAME_TERRAIN_M = 100_000.0
 ODD_RISE_M = 400.0  # above every neighbour: more than a mast or an ordinary hill
 RARE_HEIGHT_M = 3000.0  # few antennas are higher, but many stand at 3,000 ft
@@ -58,8 +63,20 @@ class Receiver(SiteEntry):
     """A receiver that the station dials."""
 
     host: Host
-    """Where its Beast output is served."""
+    """Where its Beast output is served, perhaps as HOST:PORT."""
     port: Port = BEAST_PORT
+
+    @model_validator(mode="before")
+    @classmethod
+    def _split_host(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(given.get("host"), str):
+            return given
+        host, port = split_host(given["host"])
+        if port is None:
+            return given | {"host": host}
+        if str(given.get("port", port)).strip() != str(port):
+            raise ValueError(f"has port {port} in host, and another in port. Keep one.")
+        return given | {"host": host, "port": port}
 
     @property
     def endpoint(self) -> Endpoint:
@@ -75,17 +92,22 @@ def check_together(entries: Placed, warn: Warn) -> None:
     if len(entries) > MAX_RECEIVERS:
         place = entries[MAX_RECEIVERS][0]
         raise InputError(f"{place} is past the limit of {MAX_RECEIVERS} receivers. Split them between stations.")
+    if not entries:
+        return
     mistakes = list(_repeats(entries))
-    points = to_ecef([entry.lat for _, entry in entries], [entry.lon for _, entry in entries], 0.0).tolist()
+    points = to_ecef([entry.lat for _, entry in entries], [entry.lon for _, entry in entries], 0.0)
+    apart_m, heights_m = cdist(points, points), np.array([entry.height_m for _, entry in entries])
+    for doubt in _wrong_signs(entries, points, apart_m):
+        warn(doubt)
     for i, (place, entry) in enumerate(entries):
-        others = [(other, points[j]) for j, (_, other) in enumerate(entries) if j != i]
-        if mistake := _misplaced(entry, points[i], [point for _, point in others]):
+        others = np.arange(len(entries)) != i
+        if mistake := _misplaced(entry, points[others]):
             mistakes.append(f"{place} ({entry.name}) {mistake}")
-        near_m = [other.height_m for other, point in others if math.dist(point, points[i]) < SAME_TERRAIN_M]
-        if _looks_like_feet(entry.height_m, near_m):
+        if _looks_like_feet(entry.height_m, heights_m[others & (apart_m[i] < SAME_TERRAIN_M)].tolist()):
+            key = "height_m" if entry.height_msl_m is None else "height_msl_m"
             warn(
-                f"{place} ({entry.name}) has height_m {entry.height_m:g}, which is high for its surroundings. "
-                f"If that is in feet, write {entry.height_m * FOOT_M:.0f}."
+                f"{place} ({entry.name}) has {key} {getattr(entry, key):g}, which is high for its surroundings. "
+                f"If that is in feet, write {getattr(entry, key) * FOOT_M:.0f}."
             )
     if mistakes:
         raise refusal(mistakes)
@@ -104,15 +126,41 @@ def _repeats(entries: Placed) -> Iterator[str]:
                 yield f"{place} reads {entry.endpoint}, as {first!r} does. If one stream holds both, set beast_id."
 
 
-def _misplaced(entry: SiteEntry, point: list[float], others: list[list[float]]) -> str | None:
+def _misplaced(entry: SiteEntry, others: Floats) -> str | None:
     """A site that is out of everyone's range, and would be among them with its coordinates swapped."""
-    if not others or any(math.dist(point, other) < SHARED_SKY_M for other in others) or abs(entry.lon) > 90:
+    nearest_m = _nearest_m(to_ecef(entry.lat, entry.lon, 0.0), others)
+    if nearest_m < SHARED_SKY_M or abs(entry.lon) > 90:
         return None
-    swapped = to_ecef(entry.lon, entry.lat, 0.0).tolist()
-    if min(math.dist(swapped, other) for other in others) > SHARED_SKY_M / 2:
+    if _nearest_m(to_ecef(entry.lon, entry.lat, 0.0), others) > HORIZON_M:
         return None
-    nearest_km = min(math.dist(point, other) for other in others) / 1000
-    return f"is {nearest_km:,.0f} km from the nearest other receiver. Are lat and lon swapped?"
+    return f"is {nearest_m / 1000:,.0f} km from the nearest other receiver. Are lat and lon swapped?"
+
+
+def _wrong_signs(entries: Placed, points: Floats, apart_m: Floats) -> Iterator[str]:
+    """Sites that stand apart, and would be among more of the others with another sign. Several may have lost theirs."""
+    _, group = connected_components(apart_m < HORIZON_M)
+    size = np.bincount(group)[group]
+    for i, (place, entry) in enumerate(entries):
+        doubts = []
+        for keys, (lat, lon) in {"lat": (-1, 1), "lon": (1, -1), "lat and lon": (-1, -1)}.items():
+            # A minus sign is sooner lost than added, which decides between groups of one size.
+            lost = min(getattr(entry, key) for key in keys.split(" and ")) > 0
+            rest = (group != group[i]) & (size + lost > size[i])
+            if rest.any():
+                now_m = apart_m[i, rest].min()
+                then_m = _nearest_m(to_ecef(lat * entry.lat, lon * entry.lon, 0.0), points[rest])
+                if then_m < min(HORIZON_M, now_m / MUCH_NEARER):
+                    doubts.append(
+                        (then_m, now_m, f"Has {keys} lost a minus sign?" if lost else f"Check the sign of {keys}.")
+                    )
+        if doubts:
+            _, now_m, hint = min(doubts)
+            far = f"is {now_m / 1000:,.0f} km from the rest, and its mirror image is among them"
+            yield f"{place} ({entry.name}) {far}. {hint}"
+
+
+def _nearest_m(point: Floats, others: Floats) -> float:
+    return float(length(others - point).min(initial=np.inf))
 
 
 def _looks_like_feet(height_m: float, neighbours_m: list[float]) -> bool:

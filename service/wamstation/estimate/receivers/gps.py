@@ -14,7 +14,7 @@ from wamstation.ingest.ticks import GPS
 
 # Radarcape status flags. 0x20 tells nothing: relays set it on an emulated time, and firmware since 2024 on a good one.
 _FLAGS_VALID, _SYNCHRONISED = 0x80, 0x10
-# True times of day are this close: GPS time is 18 s ahead of UTC, old firmware 1 s, and a feed may be some seconds late.
+# True times of day are this close: GPS time is 18 s ahead of UTC, old firmware 1 s, and a feed may be seconds late.
 SAME_TIME_OF_DAY_S = 30.0
 _DAY_S = 86_400
 # The agreement holds afresh this often: cables and antennas give errors that do not average out sooner.
