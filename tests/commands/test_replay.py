@@ -84,7 +84,7 @@ def test_every_payload_fits_its_schema(original):
     [
         ("recording", "say where the results go"),
         ("nowhere --out old", "nowhere: not a folder"),
-        (". --out old", "receivers.csv: No such file"),
+        (". --out old", "is not a recording, but holds 1"),
         ("recording --out recording/rx000.beast", "is part of a recording"),
         ("recording --out old --report no/page.html", "its folder does not exist"),
         ("recording --out /dev/full", "/dev/full: No space left"),

@@ -34,3 +34,8 @@ async def test_a_feed_of_no_use_is_named_when_it_is_recorded_and_when_it_is_read
     warnings = []
     Recording(tmp_path, warnings.append)
     assert len(warnings) == 1 and warnings[0].startswith(f"{tmp_path / 'a.beast'}: Its feed is SBS")
+
+
+def test_any_other_folder_lacks_its_list(tmp_path, capsys):
+    assert main(["replay", str(tmp_path), "--out", "-"]) == 2
+    assert "receivers.csv: No such file" in capsys.readouterr().err
