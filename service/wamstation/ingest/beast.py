@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import chain
+from itertools import accumulate, chain
 
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, Octets, Table, kernel
 from wamstation.base.columns import Columns, column
+from wamstation.ingest.text_feeds import TextFeeds
 
 ESCAPE = 0x1A
 MODE_AC, SHORT, LONG, STATUS, RECEIVER_ID = 0x31, 0x32, 0x33, 0x34, 0xE3
@@ -145,6 +146,7 @@ class BeastReader(Columns):
 
     def __init__(self, feeds: int = 1) -> None:
         super().__init__(feeds)
+        self.text = TextFeeds()
         self._unread: dict[int, bytes] = {}
         self._chunks: dict[int, tuple[list[bytes], list[int], list[float]]] = {}
 
@@ -158,6 +160,10 @@ class BeastReader(Columns):
 
     def push_chunks(self, feed: int, data: bytes, sizes: Sequence[int], arrivals_s: Sequence[float]) -> None:
         """Several chunks joined, with the size and the arrival time of each."""
+        if ESCAPE not in data or feed in self.text.forms:
+            ends = accumulate(sizes)
+            chunks = [self.text.translate(feed, data[end - size : end]) for end, size in zip(ends, sizes, strict=True)]
+            data, sizes = b"".join(chunks), [len(chunk) for chunk in chunks]
         if (queued := self._chunks.get(feed)) is None:
             unread = self._unread.pop(feed, b"")
             self._chunks[feed] = [unread, data], [len(unread), *sizes], [0.0, *arrivals_s]
@@ -167,6 +173,7 @@ class BeastReader(Columns):
             queued[2].extend(arrivals_s)
 
     def release(self, row: int) -> None:
+        self.text.release(row)
         self._unread.pop(row, None)
         self._chunks.pop(row, None)
 
