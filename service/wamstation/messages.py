@@ -103,6 +103,10 @@ class TrackReport(Message):
     adsb_lon: float | None = None
     receivers: list[str] = Field(default_factory=list)
     """Those that contributed in the last few seconds."""
+    frame_age_s: float | None = None
+    """How long before `time` a frame with this address was last heard, to within a bin."""
+    fix_age_s: float | None = None
+    """How long before `time` the position was last measured from three sites, to within a bin."""
 
 
 class SiteError(Part):

@@ -109,3 +109,7 @@ async def test_it_starts_on_a_full_disk_and_writes_once_there_is_room(tmp_path, 
     logger.offer(Update(tracks=[track()]))
     await logger.stop()
     assert numbers_in(tmp_path / "new" / "tracks.jsonl") == [1] and not logger.trouble
+
+
+def test_the_released_csv_columns_keep_their_places():
+    assert track_log.CSV_COLUMNS.index("covariance_ee_m2") == track_log.CSV_COLUMNS.index("adsb_lon") + 1

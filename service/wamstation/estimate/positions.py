@@ -64,6 +64,7 @@ class Publisher:
             covariance_m2=level_m2[rows] * ((r95_m / modelled_m) ** 2)[:, None, None],
             r95_m=r95_m,
             updated_s=records.updated_s,
+            fixed_s=records.fixed_s,
             altitude_m=np.where(records.altitude_s > now_s - ALTITUDE_TIMEOUT_S, records.altitude_m, np.nan),
             refuted=records.refuted,
             said=tracks.testimony.current(now_s)[rows],

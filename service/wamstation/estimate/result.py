@@ -25,6 +25,7 @@ class Positions(Table):
     covariance_m2: Floats  # east and north, with every cause of doubt
     r95_m: Floats
     updated_s: Floats
+    fixed_s: Floats  # by three sites
     altitude_m: Floats  # as the aircraft gives it, or NaN
     refuted: Bools  # that altitude, by arrival times
     said: Ints  # what is believed of each of `Said`

@@ -26,7 +26,7 @@ class Explainer:
         self, roster: Roster, timebase: Timebase, intake: Intake, scheduler: Scheduler, copies: Copies, traffic: Traffic
     ) -> None:
         self._roster, self._scheduler, self._traffic = roster, scheduler, traffic
-        self.reporter = Reporter(roster)
+        self.reporter = Reporter(roster, traffic)
         self.receivers = Receivers(roster, timebase, intake, copies)
         self._hearing = Hearing(roster)
         self._status_s = -math.inf

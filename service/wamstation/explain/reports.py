@@ -9,6 +9,7 @@ from wamstation.estimate.result import Positions
 from wamstation.messages import Event, TrackReport, Update
 from wamstation.modes import words
 from wamstation.modes.frames import NON_ICAO, icao_text
+from wamstation.traffic.aircraft import Traffic
 from wamstation.traffic.statements import Said, emergency
 
 # Radars come round every 4 to 12 s, but squitters every second. Longer without a set than this is coasting.
@@ -18,8 +19,8 @@ WITHHELD_FOR_S = 5.0
 
 
 class Reporter:
-    def __init__(self, roster: Roster) -> None:
-        self._roster = roster
+    def __init__(self, roster: Roster, traffic: Traffic) -> None:
+        self._roster, self._traffic = roster, traffic
         self.published: dict[int, TrackReport] = {}  # the last report of each live track, by its id
         self.located = np.zeros(0, np.int64)  # their addresses, in order
         self._twins: set[str] = set()
@@ -28,6 +29,7 @@ class Reporter:
         """Add a report of each position to `update`, after the last word on each track that has ended."""
         self.located = positions.address
         east, north, up = positions.velocity.T
+        heard_s = np.append(self._traffic.aircraft.heard_s, -np.inf)[self._traffic.rows(positions.address)]
         columns = {
             "track_id": positions.track_id.tolist(),
             "icao": [icao_text(each) for each in positions.address.tolist()],
@@ -41,6 +43,8 @@ class Reporter:
             "vertical_rate_fpm": (up * 60 / FOOT_M).round(-1).astype(int).tolist(),
             "covariance_m2": positions.covariance_m2[:, [0, 0, 1], [0, 1, 1]].round(1).tolist(),
             "receivers": self._names(positions.receivers),
+            "frame_age_s": (now_s - np.maximum(heard_s, positions.updated_s)).round(2).tolist(),
+            "fix_age_s": (now_s - positions.fixed_s).round(2).tolist(),
             **self._own_words(positions),
             **_adsb_columns(positions),
         }

@@ -24,7 +24,9 @@ RETRY_S = 60.0  # how long the log rests after a failed write
 STOP_WAIT_S = 3.0  # a hung disk must not keep the daemon from exiting
 
 _COVARIANCE = ("covariance_ee_m2", "covariance_en_m2", "covariance_nn_m2")
-_PLAIN = [name for name in TrackReport.model_fields if name not in ("schema_version", "covariance_m2", "receivers")]
+_AGES = ("frame_age_s", "fix_age_s")  # left out, since scripts read the released columns by their places
+_NOT_PLAIN = ("schema_version", "covariance_m2", "receivers", *_AGES)
+_PLAIN = [name for name in TrackReport.model_fields if name not in _NOT_PLAIN]
 CSV_COLUMNS = (*_PLAIN, *_COVARIANCE, "receivers")
 
 
