@@ -1,4 +1,6 @@
 import asyncio
+import re
+import sys
 import time
 
 import pytest
@@ -47,6 +49,42 @@ async def test_only_fresh_good_health_exits_0(mosquitto, tmp_path, capsys, ahead
     update = Update(health=health(time=time.time() + ahead_s))
     assert await shown(mosquitto, update, "--config", str(tmp_path / "station.toml")) == code
     assert ("s ago" in capsys.readouterr().out) == bool(code)
+
+
+def large_network():
+    receivers = [receiver(f"rx{number:04}") for number in range(1998)]
+    receivers += [receiver("y", state="disconnected"), receiver("z", faults=["misplaced"], advice="Correct `lat`.")]
+    return Update(receivers=receivers, health=health(receivers=2000))
+
+
+@pytest.mark.parametrize(
+    ("words", "terminal", "first", "count"),
+    [
+        ([], True, ["z", "y", "rx0000"], 20),
+        (["--all"], True, ["z", "y", "rx0000"], 2000),
+        ([], False, ["z", "y", "rx0000"], 2000),
+        (["--faulty"], True, ["z", "y"], 2),
+        (["--find", "RX199 sync"], True, ["rx1990", "rx1991"], 8),
+        (["--find", "misplaced"], True, ["z"], 1),
+        (["--find", "nobody"], True, [], 0),
+    ],
+)
+async def test_a_large_network_is_listed_worst_first(mosquitto, capsys, monkeypatch, words, terminal, first, count):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: terminal)
+    monkeypatch.setattr(status, "MISSING_S", 60)
+    await shown(mosquitto, large_network(), "--broker", str(mosquitto.port), *words)
+    text = capsys.readouterr().out
+    names = re.findall(r"^(\w+) +(?:synchronised|disconnected) ", text, re.MULTILINE)
+    assert (names[: len(first)], len(names)) == (first, count)
+    assert ("z: Correct lat." in text) == ("z" in first)
+    assert ("and 1,980 more" in text) == ("1 disconnected. Faults: 1 misplaced." in text) == (count == 20)
+    assert ("None of its 2,000 receivers matches." in text) == (count == 0)
+
+
+async def test_receivers_that_the_broker_did_not_give_are_owned_up_to(mosquitto, capsys, monkeypatch):
+    monkeypatch.setattr(status, "MISSING_S", 1)
+    await shown(mosquitto, Update(health=health(receivers=3)), "--broker", str(mosquitto.port))
+    assert "only 0 of its 3 receivers" in capsys.readouterr().out
 
 
 def test_a_missing_broker_or_station_is_named(mosquitto, capsys, monkeypatch):
