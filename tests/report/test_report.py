@@ -61,6 +61,13 @@ def test_a_long_recording_is_kept_in_bounded_memory_and_counted_in_full(monkeypa
     assert report.agreeing.quantile_m(0.95) == pytest.approx(95, rel=0.01)
 
 
+def test_advice_sets_its_settings_as_code(tmp_path):
+    report = Report("advice")
+    report.offer(Update(receivers=[receiver("a", faults=["misplaced"], advice="Correct `lat` and `<b>`.")]))
+    report.write(tmp_path / "report.html")
+    assert "Correct <code>lat</code> and <code>&lt;b&gt;</code>." in (tmp_path / "report.html").read_text("utf-8")
+
+
 def test_a_page_without_tracks_says_why(tmp_path):
     report = Report("empty")
     report.offer(Update(health=health("degraded", reasons=["Too few receivers."])))

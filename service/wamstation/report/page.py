@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from datetime import timedelta
 from html import escape
 from pathlib import Path
@@ -20,6 +21,11 @@ def _distance(metres: float | None) -> str:
     if metres is None:
         return "–"
     return f"{metres:,.0f} m" if metres < 10_000 else f"{metres / 1000:,.0f} km"
+
+
+def _prose(text: str) -> str:
+    """A sentence of the station's, with each setting that it names in backticks set as code."""
+    return re.sub("`([^`]+)`", r"<code>\1</code>", escape(text))
 
 
 def _figures(findings: Findings) -> str:
@@ -42,7 +48,7 @@ def _figures(findings: Findings) -> str:
 def _remarks(findings: Findings) -> str:
     if not findings.reports:
         said = [*findings.health.reasons, *findings.health.notes] if findings.health else []
-        return escape(" ".join(["No aircraft was located.", *said]))
+        return _prose(" ".join(["No aircraft was located.", *said]))
     remarks = [
         f"Of {findings.reports:,} tracking reports, {findings.agreeing.count:,} had an ADS-B position that was not "
         f"judged false, and give the distances above; {findings.disagreements:,} had one that was, and are left out. "
@@ -89,11 +95,11 @@ def _receiver_facts(receiver: Receiver) -> str:
 def _receiver_section(receiver: Receiver, span_s: tuple[float, float]) -> str:
     latest, points, steps_s = receiver.latest, receiver.points, [step.time for step in receiver.steps]
     notes = [
-        f"<b>{fault.replace('_', ' ')}</b> from {clock_text(since_s)}. {escape(receiver.advice.get(fault, ''))}"
+        f"<b>{fault.replace('_', ' ')}</b> from {clock_text(since_s)}. {_prose(receiver.advice.get(fault, ''))}"
         for fault, since_s in receiver.faults.items()
     ]
     if latest.advice and not latest.faults:
-        notes.append(f"<b>{latest.state}</b> at the end. {escape(latest.advice)}")
+        notes.append(f"<b>{latest.state}</b> at the end. {_prose(latest.advice)}")
     offsets_ms = [(point.time, point.offset_s and 1000 * point.offset_s) for point in points]
     plots = (
         time_plot("Gained, ms", offsets_ms, span_s, steps_s, 0.001),
