@@ -45,6 +45,17 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} sees a region where ADS-B is false or jammed."
 
+      # Some receivers of a large network are always away, so this asks for a fifth fewer than in the last hour.
+      - alert: WamManyReceiversLost
+        expr: >-
+          wamstation_receivers_synchronised < 0.8 * avg_over_time(wamstation_receivers_synchronised[1h])
+          and avg_over_time(wamstation_receivers_synchronised[1h]) >= 20
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} has lost a fifth of its synchronised receivers."
+
+      # This rule and the next are silent when the scrape asks for `receivers=none`.
       - alert: WamReceiverAway
         expr: wamstation_receiver_state{state="disconnected"} == 1
         for: 10m

@@ -14,6 +14,8 @@ _OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 
 
@@ -27,7 +29,7 @@ async def browser():
 
 
 @asynccontextmanager
-async def page_at(chromium, url, width=1280, height=800):
+async def page_at(chromium, url, width=1280, height=800, path=""):
     """A page that must raise no error and fetch nothing from anywhere else."""
     page = await chromium.new_page(viewport={"width": width, "height": height})
     page.set_default_timeout(1000 * PATIENCE_S)
@@ -35,7 +37,7 @@ async def page_at(chromium, url, width=1280, height=800):
     page.on("pageerror", wrongs.append)
     page.on("console", lambda line: "Content Security Policy" in line.text and wrongs.append(line.text))
     page.on("request", lambda request: request.url.startswith(url) or wrongs.append(request.url))
-    await page.goto(url)
+    await page.goto(url + path)
     yield page
     await page.close()
     assert not wrongs

@@ -3,6 +3,7 @@
 from collections import Counter
 from contextlib import asynccontextmanager
 
+import aiohttp
 from wamstation.config.outputs import Web
 from wamstation.messages import Health, ReceiverStatus, TrackReport
 from wamstation.runtime.tasks import running
@@ -48,6 +49,10 @@ def receiver(name, **changes):
     return ReceiverStatus(name=name, **usual | changes)
 
 
+def private(name, **changes):
+    return receiver(name, lat=None, lon=None, height_m=None, **changes)
+
+
 def health(status="ok", **changes):
     return Health(status=status, **{"reasons": [], "time": NOON_S} | changes)
 
@@ -60,3 +65,9 @@ async def web_server():
     server.port, server.url, server.losses = port, f"http://127.0.0.1:{port}", losses
     async with running([server]):
         yield server
+
+
+async def get(server, path, status=200):
+    async with aiohttp.request("GET", server.url + path) as response:
+        assert response.status == status
+        return await (response.json() if response.content_type == "application/json" else response.text())

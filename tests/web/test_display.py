@@ -1,24 +1,20 @@
 """The display in headless Chromium."""
 
+import re
+
 import numpy as np
 import pytest
-import pytest_asyncio
 from wamstation.base.geodesy import LIGHT_M_PER_NS, length, local_axes, radius95_m, to_ecef
+from wamstation.explain.advice import advise
 from wamstation.messages import Event, Unlocated, UnlocatedAircraft, Update
 
-from tests.support.browser import browser, eventually, middle_of_colour, page_at
+from tests.support.browser import eventually, middle_of_colour, page_at
 from tests.support.outputs import NOON_S, health, receiver, track, web_server
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 NO_ADSB, FALSE_ADSB = [0xFF, 0xD1, 0x66], [0xFF, 0x5D, 0x7A]
 SQUARE = [(-0.5, -0.7), (-0.5, 0.7), (0.5, -0.7), (0.5, 0.7)]
-
-
-@pytest_asyncio.fixture(scope="module", loop_scope="module")
-async def chromium():
-    async with browser() as started:
-        yield started
 
 
 def network(lat, lon):
@@ -112,6 +108,106 @@ async def test_text_stays_text_and_a_lost_station_is_shown(chromium):
 
         await server.stop()
         await eventually(page, "document.getElementById('status').textContent === 'no contact'")
+
+
+_KEEP_TEXT_BOXES = """() => {
+    const { clearRect, fillText } = CanvasRenderingContext2D.prototype;
+    Object.assign(CanvasRenderingContext2D.prototype, {
+        clearRect(...area) {
+            this.canvas.texts = [];
+            clearRect.apply(this, area);
+        },
+        fillText(text, x, y) {
+            const size = this.measureText(text);
+            const [left, right] = [x - size.actualBoundingBoxLeft, x + size.actualBoundingBoxRight];
+            const [top, bottom] = [y - size.actualBoundingBoxAscent, y + size.actualBoundingBoxDescent];
+            this.canvas.texts?.push({ text, left, right, top, bottom });
+            fillText.call(this, text, x, y);
+        },
+    });
+}"""
+
+
+def overlap(a, b):
+    return a["left"] < b["right"] and b["left"] < a["right"] and a["top"] < b["bottom"] and b["top"] < a["bottom"]
+
+
+@pytest.mark.parametrize(("width", "aircraft"), [(1280, 150), (390, 30)])
+async def test_no_label_overprints_a_range_mark(chromium, width, aircraft):
+    places = np.random.default_rng(1).uniform([49.4, 7.6], [50.6, 9.4], (aircraft, 2))
+    tracks = [track(track_id=number, lat=lat, lon=lon) for number, (lat, lon) in enumerate(places)]
+    async with web_server() as server:
+        server.offer(Update(tracks=tracks, receivers=network(50.0, 8.5), health=health()))
+        async with page_at(chromium, server.url, width) as page:
+            await eventually(page, on_scope("sky.aircraft.size"))
+            await page.evaluate(_KEEP_TEXT_BOXES)
+            await page.click("#fit")
+            drawn = "[...document.querySelectorAll('canvas')].map((canvas) => canvas.texts)"
+            ground, air = await eventually(page, f"{drawn}.every(Boolean) && {drawn}")
+    marks = [box for box in ground + air if re.fullmatch(r"\d{3}|\d+ km", box["text"])]
+    labels = [box for box in air if box not in marks]
+    assert len(marks) >= 4 and len(labels) >= aircraft / 2
+    assert [(mark["text"], label["text"]) for mark in marks for label in labels if overlap(mark, label)] == []
+
+
+@pytest.mark.parametrize("width", [320, 390])
+async def test_a_phone_has_one_row_of_buttons_a_legend_and_the_layers_in_a_menu(chromium, width):
+    counts = health(receivers=2000, receivers_synchronised=1900, receptions_per_s=400_000)
+    async with web_server() as server:
+        server.offer(Update(tracks=[track()], receivers=[*network(50.0, 8.5), receiver("W" * 48)], health=counts))
+        async with page_at(chromium, server.url, width, 740) as page:
+            await eventually(page, on_scope("sky.aircraft.size"))
+            buttons = [await each.bounding_box() for each in await page.locator("nav :is(button, input):visible").all()]
+            assert len(buttons) == 5 and len({box["y"] for box in buttons}) == 1
+            assert all(box["height"] >= 36 and box["x"] + box["width"] <= width for box in buttons)
+            legend = await page.locator("#legend").bounding_box()
+            assert legend["y"] + legend["height"] < 740 and "no ADS-B" in await page.inner_text("#legend")
+            assert await page.evaluate("document.documentElement.scrollWidth") == width
+
+            await page.click("#layers-button")
+            await page.uncheck("#trails")
+            assert await page.evaluate(on_scope("scope.options.trails")) is False
+
+
+async def test_advice_sets_its_settings_as_code(chromium):
+    faulty = receiver("barn", faults=["misplaced"], advice=advise("misplaced", "`<img src=x>`"))
+    async with web_server() as server, page_at(chromium, server.url) as page:
+        server.offer(Update(receivers=[faulty], health=health("degraded", reasons=["Raise `max_aircraft`."])))
+        await eventually(page, "document.querySelector('.advice')?.textContent")
+        assert await page.locator("aside code").all_inner_texts() == ["max_aircraft", "<img src=x>", "lat", "lon"]
+        assert "`" not in await page.inner_text("body")
+
+
+async def test_two_thousand_receivers_are_listed_worst_first_searched_and_linked(chromium):
+    places = np.random.default_rng(1).uniform([45, 0], [55, 17], (1998, 2))
+    receivers = [receiver(f"rx{number}", lat=lat, lon=lon) for number, (lat, lon) in enumerate(places)]
+    receivers += [receiver("Zürich 2", lat=58.0, faults=["clock_steps"]), receiver("away", state="disconnected")]
+
+    async def listed():
+        return await page.locator("#receivers a").all_text_contents()
+
+    async with web_server() as server:
+        server.offer(Update(receivers=receivers, health=health()))
+        async with page_at(chromium, server.url) as page:
+            await eventually(page, on_scope("scope.sites.length"))
+            assert (await listed())[:3] == ["Zürich 2", "away", "rx0"] and len(await listed()) == 20
+            assert await page.inner_text("#unlisted") == "and 1,980 more"
+            await page.click("#more")
+            assert len(await listed()) == 200
+            searches = {"rx1997": ["rx1997"], "disconn": ["away"], "clock steps": ["Zürich 2"], "nobody": []}
+            for words, found in (searches | {"ZURICH": ["Zürich 2"]}).items():
+                await page.fill("#find-receiver", words)
+                assert await listed() == found
+
+            await page.click("#receivers td:nth-child(2)")  # which brings it to the middle of the scope
+            await page.keyboard.press("Escape")
+            assert await page.is_hidden("#site")
+            await page.evaluate("new Promise((done) => requestAnimationFrame(() => requestAnimationFrame(done)))")
+            await page.click("#chart")
+            await page.click("#site a")
+            await page.wait_for_url("**/receivers/*")
+            await eventually(page, "document.getElementById('faults').textContent.includes('clock steps')")
+            assert await page.inner_text("h1") == "Zürich 2"
 
 
 def bound_m(receivers, lat, lon, altitude_m):

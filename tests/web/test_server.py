@@ -1,31 +1,20 @@
 import asyncio
+import json
 import re
 import socket
 import time
 from pathlib import Path
 
-import aiohttp
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from wamstation.messages import SiteError, Update
+from wamstation.publish.picture import FORGET_AFTER_HEALTHS
 from wamstation.web import server as module
 
 from tests.support import until
-from tests.support.outputs import NOON_S, bare_track, health, receiver, track, web_server
+from tests.support.outputs import NOON_S, bare_track, get, health, receiver, track
 
 ALERTS = Path(__file__).parents[2] / "deploy" / "alerts.yml"
-
-
-@pytest.fixture
-async def server():
-    async with web_server() as started:
-        yield started
-
-
-async def get(server, path, status=200):
-    async with aiohttp.request("GET", server.url + path) as response:
-        assert response.status == status
-        return await (response.json() if response.content_type == "application/json" else response.text())
 
 
 async def test_aircraft_json_has_the_form_of_readsb(server):
@@ -50,8 +39,7 @@ async def test_metrics_follow_the_station_and_serve_every_alert_rule(server):
     server.offer(Update(tracks=[track(adsb_check="disagrees")], receivers=receivers, health=degraded))
     server.offer(Update(removed_receivers=["gone"]))
     text = await get(server, "/metrics")
-    families = text_string_to_metric_families(text)
-    samples = {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
+    samples = samples_of(text)
     assert samples["wamstation_status", "degraded"] == 1
     assert samples["wamstation_status", "ok"] == 0
     assert (samples["wamstation_output_up", "mqtt"], samples["wamstation_output_up", "web"]) == (0, 1)
@@ -62,6 +50,47 @@ async def test_metrics_follow_the_station_and_serve_every_alert_rule(server):
     assert samples["wamstation_receiver_site_error_meters", name] == 890
     assert "gone" not in text
     assert set(re.findall(r"wamstation_\w+", ALERTS.read_text())) <= {key[0] for key in samples}
+
+
+def samples_of(text):
+    families = text_string_to_metric_families(text)
+    return {(s.name, *sorted(s.labels.values())): s.value for family in families for s in family.samples}
+
+
+async def test_metrics_of_a_large_network_can_be_cut_to_the_faulty_and_are_always_summed(server):
+    receivers = [receiver(f"rx{number}", counts={"frames": 10**12, 'a"\\': 1}) for number in range(250)]
+    server.offer(Update(receivers=[*receivers, receiver("x", faults=["noisy"]), receiver("y", state="disconnected")]))
+    for query, listed in ("", 252), ("?receivers=faulty", 2), ("?receivers=none", 0):
+        samples = samples_of(await get(server, f"/metrics{query}"))
+        assert sum(key[0] == "wamstation_receiver_frames_per_second" for key in samples) == listed
+        assert samples["wamstation_receivers_in_state", "synchronised"] == 251
+        assert [samples["wamstation_receivers_with_fault", fault] for fault in ("noisy", "late")] == [1, 0]
+    samples = samples_of(await get(server, "/metrics"))
+    assert samples["wamstation_receiver_counts_total", "frames", "rx249"] == 10**12
+    assert samples["wamstation_receiver_counts_total", 'a"\\', "rx0"] == 1
+    assert "one of: all, faulty, none" in await get(server, "/metrics?receivers=some", status=400)
+
+
+async def test_long_lists_come_whole_and_the_overview_has_the_worst_first(server):
+    odd = [receiver("w", state="waiting"), receiver("x", state="disconnected"), receiver("y", faults=["late"])]
+    receivers = [receiver(f"rx{number:03}", peers=["w"]) for number in range(300)] + odd
+    server.offer(Update(receivers=receivers, tracks=[track(track_id=number) for number in range(201)]))
+    listed = (await get(server, "/data/overview.json"))["receivers"]
+    assert [(each["name"], each["tone"]) for each in listed[:4]] == [
+        *(("y", "fault"), ("x", "fault"), ("w", "idle"), ("rx000", "good"))
+    ]
+    assert len(listed) == 303 and "peers" not in listed[3]
+    in_full = (await get(server, "/data/station.json"))["receivers"]
+    assert in_full == [json.loads(status.to_json()) for status in receivers]
+    assert len((await get(server, "/data/tracks.json"))["tracks"]) == 201
+    assert len((await get(server, "/data/trails.json"))["trails"]) == 201
+
+
+async def test_a_trail_whose_end_was_lost_is_forgotten(server):
+    server.offer(Update(tracks=[track()]))
+    for _ in range(2 * FORGET_AFTER_HEALTHS):
+        server.offer(Update(health=health()))
+    assert (await get(server, "/data/trails.json"))["trails"] == {}
 
 
 async def test_healthz_fails_only_when_the_work_has_stopped(server, monkeypatch):

@@ -2,14 +2,24 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache, partial
 from typing import get_args
 
-from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from wamstation.messages import AdsbCheck, HealthStatus, ReceiverState, ReceiverStatus, UnlocatedCause
+from wamstation.messages import AdsbCheck, Fault, HealthStatus, ReceiverState, ReceiverStatus, UnlocatedCause
 from wamstation.publish.picture import Picture
+from wamstation.publish.triage import is_troubled
+from wamstation.web.documents import slices
+
+# The values of `/metrics?receivers=`: which receivers get series of their own.
+SELECTIONS: dict[str, Callable[[ReceiverStatus], bool]] = {
+    "all": lambda _: True,
+    "faulty": is_troubled,
+    "none": lambda _: False,
+}
 
 
 def _seconds(nanoseconds: float | None) -> float | None:
@@ -20,7 +30,8 @@ def _site_error_m(status: ReceiverStatus) -> float | None:
     return status.site_error.distance_m if status.site_error else None
 
 
-_RECEIVER_GAUGES: dict[str, tuple[str, Callable[[ReceiverStatus], float | None]]] = {
+_RECEIVER_VALUES: dict[str, tuple[str, Callable[[ReceiverStatus], float | None]]] = {
+    "clock_steps_total": ("Clock steps seen", lambda r: r.steps),
     "frames_per_second": ("Mode S frames read", lambda r: r.frames_per_s),
     "rate_error_ppm": ("Clock rate error, positive when fast", lambda r: r.rate_error_ppm),
     "clock_uncertainty_seconds": ("Uncertainty of the clock's offset", lambda r: _seconds(r.clock_uncertainty_ns)),
@@ -103,20 +114,65 @@ class _Station(Collector):
 
     def _receivers(self) -> Iterator[Metric]:
         receivers = self._picture.receivers.values()
-        states = (([r.name, state], int(state == r.state)) for r in receivers for state in get_args(ReceiverState))
-        faults = (([r.name, fault], 1) for r in receivers for fault in r.faults)
-        counts = (([r.name, kind], count) for r in receivers for kind, count in r.counts.items())
-        steps = (([r.name], r.steps) for r in receivers)
-        yield _family("receiver_state", "1 for the receiver's present state", ["receiver", "state"], states)
-        yield _family("receiver_fault", "1 for each fault of the last ten minutes", ["receiver", "fault"], faults)
-        yield _family("receiver_counts_total", "Frames read, and dropped by cause", ["receiver", "kind"], counts)
-        yield _family("receiver_clock_steps_total", "Clock steps seen", ["receiver"], steps)
-        for name, (text, read) in _RECEIVER_GAUGES.items():
-            yield _family(f"receiver_{name}", text, ["receiver"], (([r.name], read(r)) for r in receivers))
+        states = _tally(ReceiverState, (status.state for status in receivers))
+        faults = _tally(Fault, (fault for status in receivers for fault in status.faults))
+        yield _by("receivers_in_state", "Receivers in each state", "state", states)
+        yield _by("receivers_with_fault", "Receivers with each fault in the last ten minutes", "fault", faults)
 
 
-def registry_for(picture: Picture, losses: Counter[str]) -> CollectorRegistry:
-    registry = CollectorRegistry()
-    registry.register(_Station(picture, losses))
-    ProcessCollector(registry=registry)
-    return registry
+def _label(name: str, value: str) -> str:
+    escaped = value.replace("\\", r"\\").replace("\n", r"\n").replace('"', r"\"")
+    return f'{name}="{escaped}"'
+
+
+# A receiver has some 35 series, and prometheus_client takes ten times as long over each as these do. Each is given the
+# receiver's own label, and gives its lines from the labels onwards.
+_Lines = Callable[[ReceiverStatus, str], list[str]]
+_STATES = get_args(ReceiverState)
+_kind_label = lru_cache(maxsize=256)(partial(_label, "kind"))
+
+
+def _state_lines(status: ReceiverStatus, own: str) -> list[str]:
+    return [f'{{{own},state="{state}"}} {"1.0" if state == status.state else "0.0"}\n' for state in _STATES]
+
+
+def _fault_lines(status: ReceiverStatus, own: str) -> list[str]:
+    return [f'{{fault="{fault}",{own}}} 1.0\n' for fault in status.faults]
+
+
+def _count_lines(status: ReceiverStatus, own: str) -> list[str]:
+    return [f"{{{_kind_label(kind)},{own}}} {count}.0\n" for kind, count in status.counts.items()]
+
+
+def _value_lines(read: Callable[[ReceiverStatus], float | None], status: ReceiverStatus, own: str) -> list[str]:
+    value = read(status)
+    return [] if value is None else [f"{{{own}}} {float(value)}\n"]
+
+
+_RECEIVER_FAMILIES: dict[str, tuple[str, _Lines]] = {
+    "state": ("1 for the receiver's present state", _state_lines),
+    "fault": ("1 for each fault of the last ten minutes", _fault_lines),
+    "counts_total": ("Frames read, and dropped by cause", _count_lines),
+    **{name: (text, partial(_value_lines, read)) for name, (text, read) in _RECEIVER_VALUES.items()},
+}
+
+
+def _receiver_parts(receivers: list[ReceiverStatus]) -> Iterator[bytes]:
+    labelled = [(status, _label("receiver", status.name)) for status in receivers]
+    for ending, (text, lines) in _RECEIVER_FAMILIES.items():
+        name, kind = f"wamstation_receiver_{ending}", "counter" if ending.endswith("_total") else "gauge"
+        yield f"# HELP {name} {text}\n# TYPE {name} {kind}\n".encode()
+        for group in slices(labelled):
+            yield "".join([name + line for status, own in group for line in lines(status, own)]).encode()
+
+
+class Metrics:
+    def __init__(self, picture: Picture, losses: Counter[str]) -> None:
+        self._picture, self._registry = picture, CollectorRegistry()
+        self._registry.register(_Station(picture, losses))
+        ProcessCollector(registry=self._registry)
+
+    def parts(self, selection: str) -> Iterator[bytes]:
+        receivers = list(filter(SELECTIONS[selection], self._picture.receivers.values()))
+        yield generate_latest(self._registry)
+        yield from _receiver_parts(receivers)

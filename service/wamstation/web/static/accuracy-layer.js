@@ -1,10 +1,10 @@
 // The accuracy layer's controls, and its dealings with the worker that paints it.
 
-import { accuracyModel } from "./accuracy.js";
+import { FOOT_M, accuracyModel, coarsening, isDelivering, lowestM, withinReach } from "./accuracy.js";
 import { distanceText } from "./chart.js";
 import { byId, element } from "./dom.js";
+import { areaText } from "./words.js";
 
-const FOOT_M = 0.3048;
 const CELL_PX = 2.5;
 const GOOD_M = 200;
 const BANDS = [
@@ -14,8 +14,6 @@ const BANDS = [
   { belowM: 500, rgba: [100, 70, 210, 46] },
   { belowM: 1500, rgba: [140, 50, 150, 36] },
 ];
-
-const areaText = (km2) => `${Number(km2.toPrecision(3)).toLocaleString("en")} km²`;
 
 function swatch({ belowM, rgba }) {
   const band = element("span", "", distanceText(belowM));
@@ -54,7 +52,7 @@ export class AccuracyLayer {
 
   radiusAt({ x, y }) {
     const { plane, trial } = this.scope;
-    const groundM = Math.min(...this.#receivers.map((receiver) => receiver.height_m));
+    const groundM = lowestM(this.#receivers);
     return accuracyModel(
       [...this.#receivers, ...(trial ? [trial] : [])],
       this.#altitudeM,
@@ -80,7 +78,7 @@ export class AccuracyLayer {
   }
 
   get #receivers() {
-    return this.scope.sites.filter(({ state }) => state !== "disconnected" && state !== "silent");
+    return this.scope.sites.filter(isDelivering);
   }
 
   get #altitudeM() {
@@ -89,14 +87,17 @@ export class AccuracyLayer {
 
   #paint() {
     const { plane, chart, trial } = this.scope;
+    const receivers = withinReach(this.#receivers, chart.bounds, plane);
+    const cellPx = CELL_PX * coarsening((chart.width * chart.height) / CELL_PX ** 2, receivers.length);
     this.#isPainting = true;
     this.#isStale = false;
     this.#worker.postMessage({
       origin: plane.origin,
       bounds: chart.bounds,
-      columns: Math.ceil(chart.width / CELL_PX),
-      rows: Math.ceil(chart.height / CELL_PX),
-      receivers: this.#receivers,
+      columns: Math.ceil(chart.width / cellPx),
+      rows: Math.ceil(chart.height / cellPx),
+      receivers,
+      groundM: lowestM(this.#receivers),
       trial,
       altitudeM: this.#altitudeM,
       bands: BANDS,

@@ -5,9 +5,8 @@ import { Plane } from "./chart.js";
 
 const SURVEY_STRIDE = 2; // areas are counted on every second row and column
 
-onmessage = ({ data: { origin, bounds, columns, rows, receivers, trial, altitudeM, bands, goodM } }) => {
+onmessage = ({ data: { origin, bounds, columns, rows, receivers, trial, altitudeM, groundM, bands, goodM } }) => {
   const plane = new Plane(origin);
-  const groundM = Math.min(...receivers.map((receiver) => receiver.height_m));
   const today = accuracyModel(receivers, altitudeM, groundM);
   const painted = trial ? accuracyModel([...receivers, trial], altitudeM, groundM) : today;
   const [stepX, stepY] = [(bounds.east - bounds.west) / columns, (bounds.north - bounds.south) / rows];

@@ -6,14 +6,34 @@
 
 import { EARTH_RADIUS_M, unitVector } from "./chart.js";
 
+export const FOOT_M = 0.3048;
 const LIGHT_M_PER_NS = 0.299792458;
 const USUAL_NOISE_NS = 100;
 const ALTITUDE_SIGMA_M = 50; // pressure altitude, once the station has learnt its offset
 const LONGEST_RANGE_M = 400000;
 const MAST_M = 10;
 const FEWEST_RECEIVERS = 3;
+const MOST_RANGES = 20e6; // worked out for one picture: a fraction of a second, however many receivers there are
+
+export const isDelivering = ({ state }) => state !== "disconnected" && state !== "silent";
+export const lowestM = (receivers) => Math.min(...receivers.map((receiver) => receiver.height_m));
+
+/** The sites on the plane that could hear anything within these bounds. */
+export function withinReach(sites, { west, east, south, north }, plane) {
+  const outsideM = ({ x, y }) => Math.hypot(Math.max(west - x, x - east, 0), Math.max(south - y, y - north, 0));
+  return sites.filter((site) => outsideM(site) < 1.1 * LONGEST_RANGE_M * plane.stretchAt(site.x, site.y));
+}
+
+/** By how much a picture of this many cells must shrink, each way, for this many receivers. */
+export const coarsening = (cells, receivers) => Math.max(Math.sqrt((cells * receivers) / MOST_RANGES), 1);
 
 const horizonM = (heightM) => Math.sqrt(2 * (4 / 3) * EARTH_RADIUS_M * Math.max(heightM, 0));
+
+/** How far a receiver hears an aircraft at this altitude. */
+export function reachM(receiver, altitudeM, groundM) {
+  const sightM = horizonM(altitudeM - groundM) + horizonM(receiver.height_m - groundM + MAST_M);
+  return altitudeM > groundM ? Math.min(sightM, LONGEST_RANGE_M) : 0;
+}
 
 /** The radius that holds 95 % of a Gaussian with this information matrix. */
 function radius95(ee, en, nn) {
@@ -28,9 +48,8 @@ function radius95(ee, en, nn) {
 export function accuracyModel(receivers, altitudeM, groundM) {
   const sites = receivers.map((receiver) => {
     const [x, y, z] = unitVector(receiver).map((part) => part * (EARTH_RADIUS_M + receiver.height_m));
-    const sightM = horizonM(altitudeM - groundM) + horizonM(receiver.height_m - groundM + MAST_M);
     const weight = ((receiver.noise_ns || USUAL_NOISE_NS) * LIGHT_M_PER_NS) ** -2;
-    return { x, y, z, weight, reach2: altitudeM > groundM ? Math.min(sightM, LONGEST_RANGE_M) ** 2 : 0 };
+    return { x, y, z, weight, reach2: reachM(receiver, altitudeM, groundM) ** 2 };
   });
   const radiusM = EARTH_RADIUS_M + altitudeM;
   return ([ux, uy, uz]) => {

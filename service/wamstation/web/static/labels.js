@@ -1,10 +1,12 @@
 // Data blocks: what each says, and where it goes so that none covers another.
 
 export const LINE_PX = 12;
-const LETTER_PX = 6.7;
+export const LETTER_PX = 6.7;
 const LEADER_PX = 13;
 const CELL_PX = 6;
+const SCALE_PX = [160, 36]; // the corner that a chart's scale takes
 const MOST_LABELS = 120; // more than this cannot be read; zooming in shows the rest
+const PX2_A_LABEL = 5000; // nor can more than one in this much of a small screen
 const MOST_FORCED = 4; // the selected aircraft and the first liars get a label even where there is no room
 const CORNERS = [
   [1, -1],
@@ -48,6 +50,7 @@ export class Room {
   constructor(width, height) {
     this.columns = Math.ceil(width / CELL_PX);
     this.rows = Math.ceil(height / CELL_PX);
+    this.mostLabels = Math.min(Math.ceil((width * height) / PX2_A_LABEL), MOST_LABELS);
     this.cells = new Uint8Array(this.columns * this.rows);
   }
 
@@ -61,6 +64,18 @@ export class Room {
     for (let row = upper; row <= lower; row++)
       this.cells.fill(1, row * this.columns + first, row * this.columns + last + 1);
     return true;
+  }
+
+  /** Take as much of a box as is on the screen. */
+  cover(left, top, width, height) {
+    const [fromPx, fromPy] = [Math.max(left, 0), Math.max(top, 0)];
+    const toPx = Math.min(left + width, this.columns * CELL_PX - 1);
+    const toPy = Math.min(top + height, this.rows * CELL_PX - 1);
+    if (toPx > fromPx && toPy > fromPy) this.take(fromPx, fromPy, toPx - fromPx, toPy - fromPy, true);
+  }
+
+  coverScale({ width, height }) {
+    this.cover(width - SCALE_PX[0], height - SCALE_PX[1], ...SCALE_PX);
   }
 
   takeText(text, left, baseline) {
@@ -79,7 +94,7 @@ function place(aircraft, room, force) {
     const [left, top] = [right > 0 ? right + 2 : right - 2 - width, down > 0 ? down - 5 : down + 5 - height];
     if (room.take(aircraft.px + left, aircraft.py + top, width, height, force)) {
       aircraft.corner = corner;
-      return { aircraft, lines, left, top, right, down };
+      return { aircraft, lines, left, top, width, height, right, down, isForced: force };
     }
   }
   return null;
@@ -93,7 +108,7 @@ export function placeLabels(shown, selected, room) {
     const label =
       place(aircraft, room, false) ??
       (urgency(aircraft) <= 0 && labels.length < MOST_FORCED && place(aircraft, room, true));
-    if (label && labels.push(label) === MOST_LABELS) break;
+    if (label && labels.push(label) === room.mostLabels) break;
   }
   return labels;
 }

@@ -4,25 +4,23 @@ import { AccuracyLayer } from "./accuracy-layer.js";
 import { Chart, Plane, distanceText, middleOf, outlines } from "./chart.js";
 import { byId } from "./dom.js";
 import { nameOf } from "./labels.js";
-import { clockText, placeText, showCounts, showSelected, showStation, showStatus } from "./panels.js";
+import { showCounts, showSelected, showSelectedSite, showStation, showStatus } from "./panels.js";
+import { ReceiverList } from "./receiver-list.js";
 import { Scope } from "./scope.js";
 import { Sky } from "./sky.js";
+import { NO_CONTACT, load } from "./station.js";
+import { clockText, placeText } from "./words.js";
 
 const POLL_MS = 1000;
 const POLLS_FOR_EACH_STATION = 3; // its receivers and health change every 5 s
-const PATIENCE_MS = 8000;
 const HISTORY_AFTER_MS = 10000; // after a gap this long, as in a hidden tab, the trails are fetched afresh
 
 export const chart = new Chart(byId("chart"));
 export const sky = new Sky();
-export const scope = new Scope(chart, sky, byId("ground"), byId("air"));
+const overlays = [...document.querySelectorAll("nav > *, #cards > *")];
+export const scope = new Scope(chart, sky, byId("ground"), byId("air"), overlays);
 export const accuracy = new AccuracyLayer(scope);
-
-async function load(path) {
-  const response = await fetch(path, { signal: AbortSignal.timeout(PATIENCE_MS) });
-  if (!response.ok) throw new Error(`${path}: ${response.status}`);
-  return response.json();
-}
+const receiverList = new ReceiverList();
 
 function fit() {
   const points = [...scope.sites, ...sky.aircraft.values()];
@@ -38,10 +36,13 @@ function show(station, tracks, stationIsNew) {
   const sites = station.receivers.filter((receiver) => receiver.lat !== undefined);
   const isFirst = !scope.plane && sites.length + tracks.length > 0;
   if (isFirst) scope.plane = new Plane(middleOf(sites.length ? sites : tracks));
-  if (stationIsNew) showStation(station);
+  if (stationIsNew) {
+    showStation(station);
+    receiverList.show(station.receivers);
+  }
   if (!scope.plane) return;
   const onPlane = (place) => ({ ...place, ...scope.plane.project(place) });
-  scope.sites = sites.map(onPlane);
+  if (stationIsNew || isFirst) scope.showSites(sites.map(onPlane));
   scope.interference = station.health.interference.map(onPlane);
   sky.update(tracks, scope.plane);
   if (isFirst) {
@@ -50,7 +51,7 @@ function show(station, tracks, stationIsNew) {
   }
   if (stationIsNew) accuracy.refresh();
   showCounts([...sky.aircraft.values()]);
-  select(scope.selectedKey);
+  select(scope.selectedKey, scope.selectedName);
 }
 
 async function follow() {
@@ -61,7 +62,7 @@ async function follow() {
     try {
       if (!document.hidden || !station) {
         const stationIsNew = !station || poll % POLLS_FOR_EACH_STATION === 0;
-        if (stationIsNew) station = await load("data/station.json");
+        if (stationIsNew) station = await load("data/overview.json");
         if (performance.now() - heardMs > HISTORY_AFTER_MS) sky.remember(await load("data/trails.json"));
         show(station, (await load("data/tracks.json")).tracks, stationIsNew);
         heardMs = performance.now();
@@ -69,16 +70,18 @@ async function follow() {
     } catch (error) {
       console.warn(error);
       station = null;
-      showStatus("no contact", ["The station does not answer. What is shown is old."]);
+      showStatus("no contact", [NO_CONTACT]);
     }
     byId("clock").textContent = `${clockText(Date.now() / 1000)} UTC`;
     await pause;
   }
 }
 
-function select(key) {
-  scope.selectedKey = key;
+/** Select an aircraft by its key, or a receiver by its name, or nothing. */
+function select(key, name) {
+  Object.assign(scope, { selectedKey: key, selectedName: name });
   showSelected(scope.selected);
+  showSelectedSite(scope.selectedSite);
   scope.redraw();
 }
 
@@ -92,9 +95,16 @@ function find(words) {
   if (found) chart.show(found);
 }
 
+function showLayers(isOpen) {
+  byId("layers-button").ariaExpanded = String(isOpen);
+  scope.redraw();
+}
+
 chart.addEventListener("pick", ({ detail: { px, py } }) => {
+  const { key, site } = scope.pick(px, py);
+  showLayers(false);
   if (accuracy.isTrying) accuracy.tryAt(chart.pointAt(px, py));
-  else select(scope.aircraftAt(px, py)?.key);
+  else select(key, site?.name);
 });
 chart.addEventListener("hover", ({ detail: { px, py } }) => {
   if (!scope.plane) return;
@@ -111,8 +121,13 @@ for (const option of Object.keys(scope.options)) {
 }
 byId("receivers").addEventListener("click", ({ target }) => {
   const site = scope.sites.find(({ name }) => name === target.closest("tbody")?.dataset.receiver);
-  if (site && getSelection().isCollapsed) chart.show(site);
+  if (!site || target.closest("a") || !getSelection().isCollapsed) return;
+  select(null, site.name);
+  chart.show(site);
+  chart.element.scrollIntoView({ block: "nearest" });
 });
+for (const button of document.querySelectorAll(".close")) button.addEventListener("click", () => select(null));
+byId("layers-button").addEventListener("click", ({ target }) => showLayers(target.ariaExpanded !== "true"));
 byId("find").addEventListener("input", ({ target }) => find(target.value));
 byId("fit").addEventListener("click", fit);
 byId("zoom-in").addEventListener("click", () => chart.zoom(1.6));

@@ -1,30 +1,23 @@
-// The words beside the scope: health, receivers, aircraft without a position, events, and the selected aircraft.
+// The words around the scope: health, aircraft without a position, events, and what is selected.
 
 import { distanceText } from "./chart.js";
-import { byId, element, fill } from "./dom.js";
+import { byId, element, fill, fillFacts, prose, receiverLink } from "./dom.js";
 import { nameOf } from "./labels.js";
+import { STALLED } from "./station.js";
+import { clockText, known, placeText, signed, spaced, whole } from "./words.js";
 
 const MOST_UNLOCATED = 100;
 const MOST_EVENTS = 12;
-const CLOCKS = { "12mhz": "12 MHz", "20mhz": "20 MHz", gps: "GPS" };
 const CHECKS = { agrees: "agrees", disagrees: "is false", none: "claims no position" };
 
-const known = (value, text) => (value === undefined ? "–" : text(value));
-const whole = (value) => Math.round(value).toLocaleString("en");
-const signed = (value, digits) => `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(digits)}`;
 const nothing = (text) => element("li", "nothing", text);
-export const clockText = (unixS) => new Date(unixS * 1000).toISOString().slice(11, 19);
-
-export function placeText({ lat, lon }) {
-  return `${Math.abs(lat).toFixed(4)}°${lat < 0 ? "S" : "N"} ${Math.abs(lon).toFixed(4)}°${lon < 0 ? "W" : "E"}`;
-}
 
 export function showStatus(status, reasons = [], notes = []) {
   Object.assign(byId("status"), { textContent: status, className: status.replace(" ", "-") });
   document.body.classList.toggle("stale", !["starting", "ok", "degraded"].includes(status));
   fill("reasons", [
-    ...reasons.map((text) => element("li", "reason", text)),
-    ...notes.map((text) => element("li", "", text)),
+    ...reasons.map((text) => element("li", "reason", ...prose(text))),
+    ...notes.map((text) => element("li", "", ...prose(text))),
   ]);
 }
 
@@ -33,31 +26,6 @@ export function showCounts(aircraft) {
   byId("located").textContent = whole(aircraft.length);
   byId("without-adsb").textContent = count("none");
   byId("false-adsb").textContent = count("disagrees");
-}
-
-function receiverRows(receiver) {
-  const tone = receiver.faults.length ? "fault" : receiver.state === "synchronised" ? "good" : "idle";
-  const cells = [
-    receiver.name,
-    receiver.state,
-    known(receiver.clock_format, (format) => CLOCKS[format] ?? format),
-    known(receiver.rate_error_ppm, (ppm) => signed(ppm, 1)),
-    known(receiver.clock_uncertainty_ns, whole),
-    known(receiver.noise_ns, whole),
-    whole(receiver.frames_per_s),
-  ];
-  const rows = element("tbody", tone, element("tr", "", ...cells.map((text) => element("td", "", text))));
-  rows.dataset.receiver = receiver.name;
-  rows.title = [
-    receiver.name,
-    `${receiver.steps} clock steps, ${receiver.peers.length} peers`,
-    `outliers ${known(receiver.outlier_share, (share) => `${(100 * share).toFixed(1)} %`)}`,
-    `site known to ${known(receiver.site_sigma_m, distanceText)}`,
-    `delay ${known(receiver.delay_s, (seconds) => `${seconds.toFixed(2)} s`)}`,
-  ].join("\n");
-  if (receiver.advice)
-    rows.append(element("tr", "advice", Object.assign(element("td", "", receiver.advice), { colSpan: 7 })));
-  return rows;
 }
 
 /** Each text once, so that one receiver's repeated fault does not crowd out the rest. */
@@ -80,20 +48,17 @@ function gradeText(accuracy) {
   );
 }
 
-export function showStation({ station, stalled, health, receivers, unlocated, events }) {
+export function showStation({ station, stalled, health, unlocated, events }) {
   document.title = `${station} · wamstation`;
   byId("station").textContent = station;
   byId("synchronised").textContent = `${health.receivers_synchronised}/${health.receivers}`;
   byId("receptions").textContent = whole(health.receptions_per_s);
-  if (stalled) showStatus("stalled", ["The station has stopped working out positions. What is shown is old."]);
+  if (stalled) showStatus("stalled", [STALLED]);
   else showStatus(health.status, health.reasons, health.notes);
 
   byId("grade").textContent = gradeText(health.accuracy);
 
-  const troubledFirst = [...receivers].sort((a, b) => Boolean(b.advice) - Boolean(a.advice));
-  fill("receivers", [byId("receivers").tHead, ...troubledFirst.map(receiverRows)]);
-
-  const entry = (lead, text) => element("li", "", element("b", "", lead), element("span", "", text));
+  const entry = (lead, text) => element("li", "", element("b", "", lead), element("span", "", ...prose(text)));
   const missing = unlocated.slice(0, MOST_UNLOCATED).map(({ icao, reason }) => entry(icao.toUpperCase(), reason));
   if (unlocated.length > MOST_UNLOCATED) missing.push(nothing(`and ${whole(unlocated.length - MOST_UNLOCATED)} more`));
   byId("unlocated-count").textContent = unlocated.length || "";
@@ -112,7 +77,7 @@ export function showSelected(aircraft) {
   const facts = {
     Address: report.icao.toUpperCase() + (report.duplicate_address ? ", also used by another" : ""),
     Squawk: (report.squawk ?? "–") + (report.spi ? ", ident" : ""),
-    ...(report.emergency && { Emergency: report.emergency.replaceAll("_", " ") }),
+    ...(report.emergency && { Emergency: spaced(report.emergency) }),
     Position: placeText(report),
     "95 % within": distanceText(report.r95_m) + (report.status === "coasting" ? ", coasting" : ""),
     Altitude: report.on_ground ? "on the ground" : known(report.pressure_altitude_ft, (feet) => `${whole(feet)} ft`),
@@ -127,8 +92,13 @@ export function showSelected(aircraft) {
     ...(report.source && { Station: report.source }),
   };
   Object.assign(byId("selected-name"), { textContent: nameOf(report), className: aircraft.kind });
-  fill(
-    "facts",
-    Object.entries(facts).flatMap(([name, text]) => [element("dt", "", name), element("dd", "", text)]),
-  );
+  fillFacts("facts", facts);
+}
+
+export function showSelectedSite(site) {
+  byId("site").hidden = !site;
+  if (!site) return;
+  Object.assign(byId("site-name"), { textContent: site.name, className: site.tone });
+  fill("site-words", prose(site.advice ?? `It is ${site.state}, with ${whole(site.frames_per_s)} frames/s.`));
+  fill("site-link", [receiverLink(site.name, "Open its page")]);
 }

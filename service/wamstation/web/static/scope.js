@@ -1,60 +1,30 @@
 // Draws the scope. The ground is redrawn when the view changes, the aircraft whenever one has moved visibly.
 
-import { EARTH_RADIUS_M, RADIAN, distanceText, roundDown } from "./chart.js";
+import { distanceText } from "./chart.js";
 import { LINE_PX, Room, placeLabels } from "./labels.js";
+import { Masts, drawMast } from "./masts.js";
+import { COLOUR, TURN, circle, line, polygon, stroke } from "./pen.js";
+import { Rings } from "./rings.js";
 
-const palette = getComputedStyle(document.documentElement);
-const NAMES = ["land", "border", "ring", "dim", "text", "site", "fault", "agrees", "none", "disagrees", "coasting"];
-const COLOUR = Object.fromEntries(NAMES.map((name) => [name, palette.getPropertyValue(`--${name}`).trim()]));
 const KINDS = ["coasting", "agrees", "none", "disagrees"]; // the most urgent is drawn last, on top
 const VECTOR_S = 45;
 const FASTEST_M_PER_S = 300;
 const VISIBLE_MOVE_PX = 0.3;
 const MARGIN_PX = 200; // an aircraft just off the screen still has a trail on it
 const TRAIL_GAP_PX = 4;
+const THRONG_PX2 = 1200; // with less screen than this for each, ordinary aircraft shrink and lose labels and trails
+const THRONG_SIZE = 0.5;
 const CROWD = 150; // past this many aircraft, a moving view slides the last picture instead of drawing a new one
 const SETTLED_S = 0.15;
 const LONGEST_SLIDE_S = 1;
 const PICK_PX = 18;
 const APART_PX = 40; // a false claim nearer than this gets no words of its own
-const BAR_PX = 42; // the buttons above and the legend below
-const TURN = 2 * Math.PI;
-
-function polygon(pen, px, py, corners) {
-  pen.moveTo(px + corners.at(-1)[0], py + corners.at(-1)[1]);
-  for (const [right, down] of corners) pen.lineTo(px + right, py + down);
-}
-
-function line(pen, fromPx, fromPy, toPx, toPy) {
-  pen.moveTo(fromPx, fromPy);
-  pen.lineTo(toPx, toPy);
-}
-
-function circle(pen, px, py, radiusPx) {
-  pen.moveTo(px + radiusPx, py);
-  pen.arc(px, py, radiusPx, 0, TURN);
-}
-
-/** Stroke whatever `add` puts in a new path. */
-function stroke(pen, strokeStyle, add, { alpha = 1, lineWidth = 1, dash = [] } = {}) {
-  Object.assign(pen, { strokeStyle, lineWidth, globalAlpha: alpha });
-  pen.setLineDash(dash);
-  pen.beginPath();
-  add();
-  pen.stroke();
-  pen.globalAlpha = 1;
-}
 
 const DIAMOND = [
   [0, -5],
   [5, 0],
   [0, 5],
   [-5, 0],
-];
-const MAST = [
-  [0, -6],
-  [5.5, 4],
-  [-5.5, 4],
 ];
 
 export class Scope {
@@ -66,17 +36,23 @@ export class Scope {
   accuracy = null;
   trial = null;
   selectedKey = null;
+  selectedName = null;
   #shown = [];
   #labels = [];
-  #namedSites = [];
+  #siteNamed = new Map();
+  #masts = null;
+  #rings = null;
+  #isThrong = false;
+  #isInFull = (aircraft) => !this.#isThrong || aircraft === this.selected || aircraft.claim || aircraft.report.emergency;
   #groundIsStale = true;
   #layoutIsStale = true;
   #drawnS = 0;
   #drawnView = null;
   #viewChangedS = 0;
 
-  constructor(chart, sky, groundCanvas, airCanvas) {
-    Object.assign(this, { chart, sky, groundCanvas, airCanvas });
+  /** `overlays` are the elements that lie on the scope, which labels keep clear of. */
+  constructor(chart, sky, groundCanvas, airCanvas, overlays) {
+    Object.assign(this, { chart, sky, groundCanvas, airCanvas, overlays });
     chart.addEventListener("view", () => {
       this.#viewChangedS = performance.now() / 1000;
       this.redrawGround();
@@ -92,6 +68,16 @@ export class Scope {
     return this.sky.aircraft.get(this.selectedKey);
   }
 
+  get selectedSite() {
+    return this.#siteNamed.get(this.selectedName);
+  }
+
+  showSites(sites) {
+    this.sites = sites;
+    this.#siteNamed = new Map(sites.map((site) => [site.name, site]));
+    this.redrawGround();
+  }
+
   redrawGround() {
     this.#groundIsStale = this.#layoutIsStale = true;
   }
@@ -100,9 +86,11 @@ export class Scope {
     this.#layoutIsStale = true;
   }
 
-  aircraftAt(px, py) {
-    const apart = (aircraft) => Math.hypot(aircraft.px - px, aircraft.py - py);
-    return this.#shown.filter((aircraft) => apart(aircraft) < PICK_PX).sort((a, b) => apart(a) - apart(b))[0];
+  /** The nearest symbol to a point of the screen: `key` for an aircraft, `site` for a receiver, or neither. */
+  pick(px, py) {
+    const apart = (symbol) => Math.hypot(symbol.px - px, symbol.py - py);
+    const near = [...this.#shown, ...(this.#masts?.shown ?? [])].filter((symbol) => apart(symbol) < PICK_PX);
+    return near.sort((a, b) => apart(a) - apart(b))[0] ?? {};
   }
 
   #frame(pageS) {
@@ -147,8 +135,13 @@ export class Scope {
 
   #layOut() {
     const { px, py, width, height } = this.chart;
+    const inView = this.#shown.filter((each) => each.px > 0 && each.px < width && each.py > 0 && each.py < height);
+    this.#isThrong = inView.length * THRONG_PX2 > width * height;
     const room = new Room(width, height);
-    for (const top of [0, height - BAR_PX - 1]) room.take(0, top, width - 1, BAR_PX, true);
+    const corner = this.chart.element.getBoundingClientRect();
+    for (const box of this.overlays.map((overlay) => overlay.getBoundingClientRect()))
+      room.cover(box.left - corner.left, box.top - corner.top, box.width, box.height);
+    room.coverScale(this.chart);
     for (const aircraft of this.#shown) room.take(aircraft.px - 3, aircraft.py - 3, 6, 6, true);
     for (const aircraft of this.#shown.filter(({ claim }) => claim)) {
       const [claimPx, claimPy] = [px(aircraft.claim.x), py(aircraft.claim.y)];
@@ -158,9 +151,9 @@ export class Scope {
         this.options.labels && standsApart && room.takeText(text, claimPx + 9, claimPy + 4) ? text : "";
       room.take(claimPx - 4, claimPy - 4, 8, 8, true);
     }
-    for (const site of this.sites) room.take(px(site.x) - 4, py(site.y) - 4, 6, 8, true);
-    this.#namedSites = this.sites.filter((site) => room.takeText(site.name, px(site.x) + 9, py(site.y) + 4));
-    const wanted = this.options.labels ? this.#shown : this.#shown.filter((aircraft) => aircraft === this.selected);
+    this.#masts.layOut(room);
+    this.#rings.layOut(room);
+    const wanted = this.#shown.filter(this.options.labels ? this.#isInFull : (aircraft) => aircraft === this.selected);
     this.#labels = placeLabels(wanted, this.selected, room);
   }
 
@@ -172,41 +165,23 @@ export class Scope {
       const [left, top] = [chart.px(west), chart.py(north)];
       pen.drawImage(accuracy.image, left, top, chart.px(east) - left, chart.py(south) - top);
     }
-    this.#drawRings(pen);
+    this.#rings = new Rings(chart);
+    this.#rings.drawLines(pen);
+    this.#masts = new Masts(chart, this.sites);
+    this.#masts.drawSymbols(pen);
     chart.drawScale(pen, this.plane, COLOUR.dim);
   }
 
-  #drawRings(pen) {
-    const { px, py, metresPerPx, width, height } = this.chart;
-    const stepM = roundDown((metresPerPx * Math.min(width, height)) / 4.5);
-    const radiusPx = (rangeM) => (2 * EARTH_RADIUS_M * Math.tan(rangeM / 2 / EARTH_RADIUS_M)) / metresPerPx;
-    const ranges = [1, 2, 3, 4, 5, 6].map((ring) => ring * stepM).filter((rangeM) => rangeM < EARTH_RADIUS_M);
-    const [middlePx, middlePy] = [px(0), py(0)];
-    const at = (bearing, fromPx) => [
-      middlePx + fromPx * Math.sin(bearing * RADIAN),
-      middlePy - fromPx * Math.cos(bearing * RADIAN),
-    ];
-    const rosePx = radiusPx(ranges.findLast((rangeM) => radiusPx(rangeM) < 0.47 * Math.min(width, height)) ?? stepM);
-    stroke(pen, COLOUR.ring, () => {
-      for (const rangeM of ranges) circle(pen, middlePx, middlePy, radiusPx(rangeM));
-      for (let bearing = 0; bearing < 360; bearing += 5) {
-        line(pen, ...at(bearing, bearing % 90 ? rosePx : 0), ...at(bearing, rosePx + (bearing % 30 ? 5 : 11)));
-      }
-    });
-    Object.assign(pen, { fillStyle: COLOUR.dim, globalAlpha: 0.6, textAlign: "center", textBaseline: "middle" });
-    for (let bearing = 0; bearing < 360; bearing += 30)
-      pen.fillText(String(bearing).padStart(3, "0"), ...at(bearing, rosePx + 24));
-    for (const rangeM of ranges) pen.fillText(distanceText(rangeM), ...at(135, radiusPx(rangeM)));
-    Object.assign(pen, { globalAlpha: 1, textAlign: "left", textBaseline: "alphabetic" });
-  }
-
   #drawAir(pen) {
+    const boxOf = (label) => ({ ...label, left: label.aircraft.px + label.left, top: label.aircraft.py + label.top });
+    this.#rings.drawMarks(pen, this.#labels.map(boxOf));
     this.#drawInterference(pen);
     this.#drawSelection(pen);
-    this.#drawSites(pen);
+    this.#masts.drawNames(pen);
+    this.#drawTrial(pen);
     for (const kind of KINDS) {
       const group = this.#shown.filter((aircraft) => aircraft.kind === kind);
-      if (this.options.trails) this.#drawTrails(pen, group, COLOUR[kind]);
+      if (this.options.trails) this.#drawTrails(pen, group.filter(this.#isInFull), COLOUR[kind]);
       if (this.options.uncertainty) this.#drawUncertainty(pen, group, COLOUR[kind]);
       this.#drawSymbols(pen, group, kind);
     }
@@ -225,27 +200,19 @@ export class Scope {
   }
 
   #drawSelection(pen) {
-    const { selected, chart } = this;
+    const { selected, selectedSite, chart } = this;
+    if (selectedSite) stroke(pen, COLOUR.text, () => circle(pen, chart.px(selectedSite.x), chart.py(selectedSite.y), 12));
     if (!selected) return;
-    const hearing = this.sites.filter((site) => selected.report.receivers.includes(site.name));
+    const hearing = selected.report.receivers.map((name) => this.#siteNamed.get(name)).filter(Boolean);
     const rays = () => hearing.forEach(({ x, y }) => line(pen, selected.px, selected.py, chart.px(x), chart.py(y)));
     stroke(pen, COLOUR.site, rays, { alpha: 0.3 });
     stroke(pen, COLOUR.text, () => circle(pen, selected.px, selected.py, 10));
   }
 
-  #drawSites(pen) {
-    const { px, py } = this.chart;
-    const colourOf = (site) =>
-      site.faults.length ? COLOUR.fault : site.state === "synchronised" ? COLOUR.site : COLOUR.dim;
-    for (const site of this.sites)
-      stroke(pen, colourOf(site), () => polygon(pen, px(site.x), py(site.y), MAST), { lineWidth: 1.5 });
-    for (const site of this.#namedSites) {
-      pen.fillStyle = colourOf(site);
-      pen.fillText(site.name, px(site.x) + 9, py(site.y) + 4);
-    }
+  #drawTrial(pen) {
     if (!this.trial) return;
-    const [trialPx, trialPy] = [px(this.trial.x), py(this.trial.y)];
-    stroke(pen, COLOUR.text, () => polygon(pen, trialPx, trialPy, MAST), { lineWidth: 2 });
+    const [trialPx, trialPy] = [this.chart.px(this.trial.x), this.chart.py(this.trial.y)];
+    drawMast(pen, trialPx, trialPy, COLOUR.text);
     pen.fillStyle = COLOUR.text;
     pen.fillText("one more", trialPx + 9, trialPy + 4);
   }
@@ -284,14 +251,15 @@ export class Scope {
       group.forEach(({ px, py, vx, vy }) => line(pen, px, py, px + vx * pxPerSpeed, py - vy * pxPerSpeed));
     stroke(pen, COLOUR[kind], vectors, { alpha: 0.8 });
     pen.fillStyle = COLOUR[kind];
-    for (const { px, py } of group) {
+    for (const aircraft of group) {
+      const [{ px, py }, size] = [aircraft, this.#isInFull(aircraft) ? 1 : THRONG_SIZE];
       if (kind === "agrees") {
-        pen.fillRect(px - 3, py - 3, 6, 6);
+        pen.fillRect(px - 3 * size, py - 3 * size, 6 * size, 6 * size);
       } else if (kind === "coasting") {
-        pen.strokeRect(px - 3, py - 3, 6, 6);
+        pen.strokeRect(px - 3 * size, py - 3 * size, 6 * size, 6 * size);
       } else {
         pen.beginPath();
-        if (kind === "none") polygon(pen, px, py, DIAMOND);
+        if (kind === "none") polygon(pen, px, py, DIAMOND, size);
         else circle(pen, px, py, 4.5);
         pen.fill();
       }
@@ -321,7 +289,9 @@ export class Scope {
     const leader = ({ aircraft: { px, py }, right, down }) =>
       line(pen, px + right / 2.5, py + down / 2.5, px + right, py + down);
     stroke(pen, COLOUR.dim, () => this.#labels.forEach(leader), { alpha: 0.7 });
-    for (const { aircraft, lines, left, top } of this.#labels) {
+    for (const { aircraft, lines, left, top, width, height, isForced } of this.#labels) {
+      Object.assign(pen, { fillStyle: COLOUR.land, globalAlpha: 0.85 });
+      if (isForced) pen.fillRect(aircraft.px + left - 2, aircraft.py + top - 1, width + 4, height + 1);
       const usual = aircraft === this.selected ? COLOUR.text : COLOUR[aircraft.kind];
       pen.fillStyle = aircraft.report.emergency ? COLOUR.disagrees : usual;
       lines.forEach((text, row) => {
