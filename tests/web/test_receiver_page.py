@@ -52,7 +52,7 @@ async def test_it_shows_state_advice_peers_and_clock_history(chromium, width):
             assert line.startswith("M0.0 916.7") and line.endswith("L1000.0 83.3") and line.count("M") == 2
             assert await rate.locator(".marks").get_attribute("d") == "M500.0 0V1000"
             await page.check("[value=day]")
-            assert "L" not in await rate.locator(".line").get_attribute("d")
+            assert await rate.locator(".line").get_attribute("d") == "M666.7 916.7h0L1000.0 83.3"
             assert await page.locator("img").count() == 0
             assert await page.evaluate("document.documentElement.scrollWidth") == width
 

@@ -125,7 +125,7 @@ def _label(name: str, value: str) -> str:
     return f'{name}="{escaped}"'
 
 
-# A receiver has some 35 series, and prometheus_client takes ten times as long over each as these do. Each is given the
+# A receiver has some 30 series, and prometheus_client takes ten times as long over each as these do. Each is given the
 # receiver's own label, and gives its lines from the labels onwards.
 _Lines = Callable[[ReceiverStatus, str], list[str]]
 _STATES = get_args(ReceiverState)

@@ -71,7 +71,10 @@ export class Coverage {
     const image = new OffscreenCanvas(pixels.width, pixels.height);
     image.getContext("2d").putImageData(pixels, 0, 0);
     [this.#painted, this.#isPainting] = [{ image, radiusM }, false];
-    fill("gains", Object.entries(GAINS).map((gain) => gainRow(gain, areasKm2)));
+    fill(
+      "gains",
+      Object.entries(GAINS).map((gain) => gainRow(gain, areasKm2)),
+    );
     this.#draw();
     if (this.#isStale) this.#paint();
   }
@@ -79,7 +82,10 @@ export class Coverage {
   #draw() {
     if (!this.#painted) return;
     const [chart, { image, radiusM }] = [this.#chart, this.#painted];
-    chart.fit([-radiusM, radiusM].map((each) => ({ x: each, y: each })), 1.08);
+    chart.fit(
+      [-radiusM, radiusM].map((each) => ({ x: each, y: each })),
+      1.08,
+    );
     const pen = chart.begin(byId("map").firstElementChild);
     const [px, py, radiusPx] = [chart.px(0), chart.py(0), radiusM / chart.metresPerPx];
     chart.drawLand(pen, this.#land, COLOUR.land, COLOUR.border);

@@ -7,7 +7,8 @@ const FIRST_ROWS = 20; // about a screenful, so that what lies below the list st
 const MOST_ROWS = 200; // rebuilt every few seconds; past this, searching is quicker than scrolling
 
 const folded = (text) => spaced(text).normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
-const aboutText = ({ name, state, faults, tone }) => [name, state, ...faults, tone === "fault" ? "faulty" : ""].join(" ");
+const aboutText = ({ name, state, faults, tone }) =>
+  [name, state, ...faults, tone === "fault" ? "faulty" : ""].join(" ");
 
 function rowsOf(receiver) {
   const cells = [

@@ -72,7 +72,9 @@ function showFacts({ receiver, aircraft, aircraft_without_adsb }) {
 }
 
 function showPlots() {
-  const { points, step_s } = history[document.querySelector("#spans :checked").value];
+  const { points: kept, step_s } = history[document.querySelector("#spans :checked").value];
+  const newest = history.recent.points.at(-1);
+  const points = newest[0] > kept.at(-1)[0] ? [...kept, newest] : kept;
   const column = (field) => points.map((point) => [point[0], point[history.columns.indexOf(field)]]);
   const steppedS = column("steps")
     .filter(([, steps], i, all) => i > 0 && steps > all[i - 1][1])

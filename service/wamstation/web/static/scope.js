@@ -43,7 +43,8 @@ export class Scope {
   #masts = null;
   #rings = null;
   #isThrong = false;
-  #isInFull = (aircraft) => !this.#isThrong || aircraft === this.selected || aircraft.claim || aircraft.report.emergency;
+  #isInFull = (aircraft) =>
+    !this.#isThrong || aircraft === this.selected || aircraft.claim || aircraft.report.emergency;
   #groundIsStale = true;
   #layoutIsStale = true;
   #drawnS = 0;
@@ -174,12 +175,18 @@ export class Scope {
 
   #drawAir(pen) {
     const boxOf = (label) => ({ ...label, left: label.aircraft.px + label.left, top: label.aircraft.py + label.top });
-    this.#rings.drawMarks(pen, this.#labels.map(boxOf));
+    const boxes = this.#labels.map(boxOf);
+    this.#rings.drawMarks(pen, boxes);
     this.#drawInterference(pen);
     this.#drawSelection(pen);
     this.#masts.drawNames(pen);
     this.#drawTrial(pen);
     for (const kind of KINDS) {
+      if (kind === KINDS.at(-1))
+        this.#dimUnder(
+          pen,
+          boxes.filter(({ isForced }) => isForced),
+        );
       const group = this.#shown.filter((aircraft) => aircraft.kind === kind);
       if (this.options.trails) this.#drawTrails(pen, group.filter(this.#isInFull), COLOUR[kind]);
       if (this.options.uncertainty) this.#drawUncertainty(pen, group, COLOUR[kind]);
@@ -187,6 +194,13 @@ export class Scope {
     }
     this.#drawClaims(pen);
     this.#drawLabels(pen);
+  }
+
+  /** So that a label that found no free place can still be read. */
+  #dimUnder(pen, boxes) {
+    Object.assign(pen, { fillStyle: COLOUR.land, globalAlpha: 0.7 });
+    for (const { left, top, width, height } of boxes) pen.fillRect(left - 2, top - 1, width + 4, height + 1);
+    pen.globalAlpha = 1;
   }
 
   #drawInterference(pen) {
@@ -201,7 +215,8 @@ export class Scope {
 
   #drawSelection(pen) {
     const { selected, selectedSite, chart } = this;
-    if (selectedSite) stroke(pen, COLOUR.text, () => circle(pen, chart.px(selectedSite.x), chart.py(selectedSite.y), 12));
+    if (selectedSite)
+      stroke(pen, COLOUR.text, () => circle(pen, chart.px(selectedSite.x), chart.py(selectedSite.y), 12));
     if (!selected) return;
     const hearing = selected.report.receivers.map((name) => this.#siteNamed.get(name)).filter(Boolean);
     const rays = () => hearing.forEach(({ x, y }) => line(pen, selected.px, selected.py, chart.px(x), chart.py(y)));
@@ -289,9 +304,7 @@ export class Scope {
     const leader = ({ aircraft: { px, py }, right, down }) =>
       line(pen, px + right / 2.5, py + down / 2.5, px + right, py + down);
     stroke(pen, COLOUR.dim, () => this.#labels.forEach(leader), { alpha: 0.7 });
-    for (const { aircraft, lines, left, top, width, height, isForced } of this.#labels) {
-      Object.assign(pen, { fillStyle: COLOUR.land, globalAlpha: 0.85 });
-      if (isForced) pen.fillRect(aircraft.px + left - 2, aircraft.py + top - 1, width + 4, height + 1);
+    for (const { aircraft, lines, left, top } of this.#labels) {
       const usual = aircraft === this.selected ? COLOUR.text : COLOUR[aircraft.kind];
       pen.fillStyle = aircraft.report.emergency ? COLOUR.disagrees : usual;
       lines.forEach((text, row) => {
