@@ -61,6 +61,8 @@ class MlatClients(ListenerSection):
     """The names, UUIDs, addresses and address ranges that are refused, whatever else admits them."""
     motd: str | None = Field(None, max_length=500)
     """Shown in each feeder's log when it connects."""
+    send_everything: bool = False
+    """Ask each feeder for every aircraft, and not only for those where it adds something."""
 
     def doubts(self) -> Iterator[str]:
         """Entries that will not match what was meant. They are not repeated, since a UUID admits a feeder."""

@@ -14,8 +14,9 @@ def test_lines_survive_any_chunking(batches, compression, size):
     texts, deflater = [b"".join(line + b"\n" for line in batch) for batch in batches], zlib.compressobj()
     data = b"".join(texts if compression == "none" else [packet(deflater, text) for text in texts])
     reader = Reader(compression)
-    read = [line for at in range(0, len(data), size) for lines in reader.read(data[at : at + size]) for line in lines]
-    assert read == [line for batch in batches for line in batch]
+    read = [lines for at in range(0, len(data), size) for lines in reader.read(data[at : at + size])]
+    assert b"".join(read) == b"".join(texts)
+    assert all(lines.endswith(b"\n") for lines in read if lines)
 
 
 def test_a_large_reply_is_cut_into_packets_of_whole_lines():

@@ -1,7 +1,7 @@
 """One mlat-client's connection."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any
 
@@ -36,7 +36,7 @@ class Client(Connection):
         super().__init__(server)
         self.heard: set[int] = set()
         self.status: ReceiverStatus | None = None
-        self.listening = False
+        self.listening = self.has_news = False  # news is a change in `heard`
         self._sink, self._identify = sink, identify
         self._opening = bytearray()
         self._proxied = self._complained = False
@@ -49,9 +49,9 @@ class Client(Connection):
             return
         for lines in self._reader.read(data):
             self.listening = True
-            inflated_bytes = sum(map(len, lines)) if self.hello.compression != "none" else 0
-            self.spend(max(inflated_bytes, _LEAST_LINE_BYTES * (len(lines) + 1)))
-            if beast := b"".join([self._act_on(self.name, line) for line in lines]):
+            inflated_bytes = len(lines) if self.hello.compression != "none" else 0
+            self.spend(max(inflated_bytes, _LEAST_LINE_BYTES * (lines.count(b"\n") + 1)))
+            if beast := b"".join(self._frames(self.name, lines)):
                 self._sink.feed(self.name, beast)
 
     def send(self, lines: Sequence[bytes]) -> None:
@@ -93,6 +93,15 @@ class Client(Connection):
         self.listening = hello.compression != "zlib2"
         return rest
 
+    def _frames(self, name: str, lines: bytes) -> Iterator[bytes]:
+        at = 0
+        while at < len(lines):
+            beast, at = self._translator.reports(lines, at)
+            yield beast
+            if at < len(lines):
+                start, at = at, lines.index(b"\n", at) + 1
+                yield self._act_on(name, lines[start:at])
+
     def _act_on(self, name: str, line: bytes) -> bytes:
         """A malformed line costs only itself."""
         try:
@@ -111,8 +120,10 @@ class Client(Connection):
             case "sync":
                 return self._translator.pair(value)
             case "seen":
+                self.has_news = True
                 self.heard.update(islice(_addresses(value) - self.heard, MAX_HEARD - len(self.heard)))
             case "lost":
+                self.has_news = True
                 self.heard -= _addresses(value)
             case "input_connected" | "input_disconnected":
                 self._sink.set_connected(name, key == "input_connected")

@@ -3,13 +3,16 @@
 from collections import OrderedDict
 from typing import Any
 
+import numpy as np
+
+from wamstation.feeders.mlat.reports import LONG_FRAME_NS, SHORT_FRAME_NS, read_reports
 from wamstation.ingest.beast import encode
 
 _NS_PER_S = 1_000_000_000
 _DAY_S = 86_400
 _COUNTER_TICKS = 1 << 48
 _BEAST_COUNTERS_HZ = (12_000_000, 20_000_000)
-_FRAME_NS = {7: 64_000, 14: 120_000}  # the client stamps the start of a frame, and the GPS format its end
+_FRAME_NS = {7: SHORT_FRAME_NS, 14: LONG_FRAME_NS}
 _REMEMBERED_PAIRS = 2048  # five seconds of pairs from a busy site; the client pairs nothing older
 
 
@@ -21,6 +24,14 @@ class Translator:
         # The client drops the epoch of a current Radarcape, whose flags it misreads. The stamps are the same.
         self._time_of_day = epoch == "utc_midnight" or self._hz == _NS_PER_S
         self._sent: OrderedDict[tuple[int, bytes], None] = OrderedDict()
+
+    def reports(self, text: bytes, start: int) -> tuple[bytes, int]:
+        """The frames of as many lines from `start` on as can be read in bulk, and where the next line begins."""
+        if self._hz not in ((_NS_PER_S,) if self._time_of_day else _BEAST_COUNTERS_HZ):
+            return b"", start
+        out = np.empty(len(text), np.uint8)
+        stop, size = read_reports(np.frombuffer(text, np.uint8), start, self._time_of_day, out)
+        return out[:size].tobytes(), stop
 
     def single(self, report: dict[str, Any]) -> bytes:
         """An `mlat` or `ssync` report."""

@@ -6,14 +6,17 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import structlog
 
+from wamstation.base.placing import fill_seats
 from wamstation.config.feeders import MlatClients
 from wamstation.feeders.limits import RETRY_SOON_S, Limits, Refusal
 from wamstation.feeders.listener import Listener
 from wamstation.feeders.mlat import replies
 from wamstation.feeders.mlat.admission import Admission
 from wamstation.feeders.mlat.client import Client
+from wamstation.feeders.mlat.frames import Translator
 from wamstation.feeders.mlat.names import Holder, Names
 from wamstation.feeders.mlat.traffic import Selection
 from wamstation.messages import Update
@@ -34,12 +37,14 @@ class MlatServer(Listener[Client]):
         super().__init__(section, limits or Limits())
         self.sink = sink
         self._selection = Selection()
+        _warm_up()
         self._names = Names()
         self.reload(section, reserved)
 
     def reload(self, section: MlatClients | None, reserved: Iterable[str] = ()) -> None:
         self._section = section
         self._admission = Admission(section, reserved)
+        self._selection.send_everything = bool(section and section.send_everything)
         self.max_connections = section.max_connections if section else 0
         if section and not section.allow and not section.allow_anyone:
             log.warning("no mlat-client is admitted: list them in mlat_clients.allow, or set allow_anyone = true")
@@ -80,15 +85,17 @@ class MlatServer(Listener[Client]):
         self.sink.set_connected(name, False)
 
     def offer(self, update: Update) -> None:
-        """A result goes to the clients whose frames it came from."""
+        """A result goes to the clients whose frames it came from, or could have."""
         for status in update.receivers:
             if status.name in self.feeders:
                 self.feeders[status.name].status = status
+                self._selection.note_status(status)
         wanting = {name for name, client in self.feeders.items() if client.hello.return_results}
         results = defaultdict(list)
-        for track in update.tracks if wanting else ():
-            if (names := wanting.intersection(track.receivers)) and (line := replies.result(track)):
-                for name in names:
+        for track in update.tracks:
+            audience = self._selection.note_track(track)
+            if wanting and (line := replies.result(track)):
+                for name in wanting.intersection([*track.receivers, *audience]):
                     results[name].append(line)
         for name, lines in results.items():
             self.feeders[name].send_results(lines)
@@ -99,8 +106,11 @@ class MlatServer(Listener[Client]):
             if not holder.client and now_s - holder.left_s > ABSENCE_S:
                 self._forget(holder)
         for name, client in self.feeders.items():
-            self._selection.hears(name, client.heard)
-        for name, wishes in self._selection.wishes({n for n, c in self.feeders.items() if c.listening}).items():
+            if client.has_news:
+                client.has_news = False
+                self._selection.hears(name, client.heard)
+        listening = {name for name, client in self.feeders.items() if client.listening}
+        for name, wishes in self._selection.wishes(listening, now_s).items():
             stop = replies.selection("stop_sending", wishes.stop)
             self.feeders[name].send(replies.selection("start_sending", wishes.start) + stop)
         for client in self.feeders.values():
@@ -125,3 +135,9 @@ class MlatServer(Listener[Client]):
     def _forget(self, holder: Holder) -> None:
         self._names.forget(holder.name)
         self.sink.remove_receiver(holder.name)
+
+
+def _warm_up() -> None:
+    """Compile the kernels before any client has to wait for that."""
+    Translator(0.0, None).reports(b"\n", 0)
+    fill_seats(np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros(0, bool), 0)

@@ -13,6 +13,7 @@ MAX_LINE_BYTES = 1 << 16  # a rate report for 2,000 aircraft takes half of it
 MAX_INFLATED_BYTES = 1 << 19  # of one packet; a stock client's largest is a quarter of it
 _FLUSH_MARK = b"\x00\x00\xff\xff"  # ends each packet, and is not sent
 _LENGTH_BYTES = 2
+_WINDOW_BITS, _MEMORY_LEVEL = 12, 4  # 24 kB for each client, where the usual 256 kB would add up
 _PACKET_TEXT_BYTES = 1 << 15  # so that a packet's length fits its two bytes however badly it compresses
 
 
@@ -44,15 +45,16 @@ class Reader:
         self._packets = bytearray()
         self._unfinished = bytearray()
 
-    def read(self, data: bytes) -> Iterator[list[bytes]]:
-        """The lines of each packet in turn, so that the caller can stop paying for them."""
+    def read(self, data: bytes) -> Iterator[bytes]:
+        """The whole lines of each packet in turn, so that the caller can stop paying for them."""
         for text in self._inflate(data) if self._inflater else [data]:
-            *lines, rest = text.split(b"\n")
-            if lines:
-                lines[0] = bytes(self._unfinished) + lines[0]
-                self._unfinished.clear()
-            self._unfinished += rest
-            check_length(max(len(self._unfinished), max(map(len, lines), default=0)))
+            if end := text.rfind(b"\n") + 1:
+                lines, self._unfinished = b"".join((self._unfinished, text[:end])), bytearray(text[end:])
+            else:
+                lines = b""
+                self._unfinished += text
+            longest = max(map(len, lines.split(b"\n"))) if len(lines) > MAX_LINE_BYTES else 0
+            check_length(max(len(self._unfinished), longest))
             yield lines
 
     def _inflate(self, data: bytes) -> Iterator[bytes]:
@@ -77,7 +79,9 @@ class Writer:
     """From lines to the bytes for a client."""
 
     def __init__(self, compression: Compression) -> None:
-        self._deflater = zlib.compressobj(1) if compression == "zlib2" else None
+        self._deflater = (
+            zlib.compressobj(1, wbits=_WINDOW_BITS, memLevel=_MEMORY_LEVEL) if compression == "zlib2" else None
+        )
 
     def write(self, lines: Sequence[bytes]) -> bytes:
         text = b"".join(lines)
