@@ -71,3 +71,15 @@ async def test_an_idle_consumer_gets_heartbeats_and_one_too_many_is_refused(monk
         assert await refused.read() == b""
         writer.close()
         other.close()
+
+
+async def test_consumers_are_served_on_every_address():
+    ports = free_port(), free_port()
+    output = ResultStream(Results(listen=ports[0], also_listen=ports[1]), SBS, Counter())
+    async with running([output]):
+        ends = [await asyncio.open_connection("127.0.0.1", port) for port in ports]
+        await until(lambda: output.consumers == 2)
+        output.offer(Update(tracks=[track()]))
+        for reader, writer in ends:
+            assert await addresses(reader, 1) == ["3c6444"]
+            writer.close()

@@ -7,7 +7,8 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, BaseModel, Field, model_validator
 
-from wamstation.config.fields import Endpoint, Name, Section, StatedPosition
+from wamstation.config.fields import Endpoint, Name, StatedPosition
+from wamstation.config.listening import Listening
 from wamstation.config.sites import SiteEntry
 from wamstation.settings import MAX_RECEIVERS, ClockFormat
 
@@ -43,7 +44,7 @@ def _check_uuid(text: str) -> str:
     return uuid
 
 
-class ListenerSection(Section):
+class ListenerSection(Listening):
     listen: Endpoint
     """Where feeders connect."""
     max_connections: int = Field(MAX_RECEIVERS, ge=1, le=MAX_RECEIVERS)

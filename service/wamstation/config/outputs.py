@@ -1,17 +1,14 @@
 """The sections that turn outputs on. Each is off when absent."""
 
 from ipaddress import IPv4Address
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from wamstation.config.fields import LOOPBACK, ConfigPath, Endpoint, Name, Section
+from wamstation.config.listening import Endpoints, Listening
 
 MAX_ASTERIX_RECEIVERS = 255  # I019/552 has one byte for their count, and one for each number
-
-
-def _one_or_many(value: object) -> object:
-    return [value] if isinstance(value, str | int) else value
 
 
 class Asterix(Section):
@@ -38,12 +35,12 @@ class Asterix(Section):
         return names
 
 
-class Results(Section):
+class Results(Listening):
     """Positions over TCP, to consumers that connect in and to those that wait for a connection."""
 
     listen: Endpoint | None = None
     """Where consumers connect."""
-    connect: Annotated[list[Endpoint], BeforeValidator(_one_or_many)] = Field(default_factory=list)
+    connect: Endpoints = Field(default_factory=list)
     """Consumers to connect to."""
     skip_good_adsb: bool = False
     """Leave out aircraft whose own ADS-B position agrees."""

@@ -10,7 +10,7 @@ import structlog
 from wamstation.config.feeders import ListenerSection
 from wamstation.feeders.limits import RETRY_SOON_S, Allowance, Limits, Refusal
 from wamstation.messages import Update
-from wamstation.runtime.errors import cause_of
+from wamstation.runtime.servers import Servers
 
 log = structlog.get_logger()
 
@@ -91,9 +91,9 @@ class Listener(ABC, Generic[_Feeder]):
         self.limits = limits
         self.feeders: dict[str, _Feeder] = {}
         self.max_connections = section.max_connections
-        self._endpoint = section.listen
+        self._addresses = section.addresses
         self._strangers: dict[_Feeder, None] = {}  # oldest first
-        self._server: asyncio.Server | None = None
+        self._servers = Servers(self._addresses, f"{self.protocol} feeders")
         self._ticker: asyncio.TimerHandle | None = None
         self._refusals, self._refusals_since_s = 0, time.monotonic()
 
@@ -104,13 +104,10 @@ class Listener(ABC, Generic[_Feeder]):
     def departed(self, feeder: _Feeder, name: str) -> None: ...
 
     async def start(self) -> None:
-        loop = asyncio.get_running_loop()
-        try:
-            self._server = await loop.create_server(self.connect, self._endpoint.host, self._endpoint.port)
-        except OSError as error:
-            raise OSError(error.errno, f"cannot listen for {self.protocol} feeders: {cause_of(error)}") from None
+        await self._servers.open(self.connect)
         self._keep_ticking()
-        log.info("listening for feeders", protocol=self.protocol, listen=str(self._endpoint))
+        for address in self._addresses:
+            log.info("listening for feeders", protocol=self.protocol, listen=str(address))
 
     def offer(self, update: Update) -> None:
         """Only a protocol that answers its feeders has a use for updates."""
@@ -118,8 +115,7 @@ class Listener(ABC, Generic[_Feeder]):
     async def stop(self) -> None:
         if self._ticker:
             self._ticker.cancel()
-        if self._server:
-            self._server.close()
+        self._servers.close()
         for connection in [*self._strangers, *self.feeders.values()]:
             connection.close()
 

@@ -14,6 +14,7 @@ from wamstation.config.outputs import Results
 from wamstation.messages import TrackReport, Update
 from wamstation.publish.picture import one_per_address
 from wamstation.runtime.errors import cause_of
+from wamstation.runtime.servers import Servers
 from wamstation.runtime.tasks import Backoff, cancel, keep_running
 
 log = structlog.get_logger()
@@ -60,7 +61,7 @@ class ResultStream:
     def __init__(self, settings: Results, form: Format, losses: Counter[str]) -> None:
         self._settings, self._form, self._losses = settings, form, losses
         self._transports: set[asyncio.Transport] = set()
-        self._server: asyncio.Server | None = None
+        self._servers = Servers(settings.addresses, f"consumers of {form.name}")
         self._tasks: list[asyncio.Task[None]] = []
         self._unreached: dict[Endpoint, str] = {}  # with the cause
         self.name = form.name
@@ -79,10 +80,7 @@ class ResultStream:
         return len(self._transports)
 
     async def start(self) -> None:
-        if listen := self._settings.listen:
-            self._server = await asyncio.get_running_loop().create_server(
-                lambda: _Consumer(self._transports, self._form.name, dialled=False), listen.host, listen.port
-            )
+        await self._servers.open(lambda: _Consumer(self._transports, self._form.name, dialled=False))
         self._tasks = [
             keep_running(self.name, partial(self._keep_connected, target)) for target in self._settings.connect
         ]
@@ -95,8 +93,7 @@ class ResultStream:
 
     async def stop(self) -> None:
         await cancel(*self._tasks)
-        if self._server:
-            self._server.close()
+        self._servers.close()
         for transport in list(self._transports):
             transport.abort()
 
