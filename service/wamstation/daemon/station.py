@@ -64,9 +64,9 @@ class Station:
 
 
 def _fixed_settings(config: Config) -> dict[str, object]:
-    """What a reload cannot change. Of a listener's section that is only its address."""
+    """What a reload cannot change. Of a listener's section that is only its addresses."""
     fixed = {key: value for key, value in config if key not in ("receivers", "receivers_file")}
-    return fixed | {key: fixed[key] and fixed[key].listen for key in FeederSections.model_fields}
+    return fixed | {key: fixed[key] and fixed[key].addresses for key in FeederSections.model_fields}
 
 
 def _mqtt(config: Config) -> list[Service]:
