@@ -3,7 +3,7 @@
 import numpy as np
 import pyModeS
 import pytest
-from pyModeS.position import airborne_position_pair
+from pyModeS.position import airborne_position_pair, surface_position_with_ref
 from pyModeS.util import crc
 from wamstation.base.geodesy import ground_distance_m
 from wamstation.ingest.beast import BeastReader
@@ -51,6 +51,29 @@ def test_the_velocity_decodes(speed_kt, track_deg):
     assert velocity["groundspeed"] == pytest.approx(speed_kt, rel=0.01)
     assert velocity["track"] == pytest.approx(track_deg, abs=0.5)
     assert velocity["vertical_rate"] == -1280
+
+
+def test_surface_positions_decode_to_their_places():
+    for lat, lon in np.random.default_rng(2).uniform((-85, -179), (85, 179), (200, 2)).tolist():
+        for odd, frame in enumerate(decoded(track(lat=lat, lon=lon, on_ground=True))):
+            assert (frame["typecode"], frame["cpr_format"]) == (8, odd)
+            found = surface_position_with_ref(odd, frame["cpr_lat"], frame["cpr_lon"], lat + 0.2, lon - 0.2)
+            assert ground_distance_m(lat, lon, *found) < COARSEST_ROUNDING_M / 4
+
+
+@pytest.mark.parametrize(
+    ("speed_kt", "coded_kt"),
+    [(0, 0), (0.9, 0.875), (1.3, 1.25), (14.9, 14.5), (15, 15), (73, 72), (174, 170), (300, 175)],
+)
+def test_a_surface_position_holds_the_speed_and_the_track(speed_kt, coded_kt):
+    even, _ = decoded(track(on_ground=True, ground_speed_kt=speed_kt, track_deg=359.0 - speed_kt))
+    assert even["groundspeed"] == coded_kt
+    assert abs((even["track"] - 359 + speed_kt + 180) % 360 - 180) <= 360 / 256
+
+
+def test_a_surface_position_claims_no_motion_that_is_not_known():
+    even, _ = decoded(bare_track(on_ground=True))
+    assert (even.get("groundspeed"), even.get("track")) == (None, None)
 
 
 def test_results_are_rebroadcasts_and_never_pass_for_adsb():

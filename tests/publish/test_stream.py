@@ -83,3 +83,35 @@ async def test_consumers_are_served_on_every_address():
         for reader, writer in ends:
             assert await addresses(reader, 1) == ["3c6444"]
             writer.close()
+
+
+async def test_only_false_adsb_leaves_out_the_honest_and_those_without_adsb():
+    port = free_port()
+    output = ResultStream(Results(listen=port, only_false_adsb=True), SBS, Counter())
+    async with running([output]):
+        reader, writer = await asyncio.open_connection("127.0.0.1", port)
+        await until(lambda: output.consumers)
+        checks = "none", "agrees", "disagrees"
+        output.offer(Update(tracks=[track(icao=f"00000{n}", adsb_check=check) for n, check in enumerate(checks)]))
+        assert await addresses(reader, 1) == ["000002"]
+        writer.close()
+
+
+async def test_an_aircraft_is_introduced_once_to_each_consumer_and_again_after_an_absence(monkeypatch):
+    port, form = free_port(), Format("words", lambda _: b"report\n", b"beat\n", introduce=lambda _: b"new ")
+    monkeypatch.setattr(stream, "HEARTBEAT_S", 0.01)
+    output = ResultStream(Results(listen=port), form, Counter())
+    async with running([output]):
+        ends = []
+        for count in 1, 2:
+            ends.append(await asyncio.open_connection("127.0.0.1", port))
+            await until(lambda count=count: output.consumers == count)
+            for _ in range(2):
+                output.offer(Update(tracks=[track()]))
+            reader = ends[-1][0]
+            await reader.readuntil(b"new report\nreport\n")
+        await reader.readuntil(b"beat\nbeat\n")
+        output.offer(Update(tracks=[track()]))
+        assert (await reader.readuntil(b"report\n")).endswith(b"new report\n")
+        for _, writer in ends:
+            writer.close()

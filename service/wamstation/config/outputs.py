@@ -44,6 +44,8 @@ class Results(Listening):
     """Consumers to connect to."""
     skip_good_adsb: bool = False
     """Leave out aircraft whose own ADS-B position agrees."""
+    only_false_adsb: bool = False
+    """Send only aircraft whose own ADS-B position disagrees."""
 
     @model_validator(mode="after")
     def _leads_somewhere(self) -> Self:

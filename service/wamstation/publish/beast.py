@@ -4,6 +4,7 @@ Never DF17, which would pass for the aircraft's own word.
 """
 
 import math
+from bisect import bisect_right
 
 from pyModeS.util import crc
 
@@ -14,11 +15,15 @@ from wamstation.publish.units import clamp, east_north_kt
 
 MLAT_TICKS = 0xFF004D4C4154
 _ICAO_ADDRESS, _OTHER_ADDRESS = 0x92, 0x95  # DF18 with CF 2 and CF 5
-_POSITION_OF_UNKNOWN_INTEGRITY, _VELOCITY = 18, 19  # type codes
+_SURFACE_POSITION, _AIRBORNE_POSITION, _VELOCITY = 8, 18, 19  # type codes; both positions are of unknown integrity
 _CPR_STEPS = 1 << 17
 _FINE_ALTITUDES_FT = range(-1000, 50_176)
 _HIGHEST_ALTITUDE_FT = 126_700
 _FASTEST_SUBSONIC_KT = 1021
+_AIRBORNE_SPAN_DEG, _SURFACE_SPAN_DEG = 360, 90  # what the zones of compact position reporting divide
+# The lowest speed of each movement code from 1 up. Its steps grow with the speed.
+_MOVEMENT_BANDS_KT = (0, 1, 0.125), (1, 2, 0.25), (2, 15, 0.5), (15, 70, 1), (70, 100, 2), (100, 180, 5)
+_MOVEMENTS_KT = [low + n * step for low, high, step in _MOVEMENT_BANDS_KT for n in range(round((high - low) / step))]
 
 
 def _longitude_zones(lat: float) -> int:
@@ -29,11 +34,11 @@ def _longitude_zones(lat: float) -> int:
     return min(int(zones), 59)
 
 
-def _compact_position(lat: float, lon: float, odd: int) -> int:
-    zone_deg = 360 / (60 - odd)
+def _compact_position(lat: float, lon: float, odd: int, span_deg: int) -> int:
+    zone_deg = span_deg / (60 - odd)
     steps = math.floor(_CPR_STEPS * lat / zone_deg + 0.5)
     # The zones are counted at the latitude that the decoder will see, which may be across a boundary from `lat`.
-    lon_zone_deg = 360 / max(_longitude_zones(steps * zone_deg / _CPR_STEPS) - odd, 1)
+    lon_zone_deg = span_deg / max(_longitude_zones(steps * zone_deg / _CPR_STEPS) - odd, 1)
     lon_steps = math.floor(_CPR_STEPS * lon / lon_zone_deg + 0.5)
     return odd << 34 | (steps % _CPR_STEPS) << 17 | lon_steps % _CPR_STEPS
 
@@ -72,13 +77,34 @@ def _frame(report: TrackReport, message: int) -> bytes:
     return encode(MLAT_TICKS, bytes.fromhex(f"{head}{crc(head + '000000'):06x}"))
 
 
+def _pair(report: TrackReport, head: int, span_deg: int) -> bytes:
+    """An even position and an odd one."""
+    return b"".join(_frame(report, head | _compact_position(report.lat, report.lon, odd, span_deg)) for odd in (0, 1))
+
+
+def _airborne_pair(report: TrackReport) -> bytes:
+    head = _AIRBORNE_POSITION << 51 | _altitude_field(report.pressure_altitude_ft) << 36
+    return _pair(report, head, _AIRBORNE_SPAN_DEG)
+
+
+def _surface_pair(report: TrackReport) -> bytes:
+    movement = 0 if report.ground_speed_kt is None else bisect_right(_MOVEMENTS_KT, report.ground_speed_kt)
+    course = 0 if report.track_deg is None else 0x80 | round(report.track_deg * 128 / 360) % 128
+    return _pair(report, _SURFACE_POSITION << 51 | movement << 44 | course << 36, _SURFACE_SPAN_DEG)
+
+
 def beast_frames(report: TrackReport) -> bytes:
-    """An even position, an odd one and, when it is known, the velocity."""
-    head = _POSITION_OF_UNKNOWN_INTEGRITY << 51 | _altitude_field(report.pressure_altitude_ft) << 36
-    messages = [head | _compact_position(report.lat, report.lon, odd) for odd in (0, 1)]
-    if velocity_kt := east_north_kt(report):
-        messages.append(_velocity(*velocity_kt, report.vertical_rate_fpm))
-    return b"".join(_frame(report, message) for message in messages)
+    """A pair of positions and, when it is known, the velocity. On the ground the positions hold that themselves."""
+    if report.on_ground:
+        return _surface_pair(report)
+    velocity_kt = east_north_kt(report)
+    velocity = _frame(report, _velocity(*velocity_kt, report.vertical_rate_fpm)) if velocity_kt else b""
+    return _airborne_pair(report) + velocity
 
 
-BEAST = Format("beast_results", beast_frames, heartbeat=b"\x1a\x31" + bytes(9))
+def introduction(report: TrackReport) -> bytes:
+    """Surface positions repeat every 90 degrees. One airborne pair shows which is meant to a readsb with no --lat."""
+    return _airborne_pair(report) if report.on_ground else b""
+
+
+BEAST = Format("beast_results", beast_frames, heartbeat=b"\x1a\x31" + bytes(9), introduce=introduction)

@@ -18,6 +18,13 @@ def _number(value: float | None, decimals: int = 0) -> str:
     return "" if value is None else f"{value:.{decimals}f}"
 
 
+def _ground_flag(report: TrackReport) -> str:
+    """An altitude or a squawk comes in a frame that would also have said "on the ground"."""
+    if report.on_ground:
+        return "-1"
+    return "0" if report.pressure_altitude_ft is not None or report.squawk else ""
+
+
 def sbs_line(report: TrackReport) -> bytes:
     fields = (
         f"MSG,3,1,1,{readsb_address(report).upper()},1",
@@ -32,9 +39,9 @@ def sbs_line(report: TrackReport) -> bytes:
         _number(report.vertical_rate_fpm),
         plain_squawk(report),
         _number(len(report.receivers) or None),
-        str(math.ceil(report.r95_m)),
+        str(2 * math.ceil(report.r95_m / 2)),  # readsb takes an odd radius for one that has grown, and skips the fix
         "-1" if report.spi else "",
-        "-1" if report.on_ground else "",
+        _ground_flag(report),
     )
     return f"{','.join(fields)}\r\n".encode()
 

@@ -12,7 +12,7 @@ import structlog
 from wamstation.config.fields import Endpoint
 from wamstation.config.outputs import Results
 from wamstation.messages import TrackReport, Update
-from wamstation.publish.picture import one_per_address
+from wamstation.publish.picture import one_per_address, readsb_address
 from wamstation.runtime.errors import cause_of
 from wamstation.runtime.servers import Servers
 from wamstation.runtime.tasks import Backoff, cancel, keep_running
@@ -25,25 +25,30 @@ HEARTBEAT_S = 30.0  # readsb hangs up on a connection that is silent for over a 
 CONNECT_TIMEOUT_S = 10.0
 LONGEST_RETRY_S = 15.0
 
+_Transports = dict[asyncio.Transport, set[str]]
+"""Each consumer, with the addresses that it has lately been sent."""
+
 
 @dataclass(frozen=True)
 class Format:
     name: str
     encode: Callable[[TrackReport], bytes]
     heartbeat: bytes
+    introduce: Callable[[TrackReport], bytes] = lambda _: b""
+    """What goes before the first report of an aircraft that a consumer gets."""
 
 
 class _Consumer(asyncio.Protocol):
     """One connection. Whatever the other end sends is read and ignored."""
 
-    def __init__(self, transports: set[asyncio.Transport], output: str, dialled: bool) -> None:
+    def __init__(self, transports: _Transports, output: str, dialled: bool) -> None:
         self._transports, self._output, self._dialled = transports, output, dialled
         self.lost = asyncio.Event()
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
         if self._dialled or len(self._transports) < MAX_CONSUMERS:
-            self._transports.add(self._transport)
+            self._transports[self._transport] = set()
         else:
             log.warning("consumer refused: too many", output=self._output, limit=MAX_CONSUMERS)
             self._transport.abort()
@@ -53,14 +58,15 @@ class _Consumer(asyncio.Protocol):
         return not self._dialled
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self._transports.discard(self._transport)
+        self._transports.pop(self._transport, None)
         self.lost.set()
 
 
 class ResultStream:
     def __init__(self, settings: Results, form: Format, losses: Counter[str]) -> None:
         self._settings, self._form, self._losses = settings, form, losses
-        self._transports: set[asyncio.Transport] = set()
+        self._transports: _Transports = {}
+        self._sent: set[str] = set()  # addresses, since the last heartbeat
         self._servers = Servers(settings.addresses, f"consumers of {form.name}")
         self._tasks: list[asyncio.Task[None]] = []
         self._unreached: dict[Endpoint, str] = {}  # with the cause
@@ -87,9 +93,16 @@ class ResultStream:
         self._tasks.append(keep_running(f"{self.name} heartbeat", self._beat))
 
     def offer(self, update: Update) -> None:
-        if self._transports and update.tracks:
-            live = one_per_address([report for report in update.tracks if report.status != "ended"])
-            self._send(b"".join(self._form.encode(report) for report in live if self._wanted(report)))
+        if not (self._transports and update.tracks):
+            return
+        live = one_per_address([report for report in update.tracks if report.status != "ended"])
+        reports = {readsb_address(report): report for report in live if self._wanted(report)}
+        data = b"".join(map(self._form.encode, reports.values()))
+        self._sent.update(reports)
+        for transport, known in list(self._transports.items()):
+            new = reports.keys() - known
+            known |= new
+            self._send(transport, b"".join(self._form.introduce(reports[address]) for address in new) + data)
 
     async def stop(self) -> None:
         await cancel(*self._tasks)
@@ -99,23 +112,29 @@ class ResultStream:
 
     def _wanted(self, report: TrackReport) -> bool:
         """Neither format can mark a position as a prediction, so coasting ones are held back."""
-        return report.status == "tracking" and not (self._settings.skip_good_adsb and report.adsb_check == "agrees")
+        if report.status != "tracking":
+            return False
+        if self._settings.only_false_adsb:
+            return report.adsb_check == "disagrees"
+        return not (self._settings.skip_good_adsb and report.adsb_check == "agrees")
 
-    def _send(self, data: bytes) -> None:
-        for transport in list(self._transports):
-            if transport.get_write_buffer_size() > MAX_BACKLOG_BYTES:
-                peer = transport.get_extra_info("peername")
-                log.warning("consumer dropped: it is not reading", output=self._form.name, peer=peer and peer[0])
-                self._losses[self._form.name] += 1
-                self._transports.discard(transport)
-                transport.abort()
-            elif not transport.is_closing():
-                transport.write(data)
+    def _send(self, transport: asyncio.Transport, data: bytes) -> None:
+        if transport.get_write_buffer_size() > MAX_BACKLOG_BYTES:
+            peer = transport.get_extra_info("peername")
+            log.warning("consumer dropped: it is not reading", output=self._form.name, peer=peer and peer[0])
+            self._losses[self._form.name] += 1
+            del self._transports[transport]
+            transport.abort()
+        elif not transport.is_closing():
+            transport.write(data)
 
     async def _beat(self) -> None:
         while True:
             await asyncio.sleep(HEARTBEAT_S)
-            self._send(self._form.heartbeat)
+            for transport, known in list(self._transports.items()):
+                known &= self._sent
+                self._send(transport, self._form.heartbeat)
+            self._sent.clear()
 
     async def _keep_connected(self, target: Endpoint) -> None:
         loop = asyncio.get_running_loop()
