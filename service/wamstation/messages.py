@@ -82,6 +82,8 @@ class TrackReport(Message):
     """Horizontal: east-east, east-north, north-north."""
     callsign: str | None = None
     squawk: str | None = None
+    squawk_age_s: float | None = None
+    """How long before `time` the squawk was last heard, to within a bin."""
     emergency: Emergency | None = None
     """From the squawk, or from the aircraft's ADS-B status."""
     spi: bool | None = None

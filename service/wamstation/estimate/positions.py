@@ -13,6 +13,7 @@ from wamstation.estimate.result import Positions
 from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks import mirrors
 from wamstation.estimate.tracks.table import FIX_SPAN_S
+from wamstation.traffic.statements import Said
 
 # The time tag is the host's clock less the least delay of any feed, which is not zero.
 TIME_SIGMA_S = 0.013
@@ -67,6 +68,7 @@ class Publisher:
             altitude_m=np.where(records.altitude_s > now_s - ALTITUDE_TIMEOUT_S, records.altitude_m, np.nan),
             refuted=records.refuted,
             said=tracks.testimony.current(now_s)[rows],
+            squawk_s=tracks.testimony.heard_s[rows, Said.SQUAWK],
             receivers=np.where(counted, receiver, -1),
             claim=np.where(checks.claims[:, None], checks.claim, np.nan),
             claim_distance_m=checks.distance_m,

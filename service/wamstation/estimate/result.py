@@ -28,6 +28,7 @@ class Positions(Table):
     altitude_m: Floats  # as the aircraft gives it, or NaN
     refuted: Bools  # that altitude, by arrival times
     said: Ints  # what is believed of each of `Said`
+    squawk_s: Floats  # when that was last heard
     receivers: Ints  # that contributed lately, and -1s
     claim: Floats  # its ADS-B position carried to this time, or NaN
     claim_distance_m: Floats

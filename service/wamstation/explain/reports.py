@@ -42,6 +42,7 @@ class Reporter:
             "covariance_m2": positions.covariance_m2[:, [0, 0, 1], [0, 1, 1]].round(1).tolist(),
             "receivers": self._names(positions.receivers),
             **self._own_words(positions),
+            "squawk_age_s": _where(positions.said[:, Said.SQUAWK] >= 0, (now_s - positions.squawk_s).round(1)),
             **_adsb_columns(positions),
         }
         names = list(columns)
