@@ -1,5 +1,6 @@
 """What is sent over UDP is decoded by tshark, which shares nothing with the encoder."""
 
+import asyncio
 import socket
 import struct
 import subprocess
@@ -7,14 +8,21 @@ from collections import Counter, defaultdict
 from xml.etree import ElementTree
 
 import pytest
+from pydantic import ValidationError
+from wamstation.base.geodesy import KNOT_M_PER_S
 from wamstation.config.outputs import Asterix
 from wamstation.messages import Update
 from wamstation.publish.asterix import MAX_DATAGRAM_BYTES
 from wamstation.publish.asterix_sender import AsterixSender, Numbers
 from wamstation.runtime.tasks import running
+from wamstation.simulate import random_scenario
+from wamstation.simulate.scenario import moved
+from wamstation.simulate.trial import run_trial
 
 from tests.support import PATIENCE_S, free_port, need
 from tests.support.outputs import NOON_S, bare_track, health, receiver, track
+
+FRANKFURT = {"lat": 50.0333, "lon": 8.5706, "height_m": 158.25}
 
 
 async def sent(updates, group=None, **settings):
@@ -135,6 +143,100 @@ async def test_tshark_reads_the_status_that_was_sent(tmp_path):
     holds(periodic, {"019_000_VALUE": 2, "019_140_VALUE": 43_205})
     holds(degraded, {"019_000_VALUE": 3, "019_550_NOGO": 1, "019_550_OVL": 1, "019_552_RSI": [1, 3]})
     holds(farewell, {"019_550_NOGO": 2})
+
+
+async def test_nothing_new_is_sent_until_it_is_asked_for():
+    """These are the bytes of the first release."""
+    report = track(squawk_age_s=30, duplicate_address=True, non_icao=True)
+    target, *_ = await sent([Update(tracks=[report])], receivers=["a", "d"])
+    assert target.hex() == (
+        "140035f7ed8c62074100546040008e4ebc0018607c0001120f11fcde01cf05783c64448010c2340428201680400050007800000103"
+    )
+
+
+async def test_cartesian_positions_and_their_reference_point(tmp_path):
+    """On the equator the plane's coordinates follow from the Earth's radius alone."""
+    point = {"lat": 0, "lon": -78, "height_m": 2800.0, "undulation_m": -26.5}
+    reports = [
+        track(lat=0, lon=-77, geometric_height_m=10_000),
+        bare_track(lat=0, lon=-79, pressure_altitude_ft=10_000),
+        bare_track(lat=-0.01, lon=-78),
+        track(lat=0, lon=102),
+    ]
+    updates = [Update(tracks=reports, health=health()), Update(health=health())]
+    datagrams = await sent(updates, reference_point=point, wgs84=False)
+    east, west, south, antipode, event, periodic, _ = decoded(datagrams, tmp_path)
+    holds(east, {"020_042_X": 111_488.5, "020_042_Y": 0, "020_041": None, "020_202_VX": -200.5})
+    holds(west, {"020_042_X": -111_367, "020_042_Y": 0})
+    holds(south, {"020_042_X": 0, "020_042_Y": -1106})
+    holds(antipode, {"020_042": None, "020_041_LON": pytest.approx(102, abs=3e-6)})
+    holds(periodic, {"019_600_LAT": 0, "019_600_LON": pytest.approx(-78, abs=1e-7)})
+    holds(periodic, {"019_610_VALUE": 2826.5, "019_620_VALUE": -26})
+    holds(event, {"019_000_VALUE": 3, "019_600": None})
+
+
+async def test_velocity_and_accuracy_are_on_the_axes_of_the_position(tmp_path):
+    """400 km east of Frankfurt, north is turned by four degrees. The doubt lies wholly along the track."""
+    motion = {"ground_speed_kt": 400, "track_deg": 45, "covariance_m2": (5000, 5000, 5000)}
+    lat, lon = moved(50, 14.2, *[10 * 400 * KNOT_M_PER_S / 2**0.5] * 2)
+    reports = [track(lat=50, lon=14.2, **motion), track(lat=lat, lon=lon, **motion)]
+    updates = [Update(tracks=reports, health=health()), Update(health=health())]
+    now, in_10_s, _, status, _ = decoded(await sent(updates, reference_point=FRANKFURT), tmp_path)
+    for axis in "XY":
+        speed_m_per_s = (in_10_s[f"020_042_{axis}"] - now[f"020_042_{axis}"]) / 10
+        assert now[f"020_202_V{axis}"] == pytest.approx(speed_m_per_s, abs=1)
+        assert now[f"020_500_SDP_{axis}"] == pytest.approx(100 * speed_m_per_s / (400 * KNOT_M_PER_S), abs=0.5)
+    assert now["020_202_VY"] - now["020_202_VX"] > 20
+    holds(now, {"020_041_LAT": pytest.approx(50, abs=3e-6)})
+    holds(status, {"019_600_LAT": pytest.approx(50.0333, abs=1e-7), "019_610": None, "019_620": None})
+
+
+def test_reports_must_hold_some_position():
+    with pytest.raises(ValidationError, match="no reference_point"):
+        Asterix(destination=8600, wgs84=False)
+
+
+async def test_doubtful_addresses_and_stale_squawks_are_marked(tmp_path):
+    kinds = {}, {"duplicate_address": True}, {"non_icao": True}, {"squawk_age_s": 1.0}, {"squawk_age_s": 1.5}
+    *records, _ = decoded(await sent([Update(tracks=[track(**kind) for kind in kinds])], marks=True), tmp_path)
+    assert [each.get("020_030_WE") for each in records] == [None, 16, 16, None, None]
+    assert [(each["020_070_L"], each["020_070_MODE3A"]) for each in records] == [(0, 0o7421)] * 4 + [(1, 0o7421)]
+
+
+def test_the_pipeline_says_how_old_each_squawk_is():
+    reports = run_trial(random_scenario(receivers=6, aircraft=10, duration_s=25)).reports
+    assert all((report.squawk is None) == (report.squawk_age_s is None) for report in reports)
+    ages_s = [report.squawk_age_s for report in reports if report.squawk]
+    assert 0 <= min(ages_s) <= 1 < max(ages_s) < 25
+
+
+async def test_a_cycle_starts_with_its_message_and_holds_each_tracks_newest_report_once(tmp_path):
+    async def until_cycle():
+        datagrams.append(await asyncio.get_running_loop().sock_recv(listener, 65_536))
+        if datagrams[-1][0] != 19:
+            await until_cycle()
+
+    with socket.socket(type=socket.SOCK_DGRAM) as listener:
+        listener.bind(("127.0.0.1", 0))
+        listener.setblocking(False)
+        settings = Asterix(destination=listener.getsockname()[1], period_s=2, marks=True, reference_point=FRANKFURT)
+        sender, datagrams = AsterixSender(settings, Counter()), []
+        async with asyncio.timeout(PATIENCE_S), running([sender]):
+            for second in 1, 2:
+                changes = {"time": NOON_S + second, "squawk_age_s": second}
+                sender.offer(Update(tracks=[track(**changes), track(track_id=2, **changes | {"squawk_age_s": 2.5})]))
+            await until_cycle()
+            await until_cycle()
+            sender.offer(Update(tracks=[track(track_id=2, status="ended"), track(track_id=3)]))
+        await until_cycle()
+        await until_cycle()
+    records = decoded(datagrams, tmp_path)
+    said = [each.get("019_000_VALUE") or f"track {each['020_161_TRN']:g}" for each in records]
+    assert said == [1, "track 1", "track 2", 1, 1, "track 2", "track 3", 3]
+    holds(records[0], {"019_600_LAT": pytest.approx(50.0333, abs=1e-7), "019_550_NOGO": 2, "019_552": None})
+    holds(records[1], {"020_140_VALUE": 43_202, "020_070_L": 0})
+    holds(records[2], {"020_070_L": 1})
+    holds(records[5], {"020_170_TRE": 1})
 
 
 async def test_many_reports_reach_a_multicast_group_in_whole_datagrams(tmp_path):

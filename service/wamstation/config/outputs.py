@@ -5,10 +5,19 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from wamstation.config.fields import LOOPBACK, ConfigPath, Endpoint, Name, Section
+from wamstation.config.fields import LOOPBACK, ConfigPath, Endpoint, Height, Name, Position, Section
 from wamstation.config.listening import Endpoints, Listening
 
 MAX_ASTERIX_RECEIVERS = 255  # I019/552 has one byte for their count, and one for each number
+
+
+class ReferencePoint(Position):
+    """The origin of ASTERIX's Cartesian coordinates."""
+
+    height_m: Height
+    """Above the WGS-84 ellipsoid."""
+    undulation_m: float | None = Field(default=None, ge=-110, le=90)
+    """Sea level there, above the ellipsoid. CAT019 gives the point's height only when this is known."""
 
 
 class Asterix(Section):
@@ -26,6 +35,20 @@ class Asterix(Section):
     """The address of the interface that multicast leaves by."""
     multicast_ttl: int = Field(default=1, ge=0, le=255)
     """0 keeps multicast on this machine, 1 on the local network."""
+    reference_point: ReferencePoint | None = None
+    """Adds Cartesian positions about this point to CAT020, and the point itself to CAT019."""
+    wgs84: bool = True
+    """Send latitude and longitude. False leaves only the Cartesian position."""
+    period_s: float | None = Field(default=None, ge=1, le=30)
+    """Send the targets together this often, after a start-of-update-cycle message. By default each goes at once."""
+    marks: bool = False
+    """Mark an address that is duplicated or not ICAO's, and a squawk that was not heard in the last period."""
+
+    @model_validator(mode="after")
+    def _has_a_position(self) -> Self:
+        if not self.wgs84 and not self.reference_point:
+            raise ValueError("has wgs84 = false and no reference_point, so its reports would hold no position.")
+        return self
 
     @field_validator("receivers")
     @classmethod

@@ -9,17 +9,22 @@ import struct
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S
+from wamstation.config.outputs import Asterix, ReferencePoint
 from wamstation.messages import Health, ReceiverStatus, TrackReport
+from wamstation.publish.asterix_plane import Placed
 from wamstation.publish.units import clamp, east_north_kt, plain_callsign, plain_squawk
 
 TARGETS, STATUS = 20, 19
-PERIODIC, EVENT = 2, 3  # I019/000
+START_OF_CYCLE, PERIODIC, EVENT = 1, 2, 3  # I019/000
 MAX_DATAGRAM_BYTES = 1400  # fits an Ethernet frame, so no datagram is fragmented
 LEVEL_FPM = 300  # a smaller vertical rate counts as level flight
+REPORT_PERIOD_S = 1.0  # a track's, and so the update period when no other is set
 
 _DAY_S = 86_400
 _MORE = 0x01  # the last bit of an octet says that another follows
 _MODE_S_MULTILATERATION, _SPI, _ON_GROUND = 0x40, 0x40, 0x10  # I020/020
+_DUPLICATED_OR_ILLEGAL_ADDRESS = 16  # I020/030
+_NOT_HEARD_IN_THIS_PERIOD = 0x2000  # I020/070
 _NOT_VALIDATED = 0x8000  # I020/090
 _LAST_REPORT, _COASTED, _SMOOTHED = 0x40, 0x20, 0x02  # I020/170
 _CALLSIGN_DOWNLINKED = 0x80  # I020/245
@@ -47,8 +52,9 @@ def _short(value: float) -> bytes:
     return clamp(value, -0x8000, 0x7FFF).to_bytes(2, signed=True)
 
 
-def _position(lat: float, lon: float) -> bytes:
-    half_turn = 1 << 25
+def _position(lat: float, lon: float, bits: int) -> bytes:
+    """`bits` is how many of them 180 degrees take."""
+    half_turn = 1 << bits
     east = (round(lon * half_turn / 180) + half_turn) % (2 * half_turn) - half_turn  # +180 is written as -180
     return struct.pack(">ii", round(lat * half_turn / 180), east)
 
@@ -67,10 +73,23 @@ def _identification(callsign: str) -> bytes:
     return bytes([_CALLSIGN_DOWNLINKED]) + letters.to_bytes(6)
 
 
-def _accuracy(covariance_m2: tuple[float, float, float]) -> bytes:
+def _squawk(squawk: str, age_s: float | None, settings: Asterix) -> bytes:
+    is_stale = settings.marks and age_s is not None and age_s > (settings.period_s or REPORT_PERIOD_S)
+    return (int(squawk, 8) | _NOT_HEARD_IN_THIS_PERIOD * is_stale).to_bytes(2)
+
+
+def _velocity(east_kt: float, north_kt: float, turn_rad: float) -> bytes:
+    cosine, sine = math.cos(turn_rad), math.sin(turn_rad)
+    speeds_kt = cosine * east_kt + sine * north_kt, cosine * north_kt - sine * east_kt
+    return b"".join(_short(4 * speed_kt * KNOT_M_PER_S) for speed_kt in speeds_kt)
+
+
+def _accuracy(covariance_m2: tuple[float, float, float], turn_rad: float) -> bytes:
     """The correlation is left at zero: decoders read it as unsigned, and half of all correlations are negative."""
-    east, north = (clamp(4 * math.sqrt(max(variance, 0)), 0, 0xFFFF) for variance in covariance_m2[::2])
-    return struct.pack(">BHHH", _STANDARD_DEVIATIONS, east, north, 0)
+    east_m2, cross_m2, north_m2 = covariance_m2
+    to_x_m2 = (north_m2 - east_m2) * math.sin(turn_rad) ** 2 + cross_m2 * math.sin(2 * turn_rad)
+    x, y = (clamp(4 * math.sqrt(max(each, 0)), 0, 0xFFFF) for each in (east_m2 + to_x_m2, north_m2 - to_x_m2))
+    return struct.pack(">BHHH", _STANDARD_DEVIATIONS, x, y, 0)
 
 
 def _contributors(numbers: Collection[int]) -> bytes:
@@ -79,22 +98,28 @@ def _contributors(numbers: Collection[int]) -> bytes:
     return bytes([octets]) + sum(1 << number - 1 for number in numbers).to_bytes(octets)
 
 
-def target_record(source: bytes, report: TrackReport, track_number: int | None, receivers: Collection[int]) -> bytes:
-    """One CAT020 record. `source` is the SAC and the SIC."""
+def target_record(
+    settings: Asterix, report: TrackReport, placed: Placed | None, track_number: int | None, receivers: Collection[int]
+) -> bytes:
+    """One CAT020 record. With a Cartesian position, the velocity and the accuracy are on its axes."""
+    turn_rad = placed.turn_rad if placed else 0.0
     items = {
-        1: source,
+        1: bytes([settings.sac, settings.sic]),
         2: bytes([_MODE_S_MULTILATERATION | _MORE, _ON_GROUND * bool(report.on_ground) | _SPI * bool(report.spi)]),
         3: _time_of_day(report.time),
-        4: _position(report.lat, report.lon),
         7: _track_status(report),
         12: bytes.fromhex(report.icao),
     }
+    if settings.wgs84 or not placed:
+        items[4] = _position(report.lat, report.lon, bits=25)
+    if placed:
+        items[5] = b"".join(round(2 * each_m).to_bytes(3, signed=True) for each_m in (placed.x_m, placed.y_m))
     if track_number is not None:
         items[6] = track_number.to_bytes(2)
     if squawk := plain_squawk(report):
-        items[8] = int(squawk, 8).to_bytes(2)
+        items[8] = _squawk(squawk, report.squawk_age_s, settings)
     if velocity_kt := east_north_kt(report):
-        items[9] = b"".join(_short(4 * speed_kt * KNOT_M_PER_S) for speed_kt in velocity_kt)
+        items[9] = _velocity(*velocity_kt, turn_rad)
     if report.pressure_altitude_ft is not None:
         level = clamp(report.pressure_altitude_ft / 25, -0x2000, 0x1FFF) & 0x3FFF
         items[10] = (level | _NOT_VALIDATED * bool(report.altitude_refuted)).to_bytes(2)
@@ -103,9 +128,11 @@ def target_record(source: bytes, report: TrackReport, track_number: int | None, 
     if report.geometric_height_m is not None:
         items[15] = _short(report.geometric_height_m / FOOT_M / 6.25)
     if report.covariance_m2:
-        items[19] = _accuracy(report.covariance_m2)
+        items[19] = _accuracy(report.covariance_m2, turn_rad)
     if receivers:
         items[20] = _contributors(receivers)
+    if settings.marks and (report.duplicate_address or report.non_icao):
+        items[24] = bytes([_DUPLICATED_OR_ILLEGAL_ADDRESS << 1])
     return _record(items)
 
 
@@ -115,12 +142,28 @@ def _sensor(number: int, status: ReceiverStatus) -> bytes:
     return bytes([number, _RECEIVES_1090 | good | online])
 
 
+def _reference_items(point: ReferencePoint) -> dict[int, bytes]:
+    """I019/610 is a height above sea level."""
+    items = {8: _position(point.lat, point.lon, bits=30)}
+    if point.undulation_m is not None:
+        items[9] = _short(4 * (point.height_m - point.undulation_m))
+        items[10] = round(point.undulation_m).to_bytes(1, signed=True)
+    return items
+
+
 def status_record(
-    source: bytes, kind: int, time_s: float, health: Health, receivers: Mapping[int, ReceiverStatus]
+    settings: Asterix, kind: int, time_s: float, health: Health, receivers: Mapping[int, ReceiverStatus]
 ) -> bytes:
     """One CAT019 record."""
     state = {"ok": _OPERATIONAL, "degraded": _DEGRADED}.get(health.status, _NOGO)
-    items = {1: source, 2: bytes([kind]), 3: _time_of_day(time_s), 4: bytes([state | _OVERLOAD * health.overloaded])}
+    items = {
+        1: bytes([settings.sac, settings.sic]),
+        2: bytes([kind]),
+        3: _time_of_day(time_s),
+        4: bytes([state | _OVERLOAD * health.overloaded]),
+    }
+    if settings.reference_point and kind != EVENT:
+        items |= _reference_items(settings.reference_point)
     if receivers:
         items[6] = bytes([len(receivers)]) + b"".join(_sensor(*pair) for pair in sorted(receivers.items()))
     return _record(items)
