@@ -55,6 +55,20 @@ async def test_csv_has_one_header_and_keeps_text_as_text(tmp_path):
     assert (odd["covariance_en_m2"], bare["covariance_en_m2"], bare["icao"]) == ("-100.0", "", "3c6444")
 
 
+async def test_a_log_of_the_first_release_is_kept_whole_and_its_columns_keep_their_places(tmp_path):
+    released = (
+        "icao,time,lat,lon,r95_m,status,adsb_check,track_id,pressure_altitude_ft,geometric_height_m,ground_speed_kt,"
+        "track_deg,vertical_rate_fpm,callsign,squawk,on_ground,non_icao,duplicate_address,adsb_distance_m,adsb_lat,"
+        "adsb_lon,covariance_ee_m2,covariance_en_m2,covariance_nn_m2,receivers"
+    )
+    (path := tmp_path / "tracks.csv").write_text(f"{released}\nold row\n")
+    await write([track(spi=True)], path=path, keep=0)
+    assert (tmp_path / "tracks.csv.1").read_text() == f"{released}\nold row\n"
+    assert path.read_text().startswith(f"{released},")
+    (row,) = csv.DictReader(path.read_text().splitlines())
+    assert (row["receivers"], row["spi"]) == ("a|b|c|d", "true")
+
+
 async def test_a_line_cut_short_by_a_crash_does_not_spoil_the_next(tmp_path):
     path = tmp_path / "tracks.jsonl"
     path.write_text('{"icao":')

@@ -2,19 +2,19 @@
 
 import asyncio
 import contextlib
-import csv
-import io
 import os
 import queue
 import threading
 import time
 from collections import Counter
+from operator import attrgetter
 from pathlib import Path
 
 import structlog
 
 from wamstation.config.outputs import TrackLog
 from wamstation.messages import TrackReport, Update
+from wamstation.publish.cells import csv_lines
 from wamstation.runtime.errors import DISK_FAULTS, cause_of
 
 log = structlog.get_logger()
@@ -24,24 +24,23 @@ RETRY_S = 60.0  # how long the log rests after a failed write
 STOP_WAIT_S = 3.0  # a hung disk must not keep the daemon from exiting
 
 _COVARIANCE = ("covariance_ee_m2", "covariance_en_m2", "covariance_nn_m2")
-_PLAIN = [name for name in TrackReport.model_fields if name not in ("schema_version", "covariance_m2", "receivers")]
-CSV_COLUMNS = (*_PLAIN, *_COVARIANCE, "receivers")
-
-
-def _cell(value: object) -> object:
-    """Text that a spreadsheet would run as a formula gets an apostrophe."""
-    if isinstance(value, bool):
-        return str(value).lower()
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+_FIRST = (
+    *("icao", "time", "lat", "lon", "r95_m", "status", "adsb_check", "track_id", "pressure_altitude_ft"),
+    *("geometric_height_m", "ground_speed_kt", "track_deg", "vertical_rate_fpm", "callsign", "squawk", "on_ground"),
+    *("non_icao", "duplicate_address", "adsb_distance_m", "adsb_lat", "adsb_lon"),
+)
+# Scripts read columns by their places, so fields that the first release lacked come after all of its own.
+_LATER = [
+    name for name in TrackReport.model_fields if name not in (*_FIRST, "schema_version", "covariance_m2", "receivers")
+]
+CSV_COLUMNS = (*_FIRST, *_COVARIANCE, "receivers", *_LATER)
 
 
 def csv_rows(reports: list[TrackReport]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    for report in reports:
-        plain = (getattr(report, name) for name in _PLAIN)
-        writer.writerow(map(_cell, (*plain, *(report.covariance_m2 or [None] * 3), "|".join(report.receivers))))
-    return text.getvalue().encode()
+    first, later = attrgetter(*_FIRST), attrgetter(*_LATER)
+    return csv_lines(
+        (*first(each), *(each.covariance_m2 or [None] * 3), "|".join(each.receivers), *later(each)) for each in reports
+    )
 
 
 def json_lines(reports: list[TrackReport]) -> bytes:
@@ -57,6 +56,8 @@ class RotatingFile:
     def prepare(self) -> None:
         """Show that the file can be written, and end a line that a crash cut short."""
         self._path.parent.mkdir(parents=True, exist_ok=True)
+        if self._has_other_columns():
+            self._rotate(max(self._keep, 1))
         with self._path.open("a+b", buffering=0) as file:
             size = file.seek(0, os.SEEK_END)
             cut_short = size > 0 and os.pread(file.fileno(), 1, size - 1) != b"\n"
@@ -67,7 +68,7 @@ class RotatingFile:
         """The file is opened each time, so it may be moved or deleted from outside."""
         size = self._path.stat().st_size if self._path.is_file() else 0
         if size and size + len(lines) > self._max_bytes:
-            self._rotate()
+            self._rotate(self._keep)
             size = 0
         try:
             with self._path.open("ab") as file:
@@ -77,10 +78,16 @@ class RotatingFile:
                 os.truncate(self._path, size)
             raise
 
-    def _rotate(self) -> None:
-        paths = [self._path, *(Path(f"{self._path}.{age}") for age in range(1, self._keep + 1))]
+    def _has_other_columns(self) -> bool:
+        if not self._path.is_file():
+            return False
+        with self._path.open("rb") as file:
+            return file.read(len(self._header)) not in (b"", self._header)
+
+    def _rotate(self, keep: int) -> None:
+        paths = [self._path, *(Path(f"{self._path}.{age}") for age in range(1, keep + 1))]
         paths[-1].unlink(missing_ok=True)
-        for age in reversed(range(self._keep)):
+        for age in reversed(range(keep)):
             with contextlib.suppress(FileNotFoundError):
                 paths[age].replace(paths[age + 1])
 
