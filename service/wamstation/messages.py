@@ -249,6 +249,16 @@ class Event(Message):
     receiver: str | None = None
 
 
+@dataclass(frozen=True)
+class FeederLink:
+    """How a feeder is connected. It is never published: the address locates its owner, and the UUID admits it."""
+
+    protocol: str
+    host: str
+    port: int | None
+    uuid: str | None = field(repr=False)
+
+
 @dataclass
 class Update:
     """What one step of the pipeline has to say. Most parts are empty most of the time."""
@@ -259,3 +269,5 @@ class Update:
     events: list[Event] = field(default_factory=list)
     unlocated: UnlocatedAircraft | None = None
     health: Health | None = None
+    links: dict[str, FeederLink] = field(default_factory=dict)
+    """By receiver. It comes with health, when an output has a use for it."""

@@ -32,6 +32,7 @@ class Hello(Position):
     privacy: bool = False
     height_m: Height = Field(alias="alt")
     compress: list[str] = Field(default_factory=lambda: ["none"])
+    client_version: object = None  # only ever shown, so any value will do
     clock_type: str = "dump1090"
     clock_frequency: Frequency | None = None
     clock_epoch: str | None = None
