@@ -24,7 +24,7 @@ def test_nothing_is_on_until_it_is_configured():
 
 
 async def test_a_private_receiver_is_named_and_its_position_reaches_no_output(tmp_path):
-    scenario = random_scenario(receivers=6, aircraft=10, duration_s=15)
+    scenario = random_scenario(receivers=6, aircraft=10, duration_s=17)
     scenario = scenario.with_receiver(0, lat=50.123412, lon=8.456712, height_m=234.567)
     private, *public = scenario.sites()
     chunks, until_s = Simulation(scenario).chunks(), scenario.epoch_s + scenario.duration_s
@@ -33,6 +33,7 @@ async def test_a_private_receiver_is_named_and_its_position_reaches_no_output(tm
         asterix={"destination": free_port(socket.SOCK_DGRAM)},
         sbs_results={"listen": sbs_port},
         track_log={"path": tmp_path / "tracks.csv"},
+        work_dir={"path": tmp_path},
         web={"listen": web_port},
     )
     outputs = build_outputs(sections, "main")
@@ -42,6 +43,7 @@ async def test_a_private_receiver_is_named_and_its_position_reaches_no_output(tm
         for update in drive(Pipeline(Tracking()), [replace(private, private=True), *public], chunks, until_s):
             for output in *outputs, report:
                 output.offer(update)
+            await until(outputs[3]._waiting.empty)
         said = {name: await (await session.get(name)).text() for name in DOCUMENTS}
     said["sbs"] = (await reader.read()).decode()
     writer.close()
@@ -50,6 +52,7 @@ async def test_a_private_receiver_is_named_and_its_position_reaches_no_output(tm
 
     assert said["sbs"].startswith("MSG,3")
     assert all(private.name in said[name] for name in ("data/station.json", "tracks.csv", "report.html"))
+    assert all(private.name in said[name] for name in ("sync.json", "clients.json"))
     assert f"{public[0].lat:.8f}"[:6] in said["data/station.json"]
     assert [
         name for name, text in said.items() if any(part in text for part in ("50.12341", "8.45671", "234.567"))

@@ -81,12 +81,21 @@ class TrackLog(Section):
     """Every track report, in a file that is rotated by size."""
 
     path: ConfigPath
-    format: Literal["jsonl", "csv"] | None = None
-    """By default csv when the path ends in .csv, and jsonl otherwise."""
+    format: Literal["jsonl", "csv", "mlat-server"] | None = None
+    """By default csv when the path ends in .csv, and jsonl otherwise. mlat-server is that program's --write-csv."""
     max_mb: float = Field(default=100.0, ge=0.001, le=100_000)
     """Size at which a new file is started."""
     keep: int = Field(default=5, ge=0, le=1000)
     """How many older files are kept."""
+
+
+class WorkDir(Section):
+    """sync.json, clients.json and aircraft.json, as mlat-server writes them."""
+
+    path: ConfigPath
+    """The folder."""
+    identify_feeders: bool = False
+    """Put each feeder's address and UUID in clients.json, which must then be kept from the public."""
 
 
 class Web(Section):
@@ -104,4 +113,5 @@ class OutputSections(BaseModel):
     sbs_results: Results | None = None
     """SBS (BaseStation) lines."""
     track_log: TrackLog | None = None
+    work_dir: WorkDir | None = None
     web: Web | None = None

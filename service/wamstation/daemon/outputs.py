@@ -27,6 +27,10 @@ def build_outputs(sections: OutputSections, station: str) -> list[Service]:
         from wamstation.publish.track_log import TrackLogger
 
         outputs.append(TrackLogger(sections.track_log, losses))
+    if sections.work_dir:
+        from wamstation.publish.mlat_server.work_dir import WorkDirWriter
+
+        outputs.append(WorkDirWriter(sections.work_dir, losses))
     if sections.web:
         from wamstation.web.server import WebServer
 

@@ -24,6 +24,7 @@ class Connection(asyncio.Protocol, ABC):
     def __init__(self, listener: "Listener[Any]") -> None:
         self.name: str | None = None
         self.peer = "unknown"
+        self.peer_port: int | None = None
         self.opened_s = self.heard_s = time.monotonic()
         self._listener = listener
         self._allowance = Allowance(listener.limits, self.opened_s)
@@ -39,7 +40,7 @@ class Connection(asyncio.Protocol, ABC):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         assert isinstance(transport, asyncio.Transport)
         self._transport = transport
-        self.peer = (transport.get_extra_info("peername") or [self.peer])[0]
+        self.peer, self.peer_port, *_ = transport.get_extra_info("peername") or (self.peer, None)
         self._listener.greet(self)
 
     def data_received(self, data: bytes) -> None:

@@ -19,6 +19,8 @@ _LOGGED_DIGITS = 8  # enough to recognise a UUID, too few to use it
 
 
 class PushedFeeder(Connection):
+    uuid: str  # once it has a name
+
     def __init__(self, server: "PushedServer") -> None:
         super().__init__(server)
         self._server = server
@@ -85,6 +87,7 @@ class PushedServer(Listener[PushedFeeder]):
         self.check_room(name)
         if name in self.feeders:  # most likely a connection that died unnoticed
             self.feeders[name].refuse(Refusal("A newer connection has the same UUID."))
+        feeder.uuid = uuid
         self.admit(feeder, name)
         self.sink.set_connected(name, True)
 

@@ -7,6 +7,7 @@ import queue
 import threading
 import time
 from collections import Counter
+from collections.abc import Callable
 from operator import attrgetter
 from pathlib import Path
 
@@ -45,6 +46,17 @@ def csv_rows(reports: list[TrackReport]) -> bytes:
 
 def json_lines(reports: list[TrackReport]) -> bytes:
     return "".join(f"{report.to_json()}\n" for report in reports).encode()
+
+
+def _form(settings: TrackLog) -> tuple[bytes, Callable[[Update], bytes]]:
+    """The header, and what makes the lines."""
+    if settings.format == "mlat-server":
+        from wamstation.publish.mlat_server.positions import PositionRows  # scipy is slow to import
+
+        return b"", PositionRows().encode
+    if settings.format == "csv" or (not settings.format and settings.path.suffix.lower() == ".csv"):
+        return f"{','.join(CSV_COLUMNS)}\n".encode(), lambda update: csv_rows(update.tracks)
+    return b"", lambda update: json_lines(update.tracks)
 
 
 class RotatingFile:
@@ -96,13 +108,11 @@ class TrackLogger:
     name = "track_log"
 
     def __init__(self, settings: TrackLog, losses: Counter[str]) -> None:
-        as_csv = settings.format == "csv" if settings.format else settings.path.suffix.lower() == ".csv"
-        header = f"{','.join(CSV_COLUMNS)}\n".encode() if as_csv else b""
-        self._encode = csv_rows if as_csv else json_lines
+        header, self._encode = _form(settings)
         self._file = RotatingFile(settings.path, header, settings.max_mb * 1e6, settings.keep)
         self._log = log.bind(path=str(settings.path))
         self._losses = losses
-        self._waiting: queue.SimpleQueue[list[TrackReport] | None] = queue.SimpleQueue()
+        self._waiting: queue.SimpleQueue[Update | None] = queue.SimpleQueue()
         self._writer = threading.Thread(target=self._write_all, name="track log", daemon=True)
         self._cause: str | None = None  # set while the log is stopped
         self._retry_at_s = 0.0
@@ -125,8 +135,8 @@ class TrackLogger:
     def offer(self, update: Update) -> None:
         if self._waiting.qsize() >= MAX_WAITING_BATCHES:
             self._losses["track_log"] += len(update.tracks)
-        elif update.tracks:
-            self._waiting.put(update.tracks)
+        elif update.tracks or update.health:
+            self._waiting.put(update)
 
     async def stop(self) -> None:
         if self._writer.is_alive():
@@ -134,17 +144,19 @@ class TrackLogger:
             await asyncio.to_thread(self._writer.join, STOP_WAIT_S)
 
     def _write_all(self) -> None:
-        for reports in iter(self._waiting.get, None):
-            if not self._write(reports):
-                self._losses["track_log"] += len(reports)
+        while update := self._waiting.get():
+            if not self._write(update):
+                self._losses["track_log"] += len(update.tracks)
 
-    def _write(self, reports: list[TrackReport]) -> bool:
+    def _write(self, update: Update) -> bool:
         if time.monotonic() < self._retry_at_s:
             return False
         try:
+            if not (lines := self._encode(update)):
+                return True
             if self._cause:
                 self._file.prepare()
-            self._file.append(self._encode(reports))
+            self._file.append(lines)
         except Exception as error:  # whatever it is, the thread must live to try again
             self._rest(error)
             return False
