@@ -14,6 +14,7 @@ from wamstation.daemon.inputs import Tee, build_inputs
 from wamstation.daemon.outputs import build_outputs
 from wamstation.daemon.supervisor import Supervisor
 from wamstation.feeders import reload_listeners
+from wamstation.feeders.links import links_of
 from wamstation.mqtt.publisher import MqttPublisher
 from wamstation.ports import FeedSink, Service
 from wamstation.recording.writer import Recorder
@@ -46,6 +47,8 @@ class Station:
         async with running(self._services):
             self.started.set()
             async for update in self._engine.updates(stop):
+                if update.health and self._config.work_dir:
+                    update.links = links_of(self._listeners)
                 self._dispatcher.publish(update)
 
     async def reconfigure(self, config: Config) -> None:
