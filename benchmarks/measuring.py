@@ -19,9 +19,9 @@ def in_fresh_processes(
         yield from pool.imap(work, jobs)
 
 
-def peak_mb() -> float:
-    """The most resident memory that this process has had."""
-    if (status := Path("/proc/self/status")).exists():  # on Linux, getrusage would count the parent's peak too
+def peak_mb(pid: int | str = "self") -> float:
+    """The most resident memory that this process has had; on Linux, any process."""
+    if (status := Path(f"/proc/{pid}/status")).exists():  # on Linux, getrusage would count the parent's peak too
         return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 

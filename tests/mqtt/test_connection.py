@@ -7,7 +7,8 @@ import pytest
 from pydantic import ValidationError
 from structlog.testing import capture_logs
 from wamstation.config.mqtt import Mqtt
-from wamstation.mqtt.connection import Outgoing, client, stay_connected
+from wamstation.mqtt.connection import client, stay_connected
+from wamstation.mqtt.packets import Outgoing
 from wamstation.runtime.tasks import cancel
 
 from tests.support import need, until
@@ -78,6 +79,38 @@ async def test_a_large_batch_arrives_whole_and_in_order_through_tls(tls_broker, 
         await reader.subscribe("wam/ü")
         await writer.publish_all(batch)
         assert [len((await anext(reader.messages)).payload) for _ in batch] == sizes
+
+
+async def test_a_follower_gets_retained_and_live_messages_whole_and_in_order_through_tls(tls_broker, keys):
+    settings = Mqtt(port=tls_broker.port, ca_file=keys / "ca.crt", **identity(keys, "station"))
+    batch, heard = [Outgoing("wam/ü", "x" * size) for size in [*range(300), 16_380, 3_000_000, 0]], []
+    async with client(settings) as reader, client(settings) as writer:
+        await writer.publish("wam/kept", "1", qos=1, retain=True)
+        following = asyncio.create_task(reader.follow(["wam/#"], heard.extend))
+        await until(lambda: heard)
+        await writer.publish_all(batch)
+        await asyncio.gather(*(reader.subscribe(f"other/{n}") for n in range(20)))  # paho still gets its answers
+        await until(lambda: len(heard) > len(batch))
+        await cancel(following)
+    assert heard == [("wam/kept", b"1"), *((topic, payload.encode()) for topic, payload, _ in batch)]
+
+
+async def test_a_follower_comes_back_with_its_broker_and_a_fault_of_its_own_is_not_hidden(mosquitto):
+    def take(messages):
+        heard.extend(payload for _, payload in messages)
+        if b"fault" in heard:
+            raise ZeroDivisionError
+
+    settings, heard = Mqtt(port=mosquitto.port), []
+    following = asyncio.create_task(stay_connected(settings, lambda connection: connection.follow(["wam/#"], take)))
+    for payload in b"first", b"fault":
+        mosquitto.stop()
+        mosquitto.start()
+        async with client(settings) as writer:
+            await writer.publish("wam/kept", payload, qos=1, retain=True)
+        await until(lambda payload=payload: payload in heard)
+    with pytest.raises(ZeroDivisionError):
+        await following
 
 
 async def test_a_station_that_is_not_signed_is_refused(tls_broker, keys):

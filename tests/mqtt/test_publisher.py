@@ -11,6 +11,7 @@ from wamstation.runtime.tasks import running
 
 from tests.support import until, wait_for
 from tests.support.mqtt import Mosquitto, Subscriber
+from tests.support.outputs import receiver
 
 OK = Health(status="ok", reasons=[])
 
@@ -110,3 +111,14 @@ def test_a_long_absence_is_bounded_and_keeps_the_newest(monkeypatch):
     topics = [message.topic for message in waiting.take()]
     assert len(topics) == 20
     assert {"wam/main/tracks/000099", "wam/main/receivers/r99", "wam/main/health"} <= set(topics)
+
+
+def test_ten_thousand_receivers_all_go_out_and_a_track_does_not_wait_behind_them():
+    waiting, names = Backlog(Topics("all")), [f"rx{number}" for number in range(10_000)]
+    waiting.add(Update(receivers=[receiver(name) for name in names]), connected=True)
+    topics = [each.topic for each in waiting.take()]
+    waiting.add(Update(tracks=[report("3c6444")]), connected=True)
+    while not waiting.is_empty:
+        topics += [each.topic for each in waiting.take()]
+    assert topics.pop(backlog.RETAINED_A_BATCH) == "wam/all/tracks/3c6444"
+    assert topics == [f"wam/all/receivers/{name}" for name in names]

@@ -26,6 +26,10 @@ class Mosquitto:
         wait_for(lambda: listening(self.port) or self._process.poll() is not None)
         assert self._process.poll() is None, self.log.read_text()
 
+    @property
+    def pid(self):
+        return self._process.pid
+
     def stop(self):
         if self._process:
             self._process.kill()

@@ -58,7 +58,9 @@ class Merger:
     def _read(self, station: Station, kind: str, subject: str, payload: bytes, now_s: float, update: Update) -> None:
         if kind == "receivers" and subject:
             status = ReceiverStatus.model_validate_json(payload) if payload else None
-            station.note_receiver(subject, status and status.model_copy(update={"name": subject}))
+            if status:
+                status.name = subject
+            station.note_receiver(subject, status)
         elif not payload:
             return
         elif kind == "tracks":

@@ -11,11 +11,12 @@ from wamstation.daemon.supervisor import Supervisor
 from wamstation.merge.merger import Merger
 from wamstation.messages import Update
 from wamstation.mqtt.connection import Client, stay_connected
+from wamstation.mqtt.packets import Incoming
 from wamstation.mqtt.publisher import MqttPublisher
 from wamstation.ports import Service
 from wamstation.runtime.tasks import cancel, running
 
-GATHER_S = 0.05  # outputs work best on batches, and this is all the delay that a merge adds
+GATHER_S = 0.05  # outputs work best on batches; this is the longest that a report waits for one
 ADVANCE_S = 1.0
 
 
@@ -45,14 +46,15 @@ class MergeService:
                 self._publish(self._merger.finish())
 
     async def _read(self, client: Client) -> None:
-        await client.subscribe([(f"wam/{station}/#", 0) for station in self._config.merge.stations])
-        loop = asyncio.get_running_loop()
-        async for message in client.messages:
-            gathered = self._gathered
-            was_empty = not (gathered.tracks or gathered.events)
-            self._merger.take(message.topic.value, message.payload, time.monotonic(), gathered)
-            if was_empty and (gathered.tracks or gathered.events):
-                loop.call_later(GATHER_S, self._publish_gathered)
+        await client.follow([f"wam/{station}/#" for station in self._config.merge.stations], self._take)
+
+    def _take(self, messages: list[Incoming]) -> None:
+        gathered, now_s = self._gathered, time.monotonic()
+        was_empty = not (gathered.tracks or gathered.events)
+        for topic, payload in messages:
+            self._merger.take(topic, payload, now_s, gathered)
+        if was_empty and (gathered.tracks or gathered.events):
+            asyncio.get_running_loop().call_later(GATHER_S, self._publish_gathered)
 
     def _publish_gathered(self) -> None:
         gathered, self._gathered = self._gathered, Update()

@@ -42,6 +42,8 @@ class _View:
 
     report: StationReport
     heard_s: float
+    track_id: int
+    """The station's own. The report takes the merge's when it is published."""
 
 
 @dataclass
@@ -79,15 +81,15 @@ class MergedTracks:
         return icao in self._tracks
 
     def take(self, station: str, report: StationReport, now_s: float) -> list[TrackReport]:
-        """What to publish on hearing this."""
+        """What to publish on hearing this. The report is taken over and changed, since a copy costs as much again."""
         tracks = self._tracks.get(report.icao, [])
-        track = next((t for t in tracks if station in t.views and _is_same_track(t.views[station], report)), None)
+        track = _followed(tracks, station, report.track_id)
         if report.status == "ended":
             return self._withdraw(track, station) if track else []
         track = track or _same_aircraft(tracks, station, report)
         if track is None:
             return self._begin(station, report, now_s)
-        track.views[station] = _View(report, now_s)
+        track.views[station] = _View(report, now_s, report.track_id)
         if station != track.owner and track.yields_to(report, now_s):
             track.owner = station
             self.handovers += 1
@@ -111,15 +113,16 @@ class MergedTracks:
         if len(known) >= MAX_TRACKS_OF_AN_ADDRESS if known else len(self._tracks) >= MAX_ADDRESSES:
             self.refused += 1
             return []
-        track = _Track(next(self._ids), report, now_s, station, {station: _View(report, now_s)})
+        track = _Track(next(self._ids), report, now_s, station, {station: _View(report, now_s, report.track_id)})
         self._tracks.setdefault(report.icao, []).append(track)
         return [self._publish(track, report, now_s)]
 
     def _publish(self, track: _Track, report: StationReport, now_s: float) -> TrackReport:
-        is_shared = sum(other.published.non_icao == report.non_icao for other in self._tracks[report.icao]) > 1
-        changes = {"track_id": track.track_id, "source": track.owner, "duplicate_address": is_shared or None}
-        track.published, track.published_s = report.model_copy(update=changes), now_s
-        return track.published
+        tracks = self._tracks[report.icao]
+        is_shared = len(tracks) > 1 and sum(other.published.non_icao == report.non_icao for other in tracks) > 1
+        report.track_id, report.source, report.duplicate_address = track.track_id, track.owner, is_shared or None
+        track.published, track.published_s = report, now_s
+        return report
 
     def _withdraw(self, track: _Track, station: str) -> list[TrackReport]:
         del track.views[station]
@@ -133,8 +136,12 @@ class MergedTracks:
         return track.published.model_copy(update={"status": "ended"})
 
 
-def _is_same_track(view: _View, report: StationReport) -> bool:
-    return view.report.track_id == report.track_id
+def _followed(tracks: list[_Track], station: str, track_id: int) -> _Track | None:
+    """The track that a station already reports under this id of its own."""
+    for track in tracks:
+        if (view := track.views.get(station)) and view.track_id == track_id:
+            return track
+    return None
 
 
 def _same_aircraft(tracks: list[_Track], station: str, report: StationReport) -> _Track | None:
@@ -144,5 +151,5 @@ def _same_aircraft(tracks: list[_Track], station: str, report: StationReport) ->
         for track in tracks
         if track.published.non_icao == report.non_icao and not (report.duplicate_address and station in track.views)
     ]
-    nearest = min(free, key=lambda track: track.distance_m(report), default=None)
-    return nearest if nearest and nearest.distance_m(report) < SAME_AIRCRAFT_M else None
+    distances_m = [track.distance_m(report) for track in free]
+    return free[distances_m.index(min(distances_m))] if free and min(distances_m) < SAME_AIRCRAFT_M else None

@@ -1,15 +1,17 @@
 """What waits for the broker. However long that is away, this holds little more than the present state."""
 
 from collections import deque
+from itertools import islice
 
 from wamstation.messages import Event, Message, TrackReport, Update
-from wamstation.mqtt.connection import Outgoing
+from wamstation.mqtt.packets import Outgoing
 from wamstation.mqtt.topics import Topics
 
 MAX_AIRCRAFT = 20_000  # a day's traffic over a large country; past it the oldest report goes
 MAX_TRACKS_OF_AN_ADDRESS = 4
 MAX_EVENTS = 1000
-MAX_RETAINED = 5000  # the receivers, and ten times as many names that wait to be cleared
+MAX_RETAINED = 100_000  # a merge of 50,000 receivers, and as many names that wait to be cleared
+RETAINED_A_BATCH = 250  # some milliseconds' work, so that tracks do not wait behind thousands of receivers
 
 
 class Backlog:
@@ -43,19 +45,24 @@ class Backlog:
         """Send every retained topic again: the broker may have lost them."""
         self._changed = dict.fromkeys(self._retained)
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self._tracks or self._events or self._changed)
+
     def take(self) -> list[Outgoing]:
+        """Every track and event, and the retained topics that have waited longest."""
         batch = [
             Outgoing(self._topics.track(icao), report.to_json())
             for icao, reports in self._tracks.items()
             for report in reports
         ]
         batch += [Outgoing(self._topics.events, event.to_json()) for event in self._events]
-        for topic in self._changed:
+        for topic in list(islice(self._changed, RETAINED_A_BATCH)):
+            del self._changed[topic]
             message = self._retained[topic]
             batch.append(Outgoing(topic, message.to_json() if message else "", retain=True))
         self._tracks.clear()
         self._events.clear()
-        self._changed.clear()
         return batch
 
     def sent(self, batch: list[Outgoing]) -> None:

@@ -3,37 +3,21 @@
 import asyncio
 import socket
 from collections.abc import Awaitable, Callable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import aiomqtt
 
 from wamstation.config.mqtt import Mqtt
 from wamstation.mqtt.link import Link
+from wamstation.mqtt.packets import Incoming, Outgoing, publish_packet
+from wamstation.mqtt.tap import Tap
 from wamstation.runtime.errors import InputError, cause_of
 from wamstation.runtime.tasks import Backoff, cancel
 
 KEEPALIVE_S = 10  # the broker publishes the last will after one and a half of these in silence
 LONGEST_WAIT_S = 5.0
 MAX_INCOMING = 50_000  # several seconds of the busiest stations; past it the newest messages are dropped
-_PUBLISH = 0x30
 _NO_CALLBACK = 0  # a packet type for which paho does nothing once the bytes are written
-
-
-class Outgoing(NamedTuple):
-    topic: str
-    payload: str
-    retain: bool = False
-
-
-def _publish_packet(message: Outgoing) -> bytes:
-    """MQTT 3.1.1, section 3.3: the type and flags, the remaining length in groups of seven bits, topic, payload."""
-    topic, payload = message.topic.encode(), message.payload.encode()
-    header, remaining = bytearray([_PUBLISH | message.retain]), 2 + len(topic) + len(payload)
-    while remaining > 0x7F:
-        header.append(remaining & 0x7F | 0x80)
-        remaining >>= 7
-    header.append(remaining)
-    return b"".join((header, len(topic).to_bytes(2), topic, payload))
 
 
 class Client(aiomqtt.Client):
@@ -46,9 +30,18 @@ class Client(aiomqtt.Client):
         to the pipeline's thread. So all but the last are queued as one write; packets leave in order.
         """
         if len(messages) > 1:
-            self._client._packet_queue(_NO_CALLBACK, b"".join(map(_publish_packet, messages[:-1])), mid=0, qos=0)
+            self._client._packet_queue(_NO_CALLBACK, b"".join(map(publish_packet, messages[:-1])), mid=0, qos=0)
         for message in messages[-1:]:
             await self.publish(message.topic, message.payload, retain=message.retain)
+
+    async def follow(self, topics: Sequence[str], take: Callable[[list[Incoming]], None]) -> None:
+        """Subscribe at QoS 0, and hand over the messages as they are read. It ends only with what `take` raises.
+
+        Nothing is queued here: while `take` works, the rest waits in the socket and at the broker.
+        """
+        tap = Tap(self._client, take)
+        await self.subscribe([(topic, 0) for topic in topics])
+        await tap.failure
 
     async def lost(self) -> None:
         """Raises MqttError as soon as the connection ends."""

@@ -73,9 +73,10 @@ class MqttPublisher:
             self.connected = False
 
     async def _send(self, client: Client) -> None:
-        batch = self._backlog.take()
-        await client.publish_all(batch)
-        self._backlog.sent(batch)
+        while not self._backlog.is_empty:
+            batch = self._backlog.take()
+            await client.publish_all(batch)
+            self._backlog.sent(batch)
 
     async def _sweep(self, client: Client) -> None:
         """Clear the topics of receivers that were removed while the station was down."""
