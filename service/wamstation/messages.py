@@ -83,6 +83,8 @@ class TrackReport(Message):
     """Horizontal: east-east, east-north, north-north."""
     callsign: str | None = None
     squawk: str | None = None
+    squawk_age_s: float | None = None
+    """How long before `time` the squawk was last heard, to within a bin."""
     emergency: Emergency | None = None
     """From the squawk, or from the aircraft's ADS-B status."""
     spi: bool | None = None
@@ -252,6 +254,16 @@ class Event(Message):
     receiver: str | None = None
 
 
+@dataclass(frozen=True)
+class FeederLink:
+    """How a feeder is connected. It is never published: the address locates its owner, and the UUID admits it."""
+
+    protocol: str
+    host: str
+    port: int | None
+    uuid: str | None = field(repr=False)
+
+
 @dataclass
 class Update:
     """What one step of the pipeline has to say. Most parts are empty most of the time."""
@@ -262,3 +274,5 @@ class Update:
     events: list[Event] = field(default_factory=list)
     unlocated: UnlocatedAircraft | None = None
     health: Health | None = None
+    links: dict[str, FeederLink] = field(default_factory=dict)
+    """By receiver. It comes with health, when an output has a use for it."""

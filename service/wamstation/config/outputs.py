@@ -1,17 +1,23 @@
 """The sections that turn outputs on. Each is off when absent."""
 
 from ipaddress import IPv4Address
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from wamstation.config.fields import LOOPBACK, ConfigPath, Endpoint, Name, Section
+from wamstation.config.fields import LOOPBACK, ConfigPath, Endpoint, Height, Name, Position, Section
+from wamstation.config.listening import Endpoints, Listening
 
 MAX_ASTERIX_RECEIVERS = 255  # I019/552 has one byte for their count, and one for each number
 
 
-def _one_or_many(value: object) -> object:
-    return [value] if isinstance(value, str | int) else value
+class ReferencePoint(Position):
+    """The origin of ASTERIX's Cartesian coordinates."""
+
+    height_m: Height
+    """Above the WGS-84 ellipsoid."""
+    undulation_m: float | None = Field(default=None, ge=-110, le=90)
+    """Sea level there, above the ellipsoid. CAT019 gives the point's height only when this is known."""
 
 
 class Asterix(Section):
@@ -29,6 +35,20 @@ class Asterix(Section):
     """The address of the interface that multicast leaves by."""
     multicast_ttl: int = Field(default=1, ge=0, le=255)
     """0 keeps multicast on this machine, 1 on the local network."""
+    reference_point: ReferencePoint | None = None
+    """Adds Cartesian positions about this point to CAT020, and the point itself to CAT019."""
+    wgs84: bool = True
+    """Send latitude and longitude. False leaves only the Cartesian position."""
+    period_s: float | None = Field(default=None, ge=1, le=30)
+    """Send the targets together this often, after a start-of-update-cycle message. By default each goes at once."""
+    marks: bool = False
+    """Mark an address that is duplicated or not ICAO's, and a squawk that was not heard in the last period."""
+
+    @model_validator(mode="after")
+    def _has_a_position(self) -> Self:
+        if not self.wgs84 and not self.reference_point:
+            raise ValueError("has wgs84 = false and no reference_point, so its reports would hold no position.")
+        return self
 
     @field_validator("receivers")
     @classmethod
@@ -38,15 +58,17 @@ class Asterix(Section):
         return names
 
 
-class Results(Section):
+class Results(Listening):
     """Positions over TCP, to consumers that connect in and to those that wait for a connection."""
 
     listen: Endpoint | None = None
     """Where consumers connect."""
-    connect: Annotated[list[Endpoint], BeforeValidator(_one_or_many)] = Field(default_factory=list)
+    connect: Endpoints = Field(default_factory=list)
     """Consumers to connect to."""
     skip_good_adsb: bool = False
     """Leave out aircraft whose own ADS-B position agrees."""
+    only_false_adsb: bool = False
+    """Send only aircraft whose own ADS-B position disagrees."""
 
     @model_validator(mode="after")
     def _leads_somewhere(self) -> Self:
@@ -59,12 +81,21 @@ class TrackLog(Section):
     """Every track report, in a file that is rotated by size."""
 
     path: ConfigPath
-    format: Literal["jsonl", "csv"] | None = None
-    """By default csv when the path ends in .csv, and jsonl otherwise."""
+    format: Literal["jsonl", "csv", "mlat-server"] | None = None
+    """By default csv when the path ends in .csv, and jsonl otherwise. mlat-server is that program's --write-csv."""
     max_mb: float = Field(default=100.0, ge=0.001, le=100_000)
     """Size at which a new file is started."""
     keep: int = Field(default=5, ge=0, le=1000)
     """How many older files are kept."""
+
+
+class WorkDir(Section):
+    """sync.json, clients.json and aircraft.json, as mlat-server writes them."""
+
+    path: ConfigPath
+    """The folder."""
+    identify_feeders: bool = False
+    """Put each feeder's address and UUID in clients.json, which must then be kept from the public."""
 
 
 class Web(Section):
@@ -82,4 +113,5 @@ class OutputSections(BaseModel):
     sbs_results: Results | None = None
     """SBS (BaseStation) lines."""
     track_log: TrackLog | None = None
+    work_dir: WorkDir | None = None
     web: Web | None = None

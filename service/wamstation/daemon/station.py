@@ -14,6 +14,7 @@ from wamstation.daemon.inputs import Tee, build_inputs
 from wamstation.daemon.outputs import build_outputs
 from wamstation.daemon.supervisor import Supervisor
 from wamstation.feeders import reload_listeners
+from wamstation.feeders.links import links_of
 from wamstation.mqtt.publisher import MqttPublisher
 from wamstation.ports import FeedSink, Service
 from wamstation.recording.writer import Recorder
@@ -46,6 +47,8 @@ class Station:
         async with running(self._services):
             self.started.set()
             async for update in self._engine.updates(stop):
+                if update.health and self._config.work_dir:
+                    update.links = links_of(self._listeners)
                 self._dispatcher.publish(update)
 
     async def reconfigure(self, config: Config) -> None:
@@ -64,9 +67,9 @@ class Station:
 
 
 def _fixed_settings(config: Config) -> dict[str, object]:
-    """What a reload cannot change. Of a listener's section that is only its address."""
+    """What a reload cannot change. Of a listener's section that is only its addresses."""
     fixed = {key: value for key, value in config if key not in ("receivers", "receivers_file")}
-    return fixed | {key: fixed[key] and fixed[key].listen for key in FeederSections.model_fields}
+    return fixed | {key: fixed[key] and fixed[key].addresses for key in FeederSections.model_fields}
 
 
 def _mqtt(config: Config) -> list[Service]:

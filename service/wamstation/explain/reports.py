@@ -50,6 +50,7 @@ class Reporter:
             "frame_age_s": (now_s - np.maximum(heard_s, positions.updated_s)).round(2).tolist(),
             "fix_age_s": (now_s - positions.fixed_s).round(2).tolist(),
             **self._own_words(positions),
+            "squawk_age_s": _where(positions.said[:, Said.SQUAWK] >= 0, (now_s - positions.squawk_s).round(1)),
             **_adsb_columns(positions),
         }
         rows = zip(*columns.values(), strict=True)
