@@ -36,7 +36,8 @@ def test_what_is_no_measurement_is_dropped_and_counted():
     intake = Intake(roster, Timebase(roster), 0.9)
     special = [0, 0xFFFFFFFFFFFF, 0xFF004D4C4154, 0xFF004D4C4155, 0xFF004D4C4160]
     rebroadcast = [encode(5, bytes([0x90 | control]) + bytes(13)) for control in range(2, 8)]
-    intake.push(0, b"".join([*(encode(stamp, bytes(7)) for stamp in special), *rebroadcast]), 1.7e9)
+    data = b"".join([*(encode(stamp, bytes(7)) for stamp in special), *rebroadcast])
+    intake.push(0, data, [len(data)], [1.7e9])
     assert len(intake.read()[0]) == 0
     assert roster.counts[0, [Count.NO_TIMESTAMP, Count.SYNTHETIC, Count.REBROADCAST]].tolist() == [2, 3, 6]
 
@@ -45,5 +46,5 @@ def test_a_feeds_queue_is_bounded():
     roster = roster_of((0, 0))
     intake = Intake(roster, Timebase(roster), 0.9)
     for _ in range(5):
-        intake.push(0, bytes(MAX_QUEUED_BYTES), 1.7e9)
+        intake.push(0, bytes(MAX_QUEUED_BYTES), [MAX_QUEUED_BYTES], [1.7e9])
     assert roster.counts[0, Count.OVERFLOW_BYTES] == 3 * MAX_QUEUED_BYTES

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING
 
 import structlog
 
+from wamstation.runtime import rounds
 from wamstation.runtime.errors import InputError
+from wamstation.runtime.files import allow_many_files
 from wamstation.runtime.logs import add_log_argument, configure_logs, warn_in_log
 from wamstation.runtime.tasks import cancel, stop_signal
 
@@ -42,7 +44,8 @@ def run(args: argparse.Namespace) -> int:
     log.info("starting", station=config.station, receivers=len(config.receivers))
     tell_of_compiling(log.info, log.warning)
     warm_up()
-    asyncio.run(_serve(Station(config), load))
+    allow_many_files()
+    rounds.run(_serve(Station(config), load))
     return 0
 
 

@@ -8,6 +8,7 @@ import structlog
 from wamstation.config.fields import Endpoint
 from wamstation.ports import FeedSink
 from wamstation.runtime.errors import cause_of
+from wamstation.runtime.rounds import read_in_rounds
 from wamstation.runtime.tasks import Backoff
 
 CONNECT_TIMEOUT_S = 10.0
@@ -15,7 +16,7 @@ SILENCE_S = 90.0  # decoders send a heartbeat after 60 s with no traffic
 LONGEST_WAIT_S = 15.0
 # Binary format, every downlink format, CRC checked, no Mode A/C.
 BEAST_SETTINGS = b"".join(b"\x1a1" + bytes([letter]) for letter in b"Cdfj")
-_READ_BYTES = 1 << 16
+_BUFFER = memoryview(bytearray(1 << 18))  # each read is copied out before the next, so all feeds share it
 
 log = structlog.get_logger()
 
@@ -25,16 +26,15 @@ class _Connection(asyncio.BufferedProtocol):
 
     def __init__(self, name: str, sink: FeedSink) -> None:
         self._name, self._sink = name, sink
-        self._buffer = memoryview(bytearray(_READ_BYTES))
         self.heard_s = time.monotonic()
         self.lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     def get_buffer(self, sizehint: int) -> memoryview:
-        return self._buffer
+        return _BUFFER
 
     def buffer_updated(self, nbytes: int) -> None:
         self.heard_s = time.monotonic()
-        self._sink.feed(self._name, self._buffer[:nbytes].tobytes())
+        self._sink.feed(self._name, _BUFFER[:nbytes].tobytes())
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.lost.set_result(cause_of(exc) if exc else "the receiver closed the connection")
@@ -68,6 +68,7 @@ async def follow_feed(name: str, endpoint: Endpoint, sink: FeedSink, silence_s: 
         feed_log.info("feed connected")
         sink.set_connected(name, True)
         try:
+            read_in_rounds(transport)
             transport.write(BEAST_SETTINGS)
             feed_log.warning("feed lost", cause=await connection.ended(silence_s))
         finally:

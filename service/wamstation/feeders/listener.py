@@ -10,6 +10,7 @@ import structlog
 from wamstation.config.feeders import ListenerSection
 from wamstation.feeders.limits import RETRY_SOON_S, Allowance, Limits, Refusal
 from wamstation.messages import Update
+from wamstation.runtime.rounds import read_in_rounds
 from wamstation.runtime.servers import Servers
 
 log = structlog.get_logger()
@@ -53,6 +54,11 @@ class Connection(asyncio.Protocol, ABC):
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.close()
+
+    def settle(self) -> None:
+        """It has been admitted, and from now on only sends frames."""
+        if self._transport:
+            read_in_rounds(self._transport)
 
     def spend(self, count: int) -> None:
         self._allowance.spend(count, self.heard_s)
@@ -132,6 +138,7 @@ class Listener(ABC, Generic[_Feeder]):
     def admit(self, feeder: _Feeder, name: str) -> None:
         del self._strangers[feeder]
         feeder.name, self.feeders[name] = name, feeder
+        feeder.settle()
         log.info("feeder connected", protocol=self.protocol, receiver=name, peer=feeder.peer)
 
     def part(self, connection: _Feeder) -> None:

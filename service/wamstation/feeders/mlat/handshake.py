@@ -51,7 +51,7 @@ class Hello(Position):
             raise Refusal("It offers none of the compression methods none, zlib and zlib2.")
         return hello
 
-    @property
+    @cached_property
     def compression(self) -> Compression:
         methods: tuple[Compression, ...] = get_args(Compression)
         return next(method for method in methods if method in self.compress)

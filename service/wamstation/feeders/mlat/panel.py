@@ -9,8 +9,8 @@ from wamstation.base.geodesy import length, local_axes, radio_horizon_m, to_ecef
 from wamstation.base.placing import fill_seats
 from wamstation.messages import TrackReport
 
-# Each client hears about half of the frames. These seats give a frame five, or three where ADS-B is only being checked.
-SEATS, CHECKING_SEATS = 9, 5
+# Each client hears about half of the frames. These seats give a frame six, or three where ADS-B is only being checked.
+SEATS, CHECKING_SEATS = 11, 6
 # A track that is less sure than this has twice the seats, and past the second every client is asked.
 WIDE_M, TOO_WIDE_M = 300.0, 1000.0
 # A client with fewer seats than this is preferred, so that its clock stays calibrated. So is one that sits already.

@@ -23,8 +23,8 @@ from wamstation.settings import Site
 MAX_HEARD = 2000  # addresses for one client: several times the busiest sky
 _MAX_ASKED = 2 * MAX_HEARD  # past this, a client is asked only for what it hears itself
 _NEIGHBOUR_M, _MOST_NEIGHBOURS = 500_000.0, 64
-# A client that is asked shows in a track's receivers within this time.
-TERM_S = 6.0
+# A client that is asked shows in a track's receivers within the first of these. A panel that all helps stands longer.
+TERM_S, SETTLED_TERM_S = 6.0, 20.0
 # This bounds the time that one round takes from the event loop to about 0.1 s.
 _MOST_A_ROUND = 800
 _LOST_AFTER_S = 3.0
@@ -56,7 +56,7 @@ class _Aircraft:
 class Selection(Columns):
     _position: Floats = column(np.inf, 3)
     _noise_m2: Floats = column(_USUAL_NOISE_M**2)
-    _learning: Bools = column(True)  # not synchronised, so it needs all that it can hear
+    _learning: Bools = column(False)  # not synchronised, so it needs all that it can hear
     _seats: Ints = column(0)
 
     def __init__(self) -> None:
@@ -77,6 +77,7 @@ class Selection(Columns):
             self.grow(2 * self.rows)
         self._numbers[site.name], self._names[number], self._heard[number] = number, site.name, set()
         self._asked[number], self._position[number] = set(), to_ecef(*cell_centre(site.lat, site.lon), 0.0)
+        self._learning[number] = True
         for neighbour in self._near(self._position[number]).tolist():
             self._urgent |= dict.fromkeys(self._heard[neighbour])
 
@@ -118,7 +119,7 @@ class Selection(Columns):
         if track.non_icao or not (aircraft := self._aircraft.get(address)):
             return []
         aircraft.track, aircraft.tracked_s = track, self._now_s
-        if aircraft.seated and not seats_for(track):
+        if aircraft.seated and (not seats_for(track) or 2 * len(track.receivers) <= seats_for(track) + 1):
             self._urgent[address] = None
         return aircraft.audience
 
@@ -145,14 +146,20 @@ class Selection(Columns):
             del self._aircraft[address]
             return
         number = np.array(sorted(hearers))
-        near = self._near(self._position[number].mean(axis=0))
-        near = near[[len(self._asked[each]) < _MAX_ASKED or each in aircraft.asked for each in near.tolist()]]
-        if track and not self.send_everything and 0 < seats_for(track) < len(hearers):
-            resting = self._elect(aircraft, track, number[~self._learning[number]], helping)
-            # A neighbour that has not heard it yet costs nothing to ask. One that is still learning has to be.
-            self._ask(address, (hearers | aircraft.asked | set(near[self._learning[near]].tolist())) - resting)
-        else:
-            self._ask(address, hearers | set(near.tolist()))
+        if not track or self.send_everything or not 0 < seats_for(track) < len(hearers):
+            self._ask(address, hearers | self._neighbours(aircraft, number, np.ones(self.rows, bool)))
+            return
+        resting = self._elect(aircraft, track, number[~self._learning[number]], helping)
+        # A neighbour that has not heard it yet costs nothing to ask. One that is still learning has to be.
+        self._ask(address, (hearers | aircraft.asked | self._neighbours(aircraft, number, self._learning)) - resting)
+        if aircraft.seated == helping:
+            aircraft.due_s += SETTLED_TERM_S - TERM_S
+
+    def _neighbours(self, aircraft: _Aircraft, hearers: Ints, wanted: Bools) -> set[int]:
+        if not wanted.any():
+            return set()
+        near = self._near(self._position[hearers].mean(axis=0))
+        return {n for n in near[wanted[near]].tolist() if len(self._asked[n]) < _MAX_ASKED or n in aircraft.asked}
 
     def _elect(self, aircraft: _Aircraft, track: TrackReport, number: Ints, helping: set[int]) -> set[int]:
         """Returns those that are in range and have no seat."""
