@@ -10,10 +10,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
+from wamstation.base.cores import by_rows
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.joint.clocks import ClockPrediction
 from wamstation.estimate.joint.information import Blocks, absorb
-from wamstation.estimate.joint.links import add_products, ignore_common_mode, link_receivers, response, times_blocks
+from wamstation.estimate.joint.links import (
+    add_products,
+    drop_links,
+    ignore_common_mode,
+    link_receivers,
+    response,
+    times_blocks,
+)
 from wamstation.estimate.joint.regions import Regional
 from wamstation.estimate.joint.shared import WEATHER, SharedInformation
 
@@ -80,9 +88,7 @@ class Conditional(Table):
         self.links[rows[row], link], self.linked_s[rows[row], link] = nodes[new], heard_s
 
     def unlink(self, unwanted: Bools) -> None:
-        row, link = np.nonzero(unwanted & (self.links > WEATHER))
-        self.links[row, link], self.linked_s[row, link], self.heard[row, link] = -1, -np.inf, 0.0
-        self.gain[row, :, 2 * link] = self.gain[row, :, 2 * link + 1] = 0.0
+        drop_links(unwanted, self.links, self.linked_s, self.heard, self.gain)
 
     def predict(self, transition: Floats, noise: Floats, clocks: ClockPrediction, now_s: float) -> None:
         """Kalman's prediction (39), conditioned anew on the clocks as they now are.
@@ -109,7 +115,7 @@ class Conditional(Table):
         step, _ = absorb(self.covariance, blocks.matrix, blocks.vector)
         self.mean = self.mean + step
         before, self.gain = self.gain, self.gain - self.covariance @ pull
-        add_products(blocks.links_matrix, (self.gain, pull, blocks.cross, before), self.links, informs)
+        by_rows(add_products, (blocks.links_matrix, self.gain, pull, blocks.cross, before, self.links, informs))
         shared.add(self.links, blocks.links_matrix, blocks.links_vector + apply(self.gain.mT, blocks.vector), informs)
 
     def follow(self, shared_step: Floats, shared_covariance: Regional) -> None:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.cores import by_rows
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.joint.measurement import Linearised
 
@@ -161,10 +162,10 @@ def _sum_clocks(
     stop, with_emission = 0, np.empty(vector.shape[1])
     for s in range(len(count)):
         start, stop, r, age, total = stop, stop + count[s], row[s], age_s[s], 1e-300
-        with_emission[:] = 0.0
+        with_emission[:], width = 0.0, 0
         for i in range(start, stop):
             if link[i] >= 0:
-                total += weight[i]
+                total, width = total + weight[i], max(width, 2 * link[i] + 2)
                 with_emission[2 * link[i]] += weight[i]
                 with_emission[2 * link[i] + 1] += weight[i] * age
         for i in range(start, stop):
@@ -174,9 +175,9 @@ def _sum_clocks(
             vector[r, a] += w * residual_m[i]
             vector[r, a + 1] += w * residual_m[i] * age
             offset, drift, share = matrix[r, a], matrix[r, a + 1], w / total
-            for b in range(len(with_emission)):
+            for b in range(width):
                 offset[b] -= share * with_emission[b]
-            for b in range(len(with_emission)):
+            for b in range(width):
                 drift[b] -= share * age * with_emission[b]
             offset[a] += w
             offset[a + 1] += w * age
@@ -184,7 +185,6 @@ def _sum_clocks(
             drift[a + 1] += w * age * age
 
 
-@kernel
 def absorb(covariance: Floats, matrix: Floats, vector: Floats) -> tuple[Floats, Floats]:
     """Kalman's update of many small filters, from information about their leading states.
 
@@ -192,8 +192,14 @@ def absorb(covariance: Floats, matrix: Floats, vector: Floats) -> tuple[Floats, 
     be singular. Changes `covariance` in place. Returns each filter's step, and the log-likelihood of the data
     relative to a filter that is certain of the prior mean.
     """
+    step, log_likelihood = np.zeros(covariance.shape[:2]), np.zeros(len(covariance))
+    by_rows(_absorb, (covariance, matrix, vector, step, log_likelihood))
+    return step, log_likelihood
+
+
+@kernel
+def _absorb(covariance: Floats, matrix: Floats, vector: Floats, step: Floats, log_likelihood: Floats) -> None:
     states, seen = covariance.shape[1], matrix.shape[1]
-    step, log_likelihood = np.zeros((len(covariance), states)), np.zeros(len(covariance))
     left, spread = np.empty((seen, seen + 1)), np.empty(states)
     for r in range(len(covariance)):
         for a in range(seen):
@@ -222,4 +228,3 @@ def absorb(covariance: Floats, matrix: Floats, vector: Floats) -> tuple[Floats, 
             for a in range(k + 1, seen):
                 for b in range(k + 1, seen + 1):
                     left[a, b] -= left[k, a] * left[k, b] / pivot
-    return step, log_likelihood

@@ -8,7 +8,7 @@ MOST_STATES = 7  # of a row
 
 
 @kernel
-def _width(links: Ints) -> int:
+def used(links: Ints) -> int:
     """How many of a row's links reach to its last one in use."""
     width = len(links)
     while width and links[width - 1] < 0:
@@ -17,12 +17,11 @@ def _width(links: Ints) -> int:
 
 
 @kernel
-def add_products(total: Floats, pairs: tuple[Floats, Floats, Floats, Floats], links: Ints, wanted: Bools) -> None:
+def add_products(total: Floats, a: Floats, b: Floats, c: Floats, d: Floats, links: Ints, wanted: Bools) -> None:
     """Add `a.T @ b + c.T @ d` to each wanted row's matrix. At this size a loop of fixed length is faster than BLAS."""
-    a, b, c, d = pairs
     left, right = np.zeros((2 * MOST_STATES, total.shape[1])), np.zeros((2 * MOST_STATES, total.shape[1]))
     for r in range(len(total)):
-        width = 2 * _width(links[r]) * wanted[r]
+        width = 2 * used(links[r]) * wanted[r]
         for state in range(a.shape[1]):
             for i in range(width):
                 left[state, i], left[MOST_STATES + state, i] = a[r, state, i], c[r, state, i]
@@ -62,6 +61,22 @@ def link_receivers(
 
 
 @kernel
+def drop_links(unwanted: Bools, links: Ints, linked_s: Floats, heard: Floats, gain: Floats) -> None:
+    """A row's last link takes the place of each that goes, so that those in use come first and cost no more."""
+    for r in range(len(links)):
+        last = used(links[r]) - 1
+        for k in range(last, 0, -1):
+            if unwanted[r, k]:
+                links[r, k], linked_s[r, k], heard[r, k] = links[r, last], linked_s[r, last], heard[r, last]
+                links[r, last], linked_s[r, last], heard[r, last] = -1, -np.inf, 0.0
+                for state in range(gain.shape[1]):
+                    for part in range(2):
+                        gain[r, state, 2 * k + part] = gain[r, state, 2 * last + part]
+                        gain[r, state, 2 * last + part] = 0.0
+                last -= 1
+
+
+@kernel
 def ignore_common_mode(gain: Floats, links: Ints) -> None:
     """Make each row's gains on clocks sum to zero: a shift of all its clocks together moves no aircraft."""
     for r in range(len(gain)):
@@ -85,7 +100,7 @@ def response(gain: Floats, links: Ints, shared_step: Floats) -> Floats:
     """How each row moves when the shared state does."""
     out = np.zeros(gain.shape[:2])
     for r in range(len(gain)):
-        for a in range(2 * _width(links[r])):
+        for a in range(2 * used(links[r])):
             step = shared_step[2 * max(links[r, a >> 1], 0) + (a & 1)]
             for state in range(gain.shape[1]):
                 out[r, state] += gain[r, state, a] * step

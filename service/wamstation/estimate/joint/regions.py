@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack
 
 from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.cores import by_rows
 from wamstation.base.geodesy import length
 from wamstation.base.neighbours import groups
+from wamstation.estimate.joint.links import MOST_STATES, used
 
 # A region's cost is cubic. At this size it is still a small part of what its aircraft cost.
 MOST_CLOCKS = 64
@@ -62,7 +64,9 @@ class Regional:
 
     def after(self, gain: Floats, links: Ints) -> Floats:
         """`gain @ among(links)`, with no need to hold the latter."""
-        return _after(gain, links, self.blocks, self.layout.region, self.layout.slot)
+        product = np.zeros(gain.shape)
+        by_rows(_after, (product, gain, links), self.blocks, self.layout.region, self.layout.slot)
+        return product
 
     def rearranged(self, layout: Layout) -> "Regional":
         known = (layout.table >= 0) & (layout.table < len(self.layout.region))
@@ -127,33 +131,40 @@ def _find(links: Ints, region: Ints, slot: Ints, home: Ints, entry: NDArray[np.u
 
 
 @kernel
-def _pick(blocks: Floats, home: Ints, entry: NDArray[np.uint64], out: Floats) -> None:
-    for a in range(len(home)):
-        mine, i = np.uint64(max(home[a], 0)), entry[a]
-        for b in range(len(home)):
-            out[a, b] = blocks[mine, i, entry[b]] if np.uint64(home[b]) == mine and home[a] >= 0 else 0.0
-
-
-@kernel
 def _among(blocks: Floats, region: Ints, slot: Ints, links: Ints) -> Floats:
     width = 2 * links.shape[1]
-    out, home, entry = np.empty((len(links), width, width)), np.empty(width, np.int64), np.empty(width, np.uint64)
+    out, home, entry = np.zeros((len(links), width, width)), np.empty(width, np.int64), np.empty(width, np.uint64)
     for r in range(len(links)):
         _find(links[r], region, slot, home, entry)
-        _pick(blocks, home, entry, out[r])
+        for a in range(width):
+            for b in range(width if home[a] >= 0 else 0):
+                if home[b] == home[a]:
+                    out[r, a, b] = blocks[home[a], entry[a], entry[b]]
     return out
 
 
 @kernel
-def _after(gain: Floats, links: Ints, blocks: Floats, region: Ints, slot: Ints) -> Floats:
-    width = 2 * links.shape[1]
-    out, picked = np.empty(gain.shape), np.empty((width, width))
-    home, entry = np.empty(width, np.int64), np.empty(width, np.uint64)
+def _after(out: Floats, gain: Floats, links: Ints, blocks: Floats, region: Ints, slot: Ints) -> None:
+    """The sums of all seven states stay in registers, which at this size is several times as fast as BLAS."""
+    home, entry = np.empty(gain.shape[2], np.int64), np.empty(gain.shape[2], np.uint64)
+    own = np.zeros((MOST_STATES, gain.shape[2]))
     for r in range(len(gain)):
+        width = 2 * used(links[r])
         _find(links[r], region, slot, home, entry)
-        _pick(blocks, home, entry, picked)
-        np.dot(gain[r], picked, out[r])
-    return out
+        for state in range(gain.shape[1]):
+            for b in range(width):
+                own[state, b] = gain[r, state, b]
+        for a in range(width):
+            mine, i = np.uint64(home[a]), entry[a]
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = 0.0
+            for b in range(width if home[a] >= 0 else 0):
+                if home[b] == home[a]:
+                    x = blocks[mine, i, entry[b]]
+                    s0, s1, s2, s3 = s0 + x * own[0, b], s1 + x * own[1, b], s2 + x * own[2, b], s3 + x * own[3, b]
+                    s4, s5, s6 = s4 + x * own[4, b], s5 + x * own[5, b], s6 + x * own[6, b]
+            sums = s0, s1, s2, s3, s4, s5, s6
+            for state in range(gain.shape[1]):
+                out[r, state, a] = sums[state]
 
 
 @kernel
@@ -162,6 +173,7 @@ def _scatter(blocks: Floats, region: Ints, slot: Ints, links: Ints, matrices: Fl
     home, entry = np.empty(width, np.int64), np.empty(width, np.uint64)
     for r in range(len(links)):
         _find(links[r], region, slot, home, entry)
+        width = 2 * used(links[r])
         for a in range(0, width, 2):
             mine, i = np.uint64(home[a]), entry[a]
             for b in range(width // 2 if home[a] >= 0 else 0):

@@ -10,6 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, kernel
+from wamstation.base.cores import by_rows
+from wamstation.estimate.joint.links import used
 from wamstation.estimate.joint.regions import Layout, Regional
 
 WEATHER = 0
@@ -42,7 +44,9 @@ class SharedInformation:
         """The whole matrix times a vector."""
         product: Floats = (self.own @ vector.reshape(-1, 2, 1)).ravel()
         for links, matrices in self._parts:
-            _spread(product, links, _times(matrices, links, vector))
+            by_row = np.zeros(matrices.shape[:2])
+            by_rows(_times, (by_row, matrices, links), vector)
+            _spread(product, links, by_row)
         return product
 
 
@@ -76,12 +80,14 @@ def _spread(shared: Floats, links: Ints, vectors: Floats) -> None:
 
 
 @kernel
-def _times(matrices: Floats, links: Ints, shared: Floats) -> Floats:
-    out, picked = np.zeros(matrices.shape[:2]), np.empty(matrices.shape[1])
+def _times(out: Floats, matrices: Floats, links: Ints, shared: Floats) -> None:
+    picked = np.empty(matrices.shape[1])
     for r in range(len(links)):
-        if links[r, 0] < 0:
-            continue
-        for a in range(len(picked)):
+        width = 2 * used(links[r])
+        for a in range(width):
             picked[a] = shared[2 * links[r, a >> 1] + (a & 1)] if links[r, a >> 1] >= 0 else 0.0
-        np.dot(matrices[r], picked, out[r])
-    return out
+        for a in range(width):
+            total = 0.0
+            for b in range(width):
+                total += matrices[r, a, b] * picked[b]
+            out[r, a] = total

@@ -7,6 +7,7 @@ import numpy as np
 from wamstation.base.antennas import HEIGHT, LEVEL, PLACE, TERMS
 from wamstation.base.arrays import Bools, Floats, Ints, dice
 from wamstation.base.columns import column
+from wamstation.base.cores import side_by_side
 from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
@@ -159,18 +160,7 @@ class Surveyor(PerReceiver):
             patches = [patch for patch in patches if self._in_turn[patch.numbers[patch.numbers >= 0]].any()]
         for patch in self.atlas.patches if len(unbelieved) else ():
             patch.strike_out(unbelieved)
-        for patch in patches:
-            if not patch.wants_window(now_s):
-                continue
-            own = sure.heard_by(patch.numbers)
-            heard = np.isfinite(own.variance_m2)
-            self._sighted[patch.numbers[heard.any(axis=0)]] = True
-            testing = (heard.sum(axis=1) > 3) | np.isin(own.address, believed)
-            self._tested[patch.numbers[heard[testing].any(axis=0)]] = True
-            moved = patch.add(own, self._gps_late_m / self._bins, believed, now_s)
-            if moved is not None:
-                self.verdicts.note_move(int(patch.numbers[moved]), now_s)
-            self._publish(patch)
+        self._fit([patch for patch in patches if patch.wants_window(now_s)], sure, believed, now_s)
         joint.quality.kept_out = self.verdicts.kept_out(now_s)
         self.verdicts.judge(before, self.place_m2, self._mistaken, now_s)
         if (length((self._roster.terms - before)[:, PLACE]) > MISPLACED_M).any():  # its error had passed for noise
@@ -178,6 +168,18 @@ class Surveyor(PerReceiver):
         clock_m = self.coupling.move_filter(snapshot, end_ns)
         self.coupling.follow_clocks(patches, now_s)
         return self._sighted_now(seen, clock_m)
+
+    def _fit(self, patches: list[Patch], seen: Sightings, believed: Ints, now_s: float) -> None:
+        own, gps_late_m = {patch: seen.heard_by(patch.numbers) for patch in patches}, self._gps_late_m / self._bins
+        moves = side_by_side(lambda patch: patch.add(own[patch], gps_late_m, believed, now_s), patches)
+        for patch, moved in zip(patches, moves, strict=True):
+            heard = np.isfinite(own[patch].variance_m2)
+            testing = (heard.sum(axis=1) > 3) | np.isin(own[patch].address, believed)
+            self._sighted[patch.numbers[heard.any(axis=0)]] = True
+            self._tested[patch.numbers[heard[testing].any(axis=0)]] = True
+            if moved is not None:
+                self.verdicts.note_move(int(patch.numbers[moved]), now_s)
+            self._publish(patch)
 
     def _sighted_now(self, seen: Sightings, clock_m: Floats) -> Sighted:
         """Each aircraft's best paths, on the clocks as they have just been moved."""

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Table, kernel, outer
+from wamstation.base.cores import by_rows
 from wamstation.estimate.joint.information import Blocks, absorb
 
 STRAIGHT, TURNING, CHANGING, SNAPPING = range(4)
@@ -67,8 +68,10 @@ class Motion(Table):
 
     def predict(self, step_s: float, up: Floats) -> None:
         switch, transition, noise = _model(step_s)
-        self.weight, self.mean, self.covariance = _mix(self.weight, self.mean, self.covariance, switch)
-        _extrapolate(self.mean, self.covariance, np.ascontiguousarray(up), transition, noise, step_s)
+        before = self.columns()
+        self.weight, self.mean, self.covariance = (np.zeros(each.shape) for each in before)
+        by_rows(_mix, before + self.columns(), switch)
+        by_rows(_extrapolate, (self.mean, self.covariance, np.ascontiguousarray(up)), transition, noise, step_s)
 
     def update(self, blocks: Blocks, about: Floats) -> None:
         """Take in blocks on position and velocity that were linearised `about` a state."""
@@ -89,9 +92,16 @@ class Motion(Table):
 
 
 @kernel
-def _mix(weight: Floats, mean: Floats, covariance: Floats, switch: Floats) -> tuple[Floats, Floats, Floats]:
+def _mix(
+    weight: Floats,
+    mean: Floats,
+    covariance: Floats,
+    new_weight: Floats,
+    new_mean: Floats,
+    new_covariance: Floats,
+    switch: Floats,
+) -> None:
     """Each mode starts the step from the mixture of the modes that may have led to it."""
-    new_weight, new_mean, new_covariance = np.zeros(weight.shape), np.zeros(mean.shape), np.zeros(covariance.shape)
     for r in range(len(weight)):
         for to in range(_MODES):
             for source in range(_MODES):
@@ -107,7 +117,6 @@ def _mix(weight: Floats, mean: Floats, covariance: Floats, switch: Floats) -> tu
                     for b in range(_STATES):
                         spread = apart * (mean[r, source, b] - new_mean[r, to, b])
                         new_covariance[r, to, a, b] += share * (covariance[r, source, a, b] + spread)
-    return new_weight, new_mean, new_covariance
 
 
 @kernel
