@@ -64,10 +64,21 @@ def which(mask: Bools) -> list[int]:
 
 def find(ordered: Ints, wanted: Ints) -> Ints:
     """The first row of a sorted column that holds each value, or -1."""
-    if not len(ordered):
-        return np.full(len(wanted), -1)
-    row = np.minimum(np.searchsorted(ordered, wanted), len(ordered) - 1)
-    return np.where(ordered[row] == wanted, row, -1)
+    return _find(np.array(ordered, np.int64), np.array(wanted, np.int64))
+
+
+@kernel
+def _find(ordered: Ints, wanted: Ints) -> Ints:
+    """Bisection with no branch to mispredict."""
+    row = np.full(len(wanted), -1)
+    for i in range(len(wanted) if len(ordered) else 0):
+        low, span = 0, len(ordered)
+        while span > 1:
+            half = span >> 1
+            low, span = low + half * (ordered[low + half - 1] < wanted[i]), span - half
+        if ordered[low] == wanted[i]:
+            row[i] = low
+    return row
 
 
 def totals(group: Ints, values: NDArray[Any], groups: int) -> Floats:

@@ -1,7 +1,6 @@
 """Turns tracks into reports."""
 
 import numpy as np
-from pydantic import TypeAdapter
 
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S, to_geodetic
@@ -17,8 +16,6 @@ from wamstation.traffic.statements import Said, emergency
 COASTING_AFTER_S = 3.0
 # A track that is too uncertain to publish for this long has ended, as far as a display can tell.
 WITHHELD_FOR_S = 5.0
-
-_REPORTS = TypeAdapter(list[TrackReport])
 
 
 class Reporter:
@@ -45,7 +42,9 @@ class Reporter:
             "ground_speed_kt": (np.hypot(east, north) / KNOT_M_PER_S).round(1).tolist(),
             "track_deg": (np.degrees(np.arctan2(east, north)).round(1) % 360).round(1).tolist(),
             "vertical_rate_fpm": (up * 60 / FOOT_M).round(-1).astype(int).tolist(),
-            "covariance_m2": positions.covariance_m2[:, [0, 0, 1], [0, 1, 1]].round(1).tolist(),
+            "covariance_m2": list(
+                zip(*positions.covariance_m2[:, [0, 0, 1], [0, 1, 1]].round(1).T.tolist(), strict=True)
+            ),
             "receivers": self._names(positions.receivers),
             "frame_age_s": (now_s - np.maximum(heard_s, positions.updated_s)).round(2).tolist(),
             "fix_age_s": (now_s - positions.fixed_s).round(2).tolist(),
@@ -53,8 +52,7 @@ class Reporter:
             "squawk_age_s": _where(positions.said[:, Said.SQUAWK] >= 0, (now_s - positions.squawk_s).round(1)),
             **_adsb_columns(positions),
         }
-        rows = zip(*columns.values(), strict=True)
-        reports = _REPORTS.validate_python([dict(zip(columns, values, strict=False)) for values in rows])
+        reports = TrackReport.in_bulk(columns)
         update.events += self._mark_twins(reports, positions.address, now_s)
         self.published.update((report.track_id, report) for report in reports)
         alive = set(live_ids.tolist())

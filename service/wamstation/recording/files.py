@@ -100,10 +100,10 @@ def read_arrivals(path: Path) -> Iterator[Floats]:
 
 
 def _parse(lines: list[str], bytes_before: float) -> Floats:
-    if not any(text.strip() for text in lines):
+    if not (filled := list(filter(str.strip, lines))):
         return np.zeros((0, 2))
     try:
-        rows = np.loadtxt([text for text in lines if text.strip()], delimiter=",", ndmin=2, comments=None)
+        rows = np.loadtxt(filled, delimiter=",", ndmin=2, comments=None)
     except ValueError:
         raise ValueError(f"expected {ARRIVALS_HEADER}") from None
     if rows.shape[1] != 2 or not np.isfinite(rows).all():

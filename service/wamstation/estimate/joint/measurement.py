@@ -20,6 +20,8 @@ GATE_SIGMAS = 3.9
 WEAK_RANGE_M, LEAST_RISE_M = 250_000.0, 100.0
 # Overhead there is no bearing, so the pattern fades out within about this distance.
 OVERHEAD_M = 1000.0
+# Over this share of its length a range bends by 15 cm at most, and needs no sample points.
+STRAIGHT_SHARE = 1e-3
 
 _FIRST_DELAY = DELAYS.start
 
@@ -181,6 +183,7 @@ def _linearise(
     root, slope, effect, start = np.zeros((3, 3)), np.zeros(3), np.zeros(TERMS), 0
     for s in range(len(count)):
         c = covariance[row[s]]
+        spread_m2 = c[0, 0] + c[1, 1] + c[2, 2]
         root[0, 0] = np.sqrt(max(c[0, 0], 1e-2))
         root[1, 0], root[2, 0] = c[1, 0] / root[0, 0], c[2, 0] / root[0, 0]
         root[1, 1] = np.sqrt(max(c[1, 1] - root[1, 0] ** 2, 1e-2))
@@ -191,22 +194,26 @@ def _linearise(
             x, y, z = position[s, 0] - site[j, 0], position[s, 1] - site[j, 1], position[s, 2] - site[j, 2]
             range2 = x * x + y * y + z * z
             centre, mean, square = np.sqrt(range2), 0.0, 0.0
-            for k in range(3):
-                along = 2 * np.sqrt(3.0) * (x * root[0, k] + y * root[1, k] + z * root[2, k])
-                level = range2 + 3 * (root[0, k] ** 2 + root[1, k] ** 2 + root[2, k] ** 2)
-                plus, minus = np.sqrt(level + along), np.sqrt(max(level - along, 0.0))
-                slope[k] = (plus - minus) / (2 * np.sqrt(3.0))
-                bend = (plus + minus) / 2 - centre
-                mean += bend / 3
-                square += bend * bend / 3
             index = _refractive_index(height_m[row[s]], site_height_m[j])
+            if spread_m2 < STRAIGHT_SHARE**2 * range2:
+                scale = index / centre
+                direction[i, 0], direction[i, 1], direction[i, 2] = x * scale, y * scale, z * scale
+            else:
+                for k in range(3):
+                    along = 2 * np.sqrt(3.0) * (x * root[0, k] + y * root[1, k] + z * root[2, k])
+                    level = range2 + 3 * (root[0, k] ** 2 + root[1, k] ** 2 + root[2, k] ** 2)
+                    plus, minus = np.sqrt(level + along), np.sqrt(max(level - along, 0.0))
+                    slope[k] = (plus - minus) / (2 * np.sqrt(3.0))
+                    bend = (plus + minus) / 2 - centre
+                    mean += bend / 3
+                    square += bend * bend / 3
+                up = slope[2] / root[2, 2]
+                across = (slope[1] - root[2, 1] * up) / root[1, 1]
+                direction[i, 0] = index * (slope[0] - root[1, 0] * across - root[2, 0] * up) / root[0, 0]
+                direction[i, 1], direction[i, 2] = index * across, index * up
             late_m = _delay(x, y, z, height_m[row[s]] - site_height_m[j], axes, delay_m, j, effect)
             residual_m[i] = (time_ns[i] - time_ns[start]) * LIGHT_M_PER_NS - (centre + mean) * index - late_m
             curvature_m2[i] = max(square - mean * mean, 0.0)
-            up = slope[2] / root[2, 2]
-            across = (slope[1] - root[2, 1] * up) / root[1, 1]
-            direction[i, 0] = index * (slope[0] - root[1, 0] * across - root[2, 0] * up) / root[0, 0]
-            direction[i, 1], direction[i, 2] = index * across, index * up
         start += count[s]
 
 

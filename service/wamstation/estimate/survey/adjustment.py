@@ -43,6 +43,7 @@ class Window:
     position: Floats
     shared: Floats  # each clock's error, then the weather
     evidence: Evidence | None = None
+    worth: float = 1.0  # in windows: one that comes after a pause repeats less of the last one's errors
     misfit: float = 1.0  # the squared residuals over what was expected
     freedom: float = 0.0
     strayed_m2: Floats | None = None  # the expected square of each GPS clock's departure from the others, or NaN

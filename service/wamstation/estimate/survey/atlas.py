@@ -47,7 +47,7 @@ class Atlas(PerReceiver):
 
     def next_in_turn(self, at_s: float) -> list[Patch]:
         """The patches that are to be fitted to the window that closes at this time."""
-        eager = [patch for patch in self.patches if patch.wants_window(at_s)]
+        eager = [patch for patch in self.patches if patch.wants_window(at_s, len(self.patches))]
         return sorted(eager, key=lambda patch: patch.fitted_s)[:PATCHES_A_WINDOW]
 
     def find(self, receiver: int) -> tuple[Patch, int]:

@@ -24,7 +24,7 @@ class Evidence:
         return Evidence(self.matrix + other.matrix, self.vector + other.vector)
 
     def __mul__(self, weight: float) -> "Evidence":
-        return Evidence(self.matrix * weight, self.vector * weight)
+        return self if weight == 1 else Evidence(self.matrix * weight, self.vector * weight)
 
     def of(self, columns: Ints, terms: Floats) -> "Evidence":
         """What it says of these antennas, whatever the others are. -1 adds an antenna of which it says nothing."""

@@ -26,6 +26,8 @@ KEPT_FOR_S, FEWEST_WINDOWS = 2 * MOST_WINDOWS * WINDOW_S, 4
 MEMORY_S = 4 * 3600.0
 # Among this many antennas the gate holds off one that moves, so after this long every other window will do.
 MANY_ANTENNAS, AT_EASE_S = 10, 3 * WINDOW_S
+# A patch among many may take only one window in this many.
+LONGEST_REST = 4
 # More aircraft in a window add cost and little else.
 MOST_AIRCRAFT = 64
 # What real antennas show, until these have shown their own: the scatter of a path, and each pattern term.
@@ -89,7 +91,7 @@ class Patch:
 
     def evidence(self) -> Evidence:
         """All that is known. The first window is a whole sample of what changes slowly, and each later one a part."""
-        live = sum((each.evidence for each in self.windows if each.evidence), Evidence.none(len(self)))
+        live = sum((each.evidence * each.worth for each in self.windows if each.evidence), Evidence.none(len(self)))
         return self.memory + live * (WINDOW_S / CORRELATION_S + WINDOW_S / max(self.observed_s, WINDOW_S))
 
     def recast(self, columns: Ints, newcomers: Sequence[Site] = ()) -> "Patch":
@@ -107,7 +109,7 @@ class Patch:
             gps_late_m = np.where(padded >= 0, window.gps_late_m[padded], np.nan)
             believed = window.sightings.address[window.believed]
             if fresh := _open(window.sightings.heard_by(padded), gps_late_m, believed):
-                patch.windows.append(replace(fresh, evidence=evidence))
+                patch.windows.append(replace(fresh, evidence=evidence, worth=window.worth))
         return patch
 
     def weigh(self) -> None:
@@ -132,9 +134,10 @@ class Patch:
                 window.believed &= ~struck
                 window.evidence = None
 
-    def wants_window(self, at_s: float) -> bool:
+    def wants_window(self, at_s: float, patches: int) -> bool:
+        """Where there are several patches their aircraft have receivers to spare, and each may rest for longer."""
         at_ease = len(self) >= MANY_ANTENNAS and self.observed_s >= AT_EASE_S and not self.unsure_m2.any()
-        return not at_ease or self.fitted_s < at_s - 1.5 * WINDOW_S
+        return not at_ease or self.fitted_s < at_s - (min(patches + 1, LONGEST_REST) - 0.5) * WINDOW_S
 
     def add(self, seen: Sightings, gps_late_m: Floats, believed: Ints, now_s: float) -> int | None:
         """Take in a window with a column for each antenna, and fit again.
@@ -149,10 +152,13 @@ class Patch:
         self._adjust([window])
         moved = self._find_move(window)
         self.windows.append(window)
-        self.observed_s += WINDOW_S
+        if self.observed_s:
+            window.worth = min(max(gap_s / (2 * WINDOW_S), 1.0), CORRELATION_S / (2 * WINDOW_S))
+        self.observed_s += WINDOW_S * window.worth
         kept = min(max(KEPT_FOR_S / gap_s, FEWEST_WINDOWS), MOST_WINDOWS)
-        if len(self.windows) > kept and (oldest := self.windows.pop(0).evidence):
-            self.memory = self.memory * (1 - WINDOW_S / MEMORY_S) + oldest * (WINDOW_S / CORRELATION_S)
+        if len(self.windows) > kept and (oldest := self.windows.pop(0)).evidence:
+            span_s = WINDOW_S * oldest.worth
+            self.memory = self.memory * (1 - span_s / MEMORY_S) + oldest.evidence * (span_s / CORRELATION_S)
         self._fit()
         return moved
 

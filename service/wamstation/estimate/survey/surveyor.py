@@ -160,13 +160,14 @@ class Surveyor(PerReceiver):
             patches = [patch for patch in patches if self._in_turn[patch.numbers[patch.numbers >= 0]].any()]
         for patch in self.atlas.patches if len(unbelieved) else ():
             patch.strike_out(unbelieved)
-        self._fit([patch for patch in patches if patch.wants_window(now_s)], sure, believed, now_s)
+        fitted = [patch for patch in patches if patch.wants_window(now_s, len(self.atlas.patches))]
+        self._fit(fitted, sure, believed, now_s)
         joint.quality.kept_out = self.verdicts.kept_out(now_s)
         self.verdicts.judge(before, self.place_m2, self._mistaken, now_s)
         if (length((self._roster.terms - before)[:, PLACE]) > MISPLACED_M).any():  # its error had passed for noise
             joint.quality.noise_m2 = np.fmin(joint.quality.noise_m2, 2 * self.collector.white_m2)
         clock_m = self.coupling.move_filter(snapshot, end_ns)
-        self.coupling.follow_clocks(patches, now_s)
+        self.coupling.follow_clocks(fitted if len(patches) > 1 else patches, now_s)
         return self._sighted_now(seen, clock_m)
 
     def _fit(self, patches: list[Patch], seen: Sightings, believed: Ints, now_s: float) -> None:

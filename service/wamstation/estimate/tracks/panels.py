@@ -20,6 +20,8 @@ from wamstation.schedule.sieve import Sieve
 TERM_S = 4.0
 # Counting who hears an aircraft takes this long.
 FIRST_COUNT_S = 1.0
+# Elections are held together, since most of the cost is the same for one as for a hundred.
+POLLING_EVERY_S = 1.0
 # A receiver with fewer seats than this may be a guest, of whom a panel has at most so many.
 NEEDED_SEATS, MOST_GUESTS = 8, 6
 # A guest must hear this share of what the best hearer does.
@@ -31,12 +33,14 @@ INCUMBENCY = 1.6
 class Panels:
     def __init__(self, roster: Roster, sieve: Sieve, clocks: Clocks, quality: Quality) -> None:
         self._roster, self._sieve, self._clocks, self._quality = roster, sieve, clocks, quality
+        self._polling_s = -np.inf
 
     def step(self, tracks: Tracks, now_s: float) -> None:
         """Hold the elections that are due."""
         records, joint = tracks.records, tracks.joint
-        if joint.links.shape[1] <= SEATS and not len(self._sieve.addresses):
+        if now_s < self._polling_s or (joint.links.shape[1] <= SEATS and not len(self._sieve.addresses)):
             return
+        self._polling_s = now_s + POLLING_EVERY_S
         followed = find(self._sieve.addresses, records.address) >= 0
         twin = tracks.twins()
         alone = (twin == 0) & (np.append(twin[1:], 0) == 0)
