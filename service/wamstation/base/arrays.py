@@ -69,16 +69,24 @@ def find(ordered: Ints, wanted: Ints) -> Ints:
 
 @kernel
 def _find(ordered: Ints, wanted: Ints) -> Ints:
-    """Bisection with no branch to mispredict."""
-    row = np.full(len(wanted), -1)
-    for i in range(len(wanted) if len(ordered) else 0):
-        low, span = 0, len(ordered)
-        while span > 1:
-            half = span >> 1
-            low, span = low + half * (ordered[low + half - 1] < wanted[i]), span - half
-        if ordered[low] == wanted[i]:
-            row[i] = low
+    """All the bisections go in step, so that none waits for another's memory or on a mispredicted branch."""
+    row, span = np.zeros(len(wanted), np.int64), len(ordered)
+    while span > 1:
+        half = span >> 1
+        for i in range(len(wanted)):
+            row[i] += half * (ordered[np.uint64(row[i] + half - 1)] < wanted[i])
+        span -= half
+    for i in range(len(wanted)):
+        if not span or ordered[row[i]] != wanted[i]:
+            row[i] = -1
     return row
+
+
+def order_of(values: Ints) -> Ints:
+    """As a stable `argsort`, and several times as fast, for values whose range times their count fits 62 bits."""
+    bits = len(values).bit_length()
+    order: Ints = np.sort(values - values.min(initial=np.iinfo(np.int64).max) << bits | np.arange(len(values)))
+    return order & (1 << bits) - 1
 
 
 def totals(group: Ints, values: NDArray[Any], groups: int) -> Floats:

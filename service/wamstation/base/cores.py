@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 # Memory cannot feed more than this many.
 MOST_CORES = 4
 # Handing over fewer rows than this costs about what it saves.
-LEAST_ROWS = 400
+LEAST_ROWS = 450
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -47,10 +47,12 @@ def side_by_side(function: Callable[[_Item], _Result], items: Sequence[_Item]) -
     return [shares[i % parts][i // parts] for i in range(len(items))]
 
 
-def by_rows(kernel: Callable[..., object], arrays: Sequence[NDArray[Any]], *shared: object) -> None:
+def by_rows(
+    kernel: Callable[..., object], arrays: Sequence[NDArray[Any]], *shared: object, least: int = LEAST_ROWS
+) -> None:
     """Call `kernel(*arrays, *shared)` on slices of the arrays, whose rows it must treat apart and change in place."""
     rows = len(arrays[0])
-    if (parts := min(cores(), rows // LEAST_ROWS)) < 2:
+    if (parts := min(cores(), rows // least)) < 2:
         kernel(*arrays, *shared)
         return
     cuts = list(pairwise(rows * part // parts for part in range(parts + 1)))

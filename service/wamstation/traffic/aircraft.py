@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, find, spans
+from wamstation.base.arrays import Bools, Floats, Ints, Table, find, order_of, spans
 from wamstation.base.geodesy import length, to_ecef
 from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import NS_PER_S
@@ -138,7 +138,7 @@ class Traffic:
         self._roster.count(Count.UNCONFIRMED, first_receiver[fields.usable & ~known])
 
         order = np.flatnonzero(known)
-        order = order[np.argsort(time_ns[order], kind="stable")]
+        order = order[order_of(time_ns[order])]
         self.frames, row = (fields := fields.take(order)), row[order]
         self.aircraft.heard_s[row] = now_s
         self.aircraft.shared_s[row[count[order] > 1]] = now_s
@@ -163,7 +163,7 @@ class Traffic:
         aircraft = self.aircraft
         stale = aircraft.heard_s < now_s - FORGET_AFTER_S
         if stale.any():
-            aircraft = self.aircraft = aircraft.take(~stale | np.isin(aircraft.address % TWIN, tracked))
+            aircraft = self.aircraft = aircraft.take(~stale | (find(tracked, aircraft.address % TWIN) >= 0))
         new = fields.usable & fields.announced & (self.rows(fields.address) < 0)
         if not new.any():
             return
@@ -178,7 +178,7 @@ class Traffic:
         arrivals.shared_s[shared[confirmed]] = now_s
         aircraft = Aircraft.join([aircraft, arrivals])
         # When the table is full, one feed's inventions must not push out what several receivers hear.
-        worth = np.where(np.isin(aircraft.address % TWIN, tracked), np.inf, aircraft.shared_s)
+        worth = np.where((find(tracked, aircraft.address % TWIN) >= 0), np.inf, aircraft.shared_s)
         kept = np.argsort(-worth, kind="stable")[: self._max_aircraft]
         self.addresses_refused += len(aircraft) - len(kept)
         self._set_aside = np.append(self._set_aside, np.delete(aircraft.address, kept))[-MOST_SET_ASIDE:]

@@ -90,7 +90,7 @@ class Integrity:
             _announce(int(address[i]), bool(disagrees[i]), float(distance_m[i]), now_s)
             for i in np.flatnonzero(claims & (disagrees != before))
         ]
-        unchecked = self._disagreeing[~np.isin(self._disagreeing, address[claims])]
+        unchecked = self._disagreeing[find(np.sort(address[claims]), self._disagreeing) < 0]
         self._disagreeing = np.union1d(address[disagrees], unchecked[self._traffic.rows(unchecked) >= 0])
 
         # mlat-client forwards no frame that says "no position", so there jamming shows only as replies without any.

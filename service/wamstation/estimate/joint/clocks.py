@@ -206,7 +206,9 @@ class Clocks(PerReceiver):
         """With the right wander a clock's innovations are white. Too little makes them keep their sign."""
         prior, node = self._information, receivers + 1
         before = prior.diagonal()[node, 0]
-        left = prior.by_node((prior.blocks @ self.covariance.blocks * prior.blocks).sum(axis=2))[node, 0]
+        of_offsets = np.ascontiguousarray(prior.blocks[:, ::2])
+        left = (of_offsets @ self.covariance.blocks * of_offsets).sum(axis=2)
+        left = left[prior.layout.region[node], prior.layout.slot[node]]
         variance = np.maximum(before - left, 0.0)
         gain = variance / before  # the share of the offset's doubt that this bin removed
         push = prior.times(step)[2 * node] / np.sqrt(before)  # the innovation of this clock alone, of variance `gain`
@@ -227,9 +229,8 @@ class Clocks(PerReceiver):
             with_mean = block @ share
             if whole or share @ with_mean > HOME_VARIANCE[part]:
                 with_mean -= inside * (share @ with_mean + (COMMON_MODE_VARIANCE if whole else HOME_VARIANCE)[part]) / 2
-                removed = np.outer(inside, with_mean)
-                block -= removed
-                block -= removed.T
+                block[entries[part::2]] -= with_mean
+                block[:, entries[part::2]] -= with_mean[:, None]
         self.variance[members] = np.maximum(self.covariance.diagonal()[members + 1] - whole * COMMON_MODE_VARIANCE, 0.0)
 
     def _weights(self, members: Ints) -> Floats:

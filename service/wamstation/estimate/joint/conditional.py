@@ -16,11 +16,11 @@ from wamstation.estimate.joint.clocks import ClockPrediction
 from wamstation.estimate.joint.information import Blocks, absorb
 from wamstation.estimate.joint.links import (
     add_products,
+    carry_forward,
     drop_links,
     ignore_common_mode,
     link_receivers,
     response,
-    times_blocks,
 )
 from wamstation.estimate.joint.regions import Regional
 from wamstation.estimate.joint.shared import WEATHER, SharedInformation
@@ -99,24 +99,25 @@ class Conditional(Table):
         self.unlink(self.linked_s < now_s - LINK_TIMEOUT_S)
         self.heard *= np.exp(-clocks.step_s / HEARD_MEMORY_S)
         self.mean = apply(transition, self.mean)
-        gain = transition @ self.gain
-        ignore_common_mode(gain, self.links)
-        gain[:, :, 3::2] -= clocks.step_s * gain[:, :, 2::2]
-        disturbed = times_blocks(gain, self.links, clocks.noise)
-        forgotten = clocks.information.after(disturbed, self.links)
-        self.gain = gain - forgotten
+        ignore_common_mode(self.gain, self.links)
+        disturbed, each = np.zeros(self.gain.shape), np.broadcast_to(transition, self.covariance.shape).copy()
+        by_rows(carry_forward, (self.gain, disturbed, self.links, each), clocks.noise, clocks.step_s)
+        self.gain -= clocks.information.after(disturbed, self.links)
         covariance = transition @ self.covariance @ transition.mT + noise + disturbed @ self.gain.mT
         self.covariance = (covariance + covariance.mT) / 2
         ignore_common_mode(self.gain, self.links)
 
     def update(self, blocks: Blocks, informs: Bools, shared: SharedInformation) -> None:
         """Condition each row on its sets, and tell `shared` what the rows that `informs` say about it."""
-        pull = blocks.matrix @ self.gain + blocks.cross
+        pull = blocks.matrix @ self.gain
+        pull += blocks.cross
         step, _ = absorb(self.covariance, blocks.matrix, blocks.vector)
         self.mean = self.mean + step
         before, self.gain = self.gain, self.gain - self.covariance @ pull
         by_rows(add_products, (blocks.links_matrix, self.gain, pull, blocks.cross, before, self.links, informs))
-        shared.add(self.links, blocks.links_matrix, blocks.links_vector + apply(self.gain.mT, blocks.vector), informs)
+        shared.add(
+            self.links, blocks.links_matrix, blocks.links_vector + (blocks.vector[:, None] @ self.gain)[:, 0], informs
+        )
 
     def follow(self, shared_step: Floats, shared_covariance: Regional) -> None:
         self.mean += response(self.gain, self.links, shared_step)

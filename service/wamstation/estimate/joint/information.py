@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, kernel
-from wamstation.base.cores import by_rows
+from wamstation.base.cores import LEAST_ROWS, by_rows
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.joint.measurement import Linearised
 
@@ -193,7 +193,7 @@ def absorb(covariance: Floats, matrix: Floats, vector: Floats) -> tuple[Floats, 
     relative to a filter that is certain of the prior mean.
     """
     step, log_likelihood = np.zeros(covariance.shape[:2]), np.zeros(len(covariance))
-    by_rows(_absorb, (covariance, matrix, vector, step, log_likelihood))
+    by_rows(_absorb, (covariance, matrix, vector, step, log_likelihood), least=4 * LEAST_ROWS)  # its rows are quick
     return step, log_likelihood
 
 

@@ -9,7 +9,7 @@ MOST_STATES = 7  # of a row
 
 @kernel
 def used(links: Ints) -> int:
-    """How many of a row's links reach to its last one in use."""
+    """How many of a row's links are in use. They come first."""
     width = len(links)
     while width and links[width - 1] < 0:
         width -= 1
@@ -80,42 +80,54 @@ def drop_links(unwanted: Bools, links: Ints, linked_s: Floats, heard: Floats, ga
 def ignore_common_mode(gain: Floats, links: Ints) -> None:
     """Make each row's gains on clocks sum to zero: a shift of all its clocks together moves no aircraft."""
     for r in range(len(gain)):
-        for state in range(gain.shape[1]):
-            clocks, offset, drift = 0, 0.0, 0.0
-            for k in range(links.shape[1]):
-                if links[r, k] > 0:
-                    clocks, offset, drift = (
-                        clocks + 1,
-                        offset + gain[r, state, 2 * k],
-                        drift + gain[r, state, 2 * k + 1],
-                    )
-            for k in range(links.shape[1]):
-                if links[r, k] > 0:
-                    gain[r, state, 2 * k] -= offset / clocks
-                    gain[r, state, 2 * k + 1] -= drift / clocks
+        width = used(links[r])
+        for state in range(gain.shape[1] if width > 1 else 0):
+            offset = drift = 0.0
+            for k in range(1, width):
+                offset, drift = offset + gain[r, state, 2 * k], drift + gain[r, state, 2 * k + 1]
+            offset, drift = offset / (width - 1), drift / (width - 1)
+            for k in range(1, width):
+                gain[r, state, 2 * k] -= offset
+                gain[r, state, 2 * k + 1] -= drift
 
 
 @kernel
 def response(gain: Floats, links: Ints, shared_step: Floats) -> Floats:
     """How each row moves when the shared state does."""
-    out = np.zeros(gain.shape[:2])
+    out, step = np.zeros(gain.shape[:2]), np.empty(gain.shape[2])
     for r in range(len(gain)):
-        for a in range(2 * used(links[r])):
-            step = shared_step[2 * max(links[r, a >> 1], 0) + (a & 1)]
-            for state in range(gain.shape[1]):
-                out[r, state] += gain[r, state, a] * step
+        width = 2 * used(links[r])
+        for a in range(width):
+            step[a] = shared_step[2 * links[r, a >> 1] + (a & 1)]
+        for state in range(gain.shape[1]):
+            total = 0.0
+            for a in range(width):
+                total += gain[r, state, a] * step[a]
+            out[r, state] = total
     return out
 
 
 @kernel
-def times_blocks(gain: Floats, links: Ints, blocks: Floats) -> Floats:
-    """Each row's `gain` times a shared matrix that is only 2 by 2 blocks, one a node."""
-    out = np.empty(gain.shape)
+def carry_forward(
+    gain: Floats, disturbed: Floats, links: Ints, transition: Floats, noise: Floats, step_s: float
+) -> None:
+    """Make `gain` that of the row's next state on the clocks' next, were there no noise in the latter.
+
+    `disturbed` is left that times their `noise`, which is a 2 by 2 block for each node.
+    """
+    before = np.empty(gain.shape[1:])
     for r in range(len(gain)):
-        for k in range(links.shape[1]):
-            block = blocks[max(links[r, k], 0)]
-            for state in range(gain.shape[1]):
-                offset, drift = gain[r, state, 2 * k], gain[r, state, 2 * k + 1]
-                out[r, state, 2 * k] = offset * block[0, 0] + drift * block[1, 0]
-                out[r, state, 2 * k + 1] = offset * block[0, 1] + drift * block[1, 1]
-    return out
+        width = used(links[r])
+        for state in range(gain.shape[1]):
+            for a in range(2 * width):
+                before[state, a], gain[r, state, a] = gain[r, state, a], 0.0
+        for state in range(gain.shape[1]):
+            for source in range(gain.shape[1]):
+                share = transition[r, state, source]
+                for a in range(2 * width if share else 0):
+                    gain[r, state, a] += share * before[source, a]
+            for k in range(width):
+                node, offset = links[r, k], gain[r, state, 2 * k]
+                drift = gain[r, state, 2 * k + 1] = gain[r, state, 2 * k + 1] - step_s * offset * (k > 0)
+                disturbed[r, state, 2 * k] = offset * noise[node, 0, 0] + drift * noise[node, 1, 0]
+                disturbed[r, state, 2 * k + 1] = offset * noise[node, 0, 1] + drift * noise[node, 1, 1]

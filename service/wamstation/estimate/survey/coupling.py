@@ -82,8 +82,11 @@ class Coupling:
             column = columns_of(receiver, patch.numbers, self._roster.rows)
             add_lasting(paths_m2, effect, column, self._with_clocks[patch])
 
-    def move_filter(self, before: Snapshot, end_ns: int) -> Floats:
+    def move_filter(self, before: Snapshot | None, end_ns: int) -> Floats:
         """Put the clocks and tracks where they would be had the antennas been known like this all along."""
+        if before is None:  # nothing has been learnt
+            self.settled = True
+            return np.zeros(self._roster.rows)
         joint, response = self._joint, before.response
         longer_m = response.lengthening_m(self._roster.antennas)
         # What GPS clocks had taken up of an antenna's error is now in its terms, so they go back towards GPS.

@@ -150,7 +150,6 @@ class Surveyor(PerReceiver):
         believed = np.setdiff1d(claiming, unbelieved)
         if len(believed):
             self.used_adsb_s = now_s
-        snapshot = self.coupling.snapshot(now_s)
         before, records = self._roster.terms.copy(), joint.tracks.records
         seen.altitude_m[np.isin(seen.source, records.track_id[records.refuted])] = np.nan
         # Paths that are taken from the wrong side of the sky would teach the patterns to hide the difference.
@@ -161,13 +160,15 @@ class Surveyor(PerReceiver):
         for patch in self.atlas.patches if len(unbelieved) else ():
             patch.strike_out(unbelieved)
         fitted = [patch for patch in patches if patch.wants_window(now_s, len(self.atlas.patches))]
+        snapshot = self.coupling.snapshot(now_s) if fitted else None
         self._fit(fitted, sure, believed, now_s)
         joint.quality.kept_out = self.verdicts.kept_out(now_s)
         self.verdicts.judge(before, self.place_m2, self._mistaken, now_s)
         if (length((self._roster.terms - before)[:, PLACE]) > MISPLACED_M).any():  # its error had passed for noise
             joint.quality.noise_m2 = np.fmin(joint.quality.noise_m2, 2 * self.collector.white_m2)
         clock_m = self.coupling.move_filter(snapshot, end_ns)
-        self.coupling.follow_clocks(fitted if len(patches) > 1 else patches, now_s)
+        if fitted or len(self.atlas.patches) == 1:
+            self.coupling.follow_clocks(fitted or patches, now_s)
         return self._sighted_now(seen, clock_m)
 
     def _fit(self, patches: list[Patch], seen: Sightings, believed: Ints, now_s: float) -> None:

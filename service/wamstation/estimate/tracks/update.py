@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, apply, find, totals
+from wamstation.base.arrays import Bools, Floats, apply, find, order_of, totals
 from wamstation.base.geodesy import length, local_axes, radio_horizon_m, to_geodetic
 from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import NS_PER_S
@@ -45,7 +45,7 @@ class TrackUpdate:
         age_s = (sets.sent.time_ns - end_ns) / NS_PER_S
 
         usable = np.flatnonzero((self.owner >= 0) & (sets.sent.count > 1))
-        usable = usable[np.argsort(self.owner[usable], kind="stable")]  # so that each row is fetched from memory once
+        usable = usable[order_of(self.owner[usable])]  # so that each row is fetched from memory once
         self.sets, self.row = sets.take(usable), self.owner[usable]
         self._geometry = Geometry(self.row, age_s[usable], kinematic_basis(age_s[usable], 1, STATES))
         position = tracks.position_at(self.row, age_s[usable])
