@@ -9,7 +9,7 @@ from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.copies import NOBODY, Copies
 from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate.estimator import Estimator
+from wamstation.estimate.estimator import REPORT_EVERY_S, Estimator
 from wamstation.estimate.result import Result
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.explain.emergencies import Emergencies
@@ -23,6 +23,7 @@ from wamstation.messages import Update
 from wamstation.schedule.scheduler import MAX_BACKLOG_S, Scheduler
 from wamstation.schedule.shedding import thin
 from wamstation.schedule.sieve import Sieve
+from wamstation.schedule.strain import Strain
 from wamstation.settings import Site, Tracking
 from wamstation.traffic.aircraft import Traffic
 
@@ -48,6 +49,7 @@ class Pipeline:
         self.explainer = Explainer(self.roster, timebase, self.intake, self.scheduler, self.copies, self.traffic)
         self._result: Result | None = None  # None when something has changed since the last
         self._late, self._relay, self._emergencies = LateLane(self.roster, self._patient), Relay(), Emergencies()
+        self._strain = Strain()
         self._removed: list[str] = []
 
     @property
@@ -91,10 +93,13 @@ class Pipeline:
     def advance(self, now_s: float) -> Update:
         """Read what has been fed, and process every bin that is ready."""
         self.explainer.note_lateness(now_s - self.due_s, now_s)
-        update = self._read(now_s)
+        self._strain.note(now_s - self.due_s, now_s)
+        update, hurried = self._read(now_s), self._strain.is_hurried(now_s)
         while self.scheduler.is_ready(self.intake.newest_ns, now_s):
+            if hurried:
+                self.scheduler.stretch(REPORT_EVERY_S, now_s)
             self._process_bin(now_s, update)
-        self.explainer.after_advance(self._current(update), now_s, update)
+        self.explainer.after_advance(self._current(update), hurried, now_s, update)
         if update.health and self._tracking.deadline_s < lane.DEADLINE_S:
             facts = self._current(update).receivers
             self._late.choose(facts.too_late_s, facts.network)
@@ -142,15 +147,15 @@ class Pipeline:
     def _process_bin(self, now_s: float, update: Update) -> None:
         end_ns, before = self.scheduler.end_ns, self._current(update)
         end_s, network = end_ns / NS_PER_S, before.receivers.network
-        receptions, time_ns = self.scheduler.close()
+        span_s, (receptions, time_ns) = self.scheduler.span_s, self.scheduler.close()
         if not (kept := self.copies.screen(receptions, network, end_s)).all():
             receptions, time_ns = receptions.take(kept), time_ns[kept]
             self.estimator.disown(np.flatnonzero(self.copies.original != NOBODY))
         matched = match(receptions, time_ns, end_ns, network, self.roster)
         self.scheduler.put_back(matched.next_bin)
         sets = self.traffic.decode(matched, network, end_s, before.tracks.address)
-        sets = self._shed(sets, now_s - end_s - self._tracking.deadline_s)
-        self._result = self.estimator.step(sets, end_ns)
+        sets = self._shed(sets, span_s, now_s - end_s - self._tracking.deadline_s)
+        self._result = self.estimator.step(sets, end_ns, self._strain.is_hurried(now_s))
         update.events += self._result.events
         self.explainer.after_bin(sets, self._result, end_s, now_s, update)
 
@@ -161,8 +166,8 @@ class Pipeline:
             update.events += self._result.events
         return self._result
 
-    def _shed(self, sets: MessageSets, overdue_s: float) -> MessageSets:
-        budget = self._tracking.max_receptions_per_s * self._tracking.bin_s
+    def _shed(self, sets: MessageSets, span_s: float, overdue_s: float) -> MessageSets:
+        budget = self._tracking.max_receptions_per_s * span_s
         if overdue_s > BEHIND_S and np.any(sets.sent.network >= 0):
             budget = min(budget, len(sets.heard) * BEHIND_S / overdue_s)
         if len(sets.heard) <= budget:

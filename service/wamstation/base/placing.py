@@ -5,7 +5,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, kernel
 
 # What is known with no receiver at all: east, north, up (from the altitude) and the time of emission.
-_PRIOR_M2 = np.array([1000.0, 1000.0, 40.0, 3000.0]) ** 2
+_PRIOR_M2 = np.diag([1000.0, 1000.0, 40.0, 3000.0]) ** 2
 # A metre of height is worth this much of a metre across.
 _HEIGHT_WORTH = 0.3
 
@@ -16,11 +16,12 @@ def fill_seats(direction: Floats, weight: Floats, liking: Floats, seated: Bools,
 
     `direction` is a unit vector to each receiver in east, north and up, and `weight` an inverse variance.
     """
-    covariance, spread = np.diag(_PRIOR_M2), np.empty(4)
+    covariance, spread, free = _PRIOR_M2.copy(), np.empty(4), min(seats, len(weight))
     for i in range(len(weight)):
         if seated[i]:
             _take(covariance, direction, weight, i, spread)
-    for _ in range(min(seats, len(weight)) - seated.sum()):
+            free -= 1
+    for _ in range(free):
         best, best_worth = -1, -1.0
         for i in range(len(weight)):
             if not seated[i]:

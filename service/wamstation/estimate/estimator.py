@@ -72,8 +72,9 @@ class Estimator:
     def disown(self, copies: Ints) -> None:
         self.membership.disown(copies)
 
-    def step(self, sets: MessageSets, end_ns: int) -> Result:
-        self._update(sets, end_ns)
+    def step(self, sets: MessageSets, end_ns: int, hurried: bool = False) -> Result:
+        """While it is `hurried`, panels shrink and the survey waits."""
+        self._update(sets, end_ns, hurried)
         now_s = end_ns / NS_PER_S
         if now_s < self._report_s:
             return self.result()
@@ -120,7 +121,7 @@ class Estimator:
             resets=journal.resets,
         )
 
-    def _update(self, sets: MessageSets, end_ns: int) -> None:
+    def _update(self, sets: MessageSets, end_ns: int, hurried: bool) -> None:
         now_s, joint = end_ns / NS_PER_S, self.joint
         step_s, self._end_ns = (end_ns - self._end_ns) / NS_PER_S, end_ns
         if step_s > LONGEST_STEP_S:
@@ -136,13 +137,13 @@ class Estimator:
                     self.membership.dissolve(network, "its arithmetic broke down")
                 unexplained, seen = np.zeros(len(sets), bool), []
             ending.review(joint.tracks, self.initiator, self._successions, now_s)
-            self._panels.step(joint.tracks, now_s)
+            self._panels.step(joint.tracks, self.integrity.agreeing, hurried, now_s)
             if len(crowded := joint.tracks.crowded()):
                 unexplained &= ~np.isin(sets.sent.address, crowded)
             listening = np.flatnonzero(joint.informed_s > now_s - LISTENING_S)
             self.initiator.step(sets.take(unexplained), joint.tracks, listening, end_ns)
             self.membership.step(sets, end_ns)
-            if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns):
+            if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns, hurried):
                 self._review_tracks(sightings, now_s)
                 if self.surveyor.coupling.settled:
                     self._review_claims(sightings, now_s)

@@ -36,7 +36,7 @@ class JointFilter(PerReceiver):
     informed_s: Floats = column(-np.inf)  # when an aircraft last told of each clock
     support: Floats = column(0.0)  # each receiver's share of the redundancy in its aircraft
     dilution: Floats = column(0.0)  # as arrival times alone would give it; the survey sets it
-    _admitted_s: Floats = column(-np.inf)
+    admitted_s: Floats = column(-np.inf)
 
     def __init__(
         self, roster: Roster, timebase: Timebase, intake: Intake, traffic: Traffic, tracking: Tracking
@@ -53,7 +53,7 @@ class JointFilter(PerReceiver):
 
     def admit(self, receivers: Ints, network: int, covariance: Floats, now_s: float) -> None:
         self.clocks.admit(receivers, network, covariance)
-        self._admitted_s[receivers] = now_s
+        self.admitted_s[receivers] = now_s
 
     def expel(self, receivers: Ints) -> None:
         """Take receivers out of their networks. One that is left alone is no network either."""
@@ -72,6 +72,12 @@ class JointFilter(PerReceiver):
         self.clocks.merge(network, into)
         for rows in (self.tracks, self.beacons):
             rows.records.network[rows.records.network == network] = into
+
+    def split(self, receivers: Ints, network: int) -> None:
+        """Make a network of these members, with the aircraft that they follow."""
+        self.clocks.split(receivers, network)
+        for rows in (self.tracks, self.beacons):
+            rows.records.network[np.isin(rows.joint.links, receivers + 1).any(axis=1)] = network
 
     def network_of(self, address: Ints) -> Ints:
         """The network that has located each aircraft."""
@@ -138,7 +144,7 @@ class JointFilter(PerReceiver):
     ) -> Residuals | None:
         now_s = end_ns / NS_PER_S
         # A network that has just begun has no tracks yet, which is no sign that it needs help.
-        settled = (self._admitted_s < now_s - FIX_SPAN_S) | (self.dilution > MOST_DILUTION)
+        settled = (self.admitted_s < now_s - FIX_SPAN_S) | (self.dilution > MOST_DILUTION)
         needy = self.is_weak() & settled & (self.clocks.network >= 0)
         if not self._use_adsb or not needy.any():
             return None

@@ -101,8 +101,9 @@ class Faults(PerReceiver):
     def _review_stream(self) -> None:
         recent = self.recent
         frames = np.maximum(recent[:, Count.FRAMES], MIN_FRAMES)
+        sifted = np.maximum(recent[:, Count.FRAMES] - recent[:, Count.SPARE], MIN_FRAMES)  # only these are matched
         for fault, (count, limit) in SHARE_LIMITS.items():
-            share = recent[:, count] / frames
+            share = recent[:, count] / (sifted if count in (Count.CONTRADICTING, Count.DUPLICATE) else frames)
             for receiver in which(share > limit):
                 if fault != "several_ids" or self._roster.sites[receiver].beast_id is None:
                     self._present[receiver][fault] = percent(min(share[receiver], 1.0))

@@ -24,6 +24,7 @@ MANY_INCONSISTENT = 3
 class Load:
     latency_s: float
     shed_recently: bool
+    hurried: bool
     held_up: str | None
 
 
@@ -48,6 +49,8 @@ def assess(
     ]
     if load.shed_recently:
         reasons.append("overloaded: the most redundant receptions are being shed")
+    elif load.hurried:
+        reasons.append("overloaded: tracks use fewer receivers and longer bins, and the survey waits")
     if load.held_up:
         reasons.append(load.held_up)
     starting = running_s < STARTING_FOR_S and not located
@@ -64,7 +67,7 @@ def assess(
         aircraft_located=located,
         receptions_per_s=round(float(receivers.faults.frames_per_s.sum()), 1),
         latency_s=round(load.latency_s, 3),
-        overloaded=load.shed_recently,
+        overloaded=load.shed_recently or load.hurried,
         interference=list(result.interference),
         accuracy=result.accuracy,
         counts=counts | {"addresses_refused": traffic.addresses_refused, "resets": result.resets},

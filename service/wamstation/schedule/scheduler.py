@@ -30,6 +30,7 @@ class Scheduler(PerReceiver):
         self._timebase, self._deadline_s = timebase, tracking.deadline_s
         self.bin_ns = round(tracking.bin_s * NS_PER_S)
         self.end_ns = 0  # of the open bin
+        self._stretched_ns = 0
         self.due_s = -np.inf
         self._waiting = Receptions(*np.zeros((4, 0), np.int64))
         self._added_s = -np.inf
@@ -70,16 +71,29 @@ class Scheduler(PerReceiver):
         self.due_s = min(limit_s, max(expected_s, now_s + RECHECK_S, self.end_s + RECHECK_S / 2))
         return False
 
+    def stretch(self, period_s: float, now_s: float) -> None:
+        """Take into the open bin those that follow it, up to a multiple of `period_s`, if their deadline has passed."""
+        left_ns = min(
+            -self.end_ns % round(period_s * NS_PER_S), round((now_s - self._deadline_s - self.end_s) * NS_PER_S)
+        )
+        self._stretched_ns = max(left_ns, 0) // self.bin_ns * self.bin_ns
+        self.end_ns += self._stretched_ns
+
+    @property
+    def span_s(self) -> float:
+        """Of the open bin."""
+        return (self.bin_ns + self._stretched_ns) / NS_PER_S
+
     def close(self) -> tuple[Receptions, Ints]:
         """Hand over the open bin's receptions, with their network times, and open the next."""
         time_ns = self._timebase.to_network(self._waiting.receiver, self._waiting.local_ns)
-        late = time_ns < self.end_ns - self.bin_ns - OVERLAP_NS
+        late = time_ns < self.end_ns - self.bin_ns - self._stretched_ns - OVERLAP_NS
         self._roster.count(Count.LATE, self._waiting.receiver[late])
         reached = time_ns < self.end_ns + OVERLAP_NS
         inside = np.flatnonzero(reached & ~late)
         receptions = self._waiting.take(inside)
         self._waiting = self._waiting.take(~reached)
-        self.end_ns += self.bin_ns
+        self.end_ns, self._stretched_ns = self.end_ns + self.bin_ns, 0
         return receptions, time_ns[inside]
 
     def put_back(self, receptions: Receptions) -> None:

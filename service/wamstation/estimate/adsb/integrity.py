@@ -54,7 +54,7 @@ class Integrity:
     def __init__(self, traffic: Traffic, journal: Journal) -> None:
         self._traffic, self._journal = traffic, journal
         self.interference: list[Interference] = []
-        self.unbelieved = np.zeros(0, np.int64)  # addresses, in order
+        self.unbelieved = self.agreeing = np.zeros(0, np.int64)  # addresses, in order
         self.rival: Rival | None = None  # as of the last sightings
         self._disagreeing = self._refuted = np.zeros(0, np.int64)
 
@@ -98,6 +98,7 @@ class Integrity:
         jammed = silent & ~claims & np.isfinite(aircraft.claim_s[row]) & ~aircraft.on_ground[row] & (row >= 0)
         self._find_interference(address, state[:, :3], disagrees | jammed, claims | jammed)
         honest = claims & ~unsound & (age_s < FRESH_S) & (find(self.unbelieved, address) < 0)
+        self.agreeing = np.sort(address[claims & ~unsound & ~suspect])
         return Checks(claims, disagrees, suspect & ~disagrees, honest, claim, distance_m)
 
     def _find_interference(self, address: Ints, position: Floats, troubled: Bools, equipped: Bools) -> None:

@@ -64,13 +64,12 @@ class Conditional(Table):
         sound: Bools = np.isfinite(self.mean.sum(axis=1) + variance.sum(axis=1)) & (variance.min(axis=1) > 0)
         return sound
 
-    def link(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float, most: int = MAX_LINKED_RECEIVERS) -> None:
-        """Link the receivers of the wanted receptions to their rows, while there is room."""
+    def link(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float, most: Ints | None = None) -> None:
+        """Link the receivers of the wanted receptions to their rows, up to the `most` of each."""
+        most = np.full(len(self), MAX_LINKED_RECEIVERS) if most is None else most
         node, heard = (sets.heard.receiver + 1) * wanted, self.heard.copy()
-        while not link_receivers(sets.sent.count, row, node, self.links, self.linked_s, self.heard, now_s):
-            more = min(_LINKS_AT_A_TIME, most + 1 - self.links.shape[1])
-            if not more:
-                return
+        while not link_receivers(sets.sent.count, row, node, most, self.links, self.linked_s, self.heard, now_s):
+            more = min(_LINKS_AT_A_TIME, int(most.max()) + 1 - self.links.shape[1])
             self.heard = np.pad(heard, ((0, 0), (0, more)))
             heard = self.heard.copy()
             self.links = np.pad(self.links, ((0, 0), (0, more)), constant_values=-1)

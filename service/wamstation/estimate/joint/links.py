@@ -36,26 +36,23 @@ def add_products(total: Floats, a: Floats, b: Floats, c: Floats, d: Floats, link
 
 @kernel
 def link_receivers(
-    count: Ints, row: Ints, node: Ints, links: Ints, linked_s: Floats, heard: Floats, now_s: float
+    count: Ints, row: Ints, node: Ints, most: Ints, links: Ints, linked_s: Floats, heard: Floats, now_s: float
 ) -> bool:
-    """Link each node to its row, or refresh the link; node 0 is skipped. Returns whether all found room."""
+    """Link each node to its row, or refresh the link; node 0 is skipped. Returns whether the table is wide enough."""
     start, room = 0, True
     for s in range(len(count)):
+        r = row[s]
         for i in range(start, start + count[s]):
-            if node[i] == 0:
+            k = 1
+            while k < links.shape[1] and links[r, k] >= 0 and links[r, k] != node[i]:
+                k += 1
+            if node[i] == 0 or k > most[r]:
                 continue
-            chosen = -1
-            for k in range(links.shape[1]):
-                if links[row[s], k] == node[i]:
-                    chosen = k
-                    break
-                if chosen < 0 and links[row[s], k] < 0:
-                    chosen = k
-            if chosen < 0:
+            if k == links.shape[1]:
                 room = False
             else:
-                links[row[s], chosen], linked_s[row[s], chosen] = node[i], now_s
-                heard[row[s], chosen] += 1
+                links[r, k], linked_s[r, k] = node[i], now_s
+                heard[r, k] += 1
         start += count[s]
     return room
 

@@ -11,8 +11,10 @@ from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.estimate.coldstart.attempt import ColdStart, Synchronisation
 from wamstation.estimate.coldstart.calibration import Calibrator
 from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.joint.conditional import LINK_TIMEOUT_S
 from wamstation.estimate.network.clock_fix import MISFIT_AIRCRAFT, ClockFix
 from wamstation.estimate.network.history import History
+from wamstation.estimate.network.seams import parts_adrift
 from wamstation.estimate.network.search import MOST_SEARCHES_A_BIN, SPAN_S, ClockFinder
 from wamstation.estimate.network.steps import Mender
 from wamstation.estimate.network.timekeeper import Timekeeper
@@ -79,7 +81,7 @@ class Membership(PerReceiver):
         self._mender = Mender(roster, timebase, joint, surveyor, self._finder, journal)
         self._timekeeper = Timekeeper(timebase, intake)
         self.cold_start = ColdStart(roster, Calibrator(roster, joint.clocks, traffic, tracking.use_adsb))
-        self._cold_start_s = -np.inf
+        self._cold_start_s = self._seams_s = -np.inf
         self._now_ns = 0
 
     @property
@@ -128,6 +130,7 @@ class Membership(PerReceiver):
         self._heard_s[sets.heard.receiver] = self._now_s
         self._mender.step(end_ns)
         self._give_up_on_wrong_networks(sets)
+        self._split_networks()
         if len(self._clocks.members) > 1:
             self._join_networks(sets)
 
@@ -160,6 +163,14 @@ class Membership(PerReceiver):
             hopeless = (self._in_vain > MOST_IN_VAIN) | (self._joint.quality.noise_m2 > self._most_noise_m2)
             if 2 * np.count_nonzero(hopeless[members] & ~self._joint.gps.locked[members]) > len(members):
                 self.dissolve(network, "no aircraft fits its clocks")
+
+    def _split_networks(self) -> None:
+        if self._now_s >= self._seams_s:
+            self._seams_s = self._now_s + LINK_TIMEOUT_S
+            for part in parts_adrift(self._joint, self._joint.admitted_s < self._now_s - LINK_TIMEOUT_S):
+                network = self._clocks.unused_network()
+                self._timekeeper.branch(network, int(self._clocks.network[part[0]]))
+                self._joint.split(part, network)
 
     def _join_networks(self, sets: MessageSets) -> None:
         """Where a receiver hears an aircraft that another network has located, move the smaller onto the larger."""

@@ -39,6 +39,9 @@ class Timekeeper:
         self._covariance[network] = np.diag((RECALLED_SIGMA if recalled else FIRST_SIGMA) ** 2)
         self._steered_rate[network] = 0.0
 
+    def branch(self, network: int, parent: int) -> None:
+        self._covariance[network], self._steered_rate[network] = self._covariance[parent], self._steered_rate[parent]
+
     def welcome(self, receivers: Ints, network: int) -> None:
         """Their lines have moved, so the delays that were measured on them mean nothing."""
         self._intake.least_delay_s[receivers] = np.inf

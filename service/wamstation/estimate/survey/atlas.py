@@ -26,7 +26,7 @@ class Atlas(PerReceiver):
 
     def __init__(self, roster: Roster, tracking: Tracking, learnt: Learnt) -> None:
         super().__init__(roster)
-        self._tracking = tracking
+        self._tracking, self.hurried = tracking, False
         self.patches = [Patch.recall(each, tracking) for each in learnt]
         self.absent = {antenna.site.name: antenna for each in learnt for antenna in each.antennas}
 
@@ -45,9 +45,12 @@ class Atlas(PerReceiver):
 
         return tuple(patch.learnt(tuple(map(antenna, patch.sites, patch.numbers.tolist()))) for patch in self.patches)
 
+    def is_due(self, patch: Patch, at_s: float) -> bool:
+        return patch.wants_window(at_s, len(self.patches)) and not (self.hurried and patch.observed_s)
+
     def next_in_turn(self, at_s: float) -> list[Patch]:
         """The patches that are to be fitted to the window that closes at this time."""
-        eager = [patch for patch in self.patches if patch.wants_window(at_s, len(self.patches))]
+        eager = [patch for patch in self.patches if self.is_due(patch, at_s)]
         return sorted(eager, key=lambda patch: patch.fitted_s)[:PATCHES_A_WINDOW]
 
     def find(self, receiver: int) -> tuple[Patch, int]:

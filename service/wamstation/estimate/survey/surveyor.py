@@ -75,9 +75,10 @@ class Surveyor(PerReceiver):
         rate = np.where(self._joint.clocks.network >= 0, self._timebase.rate, self._timebase.recalled_rate)
         return self.atlas.learnt(self._joint.quality.noise_m2, self._joint.clocks.wander, rate, now_s)
 
-    def step(self, seen: list[Residuals], unbelieved: Ints, end_ns: int) -> Sighted | None:
-        """Returns the sightings of a window that has just closed."""
+    def step(self, seen: list[Residuals], unbelieved: Ints, end_ns: int, hurried: bool) -> Sighted | None:
+        """Returns the sightings of a window that has just closed. While `hurried`, only new patches are fitted."""
         now_s, joint = end_ns / NS_PER_S, self._joint
+        self.atlas.hurried = hurried
         self._enrol(joint.clocks.network >= 0)
         self._shaken_s[joint.clocks.network < 0] = now_s
         if np.isinf(self._opened_s):
@@ -159,7 +160,7 @@ class Surveyor(PerReceiver):
             patches = [patch for patch in patches if self._in_turn[patch.numbers[patch.numbers >= 0]].any()]
         for patch in self.atlas.patches if len(unbelieved) else ():
             patch.strike_out(unbelieved)
-        fitted = [patch for patch in patches if patch.wants_window(now_s, len(self.atlas.patches))]
+        fitted = [patch for patch in patches if self.atlas.is_due(patch, now_s)]
         snapshot = self.coupling.snapshot(now_s) if fitted else None
         self._fit(fitted, sure, believed, now_s)
         joint.quality.kept_out = self.verdicts.kept_out(now_s)

@@ -22,8 +22,10 @@ TERM_S = 4.0
 FIRST_COUNT_S = 1.0
 # Elections are held together, since most of the cost is the same for one as for a hundred.
 POLLING_EVERY_S = 1.0
-# A receiver with fewer seats than this may be a guest, of whom a panel has at most so many.
-NEEDED_SEATS, MOST_GUESTS = 8, 6
+# These do for an aircraft whose ADS-B is only being checked, and for any while the station is short of time.
+FEWER_SEATS = 12
+# A receiver with fewer seats than this may be a guest. Guests take at most this share of a panel.
+NEEDED_SEATS, MOST_GUESTS_SHARE = 8, 0.3
 # A guest must hear this share of what the best hearer does.
 GUEST_SHARE = 0.25
 # A change of seats loses what the track knew of its tie to that clock, so a challenger must be this much better.
@@ -35,8 +37,8 @@ class Panels:
         self._roster, self._sieve, self._clocks, self._quality = roster, sieve, clocks, quality
         self._polling_s = -np.inf
 
-    def step(self, tracks: Tracks, now_s: float) -> None:
-        """Hold the elections that are due."""
+    def step(self, tracks: Tracks, agreeing: Ints, hurried: bool, now_s: float) -> None:
+        """Hold the elections that are due. `agreeing` are the addresses whose ADS-B is borne out."""
         records, joint = tracks.records, tracks.joint
         if now_s < self._polling_s or (joint.links.shape[1] <= SEATS and not len(self._sieve.addresses)):
             return
@@ -44,12 +46,15 @@ class Panels:
         followed = find(self._sieve.addresses, records.address) >= 0
         twin = tracks.twins()
         alone = (twin == 0) & (np.append(twin[1:], 0) == 0)
-        crowded = (joint.links >= 0).all(axis=1) & records.is_sure() & alone & (records.updated_s > now_s - TERM_S)
+        full = (joint.links > 0).sum(axis=1) >= records.seats
+        crowded = full & records.is_sure() & alone & (records.updated_s > now_s - TERM_S)
+        records.seats[~crowded] = SEATS
         self._sieve.follow(records.address[crowded])
         new = crowded & ~followed
         records.election_s[new] = now_s + FIRST_COUNT_S + dice(records.address[new]) * TERM_S / 2
         if len(rows := np.flatnonzero(crowded & (records.election_s <= now_s))):
             records.election_s[rows] = now_s + TERM_S * (0.75 + dice(records.track_id[rows] * 389) / 2)
+            records.seats[rows] = np.where(hurried | (find(agreeing, records.address[rows]) >= 0), FEWER_SEATS, SEATS)
             self._elect(tracks, rows, now_s)
 
     def _elect(self, tracks: Tracks, rows: Ints, now_s: float) -> None:
@@ -60,9 +65,10 @@ class Panels:
         count = self._sieve.counts(address) * (self._clocks.network == tracks.records.network[rows, None])
         seats = np.bincount(np.maximum(joint.links.ravel(), 0), minlength=roster.rows + 1)[1:]
         variance_m2 = np.column_stack([self._quality.variance_m2(), self._clocks.variance[:, 0]])
-        benched = _elect(position, local_axes(lat, lon), range_m, count, roster.position, variance_m2, seats, panel)
+        size, axes = tracks.records.seats[rows], local_axes(lat, lon)
+        benched = _elect(position, axes, range_m, count, size, roster.position, variance_m2, seats, panel)
         joint.reseat(rows, panel + 1, now_s - TERM_S)
-        self._sieve.bench(address, benched & (panel >= 0).all(axis=1, keepdims=True))
+        self._sieve.bench(address, benched & ((panel >= 0).sum(axis=1) == size)[:, None])
 
 
 @kernel
@@ -71,6 +77,7 @@ def _elect(
     axes: Floats,
     range_m: Floats,
     count: Octets,
+    size: Ints,
     site: Floats,
     variance_m2: Floats,
     seats: Ints,
@@ -99,9 +106,9 @@ def _elect(
                 receiver[n], weight[n] = j, count[r, j] / (variance_m2[j, 0] + variance_m2[j, 1])
                 liking[n] = INCUMBENCY if sitting[j] else 1.0
                 n += 1
-        seated = _invite_guests(receiver[:n], count[r], sitting, seats, variance_m2)
-        fill_seats(direction[:n], weight[:n], liking[:n], seated, panel.shape[1])
-        panel[r], k = -1, 0
+        seated = _invite_guests(receiver[:n], count[r], sitting, seats, variance_m2, round(MOST_GUESTS_SHARE * size[r]))
+        fill_seats(direction[:n], weight[:n], liking[:n], seated, size[r])
+        panel[r, :], k = -1, 0
         for i in range(n):
             if seated[i]:
                 j = panel[r, k] = receiver[i]
@@ -110,12 +117,12 @@ def _elect(
 
 
 @kernel
-def _invite_guests(receiver: Ints, count: Octets, sitting: Bools, seats: Ints, variance_m2: Floats) -> Bools:
+def _invite_guests(receiver: Ints, count: Octets, sitting: Bools, seats: Ints, variance_m2: Floats, most: int) -> Bools:
     """Those with the fewest seats elsewhere. Among equals the sitting stay, unless they have no other seat at all."""
     seated, least = np.zeros(len(receiver), np.bool_), 0.0
     for j in receiver:
         least = max(least, GUEST_SHARE * count[j])
-    for _ in range(MOST_GUESTS):
+    for _ in range(most):
         best, best_need = -1, 0.0
         for i in range(len(receiver)):
             j = receiver[i]

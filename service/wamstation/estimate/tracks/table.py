@@ -63,6 +63,7 @@ class Records(Table):
     near_s: Floats  # last close to its mirror
     owed_m2: Floats  # east and north, to the antennas' doubt
     owed_places: Ints  # for which that was worked out, or -1
+    seats: Ints  # the most receivers that it is linked to
     election_s: Floats  # of its next panel
 
     def has_altitude(self, now_s: float) -> Bools:
@@ -224,6 +225,7 @@ class Tracks:
             exposed=np.ones(count, bool),
             owed_m2=np.zeros((count, 2, 2)),
             owed_places=np.full(count, -1),
+            seats=np.full(count, SEATS),
             election_s=np.full(count, np.inf),
             near_s=np.full(count, -np.inf),
             weighed=np.zeros(count, bool),

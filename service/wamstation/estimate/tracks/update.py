@@ -20,7 +20,7 @@ from wamstation.estimate.joint.links import response
 from wamstation.estimate.joint.measurement import Residuals, gate, linearise
 from wamstation.estimate.joint.shared import SharedInformation
 from wamstation.estimate.receivers.quality import Quality
-from wamstation.estimate.tracks.table import BIAS, FIX_SPAN_S, SEATS, STATES, Tracks
+from wamstation.estimate.tracks.table import BIAS, FIX_SPAN_S, STATES, Tracks
 from wamstation.estimate.tracks.testimony import HEARSAY, PROOF, UNTRUSTED
 from wamstation.traffic.aircraft import OUTRANKED_FOR_S, Traffic
 from wamstation.traffic.statements import Said, statements
@@ -54,7 +54,7 @@ class TrackUpdate:
         sets.heard.refused[sets.receptions_of(usable)[self.weight == 0]] = True
 
         kept = totals(self.sets.set_of, self.weight > 0, len(usable))
-        tracks.joint.link(self.sets, self.row, self.weight > 0, self._now_s, SEATS)
+        tracks.joint.link(self.sets, self.row, self.weight > 0, self._now_s, tracks.records.seats)
         tracks.note_verdicts(self.row, self.sets.sent.count, kept, self._now_s)
         self.explained = np.zeros(len(sets), bool)
         self.explained[usable] = kept > 0

@@ -1,0 +1,37 @@
+"""Finds the parts of a large network that no aircraft ties to the rest any more.
+
+Within one region the covariance shows two parts drifting apart. A part that lies in several holds itself still, by its
+regions leaning on each other, and would later meet the rest with a confidence that it has not earned.
+"""
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph
+
+from wamstation.base.arrays import Bools, Ints
+from wamstation.estimate.filter import JointFilter
+
+
+def parts_adrift(joint: JointFilter, settled: Bools) -> list[Ints]:
+    """Each is to be a network of its own. Only a part whose members have `settled` has had time to be tied."""
+    clocks = joint.clocks
+    spread = [members for members in clocks.members.values() if np.ptp(clocks.regions(members))]
+    if not spread:
+        return []
+    first, other = np.hstack([_pairs(rows.joint.links) for rows in (joint.tracks, joint.beacons)]).astype(np.int32)
+    by_gps = np.flatnonzero(clocks.disciplined).astype(np.int32)  # GPS ties them wherever they are
+    first, other = np.append(first, by_gps[:-1]), np.append(other, by_gps[1:])
+    graph = coo_array((np.ones(len(first)), (first, other)), shape=(joint.rows, joint.rows))
+    label, parts = csgraph.connected_components(graph, directed=False)[1], []
+    for members in spread:
+        sizes = np.bincount(label[members])
+        for part in np.argsort(-sizes, kind="stable")[1 : np.count_nonzero(sizes > 1)].tolist():
+            receivers = members[label[members] == part]
+            if np.ptp(clocks.regions(receivers)) and settled[receivers].all():
+                parts.append(receivers)
+    return parts
+
+
+def _pairs(links: Ints) -> Ints:
+    """Each row's first receiver with each of its others."""
+    row, link = np.nonzero(links[:, 2:] >= 0)
+    return np.array([links[row, np.ones_like(link)], links[row, link + 2]]) - 1
