@@ -30,6 +30,8 @@ NOISE_M, UNKNOWN_WEATHER_M = NOISE_AT_FIRST_M, 250.0
 CLAIM_SIGMA_M, CLAIM_SIGMA_M_PER_S, MOST_CLAIM_AGE_S = 60.0, 10.0, 10.0
 # The fit without claims is no rival if it calibrates fewer than this share of the receivers.
 MIN_SHARE_ALONE = 0.8
+# The first claims to be decoded may reach only a corner of a large network: less than this share of it.
+FAIR_SHARE = 0.5
 # Next to no prior: it only holds the common mode, which nothing observes.
 CLOCK_PRIOR = np.array([1e6, 2e3]) ** -2.0
 # How far a path is expected to move in a step: from above its receivers, and from a fix of its own.
@@ -124,7 +126,9 @@ class Calibrator:
         guided = self._guided(sets.take(claiming & self._use_adsb), sets, at_ns, tolerance_m)
         blind = self._blind(sets, at_ns, tolerance_m)
         # All the receivers by either means come before fewer by either, unless they fit only by passing for noisy.
-        whole = next(guided, None) or next(blind, None)
+        whole, heard = next(guided, None), len(np.unique(sets.heard.receiver))
+        if not whole or (heard > SMALL_NETWORK and len(whole.receivers) < FAIR_SHARE * heard):
+            whole = max(whole, next(blind, None), key=lambda each: len(each.receivers) if each else 0)
         if whole and whole.noise_m < SUSPECT_NOISE * NOISE_M:
             return whole
         fewer = next(filter(None, chain(guided, blind)), None)

@@ -16,7 +16,7 @@ MOST_ANTENNAS = 20
 # Further than this from all of a patch, an antenna shares no aircraft with it.
 REACH_M = 600_000.0
 # So many patches are fitted to one window. In a larger network they take turns.
-PATCHES_A_WINDOW = 10
+PATCHES_A_WINDOW = 20
 # A remembered feeder may be away for a holiday.
 ABSENT_FOR_S = 21 * 86_400.0
 

@@ -12,9 +12,10 @@ from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.altitude import BIAS_SIGMA_M
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.measurement import sightlines
-from wamstation.estimate.survey.atlas import PATCHES_A_WINDOW, Atlas
+from wamstation.estimate.survey.atlas import Atlas
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.response import Aircraft, Response, add_lasting, clock_dilution, columns_of, with_clocks
+from wamstation.schedule.turns import AT_ONCE
 
 # A beacon's place is known to about this, between GNSS across its track and latency along it.
 BEACON_SIGMA_M = 15.0
@@ -52,10 +53,8 @@ class Coupling:
         records, patches = self._joint.tracks.records, self._atlas.patches
         if not len(records):
             return records.owed_m2
-        if len(patches) <= PATCHES_A_WINDOW and not any(patch.windows for patch in patches):
-            self.follow_clocks(patches, now_s)
-        elif any(patch not in self._with_clocks for patch in patches):
-            self.follow_clocks([], now_s)
+        beginning = len(self._roster.sites) <= AT_ONCE and not any(patch.windows for patch in patches)
+        self.follow_clocks(patches if beginning else [], now_s)
         places = np.minimum(records.places, MANY_PLACES + 1)
         stale = records.owed_places != places
         if now_s >= self._owed_s + OWED_FOR_S:
@@ -115,10 +114,13 @@ class Coupling:
 
         That is done for these patches, and for any that has changed.
         """
-        now, known = self.snapshot(now_s), self._with_clocks
+        known = self._with_clocks
+        if not (due := [patch for patch in self._atlas.patches if patch in patches or patch not in known]):
+            return
+        now = self.snapshot(now_s)
         self._joint.tracks.records.owed_places[:] = -1
         self._with_clocks = {patch: known[patch] for patch in self._atlas.patches if patch in known}
-        for patch in [patch for patch in self._atlas.patches if patch in patches or patch not in known]:
+        for patch in due:
             present, held = patch.numbers >= 0, self._held()[patch.numbers]
             share = now.response.share(patch.numbers, now.informing)
             self._with_clocks[patch] = with_clocks(patch.covariance, share, held, patch.scatter_m2)

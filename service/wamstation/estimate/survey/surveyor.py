@@ -168,8 +168,7 @@ class Surveyor(PerReceiver):
         if (length((self._roster.terms - before)[:, PLACE]) > MISPLACED_M).any():  # its error had passed for noise
             joint.quality.noise_m2 = np.fmin(joint.quality.noise_m2, 2 * self.collector.white_m2)
         clock_m = self.coupling.move_filter(snapshot, end_ns)
-        if fitted or len(self.atlas.patches) == 1:
-            self.coupling.follow_clocks(fitted or patches, now_s)
+        self.coupling.follow_clocks(fitted if len(self.atlas.patches) > 1 else patches, now_s)
         return self._sighted_now(seen, clock_m)
 
     def _fit(self, patches: list[Patch], seen: Sightings, believed: Ints, now_s: float) -> None:
