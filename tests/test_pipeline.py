@@ -70,7 +70,7 @@ def test_a_broken_track_costs_only_itself():
 
 def test_a_broken_network_starts_afresh_and_the_other_carries_on():
     scenario = two_networks(40)
-    trial, _ = meddled(scenario, once(20, lambda p: p.estimator.joint.clocks.covariance[2, 2:3].fill(-1.0)))
+    trial, _ = meddled(scenario, once(20, lambda p: p.estimator.joint.clocks.covariance.blocks[0, 2, 2:3].fill(-1.0)))
     assert [event.kind for event in trial.events] == ["reset"]
     assert ended(trial) <= {flight.icao for flight in scenario.flights[:12]}
     assert_tracks_well(trial, after_s=30, median_m=30)
@@ -117,8 +117,8 @@ def test_tracking_resumes_after_a_gap_of_hours():
 def test_too_many_receivers_are_refused():
     pipeline = Pipeline(Tracking())
     for number in range(MAX_RECEIVERS):
-        pipeline.add_receiver(Site(f"rx{number}", number / 10, 0.0, 0.0))
-    with pytest.raises(ValueError, match="one more: a station takes at most 500"):
+        pipeline.add_receiver(Site(f"rx{number}", number / 40, 0.0, 0.0))
+    with pytest.raises(ValueError, match="one more: a station takes at most 2000"):
         pipeline.add_receiver(Site("one more", 1.0, 1.0, 0.0))
 
 
@@ -138,6 +138,7 @@ warm_up()
 before = compiled()
 run_trial(triangle(flights_inside(1, adsb=True), 20))
 run_trial(random_scenario(8, 12, 20, adsb_share=0).with_receiver(0, faults=(faults.Step(at_s=15, size_s=1e-3),)))
+run_trial(random_scenario(70, 30, 20))
 assert before and compiled() == before, compiled() - before
 """
     result = subprocess.run(

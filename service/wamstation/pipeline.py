@@ -10,8 +10,10 @@ from wamstation.correlate.copies import NOBODY, Copies
 from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.estimator import REPORT_EVERY_S, Estimator
+from wamstation.estimate.joint.regions import MOST_CLOCKS
 from wamstation.estimate.result import Result
 from wamstation.estimate.survey.learnt import Learnt
+from wamstation.estimate.tracks.table import SEATS
 from wamstation.explain.emergencies import Emergencies
 from wamstation.explain.explainer import Explainer
 from wamstation.ingest import rehearsal
@@ -24,7 +26,7 @@ from wamstation.schedule.scheduler import MAX_BACKLOG_S, Scheduler
 from wamstation.schedule.shedding import thin
 from wamstation.schedule.sieve import Sieve
 from wamstation.schedule.strain import Strain
-from wamstation.settings import Site, Tracking
+from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 from wamstation.traffic.aircraft import Traffic
 
 # Once bins are this far past their deadline, each is cut to a share that shrinks as the backlog grows.
@@ -177,11 +179,11 @@ class Pipeline:
         return sets
 
 
-def warm_up() -> None:
-    """Compile the kernels, or load them from the cache, so that no bin has to wait for that."""
-    pipeline = Pipeline(Tracking())
-    for site in rehearsal.SITES:
+def warm_up(receivers: int = MAX_RECEIVERS) -> None:
+    """Compile the kernels, or load them from the cache, so that no bin of up to so many receivers has to wait."""
+    pipeline, sites = Pipeline(Tracking()), rehearsal.sites(rehearsal.FEWEST if receivers < SEATS else MOST_CLOCKS + 1)
+    for site in sites:
         pipeline.add_receiver(site)
-    for arrival_s, name, data in rehearsal.chunks():
+    for arrival_s, name, data in rehearsal.chunks(sites):
         pipeline.feed(name, data, arrival_s)
         pipeline.advance(arrival_s)

@@ -24,7 +24,7 @@ def double(x):
 show_compiling()
 print(double(21))
 """
-COMPILING = "compiling the numerical kernels: 1 of at most 1\n"
+COMPILING = "compiling the numerical kernels: 1 of at most 2\n"  # `arrays` has one of its own
 
 
 @pytest.fixture

@@ -8,8 +8,9 @@ from wamstation.base.roster import Roster
 from wamstation.base.timebase import Timebase
 from wamstation.estimate.joint.clocks import COMMON_MODE_VARIANCE, OFFSET_NOISE, WEATHER_SIGMA_M, Clocks
 from wamstation.estimate.joint.conditional import Conditional
-from wamstation.estimate.joint.information import Geometry, SharedInformation, absorb, joint_blocks, kinematic_basis
+from wamstation.estimate.joint.information import Geometry, absorb, joint_blocks, kinematic_basis
 from wamstation.estimate.joint.measurement import Linearised, gate, linearise, refractive_index
+from wamstation.estimate.joint.shared import SharedInformation
 
 from tests.support.sets import make_sets, roster_of
 
@@ -68,18 +69,18 @@ def test_the_update_equals_equations_35_and_38(seed, monkeypatch):
         jacobian[i, 2 * receiver + 2 :][:2] = 1, age_s[each]
         jacobian[i, SHARED + 6 * row[each] :][:6] = *fit.direction[i], *fit.direction[i] * age_s[each]
     before = rows.mean.copy()
-    prior = dense_covariance(clocks.covariance, rows)
+    prior = dense_covariance(clocks.covariance.blocks[0], rows)
     mean, covariance = patent_update(prior, jacobian, noise_m2, measured, np.eye(len(sets))[sets.set_of])
 
     monkeypatch.setattr(clocks, "_separate_common_mode", lambda members: None)  # the patent fixes no gauge
-    shared, everyone = SharedInformation.none(clocks.nodes), np.ones(AIRCRAFT, bool)
+    shared, everyone = SharedInformation(clocks.nodes), np.ones(AIRCRAFT, bool)
     geometry = Geometry(row, age_s, kinematic_basis(age_s, 1, 6))
-    rows.update(joint_blocks(sets, geometry, fit, 1 / noise_m2, rows.links, everyone, shared), everyone, shared)
+    rows.update(joint_blocks(sets, geometry, fit, 1 / noise_m2, rows.links), everyone, shared)
     step = clocks.update(shared, 0)
     rows.follow(step, clocks.covariance)
 
     np.testing.assert_allclose(np.r_[step, (rows.mean - before).ravel()], mean, atol=1e-6)
-    np.testing.assert_allclose(dense_covariance(clocks.covariance, rows), covariance, atol=1e-5)
+    np.testing.assert_allclose(dense_covariance(clocks.covariance.blocks[0], rows), covariance, atol=1e-5)
     np.testing.assert_allclose(rows.position_m2[0], covariance[SHARED:, SHARED:][:3, :3], atol=1e-5)
 
 
@@ -92,12 +93,12 @@ def test_the_prediction_equals_equation_39_for_each_aircraft_with_the_clocks(see
     transition = block_diag(np.eye(2), *[a] * RECEIVERS, *[moving] * AIRCRAFT)
     clock_noise = [wander * q + np.diag([OFFSET_NOISE * STEP_S, 0]) for wander in clocks.wander[:RECEIVERS]]
     noise = block_diag(np.zeros((2, 2)), *clock_noise, *[shaking] * AIRCRAFT)
-    expected = transition @ dense_covariance(clocks.covariance, rows) @ transition.T + noise
+    expected = transition @ dense_covariance(clocks.covariance.blocks[0], rows) @ transition.T + noise
     expected_mean = rows.mean @ moving.T
 
     monkeypatch.setattr("wamstation.estimate.joint.conditional.ignore_common_mode", lambda gain, links: None)
     rows.predict(moving, shaking, clocks.predict(STEP_S), 0.0)
-    got = dense_covariance(clocks.covariance, rows)
+    got = dense_covariance(clocks.covariance.blocks[0], rows)
     np.testing.assert_allclose(rows.mean, expected_mean)
     for row in range(AIRCRAFT):
         kept = np.ix_(*[np.r_[:SHARED, SHARED + 6 * row : SHARED + 6 * row + 6]] * 2)
@@ -108,11 +109,11 @@ def test_fixing_the_gauge_leaves_clock_differences_alone():
     clocks, _ = make_filter(np.random.default_rng(1))
     clocks.predict(STEP_S)
     differences = np.kron(np.diff(np.eye(RECEIVERS), axis=0), np.eye(2))
-    before = differences @ clocks.covariance[2:, 2:] @ differences.T
-    clocks.update(SharedInformation.none(clocks.nodes), 0)
-    np.testing.assert_allclose(differences @ clocks.covariance[2:, 2:] @ differences.T, before, atol=1e-5)
+    before = differences @ clocks.covariance.blocks[0, 2:, 2:] @ differences.T
+    clocks.update(SharedInformation(clocks.nodes), 0)
+    np.testing.assert_allclose(differences @ clocks.covariance.blocks[0, 2:, 2:] @ differences.T, before, atol=1e-5)
     assert (clocks.variance[:RECEIVERS] < COMMON_MODE_VARIANCE * 10).all()
-    np.testing.assert_allclose(clocks.covariance.diagonal()[:2], WEATHER_SIGMA_M**2)
+    np.testing.assert_allclose(clocks.covariance.diagonal()[0], WEATHER_SIGMA_M**2)
 
 
 def test_absorb_is_kalmans_update_even_on_singular_information():
@@ -163,5 +164,5 @@ def test_a_receiver_can_join_networks_that_have_only_just_merged():
     clocks.admit(np.arange(3, 5), 2, 100 * np.eye(4))
     clocks.merge(2, into=1)
     clocks.admit(np.array([5]), 1, 100 * np.eye(2))
-    assert np.linalg.eigvalsh(clocks.covariance).min() > 0
+    assert np.linalg.eigvalsh(clocks.covariance.blocks).min() > 0
     assert clocks.variance[3, 0] > COMMON_MODE_VARIANCE[0] > clocks.variance[0, 0]

@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
         return 0
     print("Loading.", file=sys.stderr)
     show_compiling()
-    warm_up()
+    warm_up(len(demo_scenario().receivers))
     asyncio.run(_demonstrate(args.mqtt_port, args.web_port, args.duration))
     return 0
 

@@ -102,18 +102,22 @@ class Copies(PerReceiver):
         in_turn = in_time[np.argsort(receptions.receiver[in_time].astype(np.int16), kind="stable")]
         slack_ns = tick_ns(self._intake.clock) + ROUNDING_NS
         address = senders(receptions.head, receptions.tail)
-        found = _tally(in_turn, stop, receptions.receiver, receptions.local_ns, address, slack_ns)
+        found = _tally(
+            in_turn, stop, receptions.receiver, receptions.local_ns, address, slack_ns, int(sizes @ sizes) // 2
+        )
         return found[:, 0] * self.rows + found[:, 1], found[:, 2], found[:, 3]
 
 
 @kernel
-def _tally(in_turn: Ints, stop: Ints, receiver: Ints, local_ns: Ints, address: Ints, slack_ns: Floats) -> Ints:
+def _tally(
+    in_turn: Ints, stop: Ints, receiver: Ints, local_ns: Ints, address: Ints, slack_ns: Floats, most: int
+) -> Ints:
     """Does the lag of each frame that two feeds share lie on the line between those of its neighbours?
 
     Reception `i` is followed, up to `stop[i]`, by the same frame at junior feeds. Gives senior, junior and two counts.
     """
     feeds, pairs = len(slack_ns), 0
-    found = np.zeros((min(feeds * feeds // 2, (stop - np.arange(len(stop))).sum()) + 1, 4), np.int64)
+    found = np.zeros((min(feeds * feeds // 2, most), 4), np.int64)
     row, last = np.full(feeds, -1), np.zeros((feeds, 2, 2), np.int64)  # the pair's last two frames, at either feed
     for i in in_turn:
         senior = receiver[i]

@@ -47,10 +47,10 @@ class Frames(Table):
 
 
 @kernel
-def _number(body: Octets, start: int, count: int) -> int:
+def _seven(octets: Octets, start: int) -> int:
     value = 0
-    for i in range(count):
-        value = value << 8 | int(body[np.uint64(start + i)])  # an unsigned index needs no test for wrapping
+    for i in range(7):
+        value = value << 8 | int(octets[np.uint64(start + i)])  # an unsigned index needs no test for wrapping
     return value
 
 
@@ -79,22 +79,28 @@ def _unescape(data: Octets, at: int, end: int, kind: int, body: Octets) -> tuple
 
 
 @kernel
+def _put(out: Ints, row: int, feed: int, stop: int, stamp: int, head: int, tail: int, beast_id: int) -> int:
+    """`stamp` ends in the signal's strength, which is not used."""
+    out[0, row], out[1, row], out[2, row] = feed, stop, stamp >> 8
+    out[3, row], out[4, row], out[5, row] = head, tail, beast_id
+    return row + 1
+
+
+@kernel
 def _scan(data: Octets, feeds: Ints, ends: Ints, state: Ints, tally: Ints, out: Ints, unread: Ints) -> int:
     """Read the joined bytes of several feeds. `state` holds each feed's receiver id and GPS status."""
     body = np.zeros(36, np.uint8)
-    count = at = 0
+    count = at = first = len(body) * 0  # not literals, each of which would have its own `_seven` compiled
     for part in range(len(feeds)):
         feed, end = feeds[part], ends[part]
         while at < end:
             # Nine frames in ten hold no escaped byte, and are read in place.
-            form = _number(data, at, 2) - (ESCAPE << 8 | SHORT) if at + _LONGEST_FRAME_BYTES <= end else -1
-            if form >> 1 == 0:
-                stamp, head, tail = _number(data, at + 2, 7), _number(data, at + 9, 7), _number(data, at + 16, 7)
-                tail |= form - 1
+            long = int(data[at + 1]) - SHORT if at + _LONGEST_FRAME_BYTES <= end and data[at] == ESCAPE else -1
+            if long >> 1 == 0:
+                stamp, head, tail = _seven(data, at + 2), _seven(data, at + 9), _seven(data, at + 16) | long - 1
                 if not (_has_escape(stamp) | _has_escape(head) | _has_escape(tail)):
-                    at, tally[feed, form] = at + _SHORTEST_FRAME_BYTES + 7 * form, tally[feed, form] + 1
-                    out[0, count], out[1, count], out[2, count], out[3, count] = feed, at, stamp >> 8, head
-                    out[4, count], out[5, count], count = tail, state[feed, 0], count + 1
+                    at, tally[feed, long] = at + _SHORTEST_FRAME_BYTES + 7 * long, tally[feed, long] + 1
+                    count = _put(out, count, feed, at, stamp, head, tail, state[feed, 0])
                     continue
             if data[at] == ESCAPE and at + 1 == end:
                 break
@@ -110,18 +116,15 @@ def _scan(data: Octets, feeds: Ints, ends: Ints, state: Ints, tally: Ints, out: 
                 tally[feed, 5] += stop - at
             elif kind == SHORT or kind == LONG:  # noqa: SIM109 (a tuple compiles to slower code)
                 tally[feed, kind - SHORT] += 1
-                out[0, count], out[1, count], out[2, count] = feed, stop, _number(body, 0, 6)
-                out[3, count] = _number(body, 7, 7)
-                out[4, count] = _number(body, 14, 7) if kind == LONG else -1
-                out[5, count] = state[feed, 0]
-                count += 1
+                tail = _seven(body, first + 14) if kind == LONG else -1
+                count = _put(out, count, feed, stop, _seven(body, first), _seven(body, first + 7), tail, state[feed, 0])
             elif kind == MODE_AC:
-                tally[feed, 2 if _number(body, 0, 7) or _number(body, 7, 2) else 3] += 1
+                tally[feed, 2 if _seven(body, first) or body[7] or body[8] else 3] += 1
             elif kind == STATUS:
                 tally[feed, 4] += 1
                 state[feed, 1] = body[9]
             elif kind == RECEIVER_ID:
-                state[feed, 0] = _number(body, 0, 8)
+                state[feed, 0] = _seven(body, first) << 8 | body[7]
             at = stop
         unread[part], at = end - at, end
     return count

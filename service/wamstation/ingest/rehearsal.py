@@ -9,12 +9,16 @@ from wamstation.ingest.beast import encode
 from wamstation.modes.frames import remainder
 from wamstation.settings import Site
 
+FEWEST = 6  # receivers that calibrate themselves on these aircraft
 _AIRCRAFT, _DURATION_S, _ROUND_S, _HEIGHT_M, _TICKS_PER_S = 10, 16.0, 0.25, 9000.0, 12e6
 # Each address sends an all-call reply or an altitude reply, in turn. The second has 25 ft steps from -1,000 ft.
 _STEPS = round((_HEIGHT_M / FOOT_M + 1000) / 25)
 _ALTITUDE_CODE = _STEPS >> 5 << 7 | (_STEPS >> 4 & 1) << 5 | 0x10 | _STEPS & 0xF
 
-SITES = [Site(f"rx{i}", 0.12 * (i + 1) * np.sin(2.4 * i), 0.12 * (i + 1) * np.cos(2.4 * i), 0.0) for i in range(6)]
+
+def sites(count: int) -> list[Site]:
+    spiral = [0.72 * (i + 1) / count * np.exp(2.4j * i) for i in range(count)]
+    return [Site(f"rx{i}", place.imag, place.real, 0.0) for i, place in enumerate(spiral)]
 
 
 def _frames(address: int) -> tuple[bytes, bytes]:
@@ -23,7 +27,7 @@ def _frames(address: int) -> tuple[bytes, bytes]:
     return all_call.to_bytes(7), altitude.to_bytes(7)
 
 
-def chunks() -> Iterator[tuple[float, str, bytes]]:
+def chunks(listeners: list[Site]) -> Iterator[tuple[float, str, bytes]]:
     """Arrival time, receiver and Beast bytes, in order of arrival."""
     number, rng = np.arange(_AIRCRAFT), np.random.default_rng(0)
     frames = [_frames(0x400000 + each) for each in range(_AIRCRAFT)]
@@ -31,7 +35,7 @@ def chunks() -> Iterator[tuple[float, str, bytes]]:
     for turn, start_s in enumerate(np.arange(0.0, _DURATION_S, _ROUND_S).tolist()):
         sent_s = start_s + np.sort(rng.uniform(0, _ROUND_S, _AIRCRAFT))
         position = to_ecef(lat + 0.002 * np.sin(number) * sent_s, lon + 0.002 * np.cos(number) * sent_s, _HEIGHT_M)
-        for site in SITES:
+        for site in listeners:
             heard_s = 100.0 + sent_s + length(position - to_ecef(site.lat, site.lon, site.height_m)) / LIGHT_M_PER_S
             stamps = np.rint(heard_s * _TICKS_PER_S).astype(np.int64).tolist()
             data = b"".join(encode(stamp, pair[turn % 2]) for stamp, pair in zip(stamps, frames, strict=True))

@@ -60,6 +60,8 @@ MOST_LEFT_OUT = 3
 SUSPECT_NOISE = 2.0
 # The culprit stands out when the others fit this many times better without it than without any other.
 STANDING_OUT = 1.3
+# Until one does, such a fit is put off for this long: a few seconds more of traffic usually decide.
+CULPRIT_PATIENCE_S = 6.0
 # Clocks can be made to fit fewer claims than this from any sites.
 TESTING_CLAIMS = 3
 # Arrival times overrule the claims when their own calibration fits them this many times better.
@@ -108,6 +110,12 @@ def _without_the_worst(sets: MessageSets, fit: PathFit) -> MessageSets:
     return sets.keep_receptions((sets.heard.receiver != worst) & (len(np.unique(receiver)) > 3), at_least=2)
 
 
+def _is_clean(found: Calibration, heard: int) -> bool:
+    """Among few, a fit that leaves one out may have blamed the wrong one, unless the rest show no strain at all."""
+    blames = len(found.receivers) < heard <= SMALL_NETWORK
+    return found.noise_m < (STANDING_OUT if blames else SUSPECT_NOISE) * NOISE_M
+
+
 def _differ(one: Calibration, other: Calibration) -> bool:
     _, mine, theirs = np.intersect1d(one.receivers, other.receivers, return_indices=True)
     apart_m = one.clock[mine, 0] - other.clock[theirs, 0]
@@ -129,10 +137,13 @@ class Calibrator:
         whole, heard = next(guided, None), len(np.unique(sets.heard.receiver))
         if not whole or (heard > SMALL_NETWORK and len(whole.receivers) < FAIR_SHARE * heard):
             whole = max(whole, next(blind, None), key=lambda each: len(each.receivers) if each else 0)
-        if whole and whole.noise_m < SUSPECT_NOISE * NOISE_M:
+        if whole and _is_clean(whole, heard):
             return whole
         fewer = next(filter(None, chain(guided, blind)), None)
-        return fewer if not whole or (fewer and SUSPECT_NOISE * fewer.noise_m < whole.noise_m) else whole
+        if not whole or not fewer:
+            return None if whole and 4 < heard <= SMALL_NETWORK and failing_s < CULPRIT_PATIENCE_S else whole or fewer
+        times = SUSPECT_NOISE if len(fewer.receivers) < len(whole.receivers) else 1.0
+        return fewer if times * fewer.noise_m < whole.noise_m else whole
 
     def _guided(
         self, claiming: MessageSets, sets: MessageSets, at_ns: int, tolerance_m: float
@@ -154,9 +165,10 @@ class Calibrator:
                 return
             found = self._solve_blind(fit, at_ns, tolerance_m)
             yield found and self._against_rivals(found, sets, at_ns, tolerance_m)
-            if found and found.noise_m < SUSPECT_NOISE * NOISE_M:
+            heard = len(np.unique(sets.heard.receiver))
+            if found and _is_clean(found, heard):
                 return
-            if len(np.unique(sets.heard.receiver)) <= SMALL_NETWORK:
+            if heard <= SMALL_NETWORK:
                 yield self._without_one(sets, at_ns, tolerance_m)
                 return
             sets = _without_the_worst(sets, fit)
