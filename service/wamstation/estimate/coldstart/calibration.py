@@ -60,7 +60,7 @@ MOST_LEFT_OUT = 3
 SUSPECT_NOISE = 2.0
 # The culprit stands out when the others fit this many times better without it than without any other.
 STANDING_OUT = 1.3
-# Until one does, such a fit is put off for this long: a few seconds more of traffic usually decide.
+# A small network's noisy fit is put off for this long: more traffic, and the first claims, usually show the culprit.
 CULPRIT_PATIENCE_S = 6.0
 # Clocks can be made to fit fewer claims than this from any sites.
 TESTING_CLAIMS = 3
@@ -140,10 +140,12 @@ class Calibrator:
         if whole and _is_clean(whole, heard):
             return whole
         fewer = next(filter(None, chain(guided, blind)), None)
-        if not whole or not fewer:
-            return None if whole and 4 < heard <= SMALL_NETWORK and failing_s < CULPRIT_PATIENCE_S else whole or fewer
-        times = SUSPECT_NOISE if len(fewer.receivers) < len(whole.receivers) else 1.0
-        return fewer if times * fewer.noise_m < whole.noise_m else whole
+        best = whole or fewer
+        if whole and fewer:
+            times = SUSPECT_NOISE if len(fewer.receivers) < len(whole.receivers) else 1.0
+            best = fewer if times * fewer.noise_m < whole.noise_m else whole
+        suspect = best and heard <= SMALL_NETWORK and best.noise_m >= SUSPECT_NOISE * NOISE_M
+        return None if suspect and failing_s < CULPRIT_PATIENCE_S else best
 
     def _guided(
         self, claiming: MessageSets, sets: MessageSets, at_ns: int, tolerance_m: float
