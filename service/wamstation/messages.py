@@ -111,7 +111,9 @@ class TrackReport(Message):
     on_ground: bool | None = None
     """Present and true when the aircraft says so."""
     non_icao: bool | None = None
-    """Present and true when the address is not an ICAO one (DF18, CF 1)."""
+    """Present and true when the address is not an ICAO one: it is from DF18 with CF 1, or of the station's choosing."""
+    mode_ac: bool | None = None
+    """Present and true for an aircraft that has only Mode A/C. It has no address, so the station chooses `icao`."""
     duplicate_address: bool | None = None
     """Present and true while another track has the same address."""
     adsb_distance_m: float | None = None

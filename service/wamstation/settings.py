@@ -36,6 +36,7 @@ class Tracking(BaseModel):
     use_adsb: bool = Field(
         True, description="Let checked ADS-B positions calibrate clocks that arrival times alone cannot."
     )
+    mode_ac: bool = Field(False, description="Ask receivers for Mode A/C replies, and locate aircraft by them.")
     gps_agreement_m: float = Field(
         10.0, ge=0.01, le=300, description="How well the clocks of GPS-timed receivers agree, as a distance (1 sigma)."
     )

@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--state", metavar="FILE", type=Path, help="begin from this state file, and bring it up to date"
     )
+    parser.add_argument("--mode-ac", action="store_true", help="also locate aircraft that have only Mode A/C")
     parser.add_argument("--quiet", action="store_true", help="show no progress")
 
 
@@ -48,6 +49,8 @@ def run(args: argparse.Namespace) -> int:
 
         config = load_config(args.config)
         station, tracking = config.station, config.tracking
+    if args.mode_ac:
+        tracking = tracking.model_copy(update={"mode_ac": True})
     show_compiling(args.quiet)
     recording = Recording(args.folder)
     pipeline = Pipeline(tracking, read_state(args.state, warn_on_stderr) if args.state else ())

@@ -143,7 +143,8 @@ class Estimator:
             listening = np.flatnonzero(joint.informed_s > now_s - LISTENING_S)
             self.initiator.step(sets.take(unexplained), joint.tracks, listening, end_ns)
             self.membership.step(sets, end_ns)
-            if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns, hurried):
+            reporting = now_s >= self._report_s
+            if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns, hurried, reporting):
                 self._review_tracks(sightings, now_s)
                 if self.surveyor.coupling.settled:
                     self._review_claims(sightings, now_s)

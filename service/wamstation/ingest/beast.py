@@ -15,11 +15,13 @@ ESCAPE = 0x1A
 MODE_AC, SHORT, LONG, STATUS, RECEIVER_ID = 0x31, 0x32, 0x33, 0x34, 0xE3
 _POSITION, _UUID, _WALL_CLOCK, _ASK, _PING = 0x35, 0xE4, 0xE8, 0x57, 0x50
 NO_ID = 0
+REPLY = -2  # the `tail` of a Mode A/C reply
 
 _BODY_BYTES = np.zeros(256, np.int64)
 _BODY_BYTES[[MODE_AC, SHORT, LONG, STATUS, RECEIVER_ID]] = 9, 14, 21, 21, 8
 _BODY_BYTES[[_POSITION, _UUID, _WALL_CLOCK, _ASK, _PING]] = 21, 36, 8, 1, 3
-_SHORTEST_FRAME_BYTES, _LONGEST_FRAME_BYTES = 16, 23
+_REPLY_BYTES, _SHORT_FRAME_BYTES, _LONG_FRAME_BYTES = 11, 16, 23
+_KIND_BY_LENGTH = {2: MODE_AC, 7: SHORT, 14: LONG}
 _EACH_BYTE = 0x01_0101_0101_0101
 
 
@@ -36,7 +38,10 @@ class Tally(IntEnum):
 
 @dataclass
 class Frames(Table):
-    """Mode S frames. The bytes of each are two big-endian halves of seven; `tail` is -1 for a short frame."""
+    """Mode S frames. The bytes of each are two big-endian halves of seven; `tail` is -1 for a short frame.
+
+    A Mode A/C reply has its code in `head`, one octal digit to a nibble, and REPLY for a `tail`.
+    """
 
     feed: Ints
     arrival_s: Floats
@@ -87,7 +92,9 @@ def _put(out: Ints, row: int, feed: int, stop: int, stamp: int, head: int, tail:
 
 
 @kernel
-def _scan(data: Octets, feeds: Ints, ends: Ints, state: Ints, tally: Ints, out: Ints, unread: Ints) -> int:
+def _scan(
+    data: Octets, feeds: Ints, ends: Ints, state: Ints, tally: Ints, out: Ints, unread: Ints, replies: bool
+) -> int:
     """Read the joined bytes of several feeds. `state` holds each feed's receiver id and GPS status."""
     body = np.zeros(36, np.uint8)
     count = at = first = len(body) * 0  # not literals, each of which would have its own `_seven` compiled
@@ -95,11 +102,11 @@ def _scan(data: Octets, feeds: Ints, ends: Ints, state: Ints, tally: Ints, out: 
         feed, end = feeds[part], ends[part]
         while at < end:
             # Nine frames in ten hold no escaped byte, and are read in place.
-            long = int(data[at + 1]) - SHORT if at + _LONGEST_FRAME_BYTES <= end and data[at] == ESCAPE else -1
+            long = int(data[at + 1]) - SHORT if at + _LONG_FRAME_BYTES <= end and data[at] == ESCAPE else -1
             if long >> 1 == 0:
                 stamp, head, tail = _seven(data, at + 2), _seven(data, at + 9), _seven(data, at + 16) | long - 1
                 if not (_has_escape(stamp) | _has_escape(head) | _has_escape(tail)):
-                    at, tally[feed, long] = at + _SHORTEST_FRAME_BYTES + 7 * long, tally[feed, long] + 1
+                    at, tally[feed, long] = at + _SHORT_FRAME_BYTES + 7 * long, tally[feed, long] + 1
                     count = _put(out, count, feed, at, stamp, head, tail, state[feed, 0])
                     continue
             if data[at] == ESCAPE and at + 1 == end:
@@ -119,7 +126,10 @@ def _scan(data: Octets, feeds: Ints, ends: Ints, state: Ints, tally: Ints, out: 
                 tail = _seven(body, first + 14) if kind == LONG else -1
                 count = _put(out, count, feed, stop, _seven(body, first), _seven(body, first + 7), tail, state[feed, 0])
             elif kind == MODE_AC:
-                tally[feed, 2 if _seven(body, first) or body[7] or body[8] else 3] += 1
+                stamp, code = _seven(body, first), int(body[7]) << 8 | int(body[8])
+                tally[feed, 2 if stamp or code else 3] += 1
+                if replies and (stamp or code):
+                    count = _put(out, count, feed, stop, stamp, code, first + REPLY, state[feed, 0])
             elif kind == STATUS:
                 tally[feed, 4] += 1
                 state[feed, 1] = body[9]
@@ -147,8 +157,10 @@ class BeastReader(Columns):
     tally: Ints = column(0, len(Tally))
     _state: Ints = column(0, 2)
 
-    def __init__(self, feeds: int = 1) -> None:
+    def __init__(self, feeds: int = 1, mode_ac: bool = False) -> None:
+        """Mode A/C replies are only counted, unless `mode_ac` asks for them among the frames."""
         super().__init__(feeds)
+        self._mode_ac = mode_ac
         self.text = TextFeeds()
         self._unread: dict[int, bytes] = {}
         self._chunks: dict[int, tuple[list[bytes], list[int], list[float]]] = {}
@@ -190,10 +202,17 @@ class BeastReader(Columns):
         feed_ends = chunk_ends[np.cumsum([len(sizes) for _, sizes, _ in queued], dtype=np.int64) - 1]
         self._chunks.clear()
 
-        out = np.empty((6, len(data) // _SHORTEST_FRAME_BYTES + 1), np.int64)
+        out = np.empty((6, len(data) // (_REPLY_BYTES if self._mode_ac else _SHORT_FRAME_BYTES) + 1), np.int64)
         unread = np.zeros(len(feeds), np.int64)
         count = _scan(
-            np.frombuffer(data, np.uint8), np.array(feeds, np.int64), feed_ends, self._state, self.tally, out, unread
+            np.frombuffer(data, np.uint8),
+            np.array(feeds, np.int64),
+            feed_ends,
+            self._state,
+            self.tally,
+            out,
+            unread,
+            self._mode_ac,
         )
         for part in np.flatnonzero(unread):
             self._unread[feeds[part]] = data[feed_ends[part] - unread[part] : feed_ends[part]]
@@ -202,6 +221,6 @@ class BeastReader(Columns):
 
 
 def encode(ticks: int, frame: bytes, signal: int = 0) -> bytes:
-    """One Mode S frame as Beast bytes."""
+    """One Mode S frame, or the two bytes of a Mode A/C reply, as Beast bytes."""
     body = ticks.to_bytes(6) + bytes([signal]) + frame
-    return bytes([ESCAPE, LONG if len(frame) == 14 else SHORT]) + body.replace(b"\x1a", b"\x1a\x1a")
+    return bytes([ESCAPE, _KIND_BY_LENGTH[len(frame)]]) + body.replace(b"\x1a", b"\x1a\x1a")

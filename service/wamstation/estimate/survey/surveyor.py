@@ -75,7 +75,9 @@ class Surveyor(PerReceiver):
         rate = np.where(self._joint.clocks.network >= 0, self._timebase.rate, self._timebase.recalled_rate)
         return self.atlas.learnt(self._joint.quality.noise_m2, self._joint.clocks.wander, rate, now_s)
 
-    def step(self, seen: list[Residuals], unbelieved: Ints, end_ns: int, hurried: bool) -> Sighted | None:
+    def step(
+        self, seen: list[Residuals], unbelieved: Ints, end_ns: int, hurried: bool, reporting: bool
+    ) -> Sighted | None:
         """Returns the sightings of a window that has just closed. While `hurried`, only new patches are fitted."""
         now_s, joint = end_ns / NS_PER_S, self._joint
         self.atlas.hurried = hurried
@@ -86,7 +88,8 @@ class Surveyor(PerReceiver):
                 return None
             self._open_window(now_s)
         self._collect(seen)
-        if now_s - self._opened_s < WINDOW_S:
+        # Fitting many patches takes most of a bin, so it is left for one that no reports are waiting on.
+        if now_s - self._opened_s < WINDOW_S + (reporting and len(self.atlas.patches) > 1) * self._tracking.bin_s:
             return None
         sightings = self._close_window(unbelieved, end_ns)
         self._open_window(now_s)
