@@ -42,7 +42,7 @@ class Pipeline:
         self._tracking = tracking
         self.roster = Roster()
         self.timebase = timebase = Timebase(self.roster)
-        self.intake = Intake(self.roster, timebase, tracking.deadline_s)
+        self.intake = Intake(self.roster, timebase, tracking.deadline_s, tracking.mode_ac)
         self.sieve = Sieve(self.roster)
         self.scheduler = Scheduler(self.roster, timebase, tracking)
         self.copies = Copies(self.roster, self.intake)
@@ -131,7 +131,9 @@ class Pipeline:
         return self.estimator.surveyed(self.roster.numbers[name])
 
     def _patient(self) -> "Pipeline":
-        return Pipeline(self._tracking.model_copy(update={"deadline_s": lane.DEADLINE_S}), self.learnt())
+        """With no Mode A/C, since nothing would tell its tracks from the same aircraft's prompt ones."""
+        changes = {"deadline_s": lane.DEADLINE_S, "mode_ac": False}
+        return Pipeline(self._tracking.model_copy(update=changes), self.learnt())
 
     def _read(self, now_s: float) -> Update:
         receptions, jumps = self.intake.read()

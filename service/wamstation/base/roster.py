@@ -38,6 +38,8 @@ class Count(IntEnum):
     CONTRADICTING = 14
     COPIED = 15
     SPARE = 16
+    REPLIES = 17
+    REPLIES_SHED = 18
 
 
 class Roster(Columns):

@@ -13,6 +13,7 @@ from wamstation.estimate.joint.sighted import Sighted
 from wamstation.estimate.network.membership import Membership
 from wamstation.estimate.positions import Publisher
 from wamstation.estimate.receivers.journal import Journal
+from wamstation.estimate.replies.tracker import ReplyTracker
 from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S
@@ -54,6 +55,9 @@ class Estimator:
         self._publisher = Publisher(roster, self.joint, self.surveyor, self.integrity, tracking.max_r95_m)
         self._panels = Panels(roster, sieve, self.joint.clocks, self.joint.quality)
         self._successions = ending.Successions()
+        self.replies = (
+            ReplyTracker(roster, intake, traffic, self.joint, self.surveyor, tracking) if tracking.mode_ac else None
+        )
         self._use_adsb = tracking.use_adsb
         self._end_ns, self._report_s = 0, -np.inf
 
@@ -73,7 +77,7 @@ class Estimator:
         self.membership.disown(copies)
 
     def step(self, sets: MessageSets, end_ns: int, hurried: bool = False) -> Result:
-        """While it is `hurried`, panels shrink and the survey waits."""
+        """While it is `hurried`, Mode A/C is shed, panels shrink and the survey waits."""
         self._update(sets, end_ns, hurried)
         now_s = end_ns / NS_PER_S
         if now_s < self._report_s:
@@ -81,6 +85,8 @@ class Estimator:
         self._report_s = (now_s // REPORT_EVERY_S + 1) * REPORT_EVERY_S
         with np.errstate(all="ignore"):
             positions = self._publisher.positions(now_s)
+            if self.replies:
+                positions = positions.followed_by(self.replies.positions(self._listening(now_s), end_ns))
         return self.result(sealed(positions))
 
     def result(self, positions: Positions | None = None) -> Result:
@@ -108,6 +114,7 @@ class Estimator:
         return Result(
             positions=positions,
             tracks=sealed(TrackFacts(records.address, records.track_id, records.confirmed, ~records.is_sure())),
+            mode_ac_ids=self.replies.tracks.records.track_id.copy() if self.replies else records.track_id[:0].copy(),
             receivers=sealed(receivers),
             steps={receiver: tuple(steps) for receiver, steps in journal.steps.items()},
             hearers=tuple(np.maximum(rows.joint.links - 1, -1) for rows in (joint.tracks, joint.beacons)),
@@ -140,14 +147,18 @@ class Estimator:
             self._panels.step(joint.tracks, self.integrity.agreeing, hurried, now_s)
             if len(crowded := joint.tracks.crowded()):
                 unexplained &= ~np.isin(sets.sent.address, crowded)
-            listening = np.flatnonzero(joint.informed_s > now_s - LISTENING_S)
-            self.initiator.step(sets.take(unexplained), joint.tracks, listening, end_ns)
+            self.initiator.step(sets.take(unexplained), joint.tracks, self._listening(now_s), end_ns)
             self.membership.step(sets, end_ns)
             reporting = now_s >= self._report_s
             if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns, hurried, reporting):
                 self._review_tracks(sightings, now_s)
                 if self.surveyor.coupling.settled:
                     self._review_claims(sightings, now_s)
+            if self.replies:
+                self.replies.step(step_s, hurried, end_ns)
+
+    def _listening(self, now_s: float) -> Ints:
+        return np.flatnonzero(self.joint.informed_s > now_s - LISTENING_S)
 
     def _review_claims(self, seen: Sighted, now_s: float) -> None:
         """A rival that wins twice running is no passing clock step: start again from what it says."""

@@ -19,6 +19,8 @@ from wamstation.traffic.statements import Said
 TIME_SIGMA_S = 0.013
 # With no receiver to spare, a wide radius is no longer that of a straight-line model, and is withheld sooner.
 UNCHECKED_SHARE = 0.5
+# Radars come round every 4 to 12 s, but squitters every second. Longer without a set than this is coasting.
+COASTING_AFTER_S = 3.0
 # The radius that holds 95 % of a doubt along one line, in sigmas.
 _LINE_SIGMAS = 1.96
 
@@ -66,6 +68,7 @@ class Publisher:
             r95_m=r95_m,
             updated_s=records.updated_s,
             fixed_s=records.fixed_s,
+            coasting=records.updated_s < now_s - COASTING_AFTER_S,
             altitude_m=np.where(records.altitude_s > now_s - ALTITUDE_TIMEOUT_S, records.altitude_m, np.nan),
             refuted=records.refuted,
             said=tracks.testimony.current(now_s)[rows],

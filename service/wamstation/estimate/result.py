@@ -1,7 +1,7 @@
 """What the estimator has to tell after a bin. It is a copy, so nothing that reads it can disturb the estimator."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -26,6 +26,7 @@ class Positions(Table):
     r95_m: Floats
     updated_s: Floats
     fixed_s: Floats  # by three sites
+    coasting: Bools
     altitude_m: Floats  # as the aircraft gives it, or NaN
     refuted: Bools  # that altitude, by arrival times
     said: Ints  # what is believed of each of `Said`
@@ -35,6 +36,11 @@ class Positions(Table):
     claim_distance_m: Floats
     disagrees: Bools
     unproven: Bools
+
+    def followed_by(self, others: "Positions") -> "Positions":
+        parts, width = (self, others), max(self.receivers.shape[1], others.receivers.shape[1])
+        padded = [np.pad(p.receivers, ((0, 0), (0, width - p.receivers.shape[1])), constant_values=-1) for p in parts]
+        return Positions.join([replace(part, receivers=each) for part, each in zip(parts, padded, strict=True)])
 
 
 @dataclass
@@ -74,6 +80,7 @@ class TrackFacts(Table):
 class Result:
     positions: Positions | None  # once a second
     tracks: TrackFacts
+    mode_ac_ids: Ints  # of the live tracks that have no address
     receivers: ReceiverFacts
     steps: Mapping[int, tuple[ClockStep, ...]]  # the recent ones, by receiver
     hearers: tuple[Ints, ...]  # for each aircraft that calibrates clocks, a row of its receivers and -1s

@@ -41,7 +41,7 @@ class Explainer:
     def after_bin(self, sets: MessageSets, result: Result, end_s: float, now_s: float, update: Update) -> None:
         self._latency_s = max(now_s - end_s, 0.0)
         if result.positions is not None:
-            self.reporter.report(result.positions, result.tracks.track_id, end_s, update)
+            self.reporter.report(result.positions, np.append(result.tracks.track_id, result.mode_ac_ids), end_s, update)
         self._hearing.note(sets, self.reporter.located)
 
     def after_advance(self, result: Result, hurried: bool, now_s: float, update: Update) -> None:

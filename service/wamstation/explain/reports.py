@@ -8,12 +8,10 @@ from wamstation.base.roster import Roster
 from wamstation.estimate.result import Positions
 from wamstation.messages import Event, TrackReport, Update
 from wamstation.modes import words
-from wamstation.modes.frames import NON_ICAO, icao_text
+from wamstation.modes.frames import MODE_AC, NON_ICAO, icao_text
 from wamstation.traffic.aircraft import Traffic
 from wamstation.traffic.statements import Said, emergency
 
-# Radars come round every 4 to 12 s, but squitters every second. Longer without a set than this is coasting.
-COASTING_AFTER_S = 3.0
 # A track that is too uncertain to publish for this long has ended, as far as a display can tell.
 WITHHELD_FOR_S = 5.0
 
@@ -37,7 +35,7 @@ class Reporter:
             "lat": positions.lat.round(6).tolist(),
             "lon": positions.lon.round(6).tolist(),
             "r95_m": positions.r95_m.round(1).tolist(),
-            "status": np.where(positions.updated_s < now_s - COASTING_AFTER_S, "coasting", "tracking").tolist(),
+            "status": np.where(positions.coasting, "coasting", "tracking").tolist(),
             "geometric_height_m": positions.height_m.round().tolist(),
             "ground_speed_kt": (np.hypot(east, north) / KNOT_M_PER_S).round(1).tolist(),
             "track_deg": (np.degrees(np.arctan2(east, north)).round(1) % 360).round(1).tolist(),
@@ -84,6 +82,7 @@ class Reporter:
             "emergency": list(map(emergency, said[:, Said.EMERGENCY].tolist(), squawks)),
             "spi": _where(said[:, Said.SPI] > 0, True),
             "on_ground": _where(said[:, Said.ON_GROUND] > 0, True),
+            "mode_ac": _where(positions.address >= MODE_AC, True),
             "non_icao": _where(positions.address >= NON_ICAO, True),
         }
 

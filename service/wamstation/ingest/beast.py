@@ -160,7 +160,7 @@ class BeastReader(Columns):
     def __init__(self, feeds: int = 1, mode_ac: bool = False) -> None:
         """Mode A/C replies are only counted, unless `mode_ac` asks for them among the frames."""
         super().__init__(feeds)
-        self._mode_ac = mode_ac
+        self.mode_ac = mode_ac
         self.text = TextFeeds()
         self._unread: dict[int, bytes] = {}
         self._chunks: dict[int, tuple[list[bytes], list[int], list[float]]] = {}
@@ -202,7 +202,7 @@ class BeastReader(Columns):
         feed_ends = chunk_ends[np.cumsum([len(sizes) for _, sizes, _ in queued], dtype=np.int64) - 1]
         self._chunks.clear()
 
-        out = np.empty((6, len(data) // (_REPLY_BYTES if self._mode_ac else _SHORT_FRAME_BYTES) + 1), np.int64)
+        out = np.empty((6, len(data) // (_REPLY_BYTES if self.mode_ac else _SHORT_FRAME_BYTES) + 1), np.int64)
         unread = np.zeros(len(feeds), np.int64)
         count = _scan(
             np.frombuffer(data, np.uint8),
@@ -212,7 +212,7 @@ class BeastReader(Columns):
             self.tally,
             out,
             unread,
-            self._mode_ac,
+            self.mode_ac,
         )
         for part in np.flatnonzero(unread):
             self._unread[feeds[part]] = data[feed_ends[part] - unread[part] : feed_ends[part]]

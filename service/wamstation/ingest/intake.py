@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, run_starts
+from wamstation.base.arrays import Bools, Floats, Ints, run_starts
 from wamstation.base.columns import column
 from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.ingest import ticks
-from wamstation.ingest.beast import NO_ID, BeastReader, Frames
+from wamstation.ingest.beast import NO_ID, REPLY, BeastReader, Frames
+from wamstation.ingest.receptions import Receptions as Receptions
+from wamstation.ingest.replies import ReplyQueue
 from wamstation.modes.frames import is_rebroadcast
 
 # The channel carries at most 15,000 frames a second, 350 kB. This holds several seconds of that.
@@ -24,14 +26,6 @@ STALL_FRAMES = 5
 # How much of a feed with no believable stamps is kept while its clock is sought.
 SEARCH_SPAN_S = 15.0
 SEARCH_FRAMES_A_READ = 200
-
-
-@dataclass
-class Receptions(Table):
-    receiver: Ints
-    local_ns: Ints
-    head: Ints
-    tail: Ints
 
 
 @dataclass(frozen=True)
@@ -54,10 +48,10 @@ class Intake(PerReceiver):
     searching_since_s: Floats = column(np.inf)
     _beast_id: Ints = column(0)
 
-    def __init__(self, roster: Roster, timebase: Timebase, deadline_s: float) -> None:
+    def __init__(self, roster: Roster, timebase: Timebase, deadline_s: float, mode_ac: bool = False) -> None:
         super().__init__(roster)
         self._timebase, self._deadline_s = timebase, deadline_s
-        self.reader = BeastReader(self.rows)
+        self.reader, self.replies = BeastReader(self.rows, mode_ac), ReplyQueue(roster, timebase)
         roster.attach(self.reader)
         self._queued_bytes: dict[int, int] = {}
         self._unplaced: dict[int, Frames] = {}
@@ -79,7 +73,7 @@ class Intake(PerReceiver):
 
     def read(self) -> tuple[Receptions, list[Jump]]:
         self._queued_bytes.clear()
-        frames = self._screen(self.reader.read())
+        frames = self._screen(self._without_replies(self.reader.read()))
         receiver, clock = frames.feed, self.clock[frames.feed]
         local_ns = ticks.to_local_ns(clock, frames.ticks, frames.tail >= 0, self._timebase.anchor_ns[receiver])
         time_ns = self._timebase.to_network(receiver, local_ns)
@@ -94,6 +88,20 @@ class Intake(PerReceiver):
             receptions, time_ns, delay_s = receptions.take(timely), time_ns[timely], delay_s[timely]
         self._note_delays(receptions.receiver, time_ns, delay_s)
         return receptions, jumps
+
+    def _without_replies(self, frames: Frames) -> Frames:
+        """Mode A/C replies go their own way, and tell nothing of a feed's clock, delay or health."""
+        if not self.reader.mode_ac or not (is_reply := frames.tail == REPLY).any():
+            return frames
+        replies = frames.take(is_reply)
+        receiver, clock = replies.feed, self.clock[replies.feed]
+        self._roster.count(Count.REPLIES, receiver)
+        local_ns = ticks.to_local_ns(clock, replies.ticks, replies.tail >= 0, self._timebase.anchor_ns[receiver])
+        delay_s = replies.arrival_s - self._timebase.to_network(receiver, local_ns) / NS_PER_S
+        usable = (clock != ticks.UNKNOWN) & (replies.beast_id == self._beast_id[receiver])
+        usable &= (delay_s > EARLIEST_DELAY_S) & (delay_s <= self._deadline_s)
+        self.replies.add(Receptions(receiver, local_ns, replies.head, replies.tail).take(usable))
+        return frames.take(~is_reply)
 
     def _screen(self, frames: Frames) -> Frames:
         """Drop what is no measurement: other receivers' frames, special stamps and rebroadcasts."""

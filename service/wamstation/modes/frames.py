@@ -13,6 +13,7 @@ from wamstation.base.arrays import Bools, Floats, Ints, Table, kernel
 from wamstation.base.geodesy import FOOT_M
 
 NON_ICAO = 1 << 24  # set in an address from another address space
+MODE_AC = 1 << 28  # and in one that the station has chosen for an aircraft that has none
 _GENERATOR = 0xFFF409
 
 

@@ -172,7 +172,7 @@ class Surveyor(PerReceiver):
             joint.quality.noise_m2 = np.fmin(joint.quality.noise_m2, 2 * self.collector.white_m2)
         clock_m = self.coupling.move_filter(snapshot, end_ns)
         self.coupling.follow_clocks(fitted if len(self.atlas.patches) > 1 else patches, now_s)
-        return self._sighted_now(seen, clock_m)
+        return self.sighted(seen, clock_m)
 
     def _fit(self, patches: list[Patch], seen: Sightings, believed: Ints, now_s: float) -> None:
         own, gps_late_m = {patch: seen.heard_by(patch.numbers) for patch in patches}, self._gps_late_m / self._bins
@@ -186,9 +186,9 @@ class Surveyor(PerReceiver):
                 self.verdicts.note_move(int(patch.numbers[moved]), now_s)
             self._publish(patch)
 
-    def _sighted_now(self, seen: Sightings, clock_m: Floats) -> Sighted:
-        """Each aircraft's best paths, on the clocks as they have just been moved."""
-        variance_m2 = seen.variance_m2 + self._unshared_m2()[seen.antenna]
+    def sighted(self, seen: Sightings, clock_m: Floats) -> Sighted:
+        """Each aircraft's best paths, on the clocks once they have been moved by this much."""
+        variance_m2 = seen.variance_m2 + self.unshared_m2()[seen.antenna]
         width = min(np.isfinite(variance_m2).sum(axis=1).max(initial=1), MOST_PATHS)
         best = np.arange(len(seen))[:, None], np.argsort(variance_m2, axis=1, kind="stable")[:, :width]
         receiver, variance_m2, gnss_m = seen.antenna[best], variance_m2[best], seen.altitude_m + seen.gnss_excess_m
@@ -206,7 +206,7 @@ class Surveyor(PerReceiver):
         )
         return sighted.take(np.flatnonzero(np.isfinite(variance_m2).sum(axis=1) > 1))
 
-    def _unshared_m2(self) -> Floats:
+    def unshared_m2(self) -> Floats:
         """The variance that each receiver's paths have apart from its terms and the white noise."""
         unshared_m2 = np.where(self._joint.quality.kept_out, KEPT_OUT_M**2, 0.0)
         for patch in self.atlas.patches:
