@@ -6,9 +6,17 @@ Describe a `Scenario`, or take `random_scenario()` and change it. Then read its 
 
 from wamstation.simulate import faults
 from wamstation.simulate.files import write_recording
-from wamstation.simulate.generate import Region, Traffic, random_flights, random_receivers, random_scenario, roughen
+from wamstation.simulate.generate import (
+    Region,
+    Traffic,
+    random_flights,
+    random_radars,
+    random_receivers,
+    random_scenario,
+    roughen,
+)
 from wamstation.simulate.live import LiveFeeds
-from wamstation.simulate.scenario import Flight, Leg, Receiver, Scenario
+from wamstation.simulate.scenario import Flight, Leg, Radar, Receiver, Scenario
 from wamstation.simulate.simulation import Chunk, Simulation
 from wamstation.simulate.truth import Truth
 
@@ -17,6 +25,7 @@ __all__ = [
     "Flight",
     "Leg",
     "LiveFeeds",
+    "Radar",
     "Receiver",
     "Region",
     "Scenario",
@@ -25,6 +34,7 @@ __all__ = [
     "Truth",
     "faults",
     "random_flights",
+    "random_radars",
     "random_receivers",
     "random_scenario",
     "roughen",

@@ -13,7 +13,7 @@ _COUNTER_TICKS = 1 << 48
 _NS_PER_S = 1_000_000_000
 _DAY_S = 86_400
 # Counters stamp the end of bit 56. The GPS format stamps the end of the frame.
-_SHORT_FRAME_S, _LONG_FRAME_S = 64e-6, 120e-6
+SHORT_FRAME_S, _LONG_FRAME_S = 64e-6, 120e-6
 _WANDER_STEP_S = 0.25  # between these knots the wander is a straight line, which is within millimetres of its curve
 
 
@@ -38,8 +38,8 @@ class Clock:
         """The timestamps of frames that began to arrive at these times of the slice."""
         reading_s = time_s + error_s + self._steps_s(time_s) + self._receiver.bias_ns * 1e-9
         if self._receiver.clock == "gps":
-            return self._time_of_day(time_s, reading_s + np.where(long, _LONG_FRAME_S, _SHORT_FRAME_S))
-        return self._counter(time_s, reading_s + _SHORT_FRAME_S)
+            return self._time_of_day(time_s, reading_s + np.where(long, _LONG_FRAME_S, SHORT_FRAME_S))
+        return self._counter(time_s, reading_s + SHORT_FRAME_S)
 
     def _steps_s(self, time_s: Floats) -> Floats:
         total_s = np.zeros(len(time_s))

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Octets, Table
-from wamstation.ingest.beast import LONG, NO_ID, SHORT, STATUS
+from wamstation.ingest.beast import LONG, MODE_AC, NO_ID, SHORT, STATUS
 from wamstation.simulate import encoding
-from wamstation.simulate.clock import Clock
+from wamstation.simulate.clock import SHORT_FRAME_S, Clock
 from wamstation.simulate.faults import (
     Damaged,
     Duplicates,
@@ -19,6 +19,7 @@ from wamstation.simulate.faults import (
     Outage,
     Restart,
 )
+from wamstation.simulate.replies import REPLY_S, Replies
 from wamstation.simulate.scenario import Receiver
 
 _RESULT_TICKS = 0xFF004D4C4154
@@ -42,7 +43,9 @@ class Decoder:
         self._clock = Clock(receiver, epoch_s)
         self._rng = rng
 
-    def decode(self, start_s: float, end_s: float, time_s: Floats, frame: Octets) -> Records:
+    def decode(
+        self, start_s: float, end_s: float, time_s: Floats, frame: Octets, replies: Replies | None = None
+    ) -> Records:
         """The records of one slice of time, in order."""
         self._clock.run(start_s, end_s, self._rng)
         error_s = self._rng.normal(0, self._receiver.noise_ns * 1e-9, len(time_s))
@@ -59,6 +62,8 @@ class Decoder:
         parts += [self._results(time_s[self._struck(loop, time_s)]) for loop in self._receiver.faults_of(LoopedResults)]
         if self._receiver.status_frames:
             parts.append(self._status(np.arange(math.ceil(start_s), end_s, dtype=np.float64)))
+        if replies:
+            parts.append(self._replies(replies))
         records = Records.join(parts)
         order = np.argsort(records.time_s, kind="stable")
         return records.take(order[self._running(records.time_s[order])])
@@ -77,6 +82,12 @@ class Decoder:
         long = encoding.is_long(frame)
         beast_id = np.full(len(time_s), self._receiver.beast_id or NO_ID, np.uint64).view(np.int64)
         return Records(time_s, np.where(long, LONG, SHORT), self._clock.stamp(time_s, long, error_s), frame, beast_id)
+
+    def _replies(self, replies: Replies) -> Records:
+        """Stamped at the last framing pulse, where a short frame would be at its end."""
+        records = self._records(replies.time_s, replies.frame, replies.error_s + REPLY_S - SHORT_FRAME_S)
+        records.kind[:] = MODE_AC
+        return records
 
     def _results(self, time_s: Floats) -> Records:
         count = len(time_s)

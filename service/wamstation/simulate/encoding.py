@@ -1,14 +1,18 @@
-"""Mode S frames from their fields, on arrays. It shares nothing with the decoder, so that each checks the other."""
+"""Frames and replies from their fields, on arrays. It shares nothing with the decoder, so each checks the other."""
 
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Octets
 from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S
 
-SHORT_BYTES, LONG_BYTES = 7, 14
+REPLY_BYTES, SHORT_BYTES, LONG_BYTES = 2, 7, 14
 _GENERATOR = 0x1FFF409
 _CPR_STEPS = 1 << 17
 _LATITUDE_ZONES = 60
+# Mode C counts 500 ft in a Gray code on B4 B2 B1 A4 A2 A1 D4 D2, lowest first, and 100 ft up and down on the C pulses.
+_FIVE_HUNDREDS = 0x0400, 0x0200, 0x0100, 0x4000, 0x2000, 0x1000, 0x0004, 0x0002
+_HUNDREDS = np.array([0x40, 0x60, 0x20, 0x30, 0x10])
+_LOWEST_MODE_C_FT = -1200
 
 
 def _crc_table() -> Ints:
@@ -59,6 +63,29 @@ def identity_code(squawk: str) -> int:
     a, b, c, d = (int(digit, 8) for digit in squawk)
     high = sum((c >> bit & 1) << (12 - 2 * bit) | (a >> bit & 1) << (11 - 2 * bit) for bit in range(3))
     return high | sum((b >> bit & 1) << (5 - 2 * bit) | (d >> bit & 1) << (4 - 2 * bit) for bit in range(3))
+
+
+def squawk_pulses(squawk: str) -> int:
+    """A Mode A reply, with one octal digit to a nibble."""
+    return int(squawk, 16)
+
+
+def altitude_pulses(altitude_m: Floats) -> Ints:
+    """Mode C replies, in steps of 100 ft. NaN gives the framing pulses alone."""
+    steps = np.rint((np.nan_to_num(altitude_m) / FOOT_M - _LOWEST_MODE_C_FT) / 100).astype(np.int64)
+    coarse, fine = np.divmod(np.maximum(steps, 0), len(_HUNDREDS))
+    gray = coarse ^ coarse >> 1
+    pulses = _HUNDREDS[np.where(coarse & 1, len(_HUNDREDS) - 1 - fine, fine)]
+    for bit, pulse in enumerate(_FIVE_HUNDREDS):
+        pulses |= (gray >> bit & 1) * pulse
+    return np.where(np.isfinite(altitude_m), pulses, 0)
+
+
+def reply_frames(pulses: Ints) -> Octets:
+    """Mode A/C replies in the 14 columns of a frame."""
+    frames = np.zeros((len(pulses), LONG_BYTES), np.uint8)
+    frames[:, :REPLY_BYTES] = big_endian(pulses, REPLY_BYTES)
+    return frames
 
 
 def callsign_code(callsign: str) -> int:

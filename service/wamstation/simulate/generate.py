@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from wamstation.simulate.faults import Misplaced
-from wamstation.simulate.scenario import Flight, Leg, Receiver, Scenario, moved
+from wamstation.simulate.scenario import Flight, Leg, Radar, Receiver, Scenario, moved
 
 _SPACING_M = 40_000.0  # a region's radius is this times the root of its receivers, as in a well-covered country
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -18,6 +18,8 @@ _ADDRESS_STRIDE = 0x27_8DDF  # odd, so it reaches every address; large, so that 
 _DAY_S = 86_400.0
 _SITE_ERROR_M, _SITE_TAIL = 14.0, 1.2  # a Student's t that is like the OpenSky Network's site errors
 _GEOID_M = 47.0
+_RADARS = 3  # for Mode A/C aircraft, unless a number is given
+_COMMON_SQUAWK, _COMMON_SHARE = "7000", 0.5  # of Mode A/C aircraft, since many fly by sight
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,38 @@ def random_receivers(count: int, region: Region, seed: int = 1) -> tuple[Receive
         )
         receivers.append(receiver)
     return tuple(receivers)
+
+
+def random_radars(count: int, region: Region, seed: int = 1) -> tuple[Radar, ...]:
+    """Approach and en-route radars in turn. The beam of each draws ten to twenty replies."""
+    rng = np.random.default_rng([seed, 4])
+    radars = []
+    for number in range(count):
+        distance_m, bearing = region.radius_m * math.sqrt(rng.random()), rng.uniform(0, 2 * math.pi)
+        turn_s = rng.uniform(8, 12) if number % 2 else rng.uniform(4, 5)
+        interval_s = rng.uniform(0.0025, 0.004)
+        radar = Radar(
+            *region.place(distance_m * math.sin(bearing), distance_m * math.cos(bearing)),
+            turn_s=turn_s,
+            beam_deg=360 * rng.uniform(10, 20) * interval_s / turn_s,
+            interval_s=interval_s,
+            interlace="AAC" if number % 3 == 2 else "AC",
+            azimuth_deg=rng.uniform(0, 360),
+        )
+        radars.append(radar)
+    return tuple(radars)
+
+
+def _with_reply_flaws(receivers: tuple[Receiver, ...], seed: int) -> tuple[Receiver, ...]:
+    rng = np.random.default_rng([seed, 5])
+    return tuple(
+        replace(each, reply_offset_ns=rng.normal(0, 150), false_replies_per_s=rng.uniform(5, 40)) for each in receivers
+    )
+
+
+def _without_mode_s(flight: Flight, rng: np.random.Generator) -> Flight:
+    squawk = _COMMON_SQUAWK if rng.random() < _COMMON_SHARE else flight.squawk
+    return replace(flight, mode_ac=True, adsb=False, squawk=squawk)
 
 
 def _random_legs(rng: np.random.Generator, height_m: float, duration_s: float) -> tuple[Leg, ...]:
@@ -92,13 +126,15 @@ def _random_flight(rng: np.random.Generator, region: Region, address: int, durat
 
 
 def random_flights(
-    count: int, region: Region, duration_s: float, adsb_share: float = 2 / 3, seed: int = 1
+    count: int, region: Region, duration_s: float, adsb_share: float = 2 / 3, seed: int = 1, mode_ac_share: float = 0.0
 ) -> tuple[Flight, ...]:
-    """Flights that last the whole scenario. Those with ADS-B come first."""
+    """Flights that last the whole scenario. Those with ADS-B come first, and those with only Mode A/C last."""
     rng = np.random.default_rng([seed, 1])
     addresses = (_FIRST_LISTED_ADDRESS + (seed * count + n) * _ADDRESS_STRIDE % _ADDRESSES for n in range(count))
     with_adsb = round(count * adsb_share)
-    return tuple(_random_flight(rng, region, address, duration_s, n < with_adsb) for n, address in enumerate(addresses))
+    flights = [_random_flight(rng, region, address, duration_s, n < with_adsb) for n, address in enumerate(addresses)]
+    with_mode_s = count - round(count * mode_ac_share)
+    return (*flights[:with_mode_s], *(_without_mode_s(flight, rng) for flight in flights[with_mode_s:]))
 
 
 @dataclass(frozen=True)
@@ -111,6 +147,7 @@ class Traffic:
     seed: int = 1
     lifetime_s: float = 600.0
     night_s: tuple[float, float] | None = None  # nothing flies between these seconds of each day of the scenario
+    mode_ac_share: float = 0.0
 
     def between(self, start_s: float, end_s: float) -> list[Flight]:
         first, last = (math.floor(edge_s * self.aircraft / self.lifetime_s) for edge_s in (start_s, end_s))
@@ -129,7 +166,10 @@ def _departure(traffic: Traffic, number: int) -> Flight:
     """The flight that is the `number`th to end."""
     rng = np.random.default_rng([traffic.seed, 2, number % 2**32])
     address = _FIRST_TRAFFIC_ADDRESS + number * _ADDRESS_STRIDE % _ADDRESSES
-    flight = _random_flight(rng, traffic.region, address, traffic.lifetime_s, rng.random() < traffic.adsb_share)
+    equipment = rng.random()
+    flight = _random_flight(rng, traffic.region, address, traffic.lifetime_s, equipment < traffic.adsb_share)
+    if equipment >= 1 - traffic.mode_ac_share:
+        flight = _without_mode_s(flight, rng)
     end_s = number * traffic.lifetime_s / traffic.aircraft
     return replace(flight, start_s=end_s - traffic.lifetime_s, end_s=end_s)
 
@@ -155,10 +195,20 @@ def random_scenario(
     seed: int = 1,
     lat: float = 50.0,
     lon: float = 8.5,
+    mode_ac_share: float = 0.0,
+    radars: int | None = None,
 ) -> Scenario:
-    """A healthy network. Past half an hour, its flights turn over as `traffic` instead of being listed."""
+    """A healthy network. Past half an hour, its flights turn over as `traffic` instead of being listed.
+
+    Aircraft with only Mode A/C bring radars with them. Under radars, each receiver has an offset and false replies.
+    """
     region = Region(lat, lon, _SPACING_M * math.sqrt(receivers))
     scenario = Scenario(random_receivers(receivers, region, seed), duration_s=duration_s, seed=seed)
+    if radars is None:
+        radars = _RADARS if mode_ac_share else 0
+    if radars:
+        flawed = _with_reply_flaws(scenario.receivers, seed)
+        scenario = replace(scenario, receivers=flawed, radars=random_radars(radars, region, seed))
     if duration_s > _LONGEST_PLAN_S:
-        return replace(scenario, traffic=Traffic(aircraft, region, adsb_share, seed))
-    return replace(scenario, flights=random_flights(aircraft, region, duration_s, adsb_share, seed))
+        return replace(scenario, traffic=Traffic(aircraft, region, adsb_share, seed, mode_ac_share=mode_ac_share))
+    return replace(scenario, flights=random_flights(aircraft, region, duration_s, adsb_share, seed, mode_ac_share))

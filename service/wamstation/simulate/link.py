@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, Octets
-from wamstation.ingest.beast import ESCAPE, NO_ID, RECEIVER_ID, SHORT, STATUS
+from wamstation.ingest.beast import ESCAPE, MODE_AC, NO_ID, RECEIVER_ID, SHORT, STATUS
 from wamstation.simulate import encoding
 from wamstation.simulate.decoder import Records
 from wamstation.simulate.faults import CorruptBytes, Stall
@@ -13,7 +13,8 @@ from wamstation.simulate.scenario import Receiver
 
 _SIGNAL = 0x80
 _ID_BYTES = 10  # a record is laid out after room for the receiver id that may precede it
-_SHORT_END = _ID_BYTES + 9 + encoding.SHORT_BYTES
+_BODY_START = _ID_BYTES + 9
+_SHORTER_BODY_BYTES = {MODE_AC: encoding.REPLY_BYTES, SHORT: encoding.SHORT_BYTES}
 
 
 class Link:
@@ -52,20 +53,21 @@ class Link:
         lines = []
         for kind, ticks, body in zip(records.kind.tolist(), records.ticks.tolist(), records.body, strict=True):
             start = f"@{ticks:012X}" if self._receiver.output == "avr" else "*"
-            frame = body[: encoding.SHORT_BYTES if kind == SHORT else None].tobytes()
+            frame = body[: _SHORTER_BODY_BYTES.get(kind)].tobytes()
             lines.append("" if kind == STATUS else f"{start}{frame.hex().upper()};\n")
         return np.frombuffer("".join(lines).encode(), np.uint8).copy(), np.cumsum([len(line) for line in lines])
 
     def _serialise(self, records: Records) -> tuple[Octets, Ints]:
         """The escaped bytes, and where each record ends in them."""
-        table = np.empty((len(records), _ID_BYTES + 9 + encoding.LONG_BYTES), np.uint8)
+        table = np.empty((len(records), _BODY_START + encoding.LONG_BYTES), np.uint8)
         label, record = table[:, :_ID_BYTES], table[:, _ID_BYTES:]
         label[:, :2], label[:, 2:] = (ESCAPE, RECEIVER_ID), encoding.big_endian(records.beast_id, 8)
         record[:, 0], record[:, 1], record[:, 2:8] = ESCAPE, records.kind, encoding.big_endian(records.ticks, 6)
         record[:, 8], record[:, 9:] = _SIGNAL, records.body
         copies = (table == ESCAPE) + np.uint8(1)
         copies[:, [0, _ID_BYTES]] = 1
-        copies[records.kind == SHORT, _SHORT_END:] = 0
+        for kind, size in _SHORTER_BODY_BYTES.items():
+            copies[records.kind == kind, _BODY_START + size :] = 0
         copies[records.beast_id == np.append(self._last_id, records.beast_id[:-1]), :_ID_BYTES] = 0
         self._last_id = records.beast_id[-1]
         return np.repeat(table.ravel(), copies.ravel()), np.cumsum(copies.sum(axis=1, dtype=np.int64))

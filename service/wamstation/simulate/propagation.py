@@ -7,6 +7,7 @@ import numpy as np
 from wamstation.base.arrays import Floats, Ints, Octets, Table, spans
 from wamstation.base.geodesy import LIGHT_M_PER_S, length, radio_horizon_m
 from wamstation.simulate.antennas import Antennas
+from wamstation.simulate.encoding import LONG_BYTES
 from wamstation.simulate.scenario import Scenario
 from wamstation.simulate.transponders import Transmissions
 
@@ -19,6 +20,22 @@ class Receptions(Table):
     receiver: Ints
     time_s: Floats  # when the frame's start reaches the antenna
     frame: Octets
+
+
+class InFlight:
+    """Holds back what reaches an antenna after the present slice of time."""
+
+    def __init__(self) -> None:
+        self._held = Receptions(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, LONG_BYTES), np.uint8))
+
+    def arrive(self, more: list[Receptions], end_s: float, receivers: int) -> list[Receptions]:
+        """What is due at each receiver before `end_s`."""
+        receptions = Receptions.join([self._held, *more])
+        self._held = receptions.take(receptions.time_s >= end_s)
+        due = np.flatnonzero(receptions.time_s < end_s)
+        due = due[np.argsort(receptions.receiver[due].astype(np.int16), kind="stable")]
+        edges = np.searchsorted(receptions.receiver[due], np.arange(1, receivers))
+        return [receptions.take(rows) for rows in np.split(due, edges)]
 
 
 class Air:

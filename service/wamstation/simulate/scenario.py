@@ -52,6 +52,10 @@ class Receiver:
     status_flags: int = 0xFF  # when locked. Firmware from before 2024 sends 0x9F
     emulated_gps: bool = False  # a relay makes the GPS format out of the free counter
     output: Literal["beast", "avr", "untimed_avr"] = "beast"
+    reply_noise_ratio: float = 2.0  # of Mode A/C stamps to Mode S ones: a reply has few pulses to be timed by
+    reply_offset_ns: float = 0.0  # how much later it stamps Mode A/C replies than it should by its Mode S stamps
+    garbled_share: float = 0.03  # of replies that gain or lose a pulse. Those that overlap always do
+    false_replies_per_s: float = 0.0  # found in noise, with or without radars
 
     def faults_of(self, kind: type[_Fault]) -> list[_Fault]:
         return [fault for fault in self.faults if isinstance(fault, kind)]
@@ -97,6 +101,27 @@ class Flight:
     altimeter_error_m: float = 0.0
     on_ground: bool = False
     reply_rate: float = 1.0  # scales all but ADS-B; 1 is about four frames a second
+    mode_ac: bool = False  # it has only Mode A/C. `icao` is then a label, which it never sends
+    squawk_changes: tuple[tuple[float, str], ...] = ()  # each a time and the squawk from then on
+
+
+@dataclass(frozen=True)
+class Radar:
+    """A Mode A/C interrogator. Every airborne transponder in its beam answers, Mode S ones too."""
+
+    lat: float
+    lon: float
+    height_m: float = 150.0
+    turn_s: float = 4.8  # clockwise
+    beam_deg: float = 3.0
+    interval_s: float = 0.003  # between interrogations
+    interlace: str = "AC"  # the modes that it asks in turn, such as "AAC"
+    azimuth_deg: float = 0.0  # of the beam at the start
+    range_m: float = 370_000.0
+
+    def __post_init__(self) -> None:
+        if not self.interlace or set(self.interlace) - {"A", "C"}:
+            raise ValueError(f"An interlace is made of A and C, not {self.interlace!r}.")
 
 
 class FlightSource(Protocol):
@@ -118,6 +143,7 @@ class Scenario:
     # True height = pressure altitude * (1 + pressure_scale) + pressure_offset_m.
     pressure_scale: float = 0.02
     pressure_offset_m: float = 60.0
+    radars: tuple[Radar, ...] = ()
 
     def sites(self) -> list[Site]:
         """The receivers that a station can know of: one hidden in another's stream, with no id, is not among them."""

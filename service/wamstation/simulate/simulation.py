@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wamstation.simulate import encoding
 from wamstation.simulate.decoder import Decoder, Records
 from wamstation.simulate.link import Link
-from wamstation.simulate.propagation import Air, Receptions
+from wamstation.simulate.propagation import Air, InFlight, Receptions
+from wamstation.simulate.radars import draw_replies
+from wamstation.simulate.replies import Replies, detect_replies
 from wamstation.simulate.scenario import Scenario
 from wamstation.simulate.transponders import Transponders
 
@@ -44,7 +45,9 @@ class Simulation:
             if receiver.name in known:
                 self._readers[receiver.stream or receiver.name].append(receiver.name)
         self._transponders, self._roster_end_s = Transponders(scenario, []), 0.0
-        self._in_the_air = Receptions(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, encoding.LONG_BYTES), np.uint8))
+        self._frames, self._replies = InFlight(), InFlight()
+        # Mode A/C has generators of its own too, so that radars change no Mode S frame.
+        self._radar_rng, *self._reply_rngs = self._rng.spawn(len(scenario.receivers) + 1)
         self._on_the_wire: list[Chunk] = []
 
     def advance(self, seconds: float) -> list[Chunk]:
@@ -52,7 +55,7 @@ class Simulation:
         start_s, end_s, epoch_s = self.time_s, self.time_s + seconds, self.scenario.epoch_s
         self.time_s = end_s
         chunks = self._on_the_wire
-        for stream, records in self._decode(start_s, end_s, self._hear(start_s, end_s)).items():
+        for stream, records in self._decode(start_s, end_s).items():
             sent = self._links[stream].send(records)
             chunks += [Chunk(epoch_s + at_s, name, data) for name in self._readers[stream] for at_s, data in sent]
         chunks.sort(key=itemgetter(0))
@@ -65,24 +68,34 @@ class Simulation:
         while (left_s := self.scenario.duration_s - self.time_s) > 0:
             yield from self.advance(min(slice_s, left_s))
 
-    def _hear(self, start_s: float, end_s: float) -> Receptions:
+    def _hear_frames(self, start_s: float, end_s: float) -> list[Receptions]:
+        sent = self._transponders.send(start_s, end_s, self._rng)
+        heard = self._frames.arrive([self._air.carry(sent, self._rng)], end_s, len(self._decoders))
+        self.receptions += sum(map(len, heard))
+        return heard
+
+    def _hear_replies(self, start_s: float, end_s: float) -> list[Replies | None]:
+        receivers, carried = self.scenario.receivers, []
+        if self.scenario.radars:
+            sent = draw_replies(self.scenario, self._transponders, start_s, end_s, self._radar_rng)
+            carried.append(self._air.carry(sent, self._radar_rng))
+        heard = self._replies.arrive(carried, end_s, len(receivers))
+        return [
+            detect_replies(receiver, start_s, end_s, each.time_s, each.frame, rng)
+            if len(each) or receiver.false_replies_per_s
+            else None
+            for receiver, each, rng in zip(receivers, heard, self._reply_rngs, strict=True)
+        ]
+
+    def _decode(self, start_s: float, end_s: float) -> dict[str, Records]:
         if end_s > self._roster_end_s:
             self._roster_end_s = end_s + _ROSTER_S
             flights = self.scenario.flights_between(start_s, self._roster_end_s)
             self._transponders = Transponders(self.scenario, flights)
-        sent = self._transponders.send(start_s, end_s, self._rng)
-        receptions = Receptions.join([self._in_the_air, self._air.carry(sent, self._rng)])
-        self._in_the_air = receptions.take(receptions.time_s >= end_s)
-        due = np.flatnonzero(receptions.time_s < end_s)
-        self.receptions += len(due)
-        return receptions.take(due[np.argsort(receptions.receiver[due].astype(np.int16), kind="stable")])
-
-    def _decode(self, start_s: float, end_s: float, heard: Receptions) -> dict[str, Records]:
-        edges = np.searchsorted(heard.receiver, np.arange(len(self._decoders) + 1))
+        heard = self._hear_frames(start_s, end_s), self._hear_replies(start_s, end_s)
         streams: dict[str, Records] = {}
-        for number, (receiver, decoder) in enumerate(zip(self.scenario.receivers, self._decoders, strict=True)):
-            rows = slice(edges[number], edges[number + 1])
-            records = decoder.decode(start_s, end_s, heard.time_s[rows], heard.frame[rows])
+        for receiver, decoder, frames, replies in zip(self.scenario.receivers, self._decoders, *heard, strict=True):
+            records = decoder.decode(start_s, end_s, frames.time_s, frames.frame, replies)
             stream = receiver.stream or receiver.name
             if stream in streams:
                 records = Records.join([streams[stream], records])

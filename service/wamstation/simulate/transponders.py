@@ -1,5 +1,6 @@
 """What aircraft send, and when."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -55,10 +56,10 @@ class Transponders:
     def __init__(self, scenario: Scenario, flights: list[Flight]) -> None:
         self.paths = Paths(flights)
         self.flights = flights
+        self.answering = np.flatnonzero([f.df18_cf is None and not f.on_ground for f in flights])  # Mode A/C radars
         self._scenario = scenario
         self._address = np.array([int(f.icao, 16) for f in flights], np.int64)
         self._callsign = np.array([encoding.callsign_code(f.callsign) for f in flights], np.int64)
-        self._identity = np.array([encoding.identity_code(f.squawk) for f in flights], np.int64)
         self._on_ground = np.array([f.on_ground for f in flights], np.int64)
         self._control = np.array([-1 if f.df18_cf is None else f.df18_cf for f in flights], np.int64)
         self._altimeter_m = np.array([f.altimeter_error_m if f.reports_altitude else np.nan for f in flights])
@@ -76,8 +77,7 @@ class Transponders:
         """The frames whose turn falls in this time. Jitter takes some of them past its end."""
         flight, kind, turn, time_s = self._schedule(start_s, end_s, rng)
         lat, lon, height_m = self.paths.at(flight, time_s)
-        altitude_m = (height_m - self._scenario.pressure_offset_m) / (1 + self._scenario.pressure_scale)
-        altitude_m += self._altimeter_m[flight]
+        altitude_m = self.altitude_m(flight, height_m)
         message = self._fixed_messages(flight, kind)
         jammed = self._jammed(flight, time_s)
         rows = np.flatnonzero(kind == Kind.POSITION)
@@ -87,9 +87,24 @@ class Transponders:
         message[rows] = encoding.velocity_message(velocity, (height_m - altitude_m)[rows])
         overlay = np.where(np.isin(_FORMAT[kind], (11, 17)), 0, self._address[flight])
         overlay[kind == Kind.ALL_CALL] = _INTERROGATOR_CODE
-        frame = encoding.assemble(self._headers(flight, kind, altitude_m), message, overlay)
+        frame = encoding.assemble(self._headers(flight, kind, time_s, altitude_m), message, overlay)
         sent = Transmissions(flight, time_s, to_ecef(lat, lon, height_m), height_m, frame)
         return sent.take(~(jammed & (kind == Kind.VELOCITY)))
+
+    def altitude_m(self, flight: Ints, height_m: Floats) -> Floats:
+        """The pressure altitude that each reports, or NaN."""
+        altitude_m = (height_m - self._scenario.pressure_offset_m) / (1 + self._scenario.pressure_scale)
+        return altitude_m + self._altimeter_m[flight]
+
+    def squawk(self, flight: Ints, time_s: Floats, encode: Callable[[str], int]) -> Ints:
+        code = np.array([encode(f.squawk) for f in self.flights], np.int64)[flight]
+        for number, each in enumerate(self.flights):
+            for at_s, squawk in sorted(each.squawk_changes):
+                code[(flight == number) & (time_s >= at_s)] = encode(squawk)
+        return code
+
+    def are_flying(self, flight: Ints, time_s: Floats) -> Bools:
+        return (time_s >= self._life_s[flight, 0]) & (time_s < self._life_s[flight, 1])
 
     def _schedule(self, start_s: float, end_s: float, rng: np.random.Generator) -> tuple[Ints, Ints, Ints, Floats]:
         first, last = (np.ceil(edge_s / self._period_s - self._phase).astype(np.int64) for edge_s in (start_s, end_s))
@@ -99,16 +114,17 @@ class Transponders:
         after_s = spans(0 * replies, replies) * np.repeat(rng.uniform(*_REPLY_GAP_S, len(row)), replies)
         row, turn, time_s = np.repeat(row, replies), np.repeat(turn, replies), np.repeat(time_s, replies) + after_s
         flight = self._turn_flight[row]
-        alive = (time_s >= self._life_s[flight, 0]) & (time_s < self._life_s[flight, 1])
+        alive = self.are_flying(flight, time_s)
         return flight[alive], self._turn_kind[row[alive]], turn[alive], time_s[alive]
 
-    def _headers(self, flight: Ints, kind: Ints, altitude_m: Floats) -> Ints:
+    def _headers(self, flight: Ints, kind: Ints, time_s: Floats, altitude_m: Floats) -> Ints:
         form, ground, address = _FORMAT[kind], self._on_ground[flight], self._address[flight]
         altitude = encoding.altitude_codes(altitude_m)[0]
+        identity = self.squawk(flight, time_s, encoding.identity_code)
         air_to_air = ground << 26 | 7 << 21 | 3 << 15 | altitude
         fields = np.select(
             [(form == 0) | (form == 16), (form == 4) | (form == 20), (form == 5) | (form == 21)],
-            [air_to_air, ground << 24 | altitude, ground << 24 | self._identity[flight]],
+            [air_to_air, ground << 24 | altitude, ground << 24 | identity],
             (5 - ground) << 24 | address,
         )
         control = self._control[flight]
@@ -157,6 +173,8 @@ class Transponders:
 
 
 def _rate(flight: Flight, kind: Kind) -> float:
+    if flight.mode_ac:
+        return 0.0
     if kind < Kind.POSITION:
         return flight.reply_rate if flight.df18_cf is None else 0.0
     sends_adsb = flight.adsb or flight.df18_cf is not None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,15 +38,33 @@ class Trial:
     scenario: Scenario
     updates: list[Update]
     reports: list[TrackReport]
-    errors_m: Floats  # horizontal, one for each report; infinite for an address that does not exist
+    errors_m: Floats  # horizontal, one for each report; infinite for one that belongs to no flight
+
+    @cached_property
+    def flights(self) -> list[str | None]:
+        """For each report, the `icao` that the scenario gives its flight. None for a stray Mode A/C track."""
+        return Truth(self.scenario).flights_of(self.reports)
+
+    def reports_of(self, icao: str) -> list[TrackReport]:
+        """Of the flight that has this `icao` in the scenario, whatever the station calls it."""
+        return [report for report, flight in zip(self.reports, self.flights, strict=True) if flight == icao]
+
+    @property
+    def strays(self) -> dict[str, list[TrackReport]]:
+        """The Mode A/C tracks that follow no Mode A/C flight, by the station's `icao`: ghosts, and Mode S doubles."""
+        strays: dict[str, list[TrackReport]] = {}
+        for report, flight in zip(self.reports, self.flights, strict=True):
+            if flight is None:
+                strays.setdefault(report.icao, []).append(report)
+        return strays
 
     def errors_of(self, icao: str | None = None, after_s: float = 0.0, before_s: float = np.inf) -> Floats:
         """The errors of the `tracking` reports in a span of the scenario's time, for one aircraft or for all."""
         chosen = [
             report.status == "tracking"
-            and icao in (None, report.icao)
+            and icao in (None, flight)
             and after_s <= report.time - self.scenario.epoch_s < before_s
-            for report in self.reports
+            for report, flight in zip(self.reports, self.flights, strict=True)
         ]
         return self.errors_m.take(np.flatnonzero(chosen))
 
