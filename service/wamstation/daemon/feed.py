@@ -16,6 +16,7 @@ SILENCE_S = 90.0  # decoders send a heartbeat after 60 s with no traffic
 LONGEST_WAIT_S = 15.0
 # Binary format, every downlink format, CRC checked, no Mode A/C.
 BEAST_SETTINGS = b"".join(b"\x1a1" + bytes([letter]) for letter in b"Cdfj")
+MODE_AC_SETTINGS = BEAST_SETTINGS.replace(b"j", b"J")  # decoding replies costs the receiver CPU
 _BUFFER = memoryview(bytearray(1 << 18))  # each read is copied out before the next, so all feeds share it
 
 log = structlog.get_logger()
@@ -48,7 +49,9 @@ class _Connection(asyncio.BufferedProtocol):
         return f"nothing arrived for {silence_s:g} s"
 
 
-async def follow_feed(name: str, endpoint: Endpoint, sink: FeedSink, silence_s: float = SILENCE_S) -> None:
+async def follow_feed(
+    name: str, endpoint: Endpoint, sink: FeedSink, silence_s: float = SILENCE_S, mode_ac: bool = False
+) -> None:
     """Hand the receiver's bytes to the sink until cancelled."""
     loop, backoff, last_cause = asyncio.get_running_loop(), Backoff(LONGEST_WAIT_S), None
     feed_log = log.bind(receiver=name, address=str(endpoint))
@@ -69,7 +72,7 @@ async def follow_feed(name: str, endpoint: Endpoint, sink: FeedSink, silence_s: 
         sink.set_connected(name, True)
         try:
             read_in_rounds(transport)
-            transport.write(BEAST_SETTINGS)
+            transport.write(MODE_AC_SETTINGS if mode_ac else BEAST_SETTINGS)
             feed_log.warning("feed lost", cause=await connection.ended(silence_s))
         finally:
             transport.abort()

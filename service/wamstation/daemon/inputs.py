@@ -21,8 +21,8 @@ log = structlog.get_logger()
 class Dialler:
     """Keeps one connection to each configured receiver."""
 
-    def __init__(self, receivers: Iterable[Receiver], sink: FeedSink) -> None:
-        self._first, self._sink = receivers, sink
+    def __init__(self, receivers: Iterable[Receiver], sink: FeedSink, mode_ac: bool = False) -> None:
+        self._first, self._sink, self._mode_ac = receivers, sink, mode_ac
         self.receivers: dict[str, Receiver] = {}
         self._tasks: dict[str, asyncio.Task[None]] = {}
 
@@ -57,7 +57,7 @@ class Dialler:
         self.receivers[receiver.name] = receiver
         if receiver.name not in self._tasks:
             self._sink.set_connected(receiver.name, False)
-            follow = partial(follow_feed, receiver.name, receiver.endpoint, self._sink)
+            follow = partial(follow_feed, receiver.name, receiver.endpoint, self._sink, mode_ac=self._mode_ac)
             self._tasks[receiver.name] = keep_running(f"feed {receiver.name}", follow)
 
 
@@ -113,5 +113,5 @@ class Tee:
 
 def build_inputs(config: Config, sink: FeedSink) -> tuple[Dialler, list[Service]]:
     """The dialler and the listeners. Start the dialler first, so that its names are taken."""
-    dialler = Dialler(config.receivers, sink)
+    dialler = Dialler(config.receivers, sink, config.tracking.mode_ac)
     return dialler, build_listeners(config, Guests(sink, dialler.receivers))
