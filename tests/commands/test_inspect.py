@@ -1,11 +1,12 @@
 import gzip
 import json
 import random
+from dataclasses import replace
 
 import pytest
 from wamstation.cli import main
-from wamstation.ingest.beast import encode
-from wamstation.simulate import faults, random_scenario, write_recording
+from wamstation.ingest.beast import REPLY, BeastReader, encode
+from wamstation.simulate import Flight, Radar, Receiver, Scenario, faults, random_scenario, write_recording
 
 from tests.support.text import HTTP, JSON, SBS, UNTIMED_AVR
 
@@ -105,3 +106,56 @@ def test_the_real_captures(inspect, shared):
     assert ulss7["records"].items() >= {"long": 3986, "short": 4942, "mode_ac": 5026}.items()
     assert (ulss7["clock_format"], ulss7["duration_s"], list(ulss7["advice"])) == ("12mhz", 60.9, ["duplicates"])
     assert ulss7["dropped"]["duplicate"] == pytest.approx((3986 + 4942) / 2, abs=5)
+    assert helsinki["mode_ac_match"] is None and ulss7["mode_ac_match"]["replies"] == 5026
+    assert ulss7["mode_ac_match"]["share"] > 10 * ulss7["mode_ac_match"]["chance_share"] > 0
+
+
+def replies_in(path):
+    reader = BeastReader(mode_ac=True)
+    reader.push(0, path.read_bytes(), 0.0)
+    frames = reader.read()
+    return frames.take(frames.tail == REPLY)
+
+
+def test_the_reader_gives_the_replies_of_a_real_capture(shared):
+    replies = replies_in(shared / "data/captures/ulss7.beast")
+    assert len(replies) == 5026 and not (replies.head & 0x8808).any()
+
+
+def under_radar(*flights, **receiver):
+    receiver = Receiver("rx000", 50, 8.5, garbled_share=0, **receiver)
+    return Scenario((receiver,), flights, duration_s=150, radars=(Radar(50, 8),))
+
+
+MODE_S = Flight("abc123", 50.3, 8.5, squawk="1234", adsb=True)
+
+
+@pytest.mark.parametrize("block_bytes", [1 << 20, 3000])
+@pytest.mark.parametrize(
+    "receiver", [{}, {"clock": "gps"}, {"faults": (faults.Wrap(at_s=70),)}, {"faults": (faults.Restart(at_s=70),)}]
+)
+def test_the_share_of_replies_that_match_mode_s(inspect, tmp_path, monkeypatch, receiver, block_bytes):
+    monkeypatch.setattr("wamstation.recording.capture._BLOCK_BYTES", block_bytes)
+    other = Flight("000001", 49.7, 8.5, height_m=3000, squawk="7000", mode_ac=True)
+    path = capture(under_radar(MODE_S, other, **receiver), tmp_path)
+    code, match = replies_in(path).head, inspect(path)["mode_ac_match"]
+    by_squawk, by_altitude = (code == 0x1234).mean(), (code == 0x1624).mean()  # 32,000 ft
+    assert match["replies"] == len(code) and min(by_squawk, by_altitude) > 0.2
+    shares = match["squawk_share"], match["altitude_share"], match["share"]
+    assert shares == pytest.approx((by_squawk, by_altitude, by_squawk + by_altitude), abs=1e-4)
+
+
+def test_a_squawk_matches_only_at_about_its_time(inspect, tmp_path):
+    other = Flight("000001", 49.7, 8.5, height_m=3000, squawk="1234", mode_ac=True, start_s=80)
+    early = under_radar(replace(MODE_S, end_s=40), other)
+    path = capture(early, tmp_path)
+    share = (replies_in(path).ticks < 1060 * 12e6).mean()
+    assert inspect(path)["mode_ac_match"]["share"] == pytest.approx(share, abs=1e-4) and 0.2 < share < 0.5
+
+
+def test_random_replies_match_as_often_as_chance_says(inspect, tmp_path, capsys):
+    path = capture(random_scenario(1, 40, 30).with_receiver(0, false_replies_per_s=1000), tmp_path)
+    match = inspect(path)["mode_ac_match"]
+    assert match["share"] == pytest.approx(match["chance_share"], rel=0.15) and match["share"] > 0.01
+    main(["inspect", str(path)])
+    assert f"Mode A/C  {100 * match['share']:.1f} % of {match['replies']:,} replies match" in capsys.readouterr().out

@@ -5,6 +5,7 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
+from wamstation.recording.reply_match import ReplyMatch
 from wamstation.recording.summary import Summary, summarise
 from wamstation.runtime.compiling import show_compiling
 from wamstation.runtime.errors import InputError
@@ -31,6 +32,14 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
+def _matches(match: ReplyMatch) -> str:
+    return (
+        f"{100 * match.share:.1f} % of {match.replies:,} replies match a Mode S aircraft "
+        f"({100 * match.squawk_share:.1f} % by squawk, {100 * match.altitude_share:.1f} % by altitude); "
+        f"chance would give {100 * match.chance_share:.1f} %"
+    )
+
+
 def _text(summary: Summary) -> str:
     records = summary.records
     rate = (
@@ -43,6 +52,7 @@ def _text(summary: Summary) -> str:
         "Clock": _CLOCKS[summary.clock_format],
         "Length": rate and f"{rate} Mode S frames a second",
         "Aircraft": f"{summary.aircraft:,}, of which {summary.aircraft_with_adsb:,} send ADS-B positions",
+        "Mode A/C": summary.mode_ac_match and _matches(summary.mode_ac_match),
         "Formats": ", ".join(f"DF{form} {count:,}" for form, count in summary.downlink_formats.items()),
         "Ids": ", ".join(f"{each} ({count:,} frames)" for each, count in list(summary.beast_ids.items())[:_SHOWN_IDS]),
         "Dropped": ", ".join(f"{why.replace('_', ' ')} {count:,}" for why, count in summary.dropped.items()),

@@ -26,7 +26,7 @@ _COPY_S = 200e-6  # a transponder cannot send the same frame again sooner
 
 @dataclass
 class Block(Table):
-    """Consecutive Mode S frames of a capture."""
+    """Consecutive Mode S frames of a capture, with its Mode A/C replies among them if they were asked for."""
 
     end_byte: Ints
     ticks: Ints
@@ -43,9 +43,9 @@ class Block(Table):
 class Capture:
     """Read once, in bounded memory. The totals are complete when `blocks` has ended."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, mode_ac: bool = False) -> None:
         self.path = path
-        self.reader = BeastReader()
+        self.reader = BeastReader(mode_ac=mode_ac)
         self.size_bytes = 0
 
     def blocks(self) -> Iterator[Block]:
@@ -92,6 +92,10 @@ class LocalTime:
     def __init__(self, clock: int) -> None:
         self.clock = clock
         self._near_ns: int | None = None
+
+    def stamps_s(self, block: Block) -> Floats:
+        """Each stamp as it stands, on the turn of the counter that `read` has reached."""
+        return ticks.to_local_ns(self.clock, block.ticks, block.tail >= 0, self._near_ns or 0) / NS_PER_S
 
     def read(self, block: Block) -> tuple[Block, Floats, Floats]:
         """The frames that are no copies, the time of each, and the time of its place in the stream.

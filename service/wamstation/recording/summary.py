@@ -12,11 +12,12 @@ from wamstation.estimate.receivers.journal import RESTART_S, describe_duration
 from wamstation.explain import faults
 from wamstation.explain.advice import SENTENCES, advise, percent
 from wamstation.ingest import ticks
-from wamstation.ingest.beast import NO_ID, Tally
+from wamstation.ingest.beast import NO_ID, REPLY, Tally
 from wamstation.messages import Fault
 from wamstation.modes.frames import is_rebroadcast, read_fields
 from wamstation.recording.capture import Block, Capture, LocalTime, guess_clock
 from wamstation.recording.folder import of_no_use
+from wamstation.recording.reply_match import ReplyMatch, ReplyMatcher
 from wamstation.runtime.errors import InputError
 from wamstation.settings import ClockFormat
 
@@ -25,6 +26,7 @@ _OTHER_CLOCK_S = 60.0
 _VISIBLE_STEP_S = 0.002  # decoders put frames out of order by less
 _LONGEST_SILENCE_S = 6 * 3600.0  # a longer leap forward is the clock's
 _MOST_IDS = 1000  # damaged bytes can invent them
+_LAST_STAMPS = 5  # of a block, whose median outvotes two damaged ones
 
 
 @dataclass
@@ -39,10 +41,11 @@ class Summary:
     beast_ids: dict[str, int]
     dropped: dict[str, int]
     advice: dict[Fault, str]
+    mode_ac_match: ReplyMatch | None = None
 
 
 def summarise(path: Path) -> Summary:
-    capture, census = Capture(path), _Census()
+    capture, census = Capture(path, mode_ac=True), _Census()
     for block in capture.blocks():
         census.add(block)
     tally = capture.reader.tally[0]
@@ -67,6 +70,7 @@ def summarise(path: Path) -> Summary:
             why.name.lower(): count for why, count in sorted(census.counts.items()) if count and why != Count.FRAMES
         },
         advice={fault: advise(fault, found[fault]) for fault in SENTENCES if fault in found},
+        mode_ac_match=census.matcher.finish(),
     )
 
 
@@ -78,11 +82,27 @@ class _Census:
         self.announced = np.zeros(1 << 25, np.uint8)  # by address, up to 2: one checked frame may be chance
         self.claims = np.zeros(1 << 25, bool)
         self.time: LocalTime | None = None
+        self.matcher = ReplyMatcher()
         self.duration_s = 0.0
         self._last_s = np.zeros(0)
         self._restarts, self._steps, self._last_step_s = 0, 0, 0.0
 
     def add(self, block: Block) -> None:
+        if len(frames := block.take(block.tail != REPLY)):
+            self._add_frames(frames)
+        block = block.take(block.measured & (block.beast_id == next(iter(self.ids), NO_ID)))
+        if self.time and len(block):
+            self._match_replies(block, self.time.stamps_s(block))
+
+    def _match_replies(self, block: Block, time_s: Floats) -> None:
+        reply = block.tail == REPLY
+        fields = read_fields(block.head[~reply], block.tail[~reply])
+        confirmed = fields.usable & (self.announced[fields.address] > 1)
+        self.matcher.add_frames(fields.take(confirmed), time_s[~reply][confirmed])
+        self.matcher.add_replies(block.head[reply], time_s[reply])
+        self.matcher.settle(float(np.median(time_s[-_LAST_STAMPS:])))
+
+    def _add_frames(self, block: Block) -> None:
         self.counts[Count.FRAMES] += len(block)
         self.ids = Counter(dict((self.ids + Counter(block.beast_id.tolist())).most_common(_MOST_IDS)))
         block = self._drop(block, block.beast_id != next(iter(self.ids)), Count.OTHER_IDS)
