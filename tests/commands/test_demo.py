@@ -6,7 +6,10 @@ from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 from wamstation.config.receivers import read_sites
-from wamstation.demo.scenario import demo_scenario
+from wamstation.demo.scenario import MODE_AC_SQUAWK, demo_scenario
+from wamstation.demo.table import MAX_ROWS, TrackTable
+from wamstation.messages import TrackReport, Update
+from wamstation.simulate import Truth
 
 from tests.support import WAMSTATION, wait_for
 from tests.support.mqtt import Subscriber
@@ -38,3 +41,16 @@ def test_it_shows_tracks_with_their_error_though_its_ports_are_taken(tmp_path):
 
 def test_the_compose_receiver_list_is_that_of_the_demo():
     assert read_sites(Path(__file__).parents[2] / "config" / "receivers.csv") == demo_scenario().sites()
+
+
+def test_a_full_table_shows_the_mode_ac_aircraft_with_its_error(capsys):
+    scenario = demo_scenario()
+    truth, time, reports = Truth(scenario), scenario.epoch_s + 1, []
+    for flight in scenario.flights_between(1, 2):
+        lat, lon, _ = truth.position(flight.icao, time)
+        own = {"icao": "ffffff", "mode_ac": True, "squawk": flight.squawk} if flight.mode_ac else {"icao": flight.icao}
+        common = {"time": time, "r95_m": 50, "status": "tracking", "adsb_check": "none"}
+        reports.append(TrackReport(lat=lat + 0.001, lon=lon, **common, **own))
+    TrackTable(truth, "").offer(Update(tracks=reports))
+    assert len(reports) > MAX_ROWS
+    assert re.search(rf"^ffffff  A/C {MODE_AC_SQUAWK} .* 111  none$", capsys.readouterr().out, re.MULTILINE)

@@ -12,13 +12,14 @@ from wamstation.config.outputs import Web
 from wamstation.config.sites import Receiver
 from wamstation.config.station import Config
 from wamstation.daemon.station import Station
-from wamstation.demo.scenario import AIRCRAFT, FAULTY_RECEIVER, SPOOFED_ICAO, demo_scenario
+from wamstation.demo.scenario import AIRCRAFT, FAULTY_RECEIVER, MODE_AC_SQUAWK, SPOOFED_ICAO, demo_scenario
 from wamstation.demo.table import TrackTable
 from wamstation.pipeline import warm_up
 from wamstation.runtime.compiling import show_compiling
 from wamstation.runtime.errors import InputError
 from wamstation.runtime.logs import configure_logs
 from wamstation.runtime.tasks import stop_signal
+from wamstation.settings import Tracking
 from wamstation.simulate import LiveFeeds
 
 
@@ -78,9 +79,11 @@ async def _demonstrate(mqtt_port: int, web_port: int, duration_s: float | None) 
         for at in feeds.scenario.sites()
     ]
     mqtt_port, web_port = _free(mqtt_port, web_port)
-    config = Config(receivers=receivers, broker=Broker(port=mqtt_port), web=Web(listen=Endpoint(LOOPBACK, web_port)))
+    web = Web(listen=Endpoint(LOOPBACK, web_port))
+    config = Config(receivers=receivers, tracking=Tracking(mode_ac=True), broker=Broker(port=mqtt_port), web=web)
     welcome = (
         f"{len(receivers)} simulated receivers, with free clocks and slightly wrong sites, hear {AIRCRAFT} aircraft.\n"
+        f"One has only Mode A/C, and shows as A/C {MODE_AC_SQUAWK} once the radar has swept it a few times.\n"
         f"Soon {SPOOFED_ICAO} will claim a false position, and {FAULTY_RECEIVER} will start losing samples.\n\n"
         f"  Display  http://{LOOPBACK}:{web_port}/\n"
         f"  MQTT     mosquitto_sub -h {LOOPBACK} -p {mqtt_port} -t 'wam/#' -v\n\n"

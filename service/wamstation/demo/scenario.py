@@ -1,13 +1,17 @@
-"""Eight roughly sited receivers around Frankfurt, one faulty, under endless traffic with one spoofed aircraft."""
+"""Eight roughly sited receivers around Frankfurt, one faulty, under endless traffic with one spoofed aircraft.
+
+A radar turns at the airport, and one aircraft has only Mode A/C.
+"""
 
 import math
 from dataclasses import replace
 
-from wamstation.simulate import Flight, Leg, Region, Scenario, Traffic, faults, random_receivers
+from wamstation.simulate import Flight, Leg, Radar, Region, Scenario, Traffic, faults, random_receivers
 from wamstation.simulate.scenario import moved
 
-AIRCRAFT = 24
+AIRCRAFT = 25
 SPOOFED_ICAO = "3c0bad"
+MODE_AC_SQUAWK = "7000"
 FAULTY_RECEIVER = "giessen"
 
 _REGION = Region(50.05, 8.55, radius_m=110_000.0)
@@ -22,6 +26,7 @@ _SITES = (
     ("fulda", 50.55, 9.68, 340.0, (3, -42, 0)),
     ("kaiserslautern", 49.44, 7.77, 310.0, (-20, -11, -47)),
 )
+_RADAR = Radar(50.03, 8.55, turn_s=4.0, beam_deg=4.0)
 _LOST_SAMPLES = faults.Step(at_s=12, size_s=-4.9e-3, every_s=20)  # a weak power supply
 
 
@@ -43,4 +48,16 @@ def demo_scenario() -> Scenario:
         adsb=True,
         lie=faults.Teleported(at_s=10, east_m=18_000, north_m=9_000),
     )
-    return Scenario(tuple(receivers), (spoofed,), duration_s=math.inf, traffic=Traffic(AIRCRAFT - 1, _REGION))
+    mode_ac = Flight(
+        "00ac01",
+        lat=50.25,
+        lon=8.95,
+        height_m=2900.0,
+        speed_m_per_s=70.0,
+        legs=(Leg(duration_s=1e9, turn_deg_per_s=0.4),),
+        squawk=MODE_AC_SQUAWK,
+        mode_ac=True,
+    )
+    flights = spoofed, mode_ac
+    traffic = Traffic(AIRCRAFT - len(flights), _REGION)
+    return Scenario(tuple(receivers), flights, duration_s=math.inf, traffic=traffic, radars=(_RADAR,))

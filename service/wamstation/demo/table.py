@@ -39,9 +39,11 @@ class TrackTable:
         """Nothing is held back."""
 
     def _lines(self) -> list[str]:
-        # Liars first, then the aircraft that only multilateration can show.
+        # Liars first, then the aircraft that only multilateration can show, with Mode A/C at their head.
         order = {"disagrees": 0, "none": 1, "agrees": 2}
-        reports = sorted(self._tracks.values(), key=lambda report: (order[report.adsb_check], report.icao))
+        reports = sorted(
+            self._tracks.values(), key=lambda report: (order[report.adsb_check], not report.mode_ac, report.icao)
+        )
         errors_m = self._truth.errors_m(reports)
         lines = ["", _HEADING, *map(_row, reports[:MAX_ROWS], errors_m.tolist())]
         if len(reports) > MAX_ROWS:
@@ -59,7 +61,8 @@ def _row(report: TrackReport, error_m: float) -> str:
         "" if value is None else f"{value:.0f}" for value in (report.pressure_altitude_ft, report.ground_speed_kt)
     )
     lie = f" by {(report.adsb_distance_m or 0) / 1000:.1f} km" if report.adsb_check == "disagrees" else ""
+    name = f"A/C {report.squawk or ''}" if report.mode_ac else report.callsign or ""
     return (
-        f"{report.icao}  {report.callsign or '':8}  {report.lat:8.4f}  {report.lon:8.4f}  {altitude:>6}  {speed:>3}"
+        f"{report.icao}  {name:8}  {report.lat:8.4f}  {report.lon:8.4f}  {altitude:>6}  {speed:>3}"
         f"  {len(report.receivers):2}  {report.r95_m:5.0f}  {error_m:7.0f}  {report.adsb_check}{lie}"
     )
