@@ -39,13 +39,14 @@ def _interrogate(
     dwell_s = radar.turn_s * radar.beam_deg / 360
     first, last = (np.ceil(edge_s / radar.interval_s).astype(np.int64) for edge_s in (entry_s, entry_s + dwell_s))
     flight, number = np.repeat(flight, last - first), spans(first, last - first)
-    line_m, height_m = _sight(radar, transponders, flight, number * radar.interval_s)
+    asked_s = number.astype(np.float64) * radar.interval_s
+    line_m, height_m = _sight(radar, transponders, flight, asked_s)
     range_m = length(line_m)
     horizon_m = radio_horizon_m(height_m - ground_m) + radio_horizon_m(radar.height_m - ground_m)
     below_cone = line_m[:, 2] < range_m * math.sin(math.radians(_CONE_OF_SILENCE_DEG))
     seen = below_cone & (range_m < np.minimum(horizon_m, radar.range_m))
     mode_c = np.array([mode == "C" for mode in radar.interlace], np.int64)[number % len(radar.interlace)]
-    time_s = number * radar.interval_s + range_m / LIGHT_M_PER_S + np.where(mode_c, _MODE_C_DELAY_S, _MODE_A_DELAY_S)
+    time_s = asked_s + range_m / LIGHT_M_PER_S + np.where(mode_c, _MODE_C_DELAY_S, _MODE_A_DELAY_S)
     return flight[seen], mode_c[seen], time_s[seen]
 
 

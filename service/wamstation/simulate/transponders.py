@@ -94,7 +94,8 @@ class Transponders:
     def altitude_m(self, flight: Ints, height_m: Floats) -> Floats:
         """The pressure altitude that each reports, or NaN."""
         altitude_m = (height_m - self._scenario.pressure_offset_m) / (1 + self._scenario.pressure_scale)
-        return altitude_m + self._altimeter_m[flight]
+        reported_m: Floats = altitude_m + self._altimeter_m[flight]
+        return reported_m
 
     def squawk(self, flight: Ints, time_s: Floats, encode: Callable[[str], int]) -> Ints:
         code = np.array([encode(f.squawk) for f in self.flights], np.int64)[flight]
@@ -104,7 +105,8 @@ class Transponders:
         return code
 
     def are_flying(self, flight: Ints, time_s: Floats) -> Bools:
-        return (time_s >= self._life_s[flight, 0]) & (time_s < self._life_s[flight, 1])
+        flying: Bools = (time_s >= self._life_s[flight, 0]) & (time_s < self._life_s[flight, 1])
+        return flying
 
     def _schedule(self, start_s: float, end_s: float, rng: np.random.Generator) -> tuple[Ints, Ints, Ints, Floats]:
         first, last = (np.ceil(edge_s / self._period_s - self._phase).astype(np.int64) for edge_s in (start_s, end_s))
