@@ -128,6 +128,7 @@ import gc
 from numba.core.dispatcher import Dispatcher
 from tests.support.trials import flights_inside, triangle
 from wamstation.pipeline import warm_up
+from wamstation.settings import Tracking
 from wamstation.simulate import faults, random_scenario
 from wamstation.simulate.trial import run_trial
 
@@ -139,6 +140,7 @@ before = compiled()
 run_trial(triangle(flights_inside(1, adsb=True), 20))
 run_trial(random_scenario(8, 12, 20, adsb_share=0).with_receiver(0, faults=(faults.Step(at_s=15, size_s=1e-3),)))
 run_trial(random_scenario(70, 30, 20))
+run_trial(random_scenario(8, 16, 40, mode_ac_share=0.3), Tracking(mode_ac=True))
 assert before and compiled() == before, compiled() - before
 """
     result = subprocess.run(

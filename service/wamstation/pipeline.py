@@ -181,9 +181,10 @@ class Pipeline:
         return sets
 
 
-def warm_up(receivers: int = MAX_RECEIVERS) -> None:
+def warm_up(receivers: int = MAX_RECEIVERS, mode_ac: bool = True) -> None:
     """Compile the kernels, or load them from the cache, so that no bin of up to so many receivers has to wait."""
-    pipeline, sites = Pipeline(Tracking()), rehearsal.sites(rehearsal.FEWEST if receivers < SEATS else MOST_CLOCKS + 1)
+    pipeline = Pipeline(Tracking(mode_ac=mode_ac))
+    sites = rehearsal.sites(rehearsal.FEWEST if receivers < SEATS else MOST_CLOCKS + 1)
     for site in sites:
         pipeline.add_receiver(site)
     for arrival_s, name, data in rehearsal.chunks(sites):

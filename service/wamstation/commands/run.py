@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     config = load()
     log.info("starting", station=config.station, receivers=len(config.receivers))
     tell_of_compiling(log.info, log.warning)
-    warm_up()
+    warm_up(mode_ac=config.tracking.mode_ac)
     allow_many_files()
     rounds.run(_serve(Station(config), load))
     return 0

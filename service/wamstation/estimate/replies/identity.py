@@ -81,7 +81,8 @@ class Registry:
         aircraft = self._traffic.aircraft
         rows = np.flatnonzero(~located & (aircraft.shared_s > now_s - UNLOCATED_WITHIN_S))
         level = abs(own.altitude_ft[:, None] - aircraft.altitude_m[rows] / FOOT_M) <= SAME_ALTITUDE_FT
-        return (level & ~(_apart(own.position, aircraft.claim[rows]) > SAME_CODES_APART_M)).sum(axis=1) > 0
+        elsewhere = _apart(own.position, aircraft.claim[rows]) > SAME_CODES_APART_M
+        return _in_any(level & ~elsewhere)
 
 
 def _doubles_mode_s(own: Senders, mode_s: Senders) -> Bools:
@@ -89,7 +90,11 @@ def _doubles_mode_s(own: Senders, mode_s: Senders) -> Bools:
     same_squawk = (own.codes[:, :1] == mode_s.codes[:, 0]) & (own.codes[:, :1] >= 0)
     same_codes = same_squawk & np.isfinite(own.altitude_ft[:, None] + mode_s.altitude_ft)
     near = apart_m < np.where(same_codes, SAME_CODES_APART_M, NEW_APART_M)
-    return (level & np.where(own.believed[:, None], _together(own, mode_s), near)).sum(axis=1) > 0
+    return _in_any(level & np.where(own.believed[:, None], _together(own, mode_s), near))
+
+
+def _in_any(pairs: Bools) -> Bools:
+    return np.asarray(pairs.any(axis=1))
 
 
 def _apart(one: Floats, other: Floats) -> Floats:

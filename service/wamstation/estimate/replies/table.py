@@ -82,8 +82,10 @@ class ReplyTracks:
             self.hearers = self.hearers.take(rows)
 
     def predict(self, step_s: float, now_s: float) -> None:
+        self.keep(self.motion.is_sound())
         self.motion.predict(step_s, _up(self.motion.mean[:, 0]))
-        self.hearers.unlink(self.hearers.linked_s < now_s - 2 * self.records.gap_s[:, None] - BURST_S)
+        gone = self._clocks.network[np.maximum(self.hearers.links - 1, 0)] < 0
+        self.hearers.unlink(gone | (self.hearers.linked_s < now_s - 2 * self.records.gap_s[:, None] - BURST_S))
         for label in self.records.label:
             label.forget_the_stale(now_s)
 
@@ -107,7 +109,7 @@ class ReplyTracks:
         geometry = Geometry(own, age_s, kinematic_basis(age_s, 1, 6))
         mean, covariance = (each[rows] for each in self.expected(now_s))
         height = self._hear_codes(sets, rows, own, now_s)
-        mean, covariance = self._take_new_heights(rows, mean, covariance, height)
+        self._take_new_heights(rows, mean, covariance, height)
 
         # A burst comes after seconds of coasting. So it is fitted by itself first, and then its outliers stand out.
         about, prior, burst_age_s = mean, inverses(covariance), totals(own, age_s, len(rows)) / np.bincount(own)
@@ -151,7 +153,7 @@ class ReplyTracks:
             heights.append((height_m, label.slack_ft(now_s) * FOOT_M if stale else sigma_m))
         return np.array(heights)
 
-    def _take_new_heights(self, rows: Ints, mean: Floats, covariance: Floats, height: Floats) -> tuple[Floats, Floats]:
+    def _take_new_heights(self, rows: Ints, mean: Floats, covariance: Floats, height: Floats) -> None:
         """A track that has only now learnt its altitude may be far from it, and aside as well. It forgets both."""
         up, miss_m = _up(mean), height[:, 0] - to_geodetic(mean[:, :3])[2]
         spread_m2 = (apply(covariance[:, :3, :3], up) * up).sum(axis=1) + height[:, 1] ** 2
@@ -159,7 +161,6 @@ class ReplyTracks:
             more_m2 = (far * miss_m**2)[:, None, None] * np.eye(3)
             covariance[:, :3, :3] += more_m2
             self.motion.covariance[rows, :, :3, :3] += more_m2[:, None]
-        return mean, covariance
 
     def _note_verdicts(self, sets: MessageSets, row: Ints, accepted: Bools, now_s: float) -> None:
         records, owner = self.records, row[sets.set_of]

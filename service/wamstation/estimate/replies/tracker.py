@@ -32,7 +32,7 @@ FIRST_TRACK_ID = 2_000_001
 # A Mode S track shows a receiver's timing when it is known this well. So many sets of a bin are enough for that.
 TEACHING_SIGMA_M, MOST_TEACHING_SETS = 80.0, 300
 # Each group is tried against each aircraft. Past this many pairs in a second of traffic, replies are shed.
-MOST_PAIRS_PER_S = 4_000_000
+MOST_PAIRS_PER_S = 2_000_000
 
 
 class ReplyTracker:
@@ -70,7 +70,11 @@ class ReplyTracker:
         site, variance_m2 = self._roster.position, noise_m2 + doubt_m2
         sets, sender, unexplained = assigning.assign(found, senders, site, variance_m2, network, end_ns)
         if len(own := np.flatnonzero(sender >= len(mode_s))):
-            self._checker.add(tracks.update(sets.take(own), sender[own] - len(mode_s), noise_m2, doubt_m2, end_ns))
+            row = sender[own] - len(mode_s)
+            try:
+                self._checker.add(tracks.update(sets.take(own), row, noise_m2, doubt_m2, end_ns))
+            except np.linalg.LinAlgError:  # it must cost these tracks, and not the station
+                tracks.keep(np.bincount(row, minlength=len(tracks)) == 0)
         single = (found.places(np.arange(self._roster.rows)) == found.sent.count) & (found.sent.count > 2)
         self._learn_timing(found, np.flatnonzero(single), mode_s, end_ns)
         if (single & unexplained).any():
@@ -146,7 +150,8 @@ class ReplyTracker:
         sends = assigning.sends(mode_s, found.sent.key[rows]) & (mode_s.network == found.sent.network[rows, None])
         sends &= ((near[:, None] - mode_s.position) ** 2).sum(axis=2) < mode_s.reach_m**2
         exact = np.trace(mode_s.covariance_m2, axis1=1, axis2=2) < 2 * TEACHING_SIGMA_M**2
-        row, sender = np.nonzero(sends & (sends.sum(axis=1, keepdims=True) == 1) & exact & records.is_sure())
+        sends &= (sends.sum(axis=1, keepdims=True) == 1) & exact & records.is_sure()
+        row, sender = np.divmod(np.flatnonzero(sends), max(len(mode_s), 1))
         if not len(row):
             return
         sets = found.take(rows[row])
