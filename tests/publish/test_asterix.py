@@ -20,7 +20,7 @@ from wamstation.simulate.scenario import moved
 from wamstation.simulate.trial import run_trial
 
 from tests.support import PATIENCE_S, free_port, need
-from tests.support.outputs import NOON_S, bare_track, health, receiver, track
+from tests.support.outputs import NOON_S, bare_track, health, mode_ac_track, receiver, track
 
 FRANKFURT = {"lat": 50.0333, "lon": 8.5706, "height_m": 158.25}
 
@@ -188,7 +188,8 @@ async def test_velocity_and_accuracy_are_on_the_axes_of_the_position(tmp_path):
         assert now[f"020_500_SDP_{axis}"] == pytest.approx(100 * speed_m_per_s / (400 * KNOT_M_PER_S), abs=0.5)
     assert now["020_202_VY"] - now["020_202_VX"] > 20
     holds(now, {"020_041_LAT": pytest.approx(50, abs=3e-6)})
-    holds(status, {"019_600_LAT": pytest.approx(50.0333, abs=1e-7), "019_610": None, "019_620": None})
+    holds(status, {"019_600_LAT": pytest.approx(50.0333, abs=1e-7)})
+    holds(status, {"019_610_VALUE": pytest.approx(158.25 - 48, abs=1), "019_620_VALUE": 48})  # from the geoid
 
 
 def test_reports_must_hold_some_position():
@@ -201,6 +202,19 @@ async def test_doubtful_addresses_and_stale_squawks_are_marked(tmp_path):
     *records, _ = decoded(await sent([Update(tracks=[track(**kind) for kind in kinds])], marks=True), tmp_path)
     assert [each.get("020_030_WE") for each in records] == [None, 16, 16, None, None]
     assert [(each["020_070_L"], each["020_070_MODE3A"]) for each in records] == [(0, 0o7421)] * 4 + [(1, 0o7421)]
+
+
+@pytest.mark.parametrize("marks", [False, True])
+async def test_a_mode_ac_track_is_marked_as_one_and_has_a_number_but_no_address(tmp_path, marks):
+    in_doubt = mode_ac_track(icao="000002", track_id=2_000_001 + 4096, squawk=None, pressure_altitude_ft=None)
+    reports = [track(icao="a1b2c3"), mode_ac_track(), in_doubt, mode_ac_track(status="ended")]
+    *records, _ = decoded(await sent([Update(tracks=reports)], marks=marks), tmp_path)
+    holds(records[0], {"020_020_SSR": 0, "020_020_MS": 1, "020_220_VALUE": 0xA1B2C3})
+    for record in records[1:]:
+        holds(record, {"020_020_SSR": 1, "020_020_MS": 0, "020_220": None, "020_245": None, "020_030": None})
+    holds(records[1], {"020_070_MODE3A": 0o7000, "020_090_FL": 35, "020_041_LAT": pytest.approx(50.03, abs=3e-6)})
+    holds(records[2], {"020_070": None, "020_090": None})
+    assert [record["020_161_TRN"] for record in records] == [1, 2, 3, 2]
 
 
 def test_the_pipeline_says_how_old_each_squawk_is():

@@ -9,7 +9,7 @@ from wamstation.base.geodesy import ground_distance_m
 from wamstation.ingest.beast import BeastReader
 from wamstation.publish.beast import beast_frames
 
-from tests.support.outputs import bare_track, track
+from tests.support.outputs import bare_track, mode_ac_track, track
 
 COARSEST_ROUNDING_M = 8.5  # half a step each way at 87 degrees, where one zone goes right round
 
@@ -79,3 +79,17 @@ def test_a_surface_position_claims_no_motion_that_is_not_known():
 def test_results_are_rebroadcasts_and_never_pass_for_adsb():
     assert [frame[:8] for frame in frames_of(track())] == ["923c6444"] * 3
     assert [frame[:2] for frame in frames_of(bare_track(non_icao=True))] == ["95"] * 2
+
+
+def test_every_frame_of_a_mode_ac_track_says_that_it_holds_no_address():
+    frames = frames_of(mode_ac_track())
+    assert {frame[:8] for frame in frames} == {"92a1b2c3"}
+    messages = [f"{int(frame[8:22], 16):056b}" for frame in frames]
+    assert [message[bit - 1] for message, bit in zip(messages, (8, 8, 9, 56), strict=True)] == ["1"] * 4
+    assert len(frames_of(mode_ac_track(squawk=None))) == 3
+
+
+def test_a_mode_ac_tracks_squawk_and_emergency_decode():
+    for squawk in (f"{1 << bit:04o}" for bit in range(12)):
+        assert decoded(mode_ac_track(squawk=squawk))[-1]["squawk"] == squawk
+    assert decoded(mode_ac_track(squawk="7600", emergency="no_communications"))[-1]["emergency_state"] == 4

@@ -9,12 +9,13 @@ import pytest
 from wamstation.config.outputs import TrackLog, WorkDir
 from wamstation.messages import ClockStep, FeederLink, Unlocated, UnlocatedAircraft, Update
 from wamstation.publish.mlat_server import documents
+from wamstation.publish.mlat_server.positions import PositionRows
 from wamstation.publish.mlat_server.work_dir import WorkDirWriter
 from wamstation.publish.track_log import TrackLogger
 from wamstation.runtime.tasks import running
 
 from tests.support import until
-from tests.support.outputs import NOON_S, bare_track, health, receiver, track
+from tests.support.outputs import NOON_S, bare_track, health, mode_ac_track, receiver, track
 
 LINK = FeederLink("v3 dump1090 0.4.2 tcp zlib2", "192.0.2.7", 56000, "01234567-89ab-cdef-0123-456789abcdef")
 HIDDEN = {"lat": None, "lon": None, "height_m": None}
@@ -183,3 +184,12 @@ async def test_the_log_has_the_columns_of_write_csv(tmp_path):
         "-2",
         "",
     ]
+
+
+async def test_a_mode_ac_track_is_left_out_since_its_id_would_pass_for_an_address(tmp_path):
+    update = Update(tracks=[track(), mode_ac_track()])
+    said = (
+        json.dumps(await written(tmp_path, update, network())).lower(),
+        PositionRows().encode(update).decode().lower(),
+    )
+    assert [("3c6444" in text, "a1b2c3" in text) for text in said] == [(True, False)] * 2

@@ -17,6 +17,7 @@ from wamstation.simulate import Flight, Leg, Region, Scenario, Simulation, fault
 from wamstation.simulate.trial import run_trial
 
 from tests.support import free_port, until
+from tests.support.outputs import mode_ac_track, track
 from tests.support.readsb import readsb
 
 AIRPORT = Region(50.0, 8.5, 15_000)
@@ -116,3 +117,20 @@ async def test_the_priority_input_shows_where_a_spoofed_aircraft_is_and_the_mlat
             assert recipe()[ICAO]["type"] == "other"
         for antenna in antennas:
             antenna.close()
+
+
+@pytest.mark.parametrize(("form", "protocol"), [(SBS, "sbs_in_mlat"), (BEAST, "beast_in")], ids=["sbs", "beast"])
+async def test_readsb_never_takes_a_mode_ac_tracks_id_for_an_address(tmp_path, form, protocol):
+    report = mode_ac_track(squawk="1234")
+    async with results(form) as (output, port):
+        with readsb(tmp_path, **{protocol: port}) as aircraft:
+            await until(lambda: output.consumers)
+            for second in range(4):  # readsb believes a squawk that is repeated
+                output.offer(Update(tracks=[report]))
+                await shown_after(track(lat=50 + 0.002 * second, track_deg=0.0), output, aircraft)
+            shown = aircraft()
+    assert set(shown) == ({ICAO, "~a1b2c3"} if form is BEAST else {ICAO})
+    if form is BEAST:
+        assert [shown["~a1b2c3"][key] for key in ("type", "squawk", "alt_baro")] == ["mlat", "1234", 3500]
+        assert shown["~a1b2c3"]["gs"] == pytest.approx(100, abs=1)
+        assert apart_m(shown["~a1b2c3"], report) < CODING_M

@@ -1,6 +1,6 @@
 from wamstation.publish.sbs import sbs_line
 
-from tests.support.outputs import bare_track, track
+from tests.support.outputs import bare_track, mode_ac_track, track
 
 
 def fields_of(report):
@@ -37,3 +37,8 @@ def test_the_radius_is_rounded_up_to_an_even_number():
 def test_text_cannot_add_a_field_or_a_line():
     fields = fields_of(track(callsign="A,1\r\nMSG,é", squawk="1,\n2"))
     assert (fields[10], fields[17]) == ("A1MSG", "")
+
+
+def test_a_mode_ac_track_claims_no_icao_address_and_nothing_about_the_ground():
+    fields = fields_of(mode_ac_track())
+    assert (fields[4], fields[10], fields[11], fields[17], fields[21]) == ("~A1B2C3", "", "3500", "7000", "")

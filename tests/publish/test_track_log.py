@@ -14,7 +14,7 @@ from wamstation.publish.track_log import RotatingFile, TrackLogger
 from wamstation.runtime.tasks import running
 
 from tests.support import until
-from tests.support.outputs import bare_track, track
+from tests.support.outputs import bare_track, mode_ac_track, track
 
 
 async def write(reports, **settings):
@@ -127,3 +127,12 @@ async def test_it_starts_on_a_full_disk_and_writes_once_there_is_room(tmp_path, 
 
 def test_the_released_csv_columns_keep_their_places():
     assert track_log.CSV_COLUMNS.index("covariance_ee_m2") == track_log.CSV_COLUMNS.index("adsb_lon") + 1
+
+
+async def test_both_logs_mark_a_mode_ac_track(tmp_path):
+    for name in "tracks.csv", "tracks.jsonl":
+        await write([mode_ac_track(squawk=None)], path=tmp_path / name)
+    (row,) = csv.DictReader((tmp_path / "tracks.csv").read_text().splitlines())
+    assert [row[column].lower() for column in ("mode_ac", "non_icao", "squawk")] == ["true", "true", ""]
+    line = json.loads((tmp_path / "tracks.jsonl").read_text())
+    assert (line["mode_ac"], line["non_icao"], line.get("squawk")) == (True, True, None)

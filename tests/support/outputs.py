@@ -44,6 +44,13 @@ def bare_track(**changes):
     return TrackReport(**track().model_dump(include=required) | changes)
 
 
+def mode_ac_track(**changes):
+    """A light aircraft that has only Mode A/C."""
+    marks = {"icao": "a1b2c3", "track_id": 2_000_001, "mode_ac": True, "non_icao": True, "callsign": None}
+    flight = {"squawk": "7000", "pressure_altitude_ft": 3500, "ground_speed_kt": 100.0, "vertical_rate_fpm": 0}
+    return track(**marks | flight | {"geometric_height_m": 1100.0, "r95_m": 150.0, "fix_age_s": 2.0} | changes)
+
+
 def receiver(name, **changes):
     usual = {"time": NOON_S, "state": "synchronised", "lat": 50.0, "lon": 8.5, "height_m": 150.0, "noise_ns": 80.0}
     return ReceiverStatus(name=name, **usual | changes)

@@ -17,7 +17,7 @@ class ReferencePoint(Position):
     height_m: Height
     """Above the WGS-84 ellipsoid."""
     undulation_m: float | None = Field(default=None, ge=-110, le=90)
-    """Sea level there, above the ellipsoid. CAT019 gives the point's height only when this is known."""
+    """Sea level there, above the ellipsoid. By default it is taken from the EGM96 geoid."""
 
 
 class Asterix(Section):

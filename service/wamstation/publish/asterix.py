@@ -9,6 +9,7 @@ import struct
 from collections.abc import Collection, Iterable, Iterator, Mapping
 
 from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S
+from wamstation.config.geoid import geoid_height_m
 from wamstation.config.outputs import Asterix, ReferencePoint
 from wamstation.messages import Health, ReceiverStatus, TrackReport
 from wamstation.publish.asterix_plane import Placed
@@ -22,7 +23,8 @@ REPORT_PERIOD_S = 1.0  # a track's, and so the update period when no other is se
 
 _DAY_S = 86_400
 _MORE = 0x01  # the last bit of an octet says that another follows
-_MODE_S_MULTILATERATION, _SPI, _ON_GROUND = 0x40, 0x40, 0x10  # I020/020
+_MODE_AC_MULTILATERATION, _MODE_S_MULTILATERATION = 0x80, 0x40  # I020/020: SSR and MS
+_SPI, _ON_GROUND = 0x40, 0x10  # its second octet
 _DUPLICATED_OR_ILLEGAL_ADDRESS = 16  # I020/030
 _NOT_HEARD_IN_THIS_PERIOD = 0x2000  # I020/070
 _NOT_VALIDATED = 0x8000  # I020/090
@@ -103,13 +105,15 @@ def target_record(
 ) -> bytes:
     """One CAT020 record. With a Cartesian position, the velocity and the accuracy are on its axes."""
     turn_rad = placed.turn_rad if placed else 0.0
+    technology = _MODE_AC_MULTILATERATION if report.mode_ac else _MODE_S_MULTILATERATION
     items = {
         1: bytes([settings.sac, settings.sic]),
-        2: bytes([_MODE_S_MULTILATERATION | _MORE, _ON_GROUND * bool(report.on_ground) | _SPI * bool(report.spi)]),
+        2: bytes([technology | _MORE, _ON_GROUND * bool(report.on_ground) | _SPI * bool(report.spi)]),
         3: _time_of_day(report.time),
         7: _track_status(report),
-        12: bytes.fromhex(report.icao),
     }
+    if not report.mode_ac:
+        items[12] = bytes.fromhex(report.icao)
     if settings.wgs84 or not placed:
         items[4] = _position(report.lat, report.lon, bits=25)
     if placed:
@@ -131,7 +135,7 @@ def target_record(
         items[19] = _accuracy(report.covariance_m2, turn_rad)
     if receivers:
         items[20] = _contributors(receivers)
-    if settings.marks and (report.duplicate_address or report.non_icao):
+    if settings.marks and not report.mode_ac and (report.duplicate_address or report.non_icao):
         items[24] = bytes([_DUPLICATED_OR_ILLEGAL_ADDRESS << 1])
     return _record(items)
 
@@ -144,11 +148,12 @@ def _sensor(number: int, status: ReceiverStatus) -> bytes:
 
 def _reference_items(point: ReferencePoint) -> dict[int, bytes]:
     """I019/610 is a height above sea level."""
-    items = {8: _position(point.lat, point.lon, bits=30)}
-    if point.undulation_m is not None:
-        items[9] = _short(4 * (point.height_m - point.undulation_m))
-        items[10] = round(point.undulation_m).to_bytes(1, signed=True)
-    return items
+    undulation_m = geoid_height_m(point.lat, point.lon) if point.undulation_m is None else point.undulation_m
+    return {
+        8: _position(point.lat, point.lon, bits=30),
+        9: _short(4 * (point.height_m - undulation_m)),
+        10: round(undulation_m).to_bytes(1, signed=True),
+    }
 
 
 def status_record(

@@ -9,13 +9,17 @@ from bisect import bisect_right
 from pyModeS.util import crc
 
 from wamstation.ingest.beast import encode
-from wamstation.messages import TrackReport
+from wamstation.messages import Emergency, TrackReport
 from wamstation.publish.stream import Format
-from wamstation.publish.units import clamp, east_north_kt
+from wamstation.publish.units import clamp, east_north_kt, plain_squawk
 
 MLAT_TICKS = 0xFF004D4C4154
 _ICAO_ADDRESS, _OTHER_ADDRESS = 0x92, 0x95  # DF18 with CF 2 and CF 5
 _SURFACE_POSITION, _AIRBORNE_POSITION, _VELOCITY = 8, 18, 19  # type codes; both positions are of unknown integrity
+_STATUS = 28  # the type code whose subtype 1 holds the squawk
+# By type code, the bit of the 56 that says that CF 2 holds a track's number and no ICAO address: the IMF.
+_IMF_BIT = {_SURFACE_POSITION: 21, _AIRBORNE_POSITION: 8, _VELOCITY: 9, _STATUS: 56}
+_EMERGENCIES = (None, "general", "medical", "minimum_fuel", "no_communications", "unlawful_interference", "downed")
 _CPR_STEPS = 1 << 17
 _FINE_ALTITUDES_FT = range(-1000, 50_176)
 _HIGHEST_ALTITUDE_FT = 126_700
@@ -72,8 +76,18 @@ def _velocity(east_kt: float, north_kt: float, vertical_rate_fpm: int | None) ->
     return _VELOCITY << 51 | subtype << 48 | horizontal << 21 | vertical << 10
 
 
+def _status(squawk: str, emergency: Emergency | None) -> int:
+    code, places = int(squawk, 8), (4, 2, 0, 12, 10, 8, 5, 3, 1, 11, 9, 7)  # of D1 D2 D4 C1 ... A4 in the field
+    identity = sum((code >> bit & 1) << place for bit, place in enumerate(places))
+    return _STATUS << 51 | 1 << 48 | _EMERGENCIES.index(emergency) << 45 | identity << 32
+
+
 def _frame(report: TrackReport, message: int) -> bytes:
-    head = f"{_OTHER_ADDRESS if report.non_icao else _ICAO_ADDRESS:02x}{report.icao}{message:014x}"
+    """A Mode A/C track is marked as mlat-client marks one."""
+    first = _OTHER_ADDRESS if report.non_icao else _ICAO_ADDRESS
+    if report.mode_ac:
+        first, message = _ICAO_ADDRESS, message | 1 << 56 - _IMF_BIT[message >> 51]
+    head = f"{first:02x}{report.icao}{message:014x}"
     return encode(MLAT_TICKS, bytes.fromhex(f"{head}{crc(head + '000000'):06x}"))
 
 
@@ -93,13 +107,19 @@ def _surface_pair(report: TrackReport) -> bytes:
     return _pair(report, _SURFACE_POSITION << 51 | movement << 44 | course << 36, _SURFACE_SPAN_DEG)
 
 
-def beast_frames(report: TrackReport) -> bytes:
+def _motion(report: TrackReport) -> bytes:
     """A pair of positions and, when it is known, the velocity. On the ground the positions hold that themselves."""
     if report.on_ground:
         return _surface_pair(report)
     velocity_kt = east_north_kt(report)
     velocity = _frame(report, _velocity(*velocity_kt, report.vertical_rate_fpm)) if velocity_kt else b""
     return _airborne_pair(report) + velocity
+
+
+def beast_frames(report: TrackReport) -> bytes:
+    """A Mode A/C track has its squawk too, since a consumer cannot tie any reply that it hears to the track."""
+    squawk = report.mode_ac and plain_squawk(report)
+    return _motion(report) + (_frame(report, _status(squawk, report.emergency)) if squawk else b"")
 
 
 def introduction(report: TrackReport) -> bytes:

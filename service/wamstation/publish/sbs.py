@@ -19,10 +19,10 @@ def _number(value: float | None, decimals: int = 0) -> str:
 
 
 def _ground_flag(report: TrackReport) -> str:
-    """An altitude or a squawk comes in a frame that would also have said "on the ground"."""
+    """An altitude or a squawk comes in a frame that would also have said "on the ground". Mode A/C cannot say it."""
     if report.on_ground:
         return "-1"
-    return "0" if report.pressure_altitude_ft is not None or report.squawk else ""
+    return "0" if not report.mode_ac and (report.pressure_altitude_ft is not None or report.squawk) else ""
 
 
 def sbs_line(report: TrackReport) -> bytes:
