@@ -5,7 +5,7 @@ from wamstation.messages import ClockStep, Update
 from wamstation.report import Report, collect
 
 from tests.support.browser import browser, middle_of_colour, page_at
-from tests.support.outputs import NOON_S, health, receiver, track
+from tests.support.outputs import NOON_S, health, mode_ac_track, receiver, track
 
 MARKUP = "</script><img src=x>$title"
 
@@ -73,3 +73,14 @@ def test_a_page_without_tracks_says_why(tmp_path):
     report.offer(Update(health=health("degraded", reasons=["Too few receivers."])))
     report.write(tmp_path / "report.html")
     assert "No aircraft was located. Too few receivers." in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_mode_ac_tracks_are_listed_by_squawk_and_counted_apart(tmp_path):
+    report = Report("light aircraft")
+    report.offer(Update(tracks=[track(), mode_ac_track(), mode_ac_track(track_id=2_000_002, squawk=None)]))
+    report.offer(Update(tracks=[mode_ac_track(squawk=None), track(non_icao=True)]))
+    report.write(tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    assert "<b>2</b>aircraft located" in page and "<b>2</b>Mode A/C tracks besides" in page
+    assert (page.count("<button>Mode A/C</button>"), page.count("<td>squawk 7000</td>")) == (2, 1)
+    assert "a1b2c3" not in page and "<button>~3c6444</button>" in page

@@ -9,11 +9,11 @@ from wamstation.explain.advice import advise
 from wamstation.messages import Event, Unlocated, UnlocatedAircraft, Update
 
 from tests.support.browser import eventually, middle_of_colour, page_at
-from tests.support.outputs import NOON_S, health, receiver, track, web_server
+from tests.support.outputs import NOON_S, health, mode_ac_track, receiver, track, web_server
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
-NO_ADSB, FALSE_ADSB = [0xFF, 0xD1, 0x66], [0xFF, 0x5D, 0x7A]
+NO_ADSB, FALSE_ADSB, MODE_AC = [0xFF, 0xD1, 0x66], [0xFF, 0x5D, 0x7A], [0xC7, 0x9B, 0xFF]
 SQUARE = [(-0.5, -0.7), (-0.5, 0.7), (0.5, -0.7), (0.5, 0.7)]
 
 
@@ -84,6 +84,29 @@ async def test_an_emergency_stands_out_and_a_refuted_altitude_is_said(chromium):
             await page.mouse.click(x, (await page.locator("#chart").bounding_box())["y"] + y)
             facts = await page.inner_text("#selected")
             assert "minimum fuel" in facts and "ident" in facts and "600 m" in facts
+
+
+async def test_a_mode_ac_track_has_its_own_symbol_and_goes_by_its_squawk(chromium):
+    reports = [mode_ac_track(ground_speed_kt=0), mode_ac_track(icao="a1b2c4", lat=50.2, squawk=None, status="coasting")]
+    async with web_server() as server:
+        server.offer(Update(tracks=reports, receivers=network(50, 8.5)))
+        async with page_at(chromium, server.url) as page:
+            place = on_scope("(({ px, py }) => px && [px, py])(sky.aircraft.get('a1b2c3/2000001') ?? {})")
+            await page.uncheck("#labels")
+            x, y = await eventually(page, place)
+            await page.evaluate("new Promise(requestAnimationFrame)")
+            assert await middle_of_colour(page, "#air", MODE_AC) == pytest.approx([x, y], abs=1.5)
+            assert await page.inner_text("#legend li:has(.mode-ac)") == "Mode A/C only"
+
+            await page.fill("#find", "7000")
+            assert await page.inner_text("#selected-name") == "7000"
+            facts = await page.inner_text("#selected")
+            assert "Mode A/C, no address" in facts and "2 s ago" in facts and "A1B2" not in facts.upper()
+            await page.fill("#find", "a1b2")
+            assert await page.is_hidden("#selected")
+            await page.evaluate(on_scope("scope.selectedKey = 'a1b2c4/2000001'"))
+            await eventually(page, "document.getElementById('selected-name').textContent === 'A/C'")
+            assert "in doubt" in await page.inner_text("#selected")
 
 
 async def test_text_stays_text_and_a_lost_station_is_shown(chromium):

@@ -12,7 +12,7 @@ from wamstation.publish.picture import FORGET_AFTER_HEALTHS
 from wamstation.web import server as module
 
 from tests.support import until
-from tests.support.outputs import NOON_S, bare_track, get, health, receiver, track
+from tests.support.outputs import NOON_S, bare_track, get, health, mode_ac_track, receiver, track
 
 ALERTS = Path(__file__).parents[2] / "deploy" / "alerts.yml"
 
@@ -125,3 +125,13 @@ async def test_one_connection_too_many_is_told_so(server, monkeypatch):
     reader, writer = await asyncio.open_connection("127.0.0.1", server.port)
     assert b"503 Too many connections" in await reader.read()
     writer.close()
+
+
+async def test_a_mode_ac_track_is_marked_in_aircraft_json_and_counted_in_the_metrics(server):
+    server.offer(Update(tracks=[track(icao="a1b2c3"), mode_ac_track(fix_age_s=4.0, frame_age_s=1.0)]))
+    mode_s, mode_ac = (await get(server, "/data/aircraft.json"))["aircraft"]
+    assert [(each["hex"], each.get("mode_ac")) for each in (mode_s, mode_ac)] == [("a1b2c3", None), ("~a1b2c3", True)]
+    assert (mode_ac["type"], mode_ac["squawk"], mode_ac.get("flight")) == ("mlat", "7000", None)
+    assert mode_ac["seen_pos"] - mode_ac["seen"] == pytest.approx(3, abs=0.11)
+    samples = samples_of(await get(server, "/metrics"))
+    assert (samples["wamstation_aircraft_mode_ac",], samples["wamstation_aircraft_located", "none"]) == (1, 2)

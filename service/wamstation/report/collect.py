@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from wamstation.messages import ClockStep, Health, ReceiverStatus, TrackReport, Update
+from wamstation.publish.picture import readsb_address
 
 MAX_TRACKS = 5000  # later aircraft count in the totals, and are not listed or drawn
 MAX_MAP_POINTS = 120_000
@@ -54,7 +55,10 @@ class Point(NamedTuple):
 @dataclass
 class Track:
     icao: str
+    """With `~` before one that is not ICAO's."""
+    mode_ac: bool = False
     callsign: str | None = None
+    squawk: str | None = None
     reports: int = 0
     claims: int = 0
     disagreements: int = 0
@@ -143,9 +147,10 @@ class Findings:
         elif report.adsb_distance_m is not None:
             self.agreeing.add(report.adsb_distance_m)
             self.inside_r95 += report.adsb_distance_m <= report.r95_m
-        key = report.icao, report.track_id if report.duplicate_address else 0  # an aircraft's tracks count as one
+        # An aircraft's tracks count as one, where its address shows them to be one aircraft's.
+        key = readsb_address(report), report.track_id if report.duplicate_address or report.mode_ac else 0
         if key not in self.tracks and len(self.tracks) < MAX_TRACKS:
-            self.tracks[key] = Track(report.icao)
+            self.tracks[key] = Track(key[0], bool(report.mode_ac))
         if key in self.tracks:
             self._follow(self.tracks[key], report)
         else:
@@ -154,6 +159,7 @@ class Findings:
     def _follow(self, track: Track, report: TrackReport) -> None:
         disagrees = report.adsb_check == "disagrees"
         track.callsign = report.callsign or track.callsign
+        track.squawk = report.squawk or track.squawk
         track.reports += 1
         track.disagreements += disagrees
         track.radii_m += report.r95_m

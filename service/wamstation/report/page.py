@@ -29,12 +29,15 @@ def _prose(text: str) -> str:
 
 
 def _figures(findings: Findings) -> str:
-    agreeing, tracks = findings.agreeing, findings.tracks.values()
+    """Mode A/C tracks are counted apart from aircraft: one that is lost and found again has two."""
+    agreeing, tracks = findings.agreeing, [track for track in findings.tracks.values() if not track.mode_ac]
+    mode_ac = len(findings.tracks) - len(tracks)
     faulty = sum(bool(receiver.faults) for receiver in findings.receivers.values())
     without_adsb = len({track.icao for track in tracks} - {track.icao for track in tracks if track.claims})
     liars = len({track.icao for track in tracks if track.disagreements})
     figures = (
         (f"{len({track.icao for track in tracks}):,}", f"aircraft located, {without_adsb:,} without ADS-B"),
+        *[(f"{mode_ac:,}", f"Mode A/C track{'s' * (mode_ac > 1)} besides")] * bool(mode_ac),
         (_distance(agreeing.quantile_m(0.5)), "median distance to ADS-B"),
         (_distance(agreeing.quantile_m(0.95)), "95th percentile"),
         (_distance(agreeing.rms_m), "RMS"),
@@ -66,8 +69,8 @@ def _remarks(findings: Findings) -> str:
 def _track_row(number: int, track: Track) -> str:
     bar = min(math.log10(max(track.rms_m or 1, 1)) / _BAR_DECADES, 1)
     cells = (
-        f"<button>{escape(track.icao)}</button>",
-        escape(track.callsign or ""),
+        f"<button>{'Mode A/C' if track.mode_ac else escape(track.icao)}</button>",
+        escape(f"squawk {track.squawk}" if track.mode_ac and track.squawk else track.callsign or ""),
         f'<i style="width:{bar:.1%}"></i>',
         _distance(track.rms_m),
         _distance(track.worst_m if track.claims else None),

@@ -87,6 +87,7 @@ def _aircraft(report: TrackReport, fix: TrackReport, now_s: float) -> dict[str, 
         "seen_pos": round(max(now_s - fixed_s, 0.0), 1),
         "r95_m": fix.r95_m,
         "adsb_check": report.adsb_check,
+        "mode_ac": report.mode_ac,
     }
     known = {name: value for name, value in fields.items() if value is not None}
     return {**known, "mlat": [name for name in _FROM_ARRIVAL_TIMES if name in known], "tisb": []}

@@ -105,9 +105,11 @@ class _Station(Collector):
         picture = self._picture
         checks = _tally(AdsbCheck, (report.adsb_check for report in picture.tracks.values()))
         causes = _tally(UnlocatedCause, (aircraft.cause for aircraft in picture.unlocated))
+        mode_ac = sum(bool(report.mode_ac) for report in picture.tracks.values())
         radii_m = sorted(report.r95_m for report in picture.tracks.values())
         yield _single("aircraft_heard", "Aircraft heard", picture.health.aircraft_heard)
         yield _by("aircraft_located", "Aircraft with a track", "adsb_check", checks)
+        yield _single("aircraft_mode_ac", "Those of the located that have only Mode A/C", mode_ac)
         yield _by("aircraft_unlocated", "Aircraft heard and not located", "cause", causes)
         yield _single("median_r95_meters", "Median 95 % radius", radii_m[len(radii_m) // 2] if radii_m else None)
         yield _single("track_reports_total", "Track reports published", picture.reports)

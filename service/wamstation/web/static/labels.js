@@ -14,7 +14,7 @@ const CORNERS = [
   [-1, -1],
   [-1, 1],
 ];
-const URGENCY = { disagrees: 0, none: 1, coasting: 2, agrees: 3 };
+const URGENCY = { disagrees: 0, none: 1, "mode-ac": 1, coasting: 2, agrees: 3 };
 const EMERGENCIES = {
   general: "EMERGENCY",
   medical: "MEDICAL",
@@ -25,7 +25,9 @@ const EMERGENCIES = {
 };
 const LEVEL_FPM = 300;
 
-export const nameOf = (report) => report.callsign?.trim() || report.icao.toUpperCase();
+/** A Mode A/C track's `icao` is no address, and is never shown. */
+export const nameOf = (report) =>
+  report.mode_ac ? (report.squawk ?? "A/C") : report.callsign?.trim() || report.icao.toUpperCase();
 
 function levelOf({ on_ground, pressure_altitude_ft, vertical_rate_fpm = 0 }) {
   if (on_ground) return "GND ";

@@ -88,7 +88,9 @@ function select(key, name) {
 function find(words) {
   const wanted = words.trim().toUpperCase();
   const matches = ({ report }) =>
-    [nameOf(report), report.icao, report.squawk].some((text) => text?.toUpperCase().startsWith(wanted));
+    [nameOf(report), report.mode_ac ? "A/C" : report.icao, report.squawk].some((text) =>
+      text?.toUpperCase().startsWith(wanted),
+    );
   const found = wanted ? [...sky.aircraft.values()].find(matches) : undefined;
   byId("find").classList.toggle("missing", Boolean(wanted) && !found);
   select(found?.key);

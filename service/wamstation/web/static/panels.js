@@ -75,8 +75,10 @@ export function showSelected(aircraft) {
   if (!aircraft) return;
   const { report } = aircraft;
   const facts = {
-    Address: report.icao.toUpperCase() + (report.duplicate_address ? ", also used by another" : ""),
-    Squawk: (report.squawk ?? "–") + (report.spi ? ", ident" : ""),
+    ...(report.mode_ac
+      ? { Transponder: "Mode A/C, no address" }
+      : { Address: report.icao.toUpperCase() + (report.duplicate_address ? ", also used by another" : "") }),
+    Squawk: (report.squawk ?? (report.mode_ac ? "in doubt" : "–")) + (report.spi ? ", ident" : ""),
     ...(report.emergency && { Emergency: spaced(report.emergency) }),
     Position: placeText(report),
     "95 % within": distanceText(report.r95_m) + (report.status === "coasting" ? ", coasting" : ""),
@@ -88,6 +90,7 @@ export function showSelected(aircraft) {
     "ADS-B":
       (report.adsb_unproven ? "not shown to be false" : CHECKS[report.adsb_check]) +
       (report.adsb_distance_m === undefined ? "" : `, ${distanceText(report.adsb_distance_m)} off`),
+    ...(report.mode_ac && { Measured: known(report.fix_age_s, (ageS) => `${whole(ageS)} s ago`) }),
     "Heard by": `${report.receivers.length} receivers`,
     ...(report.source && { Station: report.source }),
   };

@@ -1,7 +1,8 @@
 // The colours and strokes of every map.
 
 const palette = getComputedStyle(document.documentElement);
-const NAMES = ["land", "border", "ring", "dim", "text", "site", "fault", "agrees", "none", "disagrees", "coasting"];
+export const KINDS = ["coasting", "agrees", "none", "mode-ac", "disagrees"]; // the most urgent is drawn last, on top
+const NAMES = ["land", "border", "ring", "dim", "text", "site", "fault", ...KINDS];
 export const COLOUR = Object.fromEntries(NAMES.map((name) => [name, palette.getPropertyValue(`--${name}`).trim()]));
 export const TURN = 2 * Math.PI;
 

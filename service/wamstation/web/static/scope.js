@@ -3,10 +3,9 @@
 import { distanceText } from "./chart.js";
 import { LINE_PX, Room, placeLabels } from "./labels.js";
 import { Masts, drawMast } from "./masts.js";
-import { COLOUR, TURN, circle, line, polygon, stroke } from "./pen.js";
+import { COLOUR, KINDS, TURN, circle, line, polygon, stroke } from "./pen.js";
 import { Rings } from "./rings.js";
 
-const KINDS = ["coasting", "agrees", "none", "disagrees"]; // the most urgent is drawn last, on top
 const VECTOR_S = 45;
 const FASTEST_M_PER_S = 300;
 const VISIBLE_MOVE_PX = 0.3;
@@ -268,7 +267,10 @@ export class Scope {
     pen.fillStyle = COLOUR[kind];
     for (const aircraft of group) {
       const [{ px, py }, size] = [aircraft, this.#isInFull(aircraft) ? 1 : THRONG_SIZE];
-      if (kind === "agrees") {
+      if (aircraft.report.mode_ac) {
+        pen.fillRect(px - 6 * size, py - 1.5 * size, 12 * size, 3 * size);
+        pen.fillRect(px - 1.5 * size, py - 6 * size, 3 * size, 12 * size);
+      } else if (kind === "agrees") {
         pen.fillRect(px - 3 * size, py - 3 * size, 6 * size, 6 * size);
       } else if (kind === "coasting") {
         pen.strokeRect(px - 3 * size, py - 3 * size, 6 * size, 6 * size);

@@ -45,7 +45,7 @@ export class Sky {
       const isLying = report.adsb_check === "disagrees" && report.adsb_lat !== undefined;
       Object.assign(aircraft, point, velocityOf(report, north), {
         report,
-        kind: report.status === "coasting" ? "coasting" : report.adsb_check,
+        kind: report.status === "coasting" ? "coasting" : report.mode_ac ? "mode-ac" : report.adsb_check,
         ellipse: ellipseOf(report, north),
         claim: isLying ? plane.project({ lat: report.adsb_lat, lon: report.adsb_lon }) : null,
       });
