@@ -7,7 +7,8 @@ import structlog
 from pydantic import ValidationError
 
 from wamstation.merge.stations import Station, merged_health, merged_receivers, merged_unlocated
-from wamstation.merge.tracks import MergedTracks, StationReport
+from wamstation.merge.track import StationReport
+from wamstation.merge.tracks import MergedTracks
 from wamstation.messages import Event, Health, ReceiverStatus, UnlocatedAircraft, Update
 
 log = structlog.get_logger()
@@ -70,7 +71,8 @@ class Merger:
         elif kind == "unlocated":
             station.unlocated = UnlocatedAircraft.model_validate_json(payload).aircraft
         elif kind == "events":
-            update.events += self._if_new(station.name, Event.model_validate_json(payload), now_s)
+            event = self._renamed(station.name, Event.model_validate_json(payload))
+            update.events += self._if_new(station.name, event, now_s)
 
     def _take_health(self, station: Station, health: Health, now_s: float, update: Update) -> None:
         if health.status != station.state(now_s).status:
@@ -78,6 +80,12 @@ class Merger:
         station.health, station.heard_s = health, now_s
         if health.status == "offline":
             update.tracks += self._tracks.lose(station.name)
+
+    def _renamed(self, station: str, event: Event) -> Event:
+        """An emergency is all that is announced of a Mode A/C track. It must name the merge's track."""
+        if event.kind == "emergency" and event.icao and (icao := self._tracks.mode_ac.merged_icao(station, event.icao)):
+            event.icao, event.text = icao, event.text.replace(event.icao, icao)
+        return event
 
     def _if_new(self, station: str, event: Event, now_s: float) -> list[Event]:
         """An event about an aircraft or a receiver passes unless another station has just said the same."""
