@@ -45,8 +45,9 @@ class Stopwatch:
 
 def watched_pipeline(stopwatch: Stopwatch, recording: Recording) -> Pipeline:
     pipeline = Pipeline(Tracking())
-    stopwatch.watch("read files", recording, "deliver")
+    stopwatch.watch("read files", recording, "deliver_joined")
     stopwatch.watch("ingest", pipeline.intake, "read")
+    stopwatch.watch("schedule", pipeline.sieve, "sift")
     stopwatch.watch("schedule", pipeline.scheduler, "add", "is_ready", "close", "put_back")
     stopwatch.watch("correlate", pipeline_module, "match")
     stopwatch.watch("decode", pipeline.traffic, "decode")
@@ -82,6 +83,7 @@ def measure(job: tuple[Scenario, Path]) -> dict[str, str]:
         "Time for a bin, median / 99 %": "{:.1f} / {:.1f} ms".format(*np.percentile(settled_ms, [50, 99])),
         "Longest bin, cold start included": f"{1000 * max(bin_s.values()):.0f} ms",
         "Peak memory": f"{peak_mb():.0f} MB",
+        "Receptions left out as spare": f"{100 * counts[Count.SPARE] / counts[Count.FRAMES]:.0f} %",
         "Receptions shed": f"{counts[Count.SHED]:,}",
         "Error, median / 95 %": "{:.0f} / {:.0f} m".format(*np.percentile(np.concatenate(errors_m), [50, 95])),
     }

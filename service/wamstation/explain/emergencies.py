@@ -21,5 +21,7 @@ class Emergencies:
 
 def _words(report: TrackReport) -> str:
     name = f"{report.callsign} ({report.icao})" if report.callsign else report.icao
+    if report.mode_ac:
+        name = f"The Mode A/C aircraft with track ~{report.icao}"
     squawk = f", squawking {report.squawk}" if report.squawk else ""
     return f"{name} has declared an emergency: {str(report.emergency).replace('_', ' ')}{squawk}."
