@@ -8,7 +8,6 @@ private antenna.
 
 from collections import defaultdict
 from dataclasses import dataclass, field
-from itertools import islice
 
 import numpy as np
 
@@ -107,10 +106,16 @@ class Selection(Columns):
                 self._urgent[address] = None
             if len(self._asked[number]) > _MAX_ASKED:
                 self._ask(address, self._aircraft[address].asked - {number})
+                if number in self._aircraft[address].seated:
+                    self._aircraft[address].seated.remove(number)
+                    self._seats[number] -= 1
 
     def note_status(self, status: ReceiverStatus) -> None:
         if (number := self._numbers.get(status.name)) is not None:
-            self._learning[number] = status.state != "synchronised"
+            learning = status.state != "synchronised"
+            for address in self._heard[number] - self._asked[number] if learning else ():
+                self._ask(address, self._aircraft[address].asked | {number})
+            self._learning[number] = learning
             self._noise_m2[number] = ((status.noise_ns or 0.0) * LIGHT_M_PER_NS or _USUAL_NOISE_M) ** 2
 
     def note_track(self, track: TrackReport) -> list[str]:
@@ -126,24 +131,45 @@ class Selection(Columns):
     def wishes(self, listening: set[str], now_s: float = 0.0) -> dict[str, Wishes]:
         """What to tell the clients that can be told."""
         self._now_s = now_s
-        due = [address for address, aircraft in self._aircraft.items() if aircraft.due_s <= now_s]
-        due.sort(key=lambda address: self._aircraft[address].due_s)
-        for address in list(islice(self._urgent | dict.fromkeys(due), _MOST_A_ROUND)):
+        for address, aircraft in list(self._aircraft.items()):
+            if (aircraft.seated or not aircraft.hearers) and not self._track_of(aircraft):
+                if aircraft.hearers:
+                    self._urgent[address] = None
+                else:
+                    self._forget(address)
+        for address in self._next_in_turn():
             self._urgent.pop(address, None)
             self._review(address)
         told = [number for number in self._wishes if self._names[number] in listening]
         return {self._names[n]: wishes for n in told if (wishes := self._wishes.pop(n)).start or wishes.stop}
 
+    def _next_in_turn(self) -> list[int]:
+        """Anyone can invent addresses, so those that have had a track share each round evenly with the rest."""
+        due = [address for address, aircraft in self._aircraft.items() if aircraft.due_s <= self._now_s]
+        due.sort(key=lambda address: self._aircraft[address].due_s)
+        waiting = self._urgent | dict.fromkeys(due)
+        real = [address for address in waiting if self._aircraft[address].track]
+        rest = [address for address in waiting if not self._aircraft[address].track]
+        return (real[: max(_MOST_A_ROUND // 2, _MOST_A_ROUND - len(rest))] + rest)[:_MOST_A_ROUND]
+
+    def _track_of(self, aircraft: _Aircraft) -> TrackReport | None:
+        return aircraft.track if aircraft.tracked_s > self._now_s - _LOST_AFTER_S else None
+
+    def _forget(self, address: int) -> None:
+        self._ask(address, set())
+        for number in self._aircraft.pop(address).seated:
+            self._seats[number] -= 1
+        self._urgent.pop(address, None)
+
     def _review(self, address: int) -> None:
         aircraft = self._aircraft[address]
         aircraft.due_s = self._now_s + TERM_S * (1 + float(dice(np.array(address))) / 4)
         self._seats[list(aircraft.seated)] -= 1
-        track = aircraft.track if aircraft.tracked_s > self._now_s - _LOST_AFTER_S else None
+        track = self._track_of(aircraft)
         helping = {self._numbers[name] for name in track.receivers if name in self._numbers} if track else set()
         aircraft.seated, aircraft.audience = set(), []
         if not (hearers := aircraft.hearers | helping):
-            self._ask(address, set())
-            del self._aircraft[address]
+            self._forget(address)
             return
         number = np.array(sorted(hearers))
         if not track or self.send_everything or not 0 < seats_for(track) < len(hearers):
