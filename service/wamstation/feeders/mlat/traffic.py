@@ -98,7 +98,7 @@ class Selection(Columns):
             aircraft = self._aircraft.get(address) or self._aircraft.setdefault(address, _Aircraft())
             aircraft.hearers.add(number)
             if not aircraft.seated or self._learning[number]:
-                self._ask(address, aircraft.asked | {number})
+                self._ask_also(address, number)
                 self._urgent[address] = None
         for address in lost:
             self._aircraft[address].hearers.discard(number)
@@ -114,7 +114,7 @@ class Selection(Columns):
         if (number := self._numbers.get(status.name)) is not None:
             learning = status.state != "synchronised"
             for address in self._heard[number] - self._asked[number] if learning else ():
-                self._ask(address, self._aircraft[address].asked | {number})
+                self._ask_also(address, number)
             self._learning[number] = learning
             self._noise_m2[number] = ((status.noise_ns or 0.0) * LIGHT_M_PER_NS or _USUAL_NOISE_M) ** 2
 
@@ -201,12 +201,17 @@ class Selection(Columns):
     def _ask(self, address: int, numbers: set[int]) -> None:
         aircraft = self._aircraft[address]
         for number in numbers - aircraft.asked:
-            self._asked[number].add(address)
-            _change(self._wishes[number].start, self._wishes[number].stop, address)
+            self._ask_also(address, number)
         for number in aircraft.asked - numbers:
             self._asked[number].discard(address)
             _change(self._wishes[number].stop, self._wishes[number].start, address)
         aircraft.asked = numbers
+
+    def _ask_also(self, address: int, number: int) -> None:
+        if address not in (asked := self._asked[number]):
+            asked.add(address)
+            self._aircraft[address].asked.add(number)
+            _change(self._wishes[number].start, self._wishes[number].stop, address)
 
     def _near(self, place: Floats) -> Ints:
         distance_m = length(self._position - place)
