@@ -30,6 +30,10 @@ class Turns(PerReceiver):
         if not self.waiting.any():
             return
         heard = outside & ~self.waiting
+        # One that has had no turn takes the place of one that has had a whole turn in vain.
+        wanting = np.count_nonzero(self.waiting & (self._taken == 0)) + np.count_nonzero(heard) - AT_ONCE
+        yielding = np.flatnonzero(heard & (self._taken > 1))[: max(wanting, 0)]
+        self.waiting[yielding], heard[yielding], self._began_s[yielding] = True, False, -np.inf
         waiting, room = np.flatnonzero(self.waiting), max(AT_ONCE - int(heard.sum()), 0)
         if 0 < room < len(waiting):
             waiting = self._in_order(waiting, np.flatnonzero(heard | inside))
