@@ -86,6 +86,10 @@ class Clocks(PerReceiver):
         """The region of each of these members."""
         return self.covariance.layout.region[receivers + 1]
 
+    def home(self, members: Ints) -> int:
+        """The region that has most of a network's members. Its time is the network's, by definition."""
+        return int(np.bincount(self.regions(members)).argmax())
+
     def release(self, row: int) -> None:
         self.expel(np.array([row]))
         if row + 1 < self.nodes:
@@ -219,8 +223,7 @@ class Clocks(PerReceiver):
 
     def _separate_common_mode(self, members: Ints) -> None:
         """Measure the clocks from their weighted mean. No receiver is the reference, so any may be lost."""
-        region = self.regions(members)
-        home = int(np.bincount(region).argmax())
+        region, home = self.regions(members), self.home(members)
         block, whole, at_home = self.covariance.blocks[home], (region == home).all(), members[region == home]
         weight, entries = self._weights(at_home), self._entries(at_home)
         for part in range(2):

@@ -7,7 +7,8 @@ from wamstation.base.columns import column
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.alignment import SEARCH_NS
-from wamstation.estimate.joint.clocks import Clocks
+from wamstation.correlate.sets import NO_NETWORK
+from wamstation.estimate.joint.clocks import COMMON_MODE_VARIANCE, Clocks
 from wamstation.estimate.network.clock_fix import ClockFix, find_clock
 from wamstation.estimate.network.history import History
 
@@ -20,6 +21,9 @@ MOST_FRAMES_PER_S = 200.0
 MOST_SEARCHES_A_BIN = 48
 # After a search a receiver rests for this share of the time that it has been in trouble, up to the limit.
 REST_SHARE, LONGEST_REST_S = 0.2, 8.0
+# Regions that lean on each other forget a doubt that they share within a bin. So networks that would span several join
+# only on a fix this good, in offset and drift: one from aircraft that either could locate well alone.
+SEAM_VARIANCE = np.array([80.0, 5.0]) ** 2
 
 
 class ClockFinder(PerReceiver):
@@ -54,4 +58,13 @@ class ClockFinder(PerReceiver):
         located = self._history.located(own, self._clocks.network == network, since_s)
         if fix := find_clock(receiver, own, located, now_ns, self._roster):
             self.misfits[receiver] = 0 if fix.fits else self.misfits[receiver] + 1
-        return fix if fix and fix.fits else None
+        return fix if fix and fix.fits and self._is_sure_enough(fix, receiver, network) else None
+
+    def _is_sure_enough(self, fix: ClockFix, receiver: int, network: int) -> bool:
+        """A member of another network brings all of it along, and the filter allows for only so much error in that."""
+        clocks = self._clocks
+        if (own := clocks.network[receiver]) in (NO_NETWORK, network):
+            return True
+        spread = np.ptp(clocks.regions(np.append(clocks.members[own], clocks.members[network])))
+        most = SEAM_VARIANCE if spread else COMMON_MODE_VARIANCE
+        return bool((np.square([fix.sigma_m, fix.drift_sigma_m_per_s]) <= most).all())

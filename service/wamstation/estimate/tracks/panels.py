@@ -10,6 +10,7 @@ from wamstation.base.arrays import Bools, Floats, Ints, Octets, dice, find, kern
 from wamstation.base.geodesy import local_axes, radio_horizon_m, to_geodetic
 from wamstation.base.placing import fill_seats
 from wamstation.base.roster import Roster
+from wamstation.correlate.sets import NO_NETWORK
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.tracks.table import SEATS, Tracks
@@ -62,12 +63,14 @@ class Panels:
         position, panel = joint.mean[rows, :3], np.maximum(joint.links[rows, 1:] - 1, -1)
         lat, lon, height_m = to_geodetic(position)
         range_m = radio_horizon_m(height_m)[:, None] + radio_horizon_m(roster.height_m) + BEYOND_HORIZON_M
-        count = self._sieve.counts(address) * (self._clocks.network == tracks.records.network[rows, None])
+        own = self._clocks.network == tracks.records.network[rows, None]
+        count = self._sieve.counts(address) * own
         seats = np.bincount(np.maximum(joint.links.ravel(), 0), minlength=roster.rows + 1)[1:]
         variance_m2 = np.column_stack([self._quality.variance_m2(), self._clocks.variance[:, 0]])
         size, axes = tracks.records.seats[rows], local_axes(lat, lon)
         benched = _elect(position, axes, range_m, count, size, roster.position, variance_m2, seats, panel)
         joint.reseat(rows, panel + 1, now_s - TERM_S)
+        benched &= own | (self._clocks.network == NO_NETWORK)  # what another network hears is what joins the two
         self._sieve.bench(address, benched & ((panel >= 0).sum(axis=1) == size)[:, None])
 
 
