@@ -103,7 +103,9 @@ def conversation(rng: random.Random) -> bytes:
     hello = bend(rng, HELLO | {"compress": [compression], "user": rng.choice("aAbc")}, 0.04)
     data = perhaps_mutated(rng, json.dumps(hello).encode() + b"\n")
     for _ in range(rng.randrange(6)):
-        lines = [json.dumps(bend(rng, message, 0.1)).encode() + b"\n" for message in rng.choices(MESSAGES, k=8)]
+        spelling = rng.choice([(",", ":"), (", ", ": ")])  # only the first, the stock client's, is read in bulk
+        messages = [bend(rng, message, 0.1) for message in rng.choices(MESSAGES, k=8)]
+        lines = [json.dumps(message, separators=spelling).encode() + b"\n" for message in messages]
         text = perhaps_mutated(rng, b"".join(lines))
         if compression != "none":
             packet = (deflater.compress(text) + deflater.flush(zlib.Z_SYNC_FLUSH))[:-4][:65_535]
@@ -124,7 +126,8 @@ def talk(rng: random.Random, server: MlatServer | PushedServer, data: bytes) -> 
         connection.connection_lost(None)
 
 
-def case(rng: random.Random) -> None:
+async def case(rng: random.Random) -> None:
+    """A listener needs a running loop to admit anyone."""
     sink = Sink()
     server = MlatServer(MlatClients(listen=31090, allow_anyone=True, max_connections=2), sink)
     for _ in range(4):
@@ -140,4 +143,5 @@ def case(rng: random.Random) -> None:
 
 if __name__ == "__main__":
     structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.CRITICAL))
-    fuzz(case, __doc__)
+    with asyncio.Runner() as runner:
+        fuzz(lambda rng: runner.run(case(rng)), __doc__)
