@@ -59,7 +59,10 @@ class Message(Part):
 
     @classmethod
     def in_bulk(cls, columns: Mapping[str, Sequence[Any]]) -> list[Self]:
-        """A message for each row of values that are known to be valid, at a third of the cost of checking them."""
+        """A message for each row of values that are known to be valid, at a third of the cost of checking them.
+
+        A field that is left out must have a plain default.
+        """
         fields, given, count = cls.model_fields, set(columns), len(next(iter(columns.values())))
         every = [columns[name] if name in given else [each.default] * count for name, each in fields.items()]
         messages = [cls.__new__(cls) for _ in range(count)]

@@ -1,6 +1,7 @@
 """Divides places into groups of neighbours."""
 
 import numpy as np
+from scipy.sparse import csgraph, csr_array
 
 from wamstation.base.arrays import Floats, Ints
 
@@ -22,3 +23,22 @@ def groups(places: Floats, most: int) -> list[Ints]:
         cut = first + int(np.diff(along[order])[first - 1 : max(last, first)].argmax())
         parts += [index[order[cut:]], index[order[:cut]]]
     return done
+
+
+def whole_clusters(places: Floats, most: int, gap_m: float) -> list[Ints]:
+    """As `groups`, but a cluster that is this far from all others is cut only if it is too large by itself."""
+    if len(places) <= most:
+        return [np.arange(len(places))]
+    centred = places - places.mean(axis=0)
+    squares = (centred**2).sum(axis=1)
+    near = squares[:, None] + squares - 2 * centred @ centred.T < gap_m**2
+    count, label = csgraph.connected_components(csr_array(near), directed=False)
+    done, packed = [], list[Ints]()
+    for cluster in sorted((np.flatnonzero(label == each) for each in range(count)), key=len, reverse=True):
+        if len(cluster) > most:
+            done += [cluster[part] for part in groups(places[cluster], most)]
+        elif room := [i for i, each in enumerate(packed) if len(each) + len(cluster) <= most]:
+            packed[room[0]] = np.union1d(packed[room[0]], cluster)
+        else:
+            packed.append(cluster)
+    return done + packed

@@ -18,7 +18,8 @@ class Refusal(Exception):
 class Limits:
     handshake_s: float = 15.0
     silence_s: float = 150.0  # mlat-client's heartbeat comes every 120 s, and readsb's every 60 s
-    strangers: int = 128  # connections that have not yet said who they are; one more displaces the oldest
+    # After a restart all feeders call at once, and their first lines are read some passes of the loop later.
+    strangers: int = 512  # connections that have not yet said who they are; one more displaces the oldest
     bytes_per_s: int = 400_000  # inflated. The busiest sites send 2,500 frames a second, which is 150 kB as JSON
     burst_s: float = 15.0  # of that rate, for the backlog that follows a stall
     unsent_bytes: int = 1 << 20

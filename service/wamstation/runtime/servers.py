@@ -7,6 +7,9 @@ from typing import Protocol
 
 from wamstation.runtime.errors import cause_of
 
+# Connections that may wait to be accepted, and so the most that one pass of the loop takes.
+_BACKLOG = 256
+
 
 class Address(Protocol):
     @property
@@ -26,7 +29,11 @@ class Servers:
         """Take every address, or else none and raise OSError with the one that failed."""
         for address in self._addresses:
             try:
-                self._open.append(await asyncio.get_running_loop().create_server(connect, address.host, address.port))
+                self._open.append(
+                    await asyncio.get_running_loop().create_server(
+                        connect, address.host, address.port, backlog=_BACKLOG
+                    )
+                )
             except OSError as error:
                 self.close()
                 # asyncio's own words repeat the address. A failed look-up has a negative number.

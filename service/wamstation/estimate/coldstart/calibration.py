@@ -11,6 +11,7 @@ from wamstation.base.geodesy import LIGHT_M_PER_S, length, local_axes, to_ecef, 
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
+from wamstation.estimate.joint import regions
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.regions import Regional
@@ -49,6 +50,8 @@ RECEIVER_TOLERANCE, GOOD_SHARE = 2.3, 0.75
 MIN_RECEPTIONS = 6
 # The filter is nearly linear over errors of this size.
 MOST_SIGMA_M = 400.0
+# Regions forget a doubt that several of them share, so in a large station a weakly tied part must begin by itself.
+WELL_TIED_M = 120.0
 # The fit has clocks run straight and aircraft turn evenly, so the filter is told less than it claims.
 INFLATION = 4.0
 SIGMA_FLOOR = np.array([20.0, 2.0])
@@ -108,6 +111,14 @@ def _without_the_worst(sets: MessageSets, fit: PathFit) -> MessageSets:
     receiver = fit.sets.heard.receiver
     worst = quantiles(receiver, abs(fit.residual_m), int(receiver.max()) + 1, GOOD_SHARE).argmax()
     return sets.keep_receptions((sets.heard.receiver != worst) & (len(np.unique(receiver)) > 3), at_least=2)
+
+
+def _well_tied(members: Ints, covariance: Regional) -> Ints:
+    """The most clocks that are all known closely against one of them."""
+    offsets_m2 = covariance.among(members[None] + 1)[0, ::2, ::2]
+    close = offsets_m2.diagonal()[:, None] + offsets_m2.diagonal() - 2 * offsets_m2 < WELL_TIED_M**2
+    tied: Ints = members[close[close.sum(axis=1).argmax()]]
+    return tied
 
 
 def _is_clean(found: Calibration, heard: int) -> bool:
@@ -311,6 +322,8 @@ class Calibrator:
             return None
         enough = totals(receiver, telling, receivers) >= MIN_RECEPTIONS
         members = np.flatnonzero(enough & (own_m < RECEIVER_TOLERANCE * usual_m))
+        if len(self._roster.sites) > regions.MOST_CLOCKS and len(members):
+            members = _well_tied(members, covariance)
         while len(members) > 1:
             centring = np.kron(np.eye(len(members)) - 1 / len(members), np.eye(2))
             against_mean = centring @ covariance.among(members[None] + 1)[0] @ centring

@@ -39,7 +39,7 @@ MOST_WANDER_RISE, MOST_WANDER_FALL = 1.5, 0.25
 # What a network's clocks share cannot be observed. It is given this variance, apart from all else: large enough
 # to say nothing, small enough to invert.
 COMMON_MODE_VARIANCE = np.array([300.0**2, 20.0**2])
-# A network over several regions has no such part. The mean of its largest region is known this well, by definition.
+# A network over several regions has no such part. The mean of one of them is known this well, by definition.
 HOME_VARIANCE = np.array([10.0**2, 1.0**2])
 
 
@@ -86,10 +86,6 @@ class Clocks(PerReceiver):
         """The region of each of these members."""
         return self.covariance.layout.region[receivers + 1]
 
-    def home(self, members: Ints) -> int:
-        """The region that has most of a network's members. Its time is the network's, by definition."""
-        return int(np.bincount(self.regions(members)).argmax())
-
     def release(self, row: int) -> None:
         self.expel(np.array([row]))
         if row + 1 < self.nodes:
@@ -115,8 +111,7 @@ class Clocks(PerReceiver):
             mine, block = self.regions(receivers) == region, self.covariance.blocks[region]
             new = self._entries(receivers[mine])
             if len(fellows := old[self.regions(old) == region]):
-                mean = np.zeros((2, len(block)))
-                mean[:, self._entries(fellows)] = np.kron(self._weights(fellows), np.eye(2))
+                mean = self._mean_of(fellows)
                 with_mean = mean @ block
                 block[new] = np.tile(with_mean, (len(new) // 2, 1))
                 block[:, new], common = block[new].T, with_mean @ mean.T
@@ -223,24 +218,31 @@ class Clocks(PerReceiver):
 
     def _separate_common_mode(self, members: Ints) -> None:
         """Measure the clocks from their weighted mean. No receiver is the reference, so any may be lost."""
-        region, home = self.regions(members), self.home(members)
-        block, whole, at_home = self.covariance.blocks[home], (region == home).all(), members[region == home]
-        weight, entries = self._weights(at_home), self._entries(at_home)
+        region = self.regions(members)
+        groups = {int(each): members[region == each] for each in np.unique(region)}
+        means, whole = {each: self._mean_of(group) for each, group in groups.items()}, len(groups) == 1
         for part in range(2):
-            share, inside = np.zeros(len(block)), np.zeros(len(block))
-            share[entries[part::2]], inside[entries[part::2]] = weight, 1.0
-            with_mean = block @ share
-            if whole or share @ with_mean > HOME_VARIANCE[part]:
-                with_mean -= inside * (share @ with_mean + (COMMON_MODE_VARIANCE if whole else HOME_VARIANCE)[part]) / 2
-                block[entries[part::2]] -= with_mean
-                block[:, entries[part::2]] -= with_mean[:, None]
+            with_means = {each: self.covariance.blocks[each] @ mean[part] for each, mean in means.items()}
+            # The surest region is the home. The doubt of any other is real, and may be all that shows a weak tie.
+            variance, home = min((float(means[each][part] @ with_means[each]), each) for each in groups)
+            if whole or variance > HOME_VARIANCE[part]:
+                block, with_mean, inside = (
+                    self.covariance.blocks[home],
+                    with_means[home],
+                    self._entries(groups[home])[part::2],
+                )
+                with_mean[inside] -= (variance + (COMMON_MODE_VARIANCE if whole else HOME_VARIANCE)[part]) / 2
+                block[inside] -= with_mean
+                block[:, inside] -= with_mean[:, None]
         self.variance[members] = np.maximum(self.covariance.diagonal()[members + 1] - whole * COMMON_MODE_VARIANCE, 0.0)
 
-    def _weights(self, members: Ints) -> Floats:
-        variance = self.variance[members, 0]
-        weight: Floats = 1 / (variance + np.sort(variance)[len(variance) // 2] + 1.0)
-        weight /= weight.sum()
-        return weight
+    def _mean_of(self, members: Ints) -> Floats:
+        """The weighted mean offset and drift of some clocks of one region, as two rows over its block."""
+        variance, entries = self.variance[members, 0], self._entries(members)
+        weight = 1 / (variance + np.sort(variance)[len(variance) // 2] + 1.0)
+        mean = np.zeros((2, self.covariance.blocks.shape[1]))
+        mean[0, entries[::2]] = mean[1, entries[1::2]] = weight / weight.sum()
+        return mean
 
     def _entries(self, receivers: Ints) -> Ints:
         """Where these clocks' offsets and drifts stand in the blocks of their regions."""

@@ -12,11 +12,13 @@ from scipy.linalg import lapack
 from wamstation.base.arrays import Floats, Ints, kernel
 from wamstation.base.cores import by_rows
 from wamstation.base.geodesy import length
-from wamstation.base.neighbours import groups
+from wamstation.base.neighbours import whole_clusters
 from wamstation.estimate.joint.links import MOST_STATES, used
 
 # A region's cost is cubic. At this size it is still a small part of what its aircraft cost.
-MOST_CLOCKS = 64
+MOST_CLOCKS = 96
+# Across a gap this wide receivers share few aircraft. A region that kept to one side shows how weak that tie is.
+GAP_M = 150_000.0
 NOWHERE = -1
 
 
@@ -42,7 +44,7 @@ class Layout:
             region[node] = region[old[length(position[old] - position[node]).argmin()]] if len(old) else 0
         for label in np.unique(region[nodes]).tolist():
             clocks = np.flatnonzero(region[1:] == label) + 1
-            for part in groups(position[clocks], MOST_CLOCKS)[1:]:
+            for part in whole_clusters(position[clocks], MOST_CLOCKS, GAP_M)[1:]:
                 region[clocks[part]] = region.max() + 1
         return Layout(region)
 

@@ -1,8 +1,7 @@
 """Finds the parts of a large network that no aircraft ties to the rest any more.
 
 Within one region the covariance shows two parts drifting apart. A part that lies in several holds itself still, by its
-regions leaning on each other, and so does the part that has the network's home region. Either would later meet the rest
-with a confidence that it has not earned.
+regions leaning on each other, and would later meet the rest with a confidence that it has not earned.
 """
 
 import numpy as np
@@ -24,11 +23,10 @@ def parts_adrift(joint: JointFilter, settled: Bools) -> list[Ints]:
     graph = coo_array((np.ones(len(first)), (first, other)), shape=(joint.rows, joint.rows))
     label, parts = csgraph.connected_components(graph, directed=False)[1], []
     for members in spread:
-        sizes, at_home = np.bincount(label[members]), label[members[clocks.regions(members) == clocks.home(members)]]
+        sizes = np.bincount(label[members])
         for part in np.argsort(-sizes, kind="stable")[1 : np.count_nonzero(sizes > 1)].tolist():
             receivers = members[label[members] == part]
-            held_still = np.ptp(clocks.regions(receivers)) or 2 * np.count_nonzero(at_home == part) >= len(at_home)
-            if held_still and settled[receivers].all():
+            if np.ptp(clocks.regions(receivers)) and settled[receivers].all():
                 parts.append(receivers)
     return parts
 

@@ -25,8 +25,6 @@ from wamstation.ports import FeedSink
 log = structlog.get_logger()
 
 ABSENCE_S = 3600.0  # a feeder that has left shows as disconnected for this long, and is then forgotten
-# After a restart all clients call at once. The loop accepts a hundred a pass, and reads their hellos some passes later.
-_STRANGERS = 512
 
 
 class MlatServer(Listener[Client]):
@@ -36,7 +34,7 @@ class MlatServer(Listener[Client]):
         self, section: MlatClients, sink: FeedSink, limits: Limits | None = None, reserved: Iterable[str] = ()
     ) -> None:
         """`reserved` are the names of other receivers, which no client may take."""
-        super().__init__(section, limits or Limits(strangers=_STRANGERS))
+        super().__init__(section, limits or Limits())
         self.sink = sink
         self._selection = Selection()
         _warm_up()

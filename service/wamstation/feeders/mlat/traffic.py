@@ -24,7 +24,7 @@ _MAX_ASKED = 2 * MAX_HEARD  # past this, a client is asked only for what it hear
 _NEIGHBOUR_M, _MOST_NEIGHBOURS = 500_000.0, 64
 # A client that is asked shows in a track's receivers within the first of these. A panel that all helps stands longer.
 TERM_S, SETTLED_TERM_S = 6.0, 20.0
-# This bounds the time that one round takes from the event loop to about 0.1 s.
+# This bounds the time that one round takes from the event loop to a few tenths of a second.
 _MOST_A_ROUND = 800
 _LOST_AFTER_S = 3.0
 _USUAL_NOISE_M = 35.0
