@@ -77,7 +77,7 @@ def test_the_update_equals_equations_35_and_38(seed, monkeypatch):
     geometry = Geometry(row, age_s, kinematic_basis(age_s, 1, 6))
     rows.update(joint_blocks(sets, geometry, fit, 1 / noise_m2, rows.links), everyone, shared)
     step = clocks.update(shared, 0)
-    rows.follow(step, clocks.covariance)
+    rows.follow(step, clocks)
 
     np.testing.assert_allclose(np.r_[step, (rows.mean - before).ravel()], mean, atol=1e-6)
     np.testing.assert_allclose(dense_covariance(clocks.covariance.blocks[0], rows), covariance, atol=1e-5)

@@ -49,12 +49,16 @@ def test_the_correction_across_regions_is_the_dense_solution(seed):
     root = rng.normal(0, 5, (2 * receivers, 2 * receivers))
     clocks.admit(np.arange(receivers), 1, root @ root.T + np.eye(2 * receivers))
     clocks.predict(0.5)
-    assert len(clocks.covariance.blocks) == 4
-    information = np.linalg.inv(clocks.covariance.among(np.arange(clocks.nodes)[None])[0])
+    assert len(clocks.covariance.blocks) >= 4
+    information = np.linalg.inv(clocks.among(np.arange(clocks.nodes)[None])[0])
 
     links = np.array([[0, *rng.permutation(receivers)[: width - 1] + 1] for _ in range(rows)])
     links[np.arange(width) >= rng.integers(3, width + 1, (rows, 1))] = -1
     jacobian = rng.normal(0, 0.1, (rows, 5, 2 * width)) * np.repeat(links >= 0, 2, axis=1)[:, None]
+    by_clock = jacobian.reshape(rows, 5, width, 2)[:, :, 1:]  # no aircraft sees all its clocks move together
+    by_clock -= (
+        by_clock.sum(axis=2, keepdims=True) * ((links > 0) / (links > 0).sum(axis=1, keepdims=True))[:, None, 1:, None]
+    )
     matrices, vectors = jacobian.mT @ jacobian, (rng.normal(0, 9, (rows, 1, 5)) @ jacobian)[:, 0]
     told, wanted = SharedInformation(clocks.nodes), rng.random(rows) < 0.8
     told.add(links, matrices, vectors, wanted)
@@ -122,7 +126,7 @@ def two_parts(western, eastern, east_km, **late):
     return trial, [networks[elapsed] for elapsed in (20, 90, 135)]
 
 
-@pytest.mark.parametrize(("western", "eastern"), [(10, 12), (MOST_CLOCKS, 12)])
+@pytest.mark.parametrize(("western", "eastern"), [(10, 12), (12, 20)])
 def test_two_parts_that_lose_touch_become_two_networks_and_join_again(western, eastern):
     trial, networks = two_parts(western, eastern, 180, **CLIMBING)
     assert networks == [1, 2, 1]
@@ -133,6 +137,28 @@ def test_two_parts_that_lose_touch_become_two_networks_and_join_again(western, e
 
 def test_panels_do_not_hide_from_two_networks_the_aircraft_that_would_join_them():
     assert two_parts(26, 28, 180, **CLIMBING)[1] == [1, 2, 1]
+
+
+def test_a_part_within_one_region_stays_in_the_network_and_its_doubt_is_kept():
+    trial, networks = two_parts(MOST_CLOCKS, 12, 180, **CLIMBING)
+    assert networks == [1, 1, 1] and inside_r95(trial, after_s=80) > 0.9
+
+
+@pytest.mark.parametrize(("western", "eastern"), [(12, 12), (20, 26)])
+def test_a_weak_tie_between_two_clusters_does_not_run_away(western, eastern):
+    """Three aircraft with no ADS-B fly between them, and neither cluster can place those well by itself."""
+    receivers, flights = [], [Flight(f"4b000{i}", *place(0, 30 * i - 30), track_deg=0) for i in range(3)]
+    for seed, (count, east_km) in enumerate([(western, -220), (eastern, 220)], 1):
+        region = Region(*place(east_km, 0), 60e3)
+        receivers += [
+            replace(each, name=f"{seed}{each.name}", range_m=290e3, burst_s=0.25, wander_ppb_per_root_s=5)
+            for each in random_receivers(count, region, seed)
+        ]
+        flights += random_flights(6, region, 70, seed=seed)
+    trial, _ = watched(Scenario(tuple(receivers), tuple(flights), 70))
+    between = [i for i, report in enumerate(trial.reports) if report.icao.startswith("4b000")]
+    assert len(between) > 100 and not misleading(trial)
+    assert max(trial.errors_of(f"4b000{i}", after_s=25).max() for i in range(3)) < 400
 
 
 def test_they_stay_apart_while_neither_can_locate_well_what_both_hear():

@@ -119,7 +119,7 @@ class JointFilter(PerReceiver):
 
         correction = self.clocks.update(shared, end_ns)
         if len(self.beacons):
-            self.beacons.joint.follow(correction, self.clocks.covariance)
+            self.beacons.joint.follow(correction, self.clocks)
             self._doubt_clocks(now_s)
         if update:
             seen.append(update.settle(correction))

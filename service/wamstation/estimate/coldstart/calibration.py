@@ -50,7 +50,7 @@ RECEIVER_TOLERANCE, GOOD_SHARE = 2.3, 0.75
 MIN_RECEPTIONS = 6
 # The filter is nearly linear over errors of this size.
 MOST_SIGMA_M = 400.0
-# Regions forget a doubt that several of them share, so in a large station a weakly tied part must begin by itself.
+# Of a start's covariance only what lies within regions is kept, so there a weakly tied part must begin by itself.
 WELL_TIED_M = 120.0
 # The fit has clocks run straight and aircraft turn evenly, so the filter is told less than it claims.
 INFLATION = 4.0

@@ -1,7 +1,7 @@
 """The shared half of the joint Gaussian: every clock's offset and drift, and the weather.
 
 Offsets are in metres and drifts in metres a second. Their means live in the timebase, so here they are zero.
-The covariance between two regions is dropped after each bin. The correction itself is always solved across all of them.
+Between regions only the covariance of their means is kept (`means.py`). The correction is solved across all of them.
 """
 
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import Timebase
 from wamstation.correlate.sets import NO_NETWORK
+from wamstation.estimate.joint.means import Means, Prior
 from wamstation.estimate.joint.regions import NOWHERE, Layout, Regional, invert
 from wamstation.estimate.joint.shared import WEATHER, SharedInformation, solve
 
@@ -39,8 +40,6 @@ MOST_WANDER_RISE, MOST_WANDER_FALL = 1.5, 0.25
 # What a network's clocks share cannot be observed. It is given this variance, apart from all else: large enough
 # to say nothing, small enough to invert.
 COMMON_MODE_VARIANCE = np.array([300.0**2, 20.0**2])
-# A network over several regions has no such part. The mean of one of them is known this well, by definition.
-HOME_VARIANCE = np.array([10.0**2, 1.0**2])
 
 
 class NumericalError(ArithmeticError):
@@ -77,6 +76,8 @@ class Clocks(PerReceiver):
         self.weather_m = np.zeros(2)
         self.covariance = Regional(Layout(np.array([0])), np.diag(WEATHER_SIGMA_M**2)[None])
         self._information = self._inverse(self.covariance)
+        self._means = Means()  # there are none while there is one region
+        self._prior: Prior | None = None
 
     @property
     def nodes(self) -> int:
@@ -86,12 +87,23 @@ class Clocks(PerReceiver):
         """The region of each of these members."""
         return self.covariance.layout.region[receivers + 1]
 
+    def among(self, links: Ints) -> Floats:
+        """The whole covariance of each row of nodes."""
+        own = self.covariance.among(links)
+        return own + self._means.among(links) if len(self._means) else own
+
+    def after(self, gain: Floats, links: Ints) -> Floats:
+        """Each row's gain times that."""
+        own = self.covariance.after(gain, links)
+        return own + self._means.after(gain, links) if len(self._means) else own
+
     def release(self, row: int) -> None:
         self.expel(np.array([row]))
         if row + 1 < self.nodes:
             region = self.covariance.layout.region.copy()
             region[row + 1] = NOWHERE
             self.covariance = self.covariance.rearranged(Layout(region))
+            self._assign(np.array([row]), NO_NETWORK)
 
     def height_m(self, altitude_m: Floats) -> Floats:
         """The geometric height that is expected at a pressure altitude."""
@@ -103,10 +115,10 @@ class Clocks(PerReceiver):
 
     def admit(self, receivers: Ints, network: int, covariance: Floats) -> None:
         """Put these clocks into a network, with this covariance against it."""
-        self.expel(receivers)
+        if (self.network[receivers] != NO_NETWORK).any():
+            self.expel(receivers)
         self._find_regions(receivers)
         old = self.members.get(network, receivers[:0])
-        spanned = np.unique(self.regions(np.append(old, receivers)))
         for region in np.unique(self.regions(receivers)).tolist():
             mine, block = self.regions(receivers) == region, self.covariance.blocks[region]
             new = self._entries(receivers[mine])
@@ -116,7 +128,7 @@ class Clocks(PerReceiver):
                 block[new] = np.tile(with_mean, (len(new) // 2, 1))
                 block[:, new], common = block[new].T, with_mean @ mean.T
             else:
-                common = np.diag(COMMON_MODE_VARIANCE * (len(spanned) == 1))
+                common = np.diag(COMMON_MODE_VARIANCE * (len(self.covariance.blocks) == 1))
             own = covariance[np.ix_(*[np.repeat(mine, 2)] * 2)]
             block[np.ix_(new, new)] = own + np.tile(common, (len(new) // 2, len(new) // 2))
         self.variance[receivers] = covariance.diagonal().reshape(-1, 2)
@@ -136,17 +148,16 @@ class Clocks(PerReceiver):
         """Join two networks whose timebases have been brought together. Their common modes become observable."""
         moving = self.members[network]
         self.variance[moving] += COMMON_MODE_VARIANCE
-        if len(regions := np.unique(self.regions(moving))) > 1:
-            for region in regions.tolist():
-                index = self._entries(moving[self.regions(moving) == region])
-                common = np.tile(np.diag(COMMON_MODE_VARIANCE), (len(index) // 2, len(index) // 2))
-                self.covariance.blocks[region][np.ix_(index, index)] += common
+        for region in np.unique(self.regions(moving)).tolist() if len(self._means) else ():
+            index = self._entries(moving[self.regions(moving) == region])
+            common = np.tile(np.diag(COMMON_MODE_VARIANCE), (len(index) // 2, len(index) // 2))
+            self.covariance.blocks[region][np.ix_(index, index)] += common
         self._assign(moving, into)
         self._separate_common_mode(self.members[into])
 
     def split(self, receivers: Ints, network: int) -> None:
         """Make a network of their own of some members."""
-        self._assign(receivers, network)
+        self._assign(receivers, network, afresh=False)
 
     def jolt(self, receiver: int, offset_m: float, drift_m_per_s: float) -> None:
         """Forget this much of a clock at the next prediction."""
@@ -179,38 +190,54 @@ class Clocks(PerReceiver):
         self.variance[:receivers, 0] += self.variance[:receivers, 1] * step_s**2 + noise[1:, 0, 0]
 
         self._information = self._inverse(self.covariance)
+        self._prior = self._means.predict(step_s, self._information) if len(self._means) else None
+        if self._prior:
+            self._information = self._prior.within_regions()
+        elif len(self._means):
+            raise NumericalError(list(self.members))
         return ClockPrediction(step_s, noise, self._information)
 
     def update(self, told: SharedInformation, at_ns: int) -> Floats:
         """Take in a bin, and fold the correction into the timebase. Returns the correction."""
-        prior, total = self._information, told.within(self.covariance.layout)
-        total.blocks += prior.blocks
+        total = told.within(self.covariance.layout)
+        total.blocks += self._information.blocks
         self.covariance = self._inverse(total)
-        if len(total.blocks) == 1:
-            step = self.covariance.times(told.vector)
+        gain = self._gains()
+        if prior := self._prior:
+            if not self._means.update(prior, told, self.covariance):
+                raise NumericalError(list(self.members))
+            step = solve(
+                lambda vector: prior.times(vector) + told.times(vector),
+                lambda vector: self.covariance.times(vector) + self._means.times(vector),
+                told.vector,
+            )
         else:
-            step = solve(lambda vector: prior.times(vector) + told.times(vector), self.covariance.times, told.vector)
+            step = self.covariance.times(told.vector)
         if not np.isfinite(step).all():
             raise NumericalError(list(self.members))
         self.weather_m += step[:2]
         receivers = np.flatnonzero(self.network != NO_NETWORK)
         offset_m, drift = step[2::2][receivers], step[3::2][receivers]
         self._timebase.correct(receivers, at_ns, offset_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
-        self._learn_wander(receivers[~self.disciplined[receivers]], step)
+        self._learn_wander(receivers[~self.disciplined[receivers]], step, gain)
         for members in self.members.values():
             self._separate_common_mode(members)
         return step
 
-    def _learn_wander(self, receivers: Ints, step: Floats) -> None:
-        """With the right wander a clock's innovations are white. Too little makes them keep their sign."""
-        prior, node = self._information, receivers + 1
-        before = prior.diagonal()[node, 0]
+    def _gains(self) -> Floats:
+        """For each node, the share of its offset's doubt that this bin removed."""
+        prior = self._information
         of_offsets = np.ascontiguousarray(prior.blocks[:, ::2])
         left = (of_offsets @ self.covariance.blocks * of_offsets).sum(axis=2)
-        left = left[prior.layout.region[node], prior.layout.slot[node]]
-        variance = np.maximum(before - left, 0.0)
-        gain = variance / before  # the share of the offset's doubt that this bin removed
-        push = prior.times(step)[2 * node] / np.sqrt(before)  # the innovation of this clock alone, of variance `gain`
+        gain = np.maximum(1 - left / np.diagonal(prior.blocks, axis1=1, axis2=2)[:, ::2], 0.0)
+        by_node: Floats = gain[prior.layout.region, prior.layout.slot]
+        return by_node
+
+    def _learn_wander(self, receivers: Ints, step: Floats, gains: Floats) -> None:
+        """With the right wander a clock's innovations are white. Too little makes them keep their sign."""
+        node, gain = receivers + 1, gains[receivers + 1]
+        # The innovation of this clock alone, of variance `gain`.
+        push = (self._prior or self._information).times(step)[2 * node] / np.sqrt(self._information.diagonal()[node, 0])
         trend = self._trend[receivers]
         change = np.clip(WANDER_GAIN * push * trend, -MOST_WANDER_FALL, MOST_WANDER_RISE)
         self._trend[receivers] = (trend + push) * (1 - gain)
@@ -218,30 +245,29 @@ class Clocks(PerReceiver):
 
     def _separate_common_mode(self, members: Ints) -> None:
         """Measure the clocks from their weighted mean. No receiver is the reference, so any may be lost."""
-        region = self.regions(members)
-        groups = {int(each): members[region == each] for each in np.unique(region)}
-        means, whole = {each: self._mean_of(group) for each, group in groups.items()}, len(groups) == 1
-        for part in range(2):
-            with_means = {each: self.covariance.blocks[each] @ mean[part] for each, mean in means.items()}
-            # The surest region is the home. The doubt of any other is real, and may be all that shows a weak tie.
-            variance, home = min((float(means[each][part] @ with_means[each]), each) for each in groups)
-            if whole or variance > HOME_VARIANCE[part]:
-                block, with_mean, inside = (
-                    self.covariance.blocks[home],
-                    with_means[home],
-                    self._entries(groups[home])[part::2],
-                )
-                with_mean[inside] -= (variance + (COMMON_MODE_VARIANCE if whole else HOME_VARIANCE)[part]) / 2
+        if len(self._means):
+            self._means.separate_common_mode(members + 1, self._weights(members), COMMON_MODE_VARIANCE)
+            variance = (self.covariance.diagonal() + self._means.diagonal())[members + 1]
+        else:
+            block, mean, entries = self.covariance.blocks[0], self._mean_of(members), self._entries(members)
+            for part in range(2):
+                with_mean, inside = block @ mean[part], entries[part::2]
+                with_mean[inside] -= (mean[part] @ with_mean + COMMON_MODE_VARIANCE[part]) / 2
                 block[inside] -= with_mean
                 block[:, inside] -= with_mean[:, None]
-        self.variance[members] = np.maximum(self.covariance.diagonal()[members + 1] - whole * COMMON_MODE_VARIANCE, 0.0)
+            variance = block.diagonal()[entries].reshape(-1, 2)
+        self.variance[members] = np.maximum(variance - COMMON_MODE_VARIANCE, 0.0)
+
+    def _weights(self, members: Ints) -> Floats:
+        variance = self.variance[members, 0]
+        weight: Floats = 1 / (variance + np.sort(variance)[len(variance) // 2] + 1.0)
+        weight /= weight.sum()
+        return weight
 
     def _mean_of(self, members: Ints) -> Floats:
         """The weighted mean offset and drift of some clocks of one region, as two rows over its block."""
-        variance, entries = self.variance[members, 0], self._entries(members)
-        weight = 1 / (variance + np.sort(variance)[len(variance) // 2] + 1.0)
-        mean = np.zeros((2, self.covariance.blocks.shape[1]))
-        mean[0, entries[::2]] = mean[1, entries[1::2]] = weight / weight.sum()
+        mean, entries = np.zeros((2, self.covariance.blocks.shape[1])), self._entries(members)
+        mean[0, entries[::2]] = mean[1, entries[1::2]] = self._weights(members)
         return mean
 
     def _entries(self, receivers: Ints) -> Ints:
@@ -257,10 +283,14 @@ class Clocks(PerReceiver):
             position = np.pad(self._roster.position[: max(nodes.max(), self.nodes - 1)], ((1, 0), (0, 0)))
             self.covariance = self.covariance.rearranged(self.covariance.layout.with_more(nodes, position))
 
-    def _assign(self, receivers: Ints, network: int) -> None:
+    def _assign(self, receivers: Ints, network: int, afresh: bool = True) -> None:
         self.network[receivers] = network
         labels = np.unique(self.network[self.network != NO_NETWORK]).tolist()
         self.members = {label: np.flatnonzero(self.network == label) for label in labels}
+        if len(self.covariance.blocks) > 1 or len(self._means):
+            by_node = np.append(NO_NETWORK, self.network[: self.nodes - 1])
+            leaving = receivers[afresh & (receivers + 1 < self.nodes)] + 1
+            self._means.regroup(self.covariance.layout, by_node, leaving, COMMON_MODE_VARIANCE)
 
     def _inverse(self, matrix: Regional) -> Regional:
         if inverse := matrix.inverse():

@@ -12,7 +12,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
 from wamstation.base.cores import by_rows
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate.joint.clocks import ClockPrediction
+from wamstation.estimate.joint.clocks import ClockPrediction, Clocks
 from wamstation.estimate.joint.information import Blocks, absorb
 from wamstation.estimate.joint.links import (
     add_products,
@@ -22,7 +22,6 @@ from wamstation.estimate.joint.links import (
     link_receivers,
     response,
 )
-from wamstation.estimate.joint.regions import Regional
 from wamstation.estimate.joint.shared import WEATHER, SharedInformation
 
 # A row calibrates at most this many receivers, unless it is told otherwise. Its cost is their square.
@@ -118,7 +117,7 @@ class Conditional(Table):
             self.links, blocks.links_matrix, blocks.links_vector + (blocks.vector[:, None] @ self.gain)[:, 0], informs
         )
 
-    def follow(self, shared_step: Floats, shared_covariance: Regional) -> None:
+    def follow(self, shared_step: Floats, clocks: Clocks) -> None:
         self.mean += response(self.gain, self.links, shared_step)
         gain = np.ascontiguousarray(self.gain[:, :3])
-        self.from_shared_m2 = shared_covariance.after(gain, self.links) @ gain.mT
+        self.from_shared_m2 = clocks.after(gain, self.links) @ gain.mT

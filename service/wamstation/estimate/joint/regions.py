@@ -17,7 +17,7 @@ from wamstation.estimate.joint.links import MOST_STATES, used
 
 # A region's cost is cubic. At this size it is still a small part of what its aircraft cost.
 MOST_CLOCKS = 96
-# Across a gap this wide receivers share few aircraft. A region that kept to one side shows how weak that tie is.
+# Across a gap this wide receivers share few aircraft. The regions' means show how weak that tie is, if none spans it.
 GAP_M = 150_000.0
 NOWHERE = -1
 
@@ -93,8 +93,11 @@ class Regional:
         return self.by_node(np.diagonal(self.blocks, axis1=1, axis2=2))
 
     def times(self, vector: Floats) -> Floats:
-        by_region = vector.reshape(-1, 2)[self.layout.table] * (self.layout.table >= 0)[:, :, None]
-        return self.by_node(self.blocks @ by_region.reshape(len(self.blocks), -1, 1)).ravel()
+        return self.by_node(self.blocks @ self.by_region(vector)[:, :, None]).ravel()
+
+    def by_region(self, vector: Floats) -> Floats:
+        pairs: Floats = vector.reshape(-1, 2)[self.layout.table] * (self.layout.table >= 0)[:, :, None]
+        return pairs.reshape(len(self.blocks), -1)
 
     def by_node(self, values: Floats) -> Floats:
         """From a row of entries for each region to a pair for each node."""

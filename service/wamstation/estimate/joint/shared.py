@@ -40,6 +40,17 @@ class SharedInformation:
         total.blocks = (total.blocks + total.blocks.mT) / 2
         return total
 
+    def lumped(self, group: Ints, groups: int) -> Floats:
+        """The matrix for moves of whole groups of clocks. `group` is by node, or -1."""
+        total = Regional.zeros(Layout(np.zeros(groups, np.int64)))
+        own = np.zeros((groups + 1, 2, 2))
+        np.add.at(own, group, self.own)
+        total.add_own(own)
+        for links, matrices in self._parts:
+            total.add(bridging(group, links), matrices)
+        symmetric: Floats = (total.blocks[0] + total.blocks[0].T) / 2
+        return symmetric
+
     def times(self, vector: Floats) -> Floats:
         """The whole matrix times a vector."""
         product: Floats = (self.own @ vector.reshape(-1, 2, 1)).ravel()
@@ -48,6 +59,14 @@ class SharedInformation:
             by_rows(_times, (by_row, matrices, links), vector)
             _spread(product, links, by_row)
         return product
+
+
+def bridging(group: Ints, links: Ints) -> Ints:
+    """The group of each link. A row within one group has none, since it cannot see that group move."""
+    lumped = np.append(group, -1)[links]
+    return np.where(
+        ((lumped >= 0) & (lumped != lumped.max(axis=1, keepdims=True))).any(axis=1, keepdims=True), lumped, -1
+    )
 
 
 def solve(

@@ -39,6 +39,8 @@ MOST_IN_VAIN, NOISE_GROWTH = 150, 3.0
 LEAST_TRACKED_SHARE = 0.1
 # A clock's rate shows after about this long.
 LEAST_HEARD_S = 0.6
+# So many receivers can calibrate each other, and do that better than aircraft known no better than this.
+ENOUGH_TO_BEGIN, VAGUE_WITNESS_M = 4, 150.0
 # A newcomer is tried against this many of the nearest networks.
 NEAREST_NETWORKS = 2
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
@@ -212,13 +214,20 @@ class Membership(PerReceiver):
             since_s = self.outside_since_s[receiver] - FIRST_ATTEMPT_S
             for network in sorted(networks, key=lambda each: self._distance_m(receiver, each))[:NEAREST_NETWORKS]:
                 if fix := self._finder.find(receiver, network, since_s, self._now_ns):
-                    if fix.aircraft >= MISFIT_AIRCRAFT or not self._needs_witnesses(receiver):
+                    if not self._should_wait(receiver, fix):
                         self._admit_one(receiver, network, fix)
                     break
 
-    def _needs_witnesses(self, receiver: int) -> bool:
-        """A clock can be made to fit one or two aircraft from any site, so an untested one waits a while for more."""
-        return bool(self._surveyor.is_untested()[receiver] and self.outside_since_s[receiver] > self._now_s - SPAN_S)
+    def _should_wait(self, receiver: int, fix: ClockFix) -> bool:
+        """Whether to wait a while for a better fix.
+
+        A clock can be made to fit one or two aircraft from any site. And receivers that join by the same vague aircraft
+        share one error, which then passes for agreement: they do better to begin a network of their own.
+        """
+        few = fix.aircraft < MISFIT_AIRCRAFT and self._surveyor.is_untested()[receiver]
+        vague = fix.sigma_m * np.sqrt(fix.aircraft) > VAGUE_WITNESS_M
+        company = np.count_nonzero(np.isfinite(self.outside_since_s)) >= ENOUGH_TO_BEGIN
+        return bool((few or (vague and company)) and self.outside_since_s[receiver] > self._now_s - SPAN_S)
 
     def _admit_one(self, receiver: int, network: int, fix: ClockFix) -> None:
         error_s, one = fix.error_m / LIGHT_M_PER_S, np.array([receiver])

@@ -1,7 +1,7 @@
 """Finds the parts of a large network that no aircraft ties to the rest any more.
 
-Within one region the covariance shows two parts drifting apart. A part that lies in several holds itself still, by its
-regions leaning on each other, and would later meet the rest with a confidence that it has not earned.
+The covariance shows two parts drifting apart only if no region has members of both, or one region has all of a part.
+Otherwise its regions lean on each other, and it would later meet the rest with a confidence that it has not earned.
 """
 
 import numpy as np

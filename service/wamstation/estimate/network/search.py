@@ -21,7 +21,7 @@ MOST_FRAMES_PER_S = 200.0
 MOST_SEARCHES_A_BIN = 48
 # After a search a receiver rests for this share of the time that it has been in trouble, up to the limit.
 REST_SHARE, LONGEST_REST_S = 0.2, 8.0
-# Regions that lean on each other forget a doubt that they share within a bin. So networks that would span several join
+# Regions keep only part of a doubt that they share. So networks that would span several of them join
 # only on a fix this good, in offset and drift: one from aircraft that either could locate well alone.
 SEAM_VARIANCE = np.array([80.0, 5.0]) ** 2
 

@@ -72,7 +72,7 @@ class Coupling:
     def lasting_m2(self, position: Floats, receiver: Ints) -> Floats:
         """The covariance of the paths from each position to its row of receivers, owed to their terms and clocks."""
         effect = sightlines(position, to_geodetic(position)[2], receiver, self._roster.antennas).effect
-        total_m2 = self._joint.clocks.covariance.among(np.where(receiver >= 0, receiver + 1, -1))[:, ::2, ::2].copy()
+        total_m2 = self._joint.clocks.among(np.where(receiver >= 0, receiver + 1, -1))[:, ::2, ::2].copy()
         self._add_terms(total_m2, effect, receiver)
         return total_m2
 

@@ -107,7 +107,7 @@ class TrackUpdate:
         """Follow the clocks, and run the manoeuvre filters on the corrected arrival times."""
         joint, motion, sets, fit = self._tracks.joint, self._tracks.motion, self.sets, self.fit
         motion.mean[:, :, :6] += response(self._gain_before, joint.links, shared_step)[:, None, :6]
-        joint.follow(shared_step, self._clocks.covariance)
+        joint.follow(shared_step, self._clocks)
 
         receiver, age_s = sets.heard.receiver, self._geometry.age_s
         fit.residual_m -= shared_step[2::2][receiver] + shared_step[3::2][receiver] * age_s[sets.set_of]
