@@ -16,7 +16,7 @@ from wamstation.base.neighbours import whole_clusters
 from wamstation.estimate.joint.links import MOST_STATES, used
 
 # A region's cost is cubic. At this size it is still a small part of what its aircraft cost.
-MOST_CLOCKS = 96
+MOST_CLOCKS = 64
 # Across a gap this wide receivers share few aircraft. The regions' means show how weak that tie is, if none spans it.
 GAP_M = 150_000.0
 NOWHERE = -1
