@@ -31,16 +31,16 @@ def _helpers(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(MOST_CORES - 1, "core")
 
 
-def side_by_side(function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+def side_by_side(function: Callable[[_Item], _Result], items: Sequence[_Item], least: int = 1) -> list[_Result]:
     """As `map`. It gains only while `function` is in kernels or large array operations, which free the interpreter."""
-    parts = min(cores(), len(items))
+    parts = max(min(cores(), len(items) // least), 1)
 
     def share(first: int) -> list[_Result]:
         return [function(item) for item in items[first::parts]]
 
     others = [_helpers(os.getpid()).submit(copy_context().run, share, first) for first in range(1, parts)]
     try:
-        shares = [share(0) if items else []]
+        shares = [share(0)]
     finally:
         wait(others)
     shares += [other.result() for other in others]

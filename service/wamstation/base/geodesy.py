@@ -67,6 +67,12 @@ def length(vectors: Floats) -> Floats:
     return lengths
 
 
+def distances(places: Floats) -> Floats:
+    """From each of some places to each."""
+    apart: Floats = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in places.T))
+    return apart
+
+
 def ground_distance_m(lat1: ArrayLike, lon1: ArrayLike, lat2: ArrayLike, lon2: ArrayLike) -> Floats:
     """The chord between two places on the ellipsoid."""
     return length(to_ecef(lat1, lon1, 0.0) - to_ecef(lat2, lon2, 0.0))

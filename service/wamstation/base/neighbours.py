@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from wamstation.base.arrays import Floats, Ints
+from wamstation.base.geodesy import distances
 
 
 def groups(places: Floats, most: int) -> list[Ints]:
@@ -29,10 +30,7 @@ def whole_clusters(places: Floats, most: int, gap_m: float) -> list[Ints]:
     """As `groups`, but a cluster that is this far from all others is cut only if it is too large by itself."""
     if len(places) <= most:
         return [np.arange(len(places))]
-    centred = places - places.mean(axis=0)
-    squares = (centred**2).sum(axis=1)
-    near = squares[:, None] + squares - 2 * centred @ centred.T < gap_m**2
-    count, label = csgraph.connected_components(csr_array(near), directed=False)
+    count, label = csgraph.connected_components(csr_array(distances(places) < gap_m), directed=False)
     done, packed = [], list[Ints]()
     for cluster in sorted((np.flatnonzero(label == each) for each in range(count)), key=len, reverse=True):
         if len(cluster) > most:

@@ -8,10 +8,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
 from wamstation.base.arrays import Floats
-from wamstation.base.geodesy import FOOT_M, length, to_ecef
+from wamstation.base.geodesy import FOOT_M, distances, length, to_ecef
 from wamstation.config.fields import Endpoint, Host, Name, Port, StatedPosition, split_host
 from wamstation.config.mistakes import refusal
 from wamstation.runtime.errors import InputError, Warn
@@ -96,7 +95,7 @@ def check_together(entries: Placed, warn: Warn) -> None:
         return
     mistakes = list(_repeats(entries))
     points = to_ecef([entry.lat for _, entry in entries], [entry.lon for _, entry in entries], 0.0)
-    apart_m, heights_m = cdist(points, points), np.array([entry.height_m for _, entry in entries])
+    apart_m, heights_m = distances(points), np.array([entry.height_m for _, entry in entries])
     for doubt in _wrong_signs(entries, points, apart_m):
         warn(doubt)
     for i, (place, entry) in enumerate(entries):

@@ -136,7 +136,8 @@ class Patch:
 
     def wants_window(self, at_s: float, patches: int) -> bool:
         """Where there are several patches their aircraft have receivers to spare, and each may rest for longer."""
-        at_ease = len(self) >= MANY_ANTENNAS and self.observed_s >= AT_EASE_S and not self.unsure_m2.any()
+        many = len(self) >= MANY_ANTENNAS or patches > 2
+        at_ease = many and self.observed_s >= AT_EASE_S and not self.unsure_m2.any()
         return not at_ease or self.fitted_s < at_s - (min(patches + 1, LONGEST_REST) - 0.5) * WINDOW_S
 
     def add(self, seen: Sightings, gps_late_m: Floats, believed: Ints, now_s: float) -> int | None:

@@ -30,6 +30,10 @@ from wamstation.traffic.aircraft import Traffic
 # A receiver that joins late may be late because its site is wrong. Until its place is known to the first of these,
 # it is feared to be out by the second.
 UNTESTED_M, NEWCOMER_M = 35.0, 200.0
+# While no patch is due, sightings only test tracks and claims, and this share of the receptions does for that.
+IDLE_SHARE = 0.4
+# Fits wait on each other for the interpreter, which is worth it only when they would hold up a bin.
+PATCHES_A_CORE = 3
 # To test a place, more paths than these add cost and seldom a new direction.
 MOST_PATHS = 12
 
@@ -136,6 +140,7 @@ class Surveyor(PerReceiver):
         self._bins += 1
         self._gps_late_m += self._joint.gps.late_m
         most = MOST_RECEPTIONS_PER_S * self._tracking.bin_s * min(len(self._roster.sites), MOST_RECEIVERS)
+        most *= 1.0 if self._in_turn.any() or len(self.atlas.patches) == 1 else IDLE_SHARE
         for each in seen:
             sent = each.sets.sent
             chosen = np.flatnonzero((dice(sent.time_ns) * len(each.residual_m) < most) & (each.source != 0))
@@ -176,7 +181,7 @@ class Surveyor(PerReceiver):
 
     def _fit(self, patches: list[Patch], seen: Sightings, believed: Ints, now_s: float) -> None:
         own, gps_late_m = {patch: seen.heard_by(patch.numbers) for patch in patches}, self._gps_late_m / self._bins
-        moves = side_by_side(lambda patch: patch.add(own[patch], gps_late_m, believed, now_s), patches)
+        moves = side_by_side(lambda patch: patch.add(own[patch], gps_late_m, believed, now_s), patches, PATCHES_A_CORE)
         for patch, moved in zip(patches, moves, strict=True):
             heard = np.isfinite(own[patch].variance_m2)
             testing = (heard.sum(axis=1) > 3) | np.isin(own[patch].address, believed)

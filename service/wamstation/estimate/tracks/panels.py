@@ -24,7 +24,9 @@ FIRST_COUNT_S = 1.0
 # Elections are held together, since most of the cost is the same for one as for a hundred.
 POLLING_EVERY_S = 1.0
 # These do for an aircraft whose ADS-B is only being checked, and for any while the station is short of time.
-FEWER_SEATS = 12
+FEWER_SEATS = 10
+# In a smaller station than this there is little to save, and every aircraft has all the seats.
+LARGE_STATION = 2 * SEATS
 # A receiver with fewer seats than this may be a guest. Guests take at most this share of a panel.
 NEEDED_SEATS, MOST_GUESTS_SHARE = 8, 0.3
 # A guest must hear this share of what the best hearer does.
@@ -47,7 +49,9 @@ class Panels:
         followed = find(self._sieve.addresses, records.address) >= 0
         twin = tracks.twins()
         alone = (twin == 0) & (np.append(twin[1:], 0) == 0)
-        full = (joint.links > 0).sum(axis=1) >= records.seats
+        fewer = (hurried | (find(agreeing, records.address) >= 0)) & (len(self._roster.sites) > LARGE_STATION)
+        due_seats = np.where(fewer, FEWER_SEATS, SEATS)
+        full = (joint.links > 0).sum(axis=1) >= np.minimum(records.seats, due_seats)
         crowded = full & records.is_sure() & alone & (records.updated_s > now_s - TERM_S)
         records.seats[~crowded] = SEATS
         self._sieve.follow(records.address[crowded])
@@ -55,7 +59,7 @@ class Panels:
         records.election_s[new] = now_s + FIRST_COUNT_S + dice(records.address[new]) * TERM_S / 2
         if len(rows := np.flatnonzero(crowded & (records.election_s <= now_s))):
             records.election_s[rows] = now_s + TERM_S * (0.75 + dice(records.track_id[rows] * 389) / 2)
-            records.seats[rows] = np.where(hurried | (find(agreeing, records.address[rows]) >= 0), FEWER_SEATS, SEATS)
+            records.seats[rows] = due_seats[rows]
             self._elect(tracks, rows, now_s)
 
     def _elect(self, tracks: Tracks, rows: Ints, now_s: float) -> None:
