@@ -15,7 +15,8 @@ OVERLAP_NS = 2_000_000
 DELAY_MEMORY_S = 20.0
 # A feed that has not passed the end of a bin is waited for this many times its usual delay.
 PATIENCE = 1.5
-RECHECK_S = 0.1
+# It is asked after again in this time, or this share of its delay: a slow feed sends seldom, and each look costs.
+RECHECK_S, RECHECK_SHARE = 0.1, 0.4
 # Further behind than this, bins are skipped: an old position is worth less than a current one.
 MAX_BACKLOG_S = 3.0
 
@@ -68,7 +69,9 @@ class Scheduler(PerReceiver):
         if now_s >= limit_s:
             return True
         expected_s = self.end_s + self.usual_delay_s.max()
-        self.due_s = min(limit_s, max(expected_s, now_s + RECHECK_S, self.end_s + RECHECK_S / 2))
+        self.due_s = min(
+            limit_s, max(expected_s, now_s + max(RECHECK_S, RECHECK_SHARE * usual_s), self.end_s + RECHECK_S / 2)
+        )
         return False
 
     def stretch(self, period_s: float, now_s: float) -> None:
