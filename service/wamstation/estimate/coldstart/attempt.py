@@ -63,7 +63,7 @@ class ColdStart(PerReceiver):
                     rate_error[members] * (1 - rate) + rate,
                     solution.covariance,
                     solution.noise_m,
-                    np.setdiff1d(np.flatnonzero(label == group), members),
+                    np.setdiff1d(np.flatnonzero(label == group), solution.fitting),
                 )
             )
         return found

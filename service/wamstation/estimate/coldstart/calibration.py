@@ -84,6 +84,7 @@ class Calibration:
     covariance: Floats
     noise_m: float  # of the usual receiver
     cost: float
+    fitting: Ints  # these receivers, and any that fitted too but were too vague to begin with them
 
 
 def redundancy(places: Ints) -> Floats:
@@ -322,6 +323,7 @@ class Calibrator:
             return None
         enough = totals(receiver, telling, receivers) >= MIN_RECEPTIONS
         members = np.flatnonzero(enough & (own_m < RECEIVER_TOLERANCE * usual_m))
+        fitting = members
         if len(self._roster.sites) > regions.MOST_CLOCKS and len(members):
             members = _well_tied(members, covariance)
         while len(members) > 1:
@@ -336,6 +338,7 @@ class Calibrator:
                     INFLATION * against_mean * (usual_m / NOISE_M) ** 2 + floor,
                     usual_m,
                     float(fit.cost().sum()),
+                    fitting,
                 )
             members = members[sigma_m < max(MOST_SIGMA_M, sigma_m.max() * 0.7)]
         return None

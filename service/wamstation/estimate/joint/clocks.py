@@ -4,6 +4,7 @@ Offsets are in metres and drifts in metres a second. Their means live in the tim
 Between regions only the covariance of their means is kept (`means.py`). The correction is solved across all of them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,9 @@ MOST_WANDER_RISE, MOST_WANDER_FALL = 1.5, 0.25
 # to say nothing, small enough to invert.
 COMMON_MODE_VARIANCE = np.array([300.0**2, 20.0**2])
 
+# From rows of nodes to the covariance of each row.
+Among = Callable[[Ints], Floats]
+
 
 class NumericalError(ArithmeticError):
     """The covariance of these networks is no longer positive definite."""
@@ -57,6 +61,7 @@ class ClockPrediction:
     step_s: float
     noise: Floats  # a 2 by 2 block for each node
     information: Regional  # the inverse of the predicted covariance
+    among: Among  # that covariance itself
 
 
 class Clocks(PerReceiver):
@@ -195,7 +200,7 @@ class Clocks(PerReceiver):
             self._information = self._prior.within_regions()
         elif len(self._means):
             raise NumericalError(list(self.members))
-        return ClockPrediction(step_s, noise, self._information)
+        return ClockPrediction(step_s, noise, self._information, self.among)
 
     def update(self, told: SharedInformation, at_ns: int) -> Floats:
         """Take in a bin, and fold the correction into the timebase. Returns the correction."""

@@ -5,6 +5,8 @@ The joint density is kept as `p(shared) * product of p(row | shared)`, each row 
 them the aircraft-aircraft ones, at a cost that is linear in the aircraft. A measurement update keeps this form exactly.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +14,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
 from wamstation.base.cores import by_rows
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate.joint.clocks import ClockPrediction, Clocks
+from wamstation.estimate.joint.clocks import Among, ClockPrediction, Clocks
 from wamstation.estimate.joint.information import Blocks, absorb
 from wamstation.estimate.joint.links import (
     add_products,
@@ -30,11 +32,19 @@ MAX_LINKED_RECEIVERS = 31
 LINK_TIMEOUT_S = 20.0
 # About as long as a reception counts in a track.
 HEARD_MEMORY_S = 5.0
+# A row is loose when the clocks' doubt moves it this far. See `Conditional`.
+LOOSE_M = 15.0
 _LINKS_AT_A_TIME = 4
 
 
 @dataclass
 class Conditional(Table):
+    """A row keeps gains on its links alone, so what it owes to other clocks is spread evenly over those.
+
+    That forgets a doubt which only some of them share, such as one cluster's against another, and the row would then
+    pass for an independent witness to it. So a *loose* row is regressed on its links' covariance, at a cubic cost.
+    """
+
     mean: Floats
     covariance: Floats  # given the shared state
     gain: Floats
@@ -75,15 +85,32 @@ class Conditional(Table):
             self.linked_s = np.pad(self.linked_s, ((0, 0), (0, more)), constant_values=-np.inf)
             self.gain = np.pad(self.gain, ((0, 0), (0, 0), (0, 2 * more)))
 
-    def reseat(self, rows: Ints, nodes: Ints, heard_s: float) -> None:
+    def reseat(self, rows: Ints, nodes: Ints, heard_s: float, among: Among) -> None:
         """Link these rows to these nodes and no others. A 0 is no node. New links count as last used at `heard_s`."""
         same = self.links[rows, :, None] == nodes[:, None]
         leaving = np.zeros(self.links.shape, bool)
         leaving[rows] = ~same.any(axis=2)
-        self.unlink(leaving)
-        new, free = ~same.any(axis=1), self.links[rows] < 0
-        row, link = np.nonzero(free & (np.cumsum(free, axis=1) <= new.sum(axis=1, keepdims=True)))
-        self.links[rows[row], link], self.linked_s[rows[row], link] = nodes[new], heard_s
+        with self._relinking(leaving, among):
+            self.unlink(leaving)
+            new, free = ~same.any(axis=1), self.links[rows] < 0
+            row, link = np.nonzero(free & (np.cumsum(free, axis=1) <= new.sum(axis=1, keepdims=True)))
+            self.links[rows[row], link], self.linked_s[rows[row], link] = nodes[new], heard_s
+
+    def _is_loose(self) -> Bools:
+        loose: Bools = np.trace(self.from_shared_m2, axis1=1, axis2=2) > LOOSE_M**2
+        return loose
+
+    @contextmanager
+    def _relinking(self, leaving: Bools, among: Among) -> Iterator[None]:
+        """Around a change of links, carry the loose rows' gains over to those that they end with."""
+        rows = np.flatnonzero((leaving[:, 1:] & (self.links[:, 1:] >= 0)).any(axis=1) & self._is_loose())
+        links, gain = self.links[rows], self.gain[rows]
+        yield
+        if len(rows):
+            both, width = among(np.hstack([links, self.links[rows]])), gain.shape[2]
+            with_old, with_new = np.split(gain @ both[:, :width], 2, axis=2)
+            self.gain[rows] = _regress(with_new, both[:, width:, width:], self.links[rows])
+            self.covariance[rows] += with_old @ gain.mT - with_new @ self.gain[rows].mT
 
     def unlink(self, unwanted: Bools) -> None:
         drop_links(unwanted, self.links, self.linked_s, self.heard, self.gain)
@@ -94,13 +121,18 @@ class Conditional(Table):
         The clocks' own process noise makes the rows slightly dependent even given the clocks. That dependence
         is dropped; each row's joint density with the clocks is kept.
         """
-        self.unlink(self.linked_s < now_s - LINK_TIMEOUT_S)
+        stale = self.linked_s < now_s - LINK_TIMEOUT_S
+        with self._relinking(stale, clocks.among):
+            self.unlink(stale)
         self.heard *= np.exp(-clocks.step_s / HEARD_MEMORY_S)
         self.mean = apply(transition, self.mean)
         ignore_common_mode(self.gain, self.links)
         disturbed, each = np.zeros(self.gain.shape), np.broadcast_to(transition, self.covariance.shape).copy()
         by_rows(carry_forward, (self.gain, disturbed, self.links, each), clocks.noise, clocks.step_s)
-        self.gain -= clocks.information.after(disturbed, self.links)
+        forgotten = clocks.information.after(disturbed, self.links)
+        if len(loose := np.flatnonzero(self._is_loose())):
+            forgotten[loose] = _regress(disturbed[loose], clocks.among(self.links[loose]), self.links[loose])
+        self.gain -= forgotten
         covariance = transition @ self.covariance @ transition.mT + noise + disturbed @ self.gain.mT
         self.covariance = (covariance + covariance.mT) / 2
         ignore_common_mode(self.gain, self.links)
@@ -121,3 +153,9 @@ class Conditional(Table):
         self.mean += response(self.gain, self.links, shared_step)
         gain = np.ascontiguousarray(self.gain[:, :3])
         self.from_shared_m2 = clocks.after(gain, self.links) @ gain.mT
+
+
+def _regress(cross: Floats, covariance: Floats, links: Ints) -> Floats:
+    """The gain on each row's links, from its covariance with them and their own."""
+    unused = np.repeat(links < 0, 2, axis=1)[:, None] * np.eye(covariance.shape[1])
+    return np.asarray(np.linalg.solve(covariance + unused, cross.mT).mT, np.float64)

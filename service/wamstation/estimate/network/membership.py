@@ -16,7 +16,7 @@ from wamstation.estimate.network.clock_fix import MISFIT_AIRCRAFT, ClockFix
 from wamstation.estimate.network.history import History
 from wamstation.estimate.network.seams import parts_adrift
 from wamstation.estimate.network.search import MOST_SEARCHES_A_BIN, SPAN_S, ClockFinder
-from wamstation.estimate.network.steps import Mender
+from wamstation.estimate.network.steps import MOST_SIGMA_M, Mender
 from wamstation.estimate.network.timekeeper import Timekeeper
 from wamstation.estimate.receivers.journal import RESTART_S, Journal
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
@@ -39,8 +39,8 @@ MOST_IN_VAIN, NOISE_GROWTH = 150, 3.0
 LEAST_TRACKED_SHARE = 0.1
 # A clock's rate shows after about this long.
 LEAST_HEARD_S = 0.6
-# So many receivers can calibrate each other, and do that better than aircraft known no better than this.
-ENOUGH_TO_BEGIN, VAGUE_WITNESS_M = 4, 150.0
+# A newcomer is doubted by at least this many times its fix's error: aircraft are less independent than it takes them.
+FIX_DOUBT = 2.0
 # A newcomer is tried against this many of the nearest networks.
 NEAREST_NETWORKS = 2
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
@@ -214,20 +214,13 @@ class Membership(PerReceiver):
             since_s = self.outside_since_s[receiver] - FIRST_ATTEMPT_S
             for network in sorted(networks, key=lambda each: self._distance_m(receiver, each))[:NEAREST_NETWORKS]:
                 if fix := self._finder.find(receiver, network, since_s, self._now_ns):
-                    if not self._should_wait(receiver, fix):
+                    if fix.aircraft >= MISFIT_AIRCRAFT or not self._needs_witnesses(receiver):
                         self._admit_one(receiver, network, fix)
                     break
 
-    def _should_wait(self, receiver: int, fix: ClockFix) -> bool:
-        """Whether to wait a while for a better fix.
-
-        A clock can be made to fit one or two aircraft from any site. And receivers that join by the same vague aircraft
-        share one error, which then passes for agreement: they do better to begin a network of their own.
-        """
-        few = fix.aircraft < MISFIT_AIRCRAFT and self._surveyor.is_untested()[receiver]
-        vague = fix.sigma_m * np.sqrt(fix.aircraft) > VAGUE_WITNESS_M
-        company = np.count_nonzero(np.isfinite(self.outside_since_s)) >= ENOUGH_TO_BEGIN
-        return bool((few or (vague and company)) and self.outside_since_s[receiver] > self._now_s - SPAN_S)
+    def _needs_witnesses(self, receiver: int) -> bool:
+        """A clock can be made to fit one or two aircraft from any site, so an untested one waits a while for more."""
+        return bool(self._surveyor.is_untested()[receiver] and self.outside_since_s[receiver] > self._now_s - SPAN_S)
 
     def _admit_one(self, receiver: int, network: int, fix: ClockFix) -> None:
         error_s, one = fix.error_m / LIGHT_M_PER_S, np.array([receiver])
@@ -239,8 +232,12 @@ class Membership(PerReceiver):
         self._timebase.correct(one, self._now_ns, error_s * NS_PER_S, fix.drift_m_per_s / LIGHT_M_PER_S)
         if not fix.vouched:
             self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, self._now_s)
-        drift_sigma = 2 * fix.drift_sigma_m_per_s + 1
-        sigma_m = 2 * fix.sigma_m + drift_sigma * abs(fix.mean_age_s)
+        # Those that join by the same aircraft share one error, which must not seem to average out among them.
+        just_in = self._joint.admitted_s > self._now_s - FIX_SPAN_S
+        company = np.count_nonzero(np.isfinite(self.outside_since_s) | just_in)
+        doubt = max(FIX_DOUBT, min(np.sqrt(company), MOST_SIGMA_M / 2 / fix.sigma_m))
+        drift_sigma = doubt * fix.drift_sigma_m_per_s + 1
+        sigma_m = doubt * fix.sigma_m + drift_sigma * abs(fix.mean_age_s)
         self._admit(one, network, np.diag([sigma_m**2, drift_sigma**2]))
 
     def _start_networks(self) -> None:

@@ -25,7 +25,7 @@ FIRST_COUNT_S = 1.0
 POLLING_EVERY_S = 1.0
 # These do for an aircraft whose ADS-B is only being checked, and for any while the station is short of time.
 FEWER_SEATS = 10
-# In a smaller station than this there is little to save, and every aircraft has all the seats.
+# In a smaller station than this there is little to save, and a checked aircraft keeps all its seats.
 LARGE_STATION = 2 * SEATS
 # A receiver with fewer seats than this may be a guest. Guests take at most this share of a panel.
 NEEDED_SEATS, MOST_GUESTS_SHARE = 8, 0.3
@@ -49,7 +49,7 @@ class Panels:
         followed = find(self._sieve.addresses, records.address) >= 0
         twin = tracks.twins()
         alone = (twin == 0) & (np.append(twin[1:], 0) == 0)
-        fewer = (hurried | (find(agreeing, records.address) >= 0)) & (len(self._roster.sites) > LARGE_STATION)
+        fewer = hurried | ((find(agreeing, records.address) >= 0) & (len(self._roster.sites) > LARGE_STATION))
         due_seats = np.where(fewer, FEWER_SEATS, SEATS)
         full = (joint.links > 0).sum(axis=1) >= np.minimum(records.seats, due_seats)
         crowded = full & records.is_sure() & alone & (records.updated_s > now_s - TERM_S)
@@ -73,7 +73,7 @@ class Panels:
         variance_m2 = np.column_stack([self._quality.variance_m2(), self._clocks.variance[:, 0]])
         size, axes = tracks.records.seats[rows], local_axes(lat, lon)
         benched = _elect(position, axes, range_m, count, size, roster.position, variance_m2, seats, panel)
-        joint.reseat(rows, panel + 1, now_s - TERM_S)
+        joint.reseat(rows, panel + 1, now_s - TERM_S, self._clocks.among)
         benched &= own | (self._clocks.network == NO_NETWORK)  # what another network hears is what joins the two
         self._sieve.bench(address, benched & ((panel >= 0).sum(axis=1) == size)[:, None])
 
