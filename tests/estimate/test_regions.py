@@ -123,7 +123,7 @@ def two_parts(western, eastern, east_km, **late):
     trial, _ = watched(Scenario(tuple(receivers), tuple(flights), duration_s), assert_no_other_network_is_benched)
     assert not faults_named(trial) and not misleading(trial)
     networks = {round(elapsed_s(trial, health) / 5) * 5: health.networks for health in trial.health}
-    return trial, [networks[elapsed] for elapsed in (20, 90, 135)]
+    return trial, [networks[elapsed] for elapsed in (25, 90, 135)]
 
 
 @pytest.mark.parametrize(("western", "eastern"), [(10, 12), (12, 20)])
@@ -144,26 +144,9 @@ def test_a_part_within_one_region_stays_in_the_network_and_its_doubt_is_kept():
     assert networks == [1, 1, 1] and inside_r95(trial, after_s=80) > 0.9
 
 
-@pytest.mark.parametrize(("western", "eastern"), [(12, 12), (20, 26)])
-def test_a_weak_tie_between_two_clusters_does_not_run_away(western, eastern):
-    """Three aircraft with no ADS-B fly between them, and neither cluster can place those well by itself."""
-    receivers, flights = [], [Flight(f"4b000{i}", *place(0, 30 * i - 30), track_deg=0) for i in range(3)]
-    for seed, (count, east_km) in enumerate([(western, -220), (eastern, 220)], 1):
-        region = Region(*place(east_km, 0), 60e3)
-        receivers += [
-            replace(each, name=f"{seed}{each.name}", range_m=290e3, burst_s=0.25, wander_ppb_per_root_s=5)
-            for each in random_receivers(count, region, seed)
-        ]
-        flights += random_flights(6, region, 70, seed=seed)
-    trial, _ = watched(Scenario(tuple(receivers), tuple(flights), 70))
-    between = [i for i, report in enumerate(trial.reports) if report.icao.startswith("4b000")]
-    assert len(between) > 100 and not misleading(trial)
-    assert max(trial.errors_of(f"4b000{i}", after_s=25).max() for i in range(3)) < 400
-
-
-def test_they_stay_apart_while_neither_can_locate_well_what_both_hear():
+def test_they_join_on_aircraft_that_neither_locates_well_and_the_radii_allow_for_it():
     trial, networks = two_parts(10, 12, 0, start_s=100, height_m=12e3)
-    assert networks == [1, 2, 2]
+    assert networks == [1, 2, 1]
     assert len(trial.errors_of("4b0010")) > 40 and inside_r95(trial, after_s=100) > 0.9
 
 

@@ -157,7 +157,7 @@ class Clocks(PerReceiver):
             index = self._entries(moving[self.regions(moving) == region])
             common = np.tile(np.diag(COMMON_MODE_VARIANCE), (len(index) // 2, len(index) // 2))
             self.covariance.blocks[region][np.ix_(index, index)] += common
-        self._assign(moving, into)
+        self._assign(moving, into, afresh=False)
         self._separate_common_mode(self.members[into])
 
     def split(self, receivers: Ints, network: int) -> None:

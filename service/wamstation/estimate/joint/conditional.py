@@ -32,8 +32,8 @@ MAX_LINKED_RECEIVERS = 31
 LINK_TIMEOUT_S = 20.0
 # About as long as a reception counts in a track.
 HEARD_MEMORY_S = 5.0
-# A row is loose when the clocks' doubt moves it this far. See `Conditional`.
-LOOSE_M = 15.0
+# A row is loose when the clocks' doubt moves it this far. Among no more clocks than this it links nearly all anyway.
+LOOSE_M, FEW_CLOCKS = 15.0, 20
 _LINKS_AT_A_TIME = 4
 
 
@@ -52,6 +52,7 @@ class Conditional(Table):
     linked_s: Floats
     heard: Floats  # receptions on each link over about HEARD_MEMORY_S
     from_shared_m2: Floats  # what the shared state's uncertainty adds to the position's covariance
+    loose: Bools
 
     @staticmethod
     def new(mean: Floats, covariance: Floats, width: int = 1) -> "Conditional":
@@ -59,7 +60,8 @@ class Conditional(Table):
         links, linked_s = np.full((rows, width), -1), np.full((rows, width), -np.inf)
         links[:, 0], linked_s[:, 0] = WEATHER, np.inf
         gain = np.zeros((rows, states, 2 * width))
-        return Conditional(mean, covariance, gain, links, linked_s, np.zeros((rows, width)), np.zeros((rows, 3, 3)))
+        heard, from_shared_m2 = np.zeros((rows, width)), np.zeros((rows, 3, 3))
+        return Conditional(mean, covariance, gain, links, linked_s, heard, from_shared_m2, np.zeros(rows, bool))
 
     def with_more(self, mean: Floats, covariance: Floats) -> "Conditional":
         return Conditional.join([self, Conditional.new(mean, covariance, self.links.shape[1])])
@@ -96,14 +98,10 @@ class Conditional(Table):
             row, link = np.nonzero(free & (np.cumsum(free, axis=1) <= new.sum(axis=1, keepdims=True)))
             self.links[rows[row], link], self.linked_s[rows[row], link] = nodes[new], heard_s
 
-    def _is_loose(self) -> Bools:
-        loose: Bools = np.trace(self.from_shared_m2, axis1=1, axis2=2) > LOOSE_M**2
-        return loose
-
     @contextmanager
     def _relinking(self, leaving: Bools, among: Among) -> Iterator[None]:
         """Around a change of links, carry the loose rows' gains over to those that they end with."""
-        rows = np.flatnonzero((leaving[:, 1:] & (self.links[:, 1:] >= 0)).any(axis=1) & self._is_loose())
+        rows = np.flatnonzero((leaving[:, 1:] & (self.links[:, 1:] >= 0)).any(axis=1) & self.loose)
         links, gain = self.links[rows], self.gain[rows]
         yield
         if len(rows):
@@ -121,16 +119,16 @@ class Conditional(Table):
         The clocks' own process noise makes the rows slightly dependent even given the clocks. That dependence
         is dropped; each row's joint density with the clocks is kept.
         """
-        stale = self.linked_s < now_s - LINK_TIMEOUT_S
-        with self._relinking(stale, clocks.among):
-            self.unlink(stale)
+        if (stale := (self.linked_s < now_s - LINK_TIMEOUT_S) & (self.links >= 0)).any():
+            with self._relinking(stale, clocks.among):
+                self.unlink(stale)
         self.heard *= np.exp(-clocks.step_s / HEARD_MEMORY_S)
         self.mean = apply(transition, self.mean)
         ignore_common_mode(self.gain, self.links)
         disturbed, each = np.zeros(self.gain.shape), np.broadcast_to(transition, self.covariance.shape).copy()
         by_rows(carry_forward, (self.gain, disturbed, self.links, each), clocks.noise, clocks.step_s)
         forgotten = clocks.information.after(disturbed, self.links)
-        if len(loose := np.flatnonzero(self._is_loose())):
+        if len(loose := np.flatnonzero(self.loose)):
             forgotten[loose] = _regress(disturbed[loose], clocks.among(self.links[loose]), self.links[loose])
         self.gain -= forgotten
         covariance = transition @ self.covariance @ transition.mT + noise + disturbed @ self.gain.mT
@@ -153,6 +151,8 @@ class Conditional(Table):
         self.mean += response(self.gain, self.links, shared_step)
         gain = np.ascontiguousarray(self.gain[:, :3])
         self.from_shared_m2 = clocks.after(gain, self.links) @ gain.mT
+        if clocks.nodes - 1 > FEW_CLOCKS:
+            self.loose = np.trace(self.from_shared_m2, axis1=1, axis2=2) > LOOSE_M**2
 
 
 def _regress(cross: Floats, covariance: Floats, links: Ints) -> Floats:

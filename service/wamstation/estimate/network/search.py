@@ -21,9 +21,6 @@ MOST_FRAMES_PER_S = 200.0
 MOST_SEARCHES_A_BIN = 48
 # After a search a receiver rests for this share of the time that it has been in trouble, up to the limit.
 REST_SHARE, LONGEST_REST_S = 0.2, 8.0
-# Regions keep only part of a doubt that they share. So networks that would span several of them join
-# only on a fix this good, in offset and drift: one from aircraft that either could locate well alone.
-SEAM_VARIANCE = np.array([80.0, 5.0]) ** 2
 
 
 class ClockFinder(PerReceiver):
@@ -62,9 +59,5 @@ class ClockFinder(PerReceiver):
 
     def _is_sure_enough(self, fix: ClockFix, receiver: int, network: int) -> bool:
         """A member of another network brings all of it along, and the filter allows for only so much error in that."""
-        clocks = self._clocks
-        if (own := clocks.network[receiver]) in (NO_NETWORK, network):
-            return True
-        spread = np.ptp(clocks.regions(np.append(clocks.members[own], clocks.members[network])))
-        most = SEAM_VARIANCE if spread else COMMON_MODE_VARIANCE
-        return bool((np.square([fix.sigma_m, fix.drift_sigma_m_per_s]) <= most).all())
+        joining = self._clocks.network[receiver] not in (NO_NETWORK, network)
+        return not joining or bool((np.square([fix.sigma_m, fix.drift_sigma_m_per_s]) <= COMMON_MODE_VARIANCE).all())

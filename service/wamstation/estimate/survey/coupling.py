@@ -13,6 +13,7 @@ from wamstation.estimate.joint.altitude import BIAS_SIGMA_M
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.measurement import sightlines
 from wamstation.estimate.survey.atlas import Atlas
+from wamstation.estimate.survey.draws import draw_errors, drawn_m2
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.response import Aircraft, Response, add_lasting, clock_dilution, columns_of, with_clocks
 from wamstation.schedule.turns import AT_ONCE
@@ -27,6 +28,8 @@ LONGEST_STEP_M = 1500.0
 SETTLED_STEP_M = 100.0
 # What a track owes changes with its geometry, and the more slowly the more sites hear it.
 OWED_FOR_S, MANY_PLACES = 3.0, 6
+# The ties between parts of a network change only as aircraft come and go.
+DRAWN_FOR_S = 2 * WINDOW_S
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ class Coupling:
         self._roster, self._timebase, self._joint, self._atlas = roster, timebase, joint, atlas
         self.settled = False  # the last change moved the tracks little
         self._with_clocks: dict[Patch, Floats] = {}
-        self._owed_s = -np.inf
+        self._owed_s = self._drawing_s = -np.inf
+        self._drawn: Floats | None = None
 
     def note_change(self, patch: Patch) -> None:
         self._with_clocks.pop(patch, None)
@@ -65,9 +69,20 @@ class Coupling:
             for patch in patches:
                 scatter_m2[patch.numbers] = patch.scatter_m2 + patch.unsure_m2
             paths_m2 = scatter_m2[response.receiver][:, None] * np.eye(gain.shape[2])
+            own_m2 = gain @ paths_m2 @ gain.mT
             self._add_terms(paths_m2, response.lines.effect, response.receiver)
             records.owed_m2[rows], records.owed_places[rows] = gain @ paths_m2 @ gain.mT, places[rows]
+            loose = self._joint.tracks.joint.loose[rows]
+            self._widen(rows[loose], own_m2[loose], now_s)
         return records.owed_m2
+
+    def _widen(self, rows: Ints, own_m2: Floats, now_s: float) -> None:
+        """Give these tracks the doubt of the draws, with that of their `own` scatter, where the patches show less."""
+        if self._drawn is not None and len(rows) and len(self._drawn) > self._roster.rows:
+            owed_m2 = self._joint.tracks.records.owed_m2
+            whole_m2 = own_m2 + drawn_m2(Response(self._tracks(now_s).take(rows), self._roster.antennas), self._drawn)
+            wider = np.trace(whole_m2 - owed_m2[rows], axis1=1, axis2=2) > 0
+            owed_m2[rows[wider]] = whole_m2[wider]
 
     def lasting_m2(self, position: Floats, receiver: Ints) -> Floats:
         """The covariance of the paths from each position to its row of receivers, owed to their terms and clocks."""
@@ -119,6 +134,9 @@ class Coupling:
             return
         now = self.snapshot(now_s)
         self._joint.tracks.records.owed_places[:] = -1
+        if len(self._atlas.patches) > 1 and now_s >= self._drawing_s and self._joint.tracks.joint.loose.any():
+            self._drawn = draw_errors(self._atlas.patches, now.response, now.informing, self._held())
+            self._drawing_s = now_s + DRAWN_FOR_S
         self._with_clocks = {patch: known[patch] for patch in self._atlas.patches if patch in known}
         for patch in due:
             present, held = patch.numbers >= 0, self._held()[patch.numbers]

@@ -8,6 +8,7 @@ and clocks must move when the survey changes its mind.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import cho_factor, cho_solve
 
 from wamstation.base.antennas import CONSTANT, TERMS, Antennas
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, kernel, totals
@@ -79,8 +80,7 @@ class Response:
 
     def clock_step_m(self, lengthening_m: Floats, wanted: Bools, fixed_m: Floats) -> Floats:
         """The change in each clock that the wanted aircraft ask for when their paths change, unless it is fixed."""
-        receiver, weight, size = self._aircraft.receiver[wanted], self._aircraft.weight[wanted], self._receivers + 1
-        projector = weight[:, :, None] * np.eye(weight.shape[1]) - self._design[wanted] @ self.gain[wanted]
+        receiver, projector, size = self.receiver[wanted], self._projector(wanted), self._receivers + 1
         held = np.where(np.isfinite(fixed_m), _FIXED, FREE_CLOCK_M**-2.0)
 
         def by_clock(values: Floats) -> Floats:
@@ -92,6 +92,21 @@ class Response:
         diagonal, start_m = by_clock(np.diagonal(projector, axis1=1, axis2=2)) + held, np.nan_to_num(fixed_m)
         pull = -by_clock(apply(projector, lengthening_m[wanted] + start_m[receiver]))
         return start_m + solve(times, lambda vector: vector / diagonal, pull, _SOLVED_SHARE)
+
+    def clock_errors_m(self, paths_m: Floats, wanted: Bools, held: Floats) -> Floats:
+        """The same for several errors in the paths at once, along the last axis. `held` is each clock's own weight."""
+        node, projector, size = self.receiver[wanted] + 1, self._projector(wanted), self._receivers + 1
+        pairs = node[:, :, None] * size + node[:, None]
+        matrix = totals(pairs.ravel(), projector.ravel(), size**2).reshape(size, size)
+        matrix.flat[:: size + 1] += np.append(0.0, held) + FREE_CLOCK_M**-2.0
+        pulls = (projector @ paths_m[wanted]).reshape(node.size, paths_m.shape[2])
+        pull = np.column_stack([totals(node.ravel(), each, size) for each in pulls.T.copy()])
+        return np.asarray(-cho_solve(cho_factor(matrix.T, overwrite_a=True), pull)[1:], np.float64)
+
+    def _projector(self, wanted: Bools) -> Floats:
+        weight = self._aircraft.weight[wanted]
+        projector: Floats = weight[:, :, None] * np.eye(weight.shape[1]) - self._design[wanted] @ self.gain[wanted]
+        return projector
 
 
 def columns_of(receiver: Ints, numbers: Ints, receivers: int) -> Ints:

@@ -1,0 +1,72 @@
+"""Two clusters of receivers, tied only by three aircraft with no ADS-B that neither can place well by itself."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from wamstation.estimate.joint import regions
+from wamstation.estimate.joint.conditional import Conditional
+from wamstation.estimate.survey import coupling, draws
+from wamstation.simulate import Flight, Region, Scenario, faults, random_flights, random_receivers
+
+from tests.support.crowds import watched
+from tests.support.trials import elapsed_s, misleading, place
+
+
+def clusters(western, eastern, late_s=0.0, **antennas):
+    receivers, flights = [], [Flight(f"4b000{i}", *place(0, 30 * i - 30), track_deg=0) for i in range(3)]
+    for seed, (count, east_km, outage_s) in enumerate([(western, -220, late_s), (eastern, 220, 0.0)], 1):
+        region, outage = Region(*place(east_km, 0), 60e3), (faults.Outage(duration_s=outage_s),)
+        usual = {"range_m": 290e3, "burst_s": 0.25, "wander_ppb_per_root_s": 5, "faults": outage, **antennas}
+        sites = random_receivers(count, region, seed)
+        receivers += [replace(each, name=f"{seed}{each.name}", **usual) for each in sites]
+        flights += random_flights(6, region, 70, seed=seed)
+    return Scenario(tuple(receivers), tuple(flights), 70)
+
+
+def between(trial, after_s):
+    """The errors and radii of the three."""
+    rows = [i for i, r in enumerate(trial.reports) if r.icao.startswith("4b000") and elapsed_s(trial, r) > after_s]
+    assert len(rows) > 80 and not misleading(trial)
+    return trial.errors_m[rows], np.array([trial.reports[i].r95_m for i in rows])
+
+
+@pytest.mark.parametrize(("western", "eastern"), [(12, 12), (20, 26)])
+def test_the_tie_between_regions_does_not_run_away(monkeypatch, western, eastern):
+    monkeypatch.setattr(regions, "MOST_CLOCKS", 8)
+    error_m, r95_m = between(watched(clusters(western, eastern))[0], after_s=30)
+    assert error_m.max() < 400 and (error_m < 2 * r95_m).all()
+
+
+@pytest.mark.parametrize("late_s", [0, 20])
+def test_the_radii_are_honest_though_each_panel_has_only_some_of_each_cluster(late_s):
+    error_m, r95_m = between(watched(clusters(20, 26, late_s))[0], after_s=0)
+    assert np.mean(error_m < r95_m) > 0.9 and r95_m[-1] < 200
+
+
+def test_the_antennas_of_all_patches_widen_the_radius_together(monkeypatch):
+    scenario = clusters(20, 26, pattern_m=5.0, scatter_m=8.0)
+    error_m, r95_m = between(watched(scenario)[0], after_s=30)
+    monkeypatch.setattr(coupling, "drawn_m2", lambda *given: 0 * draws.drawn_m2(*given))
+    by_patches_m = between(watched(scenario)[0], after_s=30)[1]
+    assert np.median(r95_m) > 1.2 * np.median(by_patches_m) and (error_m < 2 * r95_m).all()
+
+
+def test_a_new_link_takes_over_what_a_row_owed_to_the_clock_of_its_cluster():
+    """Nodes 1 and 2 share a doubt of 100 m against nodes 3 and 4."""
+    cluster = np.array([0, 1, 1, 2, 2])
+    covariance = np.kron(100.0**2 * (cluster[:, None] == cluster) + np.eye(5), np.eye(2))
+
+    def among(links):
+        pick = np.kron(links[:, :, None] == np.arange(5), np.eye(2))
+        return pick @ covariance @ pick.mT
+
+    row = Conditional.new(np.zeros((1, 3)), np.eye(3)[None], width=4)
+    row.links[0], row.gain[0, 0, ::2] = [0, 1, 3, 4], [0.0, 1.0, -0.5, -0.5]
+    row.from_shared_m2, row.loose[0] = row.gain @ among(row.links) @ row.gain.mT, True
+    before_m2 = row.position_m2
+    row.reseat(np.array([0]), np.array([[0, 2, 3, 4]]), 0.0, among)
+    assert dict(zip(row.links[0], row.gain[0, 0, ::2], strict=True)) == pytest.approx(
+        {0: 0.0, 2: 1.0, 3: -0.5, 4: -0.5}, abs=1e-3
+    )
+    assert row.covariance + row.gain @ among(row.links) @ row.gain.mT == pytest.approx(before_m2)
