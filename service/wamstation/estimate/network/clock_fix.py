@@ -46,6 +46,7 @@ class ClockFix:
     site_sigma_m: float  # how far from there it may be, beyond what is usual
     aircraft: int
     vouched: bool  # so many aircraft fit it so well that its site cannot be far out
+    shared: float  # the part of its variance that is the aircraft's own, and the same for any receiver
     fits: bool = True  # if not, its frames are those of the network, and its arrival times are of somewhere else
 
 
@@ -147,5 +148,6 @@ def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple
         site_sigma_m,
         aircraft,
         vouched,
+        float(weight @ (pairs.sigma_m**2 / variance_m2) / weight.sum()),
     )
     return fix, misfit

@@ -21,7 +21,7 @@ from wamstation.estimate.network.timekeeper import Timekeeper
 from wamstation.estimate.receivers.journal import RESTART_S, Journal
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
 from wamstation.estimate.survey.surveyor import Surveyor
-from wamstation.estimate.tracks.table import FIX_SPAN_S
+from wamstation.estimate.tracks.table import FIX_SPAN_S, SEATS
 from wamstation.ingest.intake import Intake, Jump
 from wamstation.settings import Tracking
 from wamstation.traffic.aircraft import Traffic
@@ -41,6 +41,8 @@ LEAST_TRACKED_SHARE = 0.1
 LEAST_HEARD_S = 0.6
 # A newcomer is doubted by at least this many times its fix's error: aircraft are less independent than it takes them.
 FIX_DOUBT = 2.0
+# Newcomers beyond two panels' worth are not all joining by the same aircraft.
+MOST_COMPANY = 2 * SEATS
 # A newcomer is tried against this many of the nearest networks.
 NEAREST_NETWORKS = 2
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
@@ -234,8 +236,8 @@ class Membership(PerReceiver):
             self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, self._now_s)
         # Those that join by the same aircraft share one error, which must not seem to average out among them.
         just_in = self._joint.admitted_s > self._now_s - FIX_SPAN_S
-        company = np.count_nonzero(np.isfinite(self.outside_since_s) | just_in)
-        doubt = max(FIX_DOUBT, min(np.sqrt(company), MOST_SIGMA_M / 2 / fix.sigma_m))
+        company = min(int(np.sum(np.isfinite(self.outside_since_s) | just_in)), MOST_COMPANY)
+        doubt = max(FIX_DOUBT, min(np.sqrt(1 + company * fix.shared), MOST_SIGMA_M / 2 / fix.sigma_m))
         drift_sigma = doubt * fix.drift_sigma_m_per_s + 1
         sigma_m = doubt * fix.sigma_m + drift_sigma * abs(fix.mean_age_s)
         self._admit(one, network, np.diag([sigma_m**2, drift_sigma**2]))

@@ -24,6 +24,8 @@ SUSPICIOUS_RUN = 6
 LEAST_STEP_M = 210.0
 # The rate is kept across a step unless the evidence against it is this many sigmas.
 RATE_CHANGE_SIGMAS = 4.0
+# For this long a newcomer's rate may have been wrong ever since it joined, though its frames fitted at first.
+RATE_SETTLES_S = 4.0
 # A member that is refused for this long, and that no step explains, starts again.
 REFUSED_FOR_S = 15.0
 # Past this uncertainty a clock is as good as unknown.
@@ -101,7 +103,9 @@ class Mender(PerReceiver):
 
     def _name_cause(self, receiver: int, error_m: float, drift_m_per_s: float, now_s: float) -> None:
         gap_s = now_s - self._fitted_s[receiver]
-        by_wander_m = abs(drift_m_per_s) * gap_s + 3 * np.sqrt(self._clocks.wander[receiver] * gap_s**3)
+        member_s = now_s - self._joint.admitted_s[receiver]
+        drifting_s = max(gap_s, member_s if member_s < RATE_SETTLES_S else 0.0)
+        by_wander_m = abs(drift_m_per_s) * drifting_s + 3 * np.sqrt(self._clocks.wander[receiver] * gap_s**3)
         if self._joint.gps.locked[receiver]:
             if abs(error_m) > LEAST_STEP_M or drift_m_per_s:  # less is a long cable
                 self._joint.gps.suspect(receiver, now_s)
