@@ -107,8 +107,10 @@ class Intake(PerReceiver):
         """Drop what is no measurement: other receivers' frames, special stamps and rebroadcasts."""
         if frames.beast_id.any() or self._beast_id.any():
             frames = self._drop(frames, self._is_foreign(frames), Count.OTHER_IDS)
-        self._roster.count(Count.FRAMES, frames.feed)
-        self.heard_s[frames.feed] = frames.arrival_s
+        bounds = frames.feed.searchsorted(np.arange(self.rows + 1))
+        count = np.diff(bounds)
+        self._roster.counts[:, Count.FRAMES] += count
+        self.heard_s[count > 0] = frames.arrival_s[bounds[1:][count > 0] - 1]
         frames = self._drop(frames, ticks.is_synthetic(frames.ticks), Count.SYNTHETIC)
         frames = self._drop(frames, ticks.is_missing(frames.ticks), Count.NO_TIMESTAMP)
         return self._drop(frames, is_rebroadcast(frames.head), Count.REBROADCAST)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.arrays import Bools, Floats, Ints, kernel
 from wamstation.base.timebase import NS_PER_S
 from wamstation.settings import ClockFormat
 
@@ -44,13 +44,21 @@ def to_local_ns(clock: Ints | int, ticks: Ints, is_long: Bools, near_ns: Ints | 
 
     `clock` indexes FORMATS.
     """
-    local_ns = ticks * 1000 // _TICKS_PER_US[clock]
-    if np.any(clock == GPS):
-        gps_ns = (ticks >> 30) * NS_PER_S + (ticks & (1 << 30) - 1) - is_long * _LONG_FRAME_EXTRA_NS
-        local_ns = np.where(clock == GPS, gps_ns, local_ns)
-    period_ns = _PERIOD_NS[clock]
-    unwrapped_ns: Ints = local_ns + np.rint((near_ns - local_ns) / period_ns).astype(np.int64) * period_ns
-    return unwrapped_ns
+    clock, near_ns = (each if isinstance(each, np.ndarray) else np.full(len(ticks), each) for each in (clock, near_ns))
+    return _to_local_ns(clock, np.ascontiguousarray(ticks), is_long, near_ns)
+
+
+@kernel
+def _to_local_ns(clock: Ints, ticks: Ints, is_long: Bools, near_ns: Ints) -> Ints:
+    out = np.empty(len(ticks), np.int64)
+    for i in range(len(ticks)):
+        if clock[i] == GPS:
+            local_ns = (ticks[i] >> 30) * NS_PER_S + (ticks[i] & (1 << 30) - 1) - is_long[i] * _LONG_FRAME_EXTRA_NS
+        else:
+            local_ns = ticks[i] * 1000 // _TICKS_PER_US[clock[i]]
+        period_ns = _PERIOD_NS[clock[i]]
+        out[i] = local_ns + np.int64(np.rint((near_ns[i] - local_ns) / period_ns)) * period_ns
+    return out
 
 
 def detect(ticks: Ints, arrival_s: Floats, only: ClockFormat | None = None) -> tuple[int, int, float] | None:
