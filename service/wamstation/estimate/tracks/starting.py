@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, Ints, run_starts
+from wamstation.base.arrays import Bools, Floats, Ints, run_starts
 from wamstation.base.geodesy import to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
@@ -47,6 +47,7 @@ class _Failure:
     cause: UnlocatedCause
     retry_s: float
     attempts: int
+    any_height_due: bool  # at every other attempt, since the altitude may be what is wrong
 
 
 def expected_heights(
@@ -79,8 +80,10 @@ class Initiator:
         self._last_seen[address] = now_s, position
 
     def note_failure(self, address: int, cause: UnlocatedCause, now_s: float) -> None:
-        attempts = self._failures[address].attempts + 1 if address in self._failures else 1
-        self._failures[address] = _Failure(cause, now_s + min(RETRY_S * attempts, LONGEST_RETRY_S), attempts)
+        last = self._failures.get(address)
+        attempts, any_height_due = (last.attempts + 1, not last.any_height_due) if last else (1, False)
+        retry_s = now_s + min(RETRY_S * attempts, LONGEST_RETRY_S)
+        self._failures[address] = _Failure(cause, retry_s, attempts, any_height_due)
 
     def step(self, unexplained: MessageSets, tracks: Tracks, listening: Ints, end_ns: int) -> None:
         """Take the sets that no track accepted, and start the tracks that they and their forerunners support."""
@@ -97,18 +100,20 @@ class Initiator:
         sets = sets.take(np.isin(sets.sent.address, due[:MOST_AIRCRAFT_A_BIN]))
         sets = sets.retimed(self._timebase, self._clocks.network != NO_NETWORK, at_least=2)
         sets, row, seed = self._choose_sets(sets, end_ns)
-        if not len(seed):
-            return
+        if len(seed) and len(started := self._start(sets, row, seed, tracks, listening, end_ns)):
+            self._unexplained = deque(
+                (time_s, sets.take(~np.isin(sets.sent.address, started))) for time_s, sets in self._unexplained
+            )
 
+    def _start(self, sets: MessageSets, row: Ints, seed: Ints, tracks: Tracks, listening: Ints, end_ns: int) -> Ints:
+        """Locate each aircraft from its chosen sets. Returns the addresses whose fixes were good enough for a track."""
+        now_s = end_ns / NS_PER_S
         address, receiver = sets.sent.address[seed], sets.heard.receiver[sets.start[seed]]
         near = self._roster.position[receiver]
-        height_m, sigma_m = expected_heights(self._traffic, address, self._clocks, near, self._roster, now_s)
+        said_m, sigma_m = expected_heights(self._traffic, address, self._clocks, near, self._roster, now_s)
         own_m = self._clocks.height_m(sets.sent.altitude_m[seed])
-        height_m = np.where(np.isfinite(own_m), own_m, height_m)
-        free = np.array([self._tries_any_height(each) for each in address.tolist()]) & (sigma_m < NO_ALTITUDE_SIGMA_M)
-        if free.any():
-            free &= self._clocks_are_borne_out(tracks, now_s)
-        said_m = height_m
+        said_m = np.where(np.isfinite(own_m), own_m, said_m)
+        free = self._tries_any_height(address, tracks, now_s) & (sigma_m < NO_ALTITUDE_SIGMA_M)
         height_m, sigma_m = np.where(free, AIRSPACE_MIDDLE_M, said_m), np.where(free, NO_ALTITUDE_SIGMA_M, sigma_m)
         doubts = Doubts(self._quality.variance_m2(), self._quality.doubt_m2 + self._clocks.variance[:, 0])
         fixes = locate(sets, row, seed, (height_m, sigma_m), doubts, listening, end_ns, self._roster)
@@ -121,28 +126,22 @@ class Initiator:
         refuted = free & (abs(to_geodetic(fixes.state[:, :3])[2] - said_m) > 2 * LEAST_APART_M)
         good &= ~free | refuted & (places > 4)
         for each in address[free & ~good].tolist():
-            self._failures[each].attempts |= 1
+            self._failures[each].any_height_due = False
         if good.any():
             covariance = START_INFLATION * fixes.covariance[good, :6, :6] + np.diag(START_SIGMA**2)
             network = self._clocks.network[receiver[good]]
             tracks.start(address[good], network, fixes.state[good, :6], covariance, fixes.margin[good], now_s)
-            tracks.records.refuted |= (tracks.records.born_s == now_s) & np.isin(
-                tracks.records.address, address[refuted]
-            )
-            self._unexplained = deque(
-                (time_s, sets.take(~np.isin(sets.sent.address, address[good]))) for time_s, sets in self._unexplained
-            )
+            records = tracks.records
+            records.refuted |= (records.born_s == now_s) & np.isin(records.address, address[refuted])
+        return address[np.flatnonzero(good)]
 
-    def _clocks_are_borne_out(self, tracks: Tracks, now_s: float) -> bool:
+    def _tries_any_height(self, address: Ints, tracks: Tracks, now_s: float) -> Bools:
         """Wrong clocks also fit some height. Only where most aircraft fit their altitudes may one be doubted."""
         records = tracks.records
         fitting = records.confirmed & ~records.refuted & (records.places > 3) & (records.updated_s > now_s - RETRY_S)
-        return int(fitting.sum()) > 2 * list(self.causes().values()).count("inconsistent")
-
-    def _tries_any_height(self, address: int) -> bool:
-        """Every other attempt, once several have fitted nothing, since the altitude may be what is wrong."""
-        failure = self._failures.get(address)
-        return bool(failure and failure.cause == "inconsistent" and failure.attempts % 2 == 0)
+        misfits = {each: failure for each, failure in self._failures.items() if failure.cause == "inconsistent"}
+        due = [each for each, failure in misfits.items() if failure.any_height_due]
+        return np.isin(address, due if fitting.sum() > 2 * len(misfits) else [])
 
     def _choose_sets(self, sets: MessageSets, end_ns: int) -> tuple[MessageSets, Ints, Ints]:
         """For each aircraft its best sets, the row of each, and the one to start from: new, and widely heard."""
