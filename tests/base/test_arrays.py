@@ -24,10 +24,12 @@ def test_order_of_is_a_stable_sort(values, origin):
 @pytest.mark.parametrize("items", [0, 1, 2, 10])
 def test_work_that_is_spread_over_cores_keeps_its_order(items, monkeypatch):
     monkeypatch.setattr(cores, "cores", lambda: 3)
-    assert cores.side_by_side(str, range(items)) == [str(item) for item in range(items)]
+    values, out = np.arange(items), np.zeros(items, np.int64)
+    cores.by_rows(lambda mine, into, factor: np.add(into, mine * factor, out=into), (values, out), 7, least=1)
+    assert out.tolist() == [7 * item for item in range(items)]
 
 
 def test_an_error_on_another_core_reaches_the_caller(monkeypatch):
     monkeypatch.setattr(cores, "cores", lambda: 2)
     with pytest.raises(ZeroDivisionError):
-        cores.side_by_side(lambda item: 1 / item, [1, 0])
+        cores.by_rows(lambda mine: 1 / int(mine[0]), (np.array([1, 0]),), least=1)

@@ -3,20 +3,16 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextvars import copy_context
 from functools import cache
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 from numpy.typing import NDArray
 
 # Memory cannot feed more than this many.
 MOST_CORES = 4
-# Handing over fewer rows than this costs about what it saves.
-LEAST_ROWS = 450
-
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
+# Handing over fewer rows than this costs more CPU than it saves time, in a station that has time to spare.
+LEAST_ROWS = 650
 
 
 @cache
@@ -31,29 +27,23 @@ def _helpers(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(MOST_CORES - 1, "core")
 
 
-def side_by_side(function: Callable[[_Item], _Result], items: Sequence[_Item], least: int = 1) -> list[_Result]:
-    """As `map`. It gains only while `function` is in kernels or large array operations, which free the interpreter."""
-    parts = max(min(cores(), len(items) // least), 1)
-
-    def share(first: int) -> list[_Result]:
-        return [function(item) for item in items[first::parts]]
-
-    others = [_helpers(os.getpid()).submit(copy_context().run, share, first) for first in range(1, parts)]
-    try:
-        shares = [share(0)]
-    finally:
-        wait(others)
-    shares += [other.result() for other in others]
-    return [shares[i % parts][i // parts] for i in range(len(items))]
-
-
 def by_rows(
     kernel: Callable[..., object], arrays: Sequence[NDArray[Any]], *shared: object, least: int = LEAST_ROWS
 ) -> None:
-    """Call `kernel(*arrays, *shared)` on slices of the arrays, whose rows it must treat apart and change in place."""
+    """Call `kernel(*arrays, *shared)` on slices of the arrays, whose rows it must treat apart and change in place.
+
+    Only kernels gain, since they free the interpreter. The survey's patches, which are mostly numpy, do not.
+    """
     rows = len(arrays[0])
     if (parts := min(cores(), rows // least)) < 2:
         kernel(*arrays, *shared)
         return
-    cuts = list(pairwise(rows * part // parts for part in range(parts + 1)))
-    side_by_side(lambda cut: kernel(*(array[cut[0] : cut[1]] for array in arrays), *shared), cuts)
+    cuts = pairwise(rows * part // parts for part in range(parts + 1))
+    mine, *rest = ([array[start:stop] for array in arrays] for start, stop in cuts)
+    others = [_helpers(os.getpid()).submit(kernel, *slices, *shared) for slices in rest]
+    try:
+        kernel(*mine, *shared)
+    finally:
+        wait(others)
+    for other in others:
+        other.result()

@@ -193,7 +193,7 @@ def absorb(covariance: Floats, matrix: Floats, vector: Floats) -> tuple[Floats, 
     relative to a filter that is certain of the prior mean.
     """
     step, log_likelihood = np.zeros(covariance.shape[:2]), np.zeros(len(covariance))
-    by_rows(_absorb, (covariance, matrix, vector, step, log_likelihood), least=4 * LEAST_ROWS)  # its rows are quick
+    by_rows(_absorb, (covariance, matrix, vector, step, log_likelihood), least=3 * LEAST_ROWS)  # its rows are quick
     return step, log_likelihood
 
 

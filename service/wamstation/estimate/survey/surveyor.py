@@ -7,7 +7,6 @@ import numpy as np
 from wamstation.base.antennas import HEIGHT, LEVEL, PLACE, TERMS
 from wamstation.base.arrays import Bools, Floats, Ints, dice
 from wamstation.base.columns import column
-from wamstation.base.cores import side_by_side
 from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
@@ -32,8 +31,6 @@ from wamstation.traffic.aircraft import Traffic
 UNTESTED_M, NEWCOMER_M = 35.0, 200.0
 # While no patch is due, sightings only test tracks and claims, and this share of the receptions does for that.
 IDLE_SHARE = 0.4
-# Fits wait on each other for the interpreter, which is worth it only when they would hold up a bin.
-PATCHES_A_CORE = 3
 # To test a place, more paths than these add cost and seldom a new direction.
 MOST_PATHS = 12
 
@@ -181,7 +178,7 @@ class Surveyor(PerReceiver):
 
     def _fit(self, patches: list[Patch], seen: Sightings, believed: Ints, now_s: float) -> None:
         own, gps_late_m = {patch: seen.heard_by(patch.numbers) for patch in patches}, self._gps_late_m / self._bins
-        moves = side_by_side(lambda patch: patch.add(own[patch], gps_late_m, believed, now_s), patches, PATCHES_A_CORE)
+        moves = [patch.add(own[patch], gps_late_m, believed, now_s) for patch in patches]
         for patch, moved in zip(patches, moves, strict=True):
             heard = np.isfinite(own[patch].variance_m2)
             testing = (heard.sum(axis=1) > 3) | np.isin(own[patch].address, believed)
