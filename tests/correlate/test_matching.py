@@ -3,7 +3,7 @@ import pytest
 from wamstation.base.roster import Count
 from wamstation.correlate.alignment import align
 from wamstation.correlate.matching import match
-from wamstation.ingest.intake import Receptions
+from wamstation.ingest.receptions import Receptions
 from wamstation.settings import MAX_RECEIVERS
 
 from tests.support.sets import make_sets, roster_of

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from wamstation.base.roster import ROWS_AT_A_TIME, Count
 from wamstation.base.timebase import Timebase
-from wamstation.ingest.intake import Receptions
+from wamstation.ingest.receptions import Receptions
 from wamstation.schedule.scheduler import Scheduler
 from wamstation.schedule.shedding import ESSENTIAL_RECEIVERS, thin
 from wamstation.settings import Tracking

@@ -67,9 +67,9 @@ def length(vectors: Floats) -> Floats:
     return lengths
 
 
-def distances(places: Floats) -> Floats:
-    """From each of some places to each."""
-    apart: Floats = np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in places.T))
+def distances(places: Floats, others: Floats) -> Floats:
+    """A row for each of some places: how far it is from each of the others."""
+    apart: Floats = np.sqrt(sum((mine[:, None] - theirs) ** 2 for mine, theirs in zip(places.T, others.T, strict=True)))
     return apart
 
 

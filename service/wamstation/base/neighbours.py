@@ -30,7 +30,7 @@ def whole_clusters(places: Floats, most: int, gap_m: float) -> list[Ints]:
     """As `groups`, but a cluster that is this far from all others is cut only if it is too large by itself."""
     if len(places) <= most:
         return [np.arange(len(places))]
-    count, label = csgraph.connected_components(distances(places) < gap_m, directed=False)
+    count, label = csgraph.connected_components(distances(places, places) < gap_m, directed=False)
     done, packed = [], list[Ints]()
     for cluster in sorted((np.flatnonzero(label == each) for each in range(count)), key=len, reverse=True):
         if len(cluster) > most:

@@ -95,7 +95,7 @@ def check_together(entries: Placed, warn: Warn) -> None:
         return
     mistakes = list(_repeats(entries))
     points = to_ecef([entry.lat for _, entry in entries], [entry.lon for _, entry in entries], 0.0)
-    apart_m, heights_m = distances(points), np.array([entry.height_m for _, entry in entries])
+    apart_m, heights_m = distances(points, points), np.array([entry.height_m for _, entry in entries])
     for doubt in _wrong_signs(entries, points, apart_m):
         warn(doubt)
     for i, (place, entry) in enumerate(entries):

@@ -12,7 +12,8 @@ from wamstation.base.arrays import Bools, Floats, Ints, dice, kernel, run_starts
 from wamstation.base.columns import column
 from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.correlate.matching import frame_key
-from wamstation.ingest.intake import Intake, Receptions
+from wamstation.ingest.intake import Intake
+from wamstation.ingest.receptions import Receptions
 from wamstation.ingest.ticks import tick_ns
 from wamstation.modes.frames import senders
 

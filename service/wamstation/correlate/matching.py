@@ -7,7 +7,7 @@ import numpy as np
 from wamstation.base.arrays import Floats, Ints, kernel
 from wamstation.base.geodesy import LIGHT_M_PER_NS
 from wamstation.base.roster import Count, Roster
-from wamstation.ingest.intake import Receptions
+from wamstation.ingest.receptions import Receptions
 
 # A transponder cannot repeat a frame this soon, so a receiver's second copy is an echo or a doubled feed.
 DUPLICATE_NS = 100_000

@@ -11,7 +11,7 @@ from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.ingest import ticks
 from wamstation.ingest.beast import NO_ID, REPLY, BeastReader, Frames
-from wamstation.ingest.receptions import Receptions as Receptions
+from wamstation.ingest.receptions import Receptions
 from wamstation.ingest.replies import ReplyQueue
 from wamstation.modes.frames import is_rebroadcast
 
@@ -74,33 +74,32 @@ class Intake(PerReceiver):
     def read(self) -> tuple[Receptions, list[Jump]]:
         self._queued_bytes.clear()
         frames = self._screen(self._without_replies(self.reader.read()))
+        receptions, time_ns, delay_s, timely = self._time(frames)
+        jumps = []
+        if not timely.all():
+            self._count_untimely(frames.feed, delay_s, timely)
+            jumps = self._search(frames, timely)
+            receptions, time_ns, delay_s = receptions.take(timely), time_ns[timely], delay_s[timely]
+        self._note_delays(receptions.receiver, time_ns, delay_s)
+        return receptions, jumps
+
+    def _time(self, frames: Frames) -> tuple[Receptions, Ints, Floats, Bools]:
+        """Each frame as a reception, with its network time, its delay, and whether that is a believable one."""
         receiver, clock = frames.feed, self.clock[frames.feed]
         local_ns = ticks.to_local_ns(clock, frames.ticks, frames.tail >= 0, self._timebase.anchor_ns[receiver])
         time_ns = self._timebase.to_network(receiver, local_ns)
         delay_s = np.where(clock == ticks.UNKNOWN, np.inf, frames.arrival_s - time_ns / NS_PER_S)
         timely = (delay_s > EARLIEST_DELAY_S) & (delay_s <= self._deadline_s)
-
-        jumps = []
-        receptions = Receptions(receiver, local_ns, frames.head, frames.tail)
-        if not timely.all():
-            self._count_untimely(receiver, delay_s, timely)
-            jumps = self._search(frames, timely)
-            receptions, time_ns, delay_s = receptions.take(timely), time_ns[timely], delay_s[timely]
-        self._note_delays(receptions.receiver, time_ns, delay_s)
-        return receptions, jumps
+        return Receptions(receiver, local_ns, frames.head, frames.tail), time_ns, delay_s, timely
 
     def _without_replies(self, frames: Frames) -> Frames:
         """Mode A/C replies go their own way, and tell nothing of a feed's clock, delay or health."""
         if not self.reader.mode_ac or not (is_reply := frames.tail == REPLY).any():
             return frames
         replies = frames.take(is_reply)
-        receiver, clock = replies.feed, self.clock[replies.feed]
-        self._roster.count(Count.REPLIES, receiver)
-        local_ns = ticks.to_local_ns(clock, replies.ticks, replies.tail >= 0, self._timebase.anchor_ns[receiver])
-        delay_s = replies.arrival_s - self._timebase.to_network(receiver, local_ns) / NS_PER_S
-        usable = (clock != ticks.UNKNOWN) & (replies.beast_id == self._beast_id[receiver])
-        usable &= (delay_s > EARLIEST_DELAY_S) & (delay_s <= self._deadline_s)
-        self.replies.add(Receptions(receiver, local_ns, replies.head, replies.tail).take(usable))
+        self._roster.count(Count.REPLIES, replies.feed)
+        receptions, _, _, timely = self._time(replies)
+        self.replies.add(receptions.take(timely & (replies.beast_id == self._beast_id[replies.feed])))
         return frames.take(~is_reply)
 
     def _screen(self, frames: Frames) -> Frames:

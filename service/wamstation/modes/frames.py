@@ -131,10 +131,9 @@ def senders(head: Ints, tail: Ints) -> Ints:
 
 
 @cache
-def _altitudes_m() -> Floats:
-    """The meaning of each 13-bit altitude code."""
-    feet = [util.altcode(f"{4 << 51 | code << 24:014x}") for code in range(1 << 13)]
-    return np.array([np.nan if value is None else value * FOOT_M for value in feet])
+def field_altitudes_ft() -> Floats:
+    """The meaning of each 13-bit altitude code, or NaN."""
+    return np.array([util.altcode(f"{4 << 51 | code << 24:014x}") for code in range(1 << 13)], np.float64)
 
 
 def read_fields(head: Ints, tail: Ints) -> Fields:
@@ -149,7 +148,7 @@ def read_fields(head: Ints, tail: Ints) -> Fields:
     squitter_altitude = (type_code == 0) | ((type_code >= 9) & (type_code <= 18))
     # A squitter's code is the reply's without the metric bit.
     squitter_code = (bits(head, 41, 46) << 7 | bits(head, 47, 52)) * squitter_altitude
-    altitude_m = _altitudes_m()[np.where(_HAS_ALTITUDE[form], bits(head, 20, 32), squitter_code)]
+    altitude_m = field_altitudes_ft()[np.where(_HAS_ALTITUDE[form], bits(head, 20, 32), squitter_code)] * FOOT_M
 
     flight_status, capability = HAS_FLIGHT_STATUS[form], _HAS_CAPABILITY[form]
     on_ground = (

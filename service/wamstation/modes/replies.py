@@ -3,9 +3,9 @@
 from functools import cache
 
 import numpy as np
-from pyModeS import util
 
 from wamstation.base.arrays import Floats, Ints
+from wamstation.modes.frames import field_altitudes_ft
 
 PULSES, SPI = 0x7777, 0x0080
 CODES = PULSES + 1
@@ -35,6 +35,6 @@ def altitudes_ft() -> Floats:
     """By code: what it would mean as an answer to Mode C, or NaN if it cannot be one."""
     table, codes = np.full(CODES, np.nan), from_field(np.arange(1 << 13))
     codes = np.unique(codes[codes & _D1 == 0])
-    feet = [util.altcode(f"{4 << 51 | field << 24:014x}") for field in to_field(codes).tolist()]
-    table[codes] = [np.nan if each is None or each > HIGHEST_FT else each for each in feet]
+    feet = field_altitudes_ft()[to_field(codes)]
+    table[codes] = np.where(feet > HIGHEST_FT, np.nan, feet)
     return table

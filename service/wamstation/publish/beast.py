@@ -6,20 +6,21 @@ Never DF17, which would pass for the aircraft's own word.
 import math
 from bisect import bisect_right
 
+import numpy as np
 from pyModeS.util import crc
 
 from wamstation.ingest.beast import encode
 from wamstation.messages import Emergency, TrackReport
+from wamstation.modes.replies import to_field
+from wamstation.modes.status import EMERGENCY_STATES, EMERGENCY_SUBTYPE, STATUS_TYPE
 from wamstation.publish.stream import Format
 from wamstation.publish.units import clamp, east_north_kt, plain_squawk
 
 MLAT_TICKS = 0xFF004D4C4154
 _ICAO_ADDRESS, _OTHER_ADDRESS = 0x92, 0x95  # DF18 with CF 2 and CF 5
 _SURFACE_POSITION, _AIRBORNE_POSITION, _VELOCITY = 8, 18, 19  # type codes; both positions are of unknown integrity
-_STATUS = 28  # the type code whose subtype 1 holds the squawk
 # By type code, the bit of the 56 that says that CF 2 holds a track's number and no ICAO address: the IMF.
-_IMF_BIT = {_SURFACE_POSITION: 21, _AIRBORNE_POSITION: 8, _VELOCITY: 9, _STATUS: 56}
-_EMERGENCIES = (None, "general", "medical", "minimum_fuel", "no_communications", "unlawful_interference", "downed")
+_IMF_BIT = {_SURFACE_POSITION: 21, _AIRBORNE_POSITION: 8, _VELOCITY: 9, STATUS_TYPE: 56}
 _CPR_STEPS = 1 << 17
 _FINE_ALTITUDES_FT = range(-1000, 50_176)
 _HIGHEST_ALTITUDE_FT = 126_700
@@ -77,9 +78,8 @@ def _velocity(east_kt: float, north_kt: float, vertical_rate_fpm: int | None) ->
 
 
 def _status(squawk: str, emergency: Emergency | None) -> int:
-    code, places = int(squawk, 8), (4, 2, 0, 12, 10, 8, 5, 3, 1, 11, 9, 7)  # of D1 D2 D4 C1 ... A4 in the field
-    identity = sum((code >> bit & 1) << place for bit, place in enumerate(places))
-    return _STATUS << 51 | 1 << 48 | _EMERGENCIES.index(emergency) << 45 | identity << 32
+    identity = int(to_field(np.array(int(squawk, 16))))
+    return STATUS_TYPE << 51 | EMERGENCY_SUBTYPE << 48 | EMERGENCY_STATES.index(emergency) << 45 | identity << 32
 
 
 def _frame(report: TrackReport, message: int) -> bytes:

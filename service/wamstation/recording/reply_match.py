@@ -9,12 +9,12 @@ from wamstation.base.arrays import Floats, Ints
 from wamstation.base.geodesy import FOOT_M
 from wamstation.modes.frames import HAS_SQUAWK, Fields, bits
 from wamstation.modes.replies import PULSES, altitudes_ft, from_field
+from wamstation.modes.status import EMERGENCY_SUBTYPE, STATUS_TYPE
 
 # How far in time a Mode S frame may be from the reply. Squawks are seldom sent and seldom change; altitudes do both.
 _SQUAWK_WITHIN_S, _ALTITUDE_WITHIN_S = 30, 5
 _STEP_FT = 100  # of Mode C. Mode S has finer steps, so either neighbour matches
 _POSSIBLE_CODES = 1 << 12
-_STATUS_TYPE, _WITH_SQUAWK = 28, 1  # an ADS-B type code and its subtype
 
 
 @dataclass
@@ -39,7 +39,7 @@ class ReplyMatcher:
 
     def add_frames(self, fields: Fields, time_s: Floats) -> None:
         """Frames of confirmed aircraft."""
-        status = (fields.type_code == _STATUS_TYPE) & (bits(fields.head, 38, 40) == _WITH_SQUAWK)
+        status = (fields.type_code == STATUS_TYPE) & (bits(fields.head, 38, 40) == EMERGENCY_SUBTYPE)
         squawk = from_field(np.where(status, bits(fields.head, 44, 56), bits(fields.head, 20, 32)))
         rows = status | HAS_SQUAWK[fields.downlink_format]
         for second, code in set(_by_second(time_s[rows], squawk[rows])):

@@ -6,7 +6,7 @@ from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.columns import column
 from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
-from wamstation.ingest.intake import Receptions
+from wamstation.ingest.receptions import Receptions
 from wamstation.settings import Tracking
 
 # One transmission reaches all its receivers within this time, so a bin is shown this much of the next.
@@ -33,7 +33,7 @@ class Scheduler(PerReceiver):
         self.end_ns = 0  # of the open bin
         self._stretched_ns = 0
         self.due_s = -np.inf
-        self._waiting = Receptions(*np.zeros((4, 0), np.int64))
+        self._waiting = Receptions.none()
         self._added_s = -np.inf
 
     @property

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from wamstation.base.arrays import Bools, Floats, Ints, Octets, dice, kernel
 from wamstation.base.columns import column
 from wamstation.base.roster import Count, PerReceiver, Roster
-from wamstation.ingest.intake import Receptions
+from wamstation.ingest.receptions import Receptions
 from wamstation.modes.frames import NON_ICAO, sender
 from wamstation.schedule.turns import Turns
 

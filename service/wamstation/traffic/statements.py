@@ -8,21 +8,12 @@ from wamstation.base.arrays import Ints
 from wamstation.messages import Emergency
 from wamstation.modes import words
 from wamstation.modes.frames import HAS_FLIGHT_STATUS, HAS_SQUAWK, Fields, bits
+from wamstation.modes.status import EMERGENCY_STATES, EMERGENCY_SUBTYPE, STATUS_TYPE
 
 NOTHING = -1
 # Added to an altitude in metres, so that none is negative.
 ALTITUDE_ORIGIN_M = 1000
-_IDENTITY_REGISTER, _STATUS_TYPE, _EMERGENCY_SUBTYPE = 0x20, 28, 1
-_STATES: tuple[Emergency | None, ...] = (
-    None,
-    "general",
-    "medical",
-    "minimum_fuel",
-    "no_communications",
-    "unlawful_interference",
-    "downed",
-    None,
-)
+_IDENTITY_REGISTER = 0x20
 _BY_SQUAWK: dict[str | None, Emergency] = {
     "7500": "unlawful_interference",
     "7600": "no_communications",
@@ -54,7 +45,7 @@ def statements(fields: Fields) -> Ints:
     given = (code >= 9) & (code <= 18) & (bits(head, 38, 39) != 1) & (bits(head, 38, 39) != 2)  # an alert hides it
     said[given, Said.SPI] = bits(head[given], 38, 39) == 3
 
-    if len(rows := np.flatnonzero((code == _STATUS_TYPE) & (bits(head, 38, 40) == _EMERGENCY_SUBTYPE))):
+    if len(rows := np.flatnonzero((code == STATUS_TYPE) & (bits(head, 38, 40) == EMERGENCY_SUBTYPE))):
         said[rows, Said.EMERGENCY] = bits(head[rows], 41, 43)
         identity = bits(head[rows], 44, 56)
         said[rows, Said.SQUAWK] = np.where(identity > 0, identity, NOTHING)  # early versions of ADS-B leave it zero
@@ -66,4 +57,4 @@ def statements(fields: Fields) -> Ints:
 
 def emergency(state: int, squawk: str | None) -> Emergency | None:
     """ADS-B tells more kinds apart, but the squawk is also there without it."""
-    return (_STATES[state] if state >= 0 else None) or _BY_SQUAWK.get(squawk)
+    return (EMERGENCY_STATES[state] if state >= 0 else None) or _BY_SQUAWK.get(squawk)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints
-from wamstation.base.geodesy import FOOT_M, length
+from wamstation.base.arrays import Bools, Ints
+from wamstation.base.geodesy import FOOT_M, distances, length
 from wamstation.estimate.replies.assigning import Senders
 from wamstation.estimate.replies.table import BURST_S, ReplyTracks
 from wamstation.estimate.tracks.ending import FASTEST_M_PER_S, MOST_REFUSED_SHARE
@@ -81,12 +81,12 @@ class Registry:
         aircraft = self._traffic.aircraft
         rows = np.flatnonzero(~located & (aircraft.shared_s > now_s - UNLOCATED_WITHIN_S))
         level = abs(own.altitude_ft[:, None] - aircraft.altitude_m[rows] / FOOT_M) <= SAME_ALTITUDE_FT
-        elsewhere = _apart(own.position, aircraft.claim[rows]) > SAME_CODES_APART_M
+        elsewhere = distances(own.position, aircraft.claim[rows]) > SAME_CODES_APART_M
         return _in_any(level & ~elsewhere)
 
 
 def _doubles_mode_s(own: Senders, mode_s: Senders) -> Bools:
-    apart_m, level = _apart(own.position, mode_s.position), _one_altitude(own, mode_s)
+    apart_m, level = distances(own.position, mode_s.position), _one_altitude(own, mode_s)
     same_squawk = (own.codes[:, :1] == mode_s.codes[:, 0]) & (own.codes[:, :1] >= 0)
     same_codes = same_squawk & np.isfinite(own.altitude_ft[:, None] + mode_s.altitude_ft)
     near = apart_m < np.where(same_codes, SAME_CODES_APART_M, NEW_APART_M)
@@ -97,13 +97,9 @@ def _in_any(pairs: Bools) -> Bools:
     return np.asarray(pairs.any(axis=1))
 
 
-def _apart(one: Floats, other: Floats) -> Floats:
-    return length(one[:, None] - other)
-
-
 def _together(one: Senders, other: Senders) -> Bools:
-    alike = (_apart(one.velocity, other.velocity) < SAME_M_PER_S) | ~one.believed[:, None]
-    return (_apart(one.position, other.position) < SAME_M) & alike
+    alike = (distances(one.velocity, other.velocity) < SAME_M_PER_S) | ~one.believed[:, None]
+    return (distances(one.position, other.position) < SAME_M) & alike
 
 
 def _one_altitude(one: Senders, other: Senders) -> Bools:

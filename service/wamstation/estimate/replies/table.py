@@ -91,15 +91,11 @@ class ReplyTracks:
 
     def expected(self, now_s: float) -> tuple[Floats, Floats]:
         """Position and velocity, and a covariance of them that is wide enough to look within."""
-        mean = self.motion.mixture_mean()[:, :6]
-        apart = self.motion.mean[:, :, :6] - mean[:, None]
-        covariance = np.einsum(
-            "rm,rmij->rij", self.motion.weight, self.motion.covariance[:, :, :6, :6] + outer(apart, apart)
-        )
+        mean, covariance = self.motion.combined(6)
         unseen_m = GATE_MARGIN_M + UNSEEN_M_PER_S2 * (now_s - self.records.updated_s) ** 2 / 2
         up = _up(mean)
         covariance[:, :3, :3] += unseen_m[:, None, None] ** 2 * (np.eye(3) - outer(up, up))
-        return mean, covariance
+        return mean[:, :6], covariance
 
     def update(self, sets: MessageSets, row: Ints, noise_m2: Floats, doubt_m2: Floats, end_ns: int) -> Residuals:
         """Take in the sets that each `row` was given, which come in order of row."""

@@ -177,11 +177,12 @@ class Surveyor(PerReceiver):
         return self.sighted(seen, clock_m)
 
     def _fit(self, patches: list[Patch], seen: Sightings, believed: Ints, now_s: float) -> None:
-        own, gps_late_m = {patch: seen.heard_by(patch.numbers) for patch in patches}, self._gps_late_m / self._bins
-        moves = [patch.add(own[patch], gps_late_m, believed, now_s) for patch in patches]
-        for patch, moved in zip(patches, moves, strict=True):
-            heard = np.isfinite(own[patch].variance_m2)
-            testing = (heard.sum(axis=1) > 3) | np.isin(own[patch].address, believed)
+        gps_late_m = self._gps_late_m / self._bins
+        for patch in patches:
+            own = seen.heard_by(patch.numbers)
+            moved = patch.add(own, gps_late_m, believed, now_s)
+            heard = np.isfinite(own.variance_m2)
+            testing = (heard.sum(axis=1) > 3) | np.isin(own.address, believed)
             self._sighted[patch.numbers[heard.any(axis=0)]] = True
             self._tested[patch.numbers[heard[testing].any(axis=0)]] = True
             if moved is not None:

@@ -55,11 +55,11 @@ class Motion(Table):
     def mixture_mean(self) -> Floats:
         return (self.weight[:, None] @ self.mean)[:, 0]
 
-    def combined(self) -> tuple[Floats, Floats]:
-        """The mixture's mean, and the covariance of its position."""
+    def combined(self, states: int = 3) -> tuple[Floats, Floats]:
+        """The mixture's mean, and the covariance of its first states: by default, the position."""
         mean = self.mixture_mean()
-        apart = self.mean[:, :, :3] - mean[:, None, :3]
-        spread = self.covariance[:, :, :3, :3] + outer(apart, apart)
+        apart = self.mean[:, :, :states] - mean[:, None, :states]
+        spread = self.covariance[:, :, :states, :states] + outer(apart, apart)
         return mean, np.einsum("rm,rmij->rij", self.weight, spread)
 
     def is_sound(self) -> Bools:
