@@ -15,11 +15,11 @@ import aiohttp
 import numpy as np
 from wamstation.base.geodesy import KNOT_M_PER_S
 from wamstation.base.roster import Count
+from wamstation.base.runtime.tasks import running
 from wamstation.config.mqtt import Mqtt
 from wamstation.explain.advice import DISCONNECTED, advise
 from wamstation.messages import Update
-from wamstation.mqtt.publisher import MqttPublisher
-from wamstation.runtime.tasks import running
+from wamstation.outputs.mqtt.publisher import MqttPublisher
 from wamstation.simulate.scenario import moved
 
 from tests.support import WAMSTATION

@@ -16,16 +16,16 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from fuzzing import cut, fuzz, mutate
 from pyModeS import util
+from wamstation.base.modes.frames import to_hex
+from wamstation.base.runtime.errors import InputError
 from wamstation.ingest.beast import BeastReader, encode
 from wamstation.messages import Update
-from wamstation.modes.frames import to_hex
 from wamstation.pipeline import Pipeline, warm_up
-from wamstation.recording.align import estimate_arrivals
-from wamstation.recording.summary import summarise
-from wamstation.runtime.errors import InputError
 from wamstation.settings import Tracking
 from wamstation.simulate import Chunk, Simulation, random_scenario
 from wamstation.simulate.trial import drive
+from wamstation.storage.recording.align import estimate_arrivals
+from wamstation.storage.recording.summary import summarise
 
 TOKENS = [
     b"\x1a",

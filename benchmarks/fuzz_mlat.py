@@ -13,9 +13,9 @@ import structlog
 from fuzzing import cut, fuzz, mutate
 from wamstation.config.feeders import MlatClients, PushedBeast
 from wamstation.config.fields import check_name
-from wamstation.feeders.mlat.server import MlatServer
-from wamstation.feeders.pushed import PushedServer
 from wamstation.ingest.beast import BeastReader, Tally
+from wamstation.inputs.mlat.server import MlatServer
+from wamstation.inputs.pushed import PushedServer
 from wamstation.messages import TrackReport, Update
 from wamstation.settings import Site
 

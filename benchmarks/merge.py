@@ -22,8 +22,8 @@ from pathlib import Path
 import numpy as np
 from paho.mqtt import client as paho
 from wamstation.messages import Unlocated, UnlocatedAircraft, Update
-from wamstation.mqtt.packets import Outgoing, Splitter, publish_packet
-from wamstation.mqtt.topics import Topics
+from wamstation.outputs.mqtt.packets import Outgoing, Splitter, publish_packet
+from wamstation.outputs.mqtt.topics import Topics
 from wamstation.settings import MAX_RECEIVERS
 
 from benchmarks.measuring import machine, peak_mb, table

@@ -13,10 +13,10 @@ from measuring import in_fresh_processes, machine, peak_mb, table
 from wamstation import pipeline as pipeline_module
 from wamstation.base.roster import Count
 from wamstation.pipeline import Pipeline, warm_up
-from wamstation.recording.reader import Recording
-from wamstation.recording.replay import replay
 from wamstation.settings import Tracking
 from wamstation.simulate import Scenario, Truth, random_scenario, write_recording
+from wamstation.storage.recording.reader import Recording
+from wamstation.storage.recording.replay import replay
 
 AIRCRAFT_A_RECEIVER = 5
 SETTLED_S = 30.0  # the cold start counts in the CPU, but not in the error or in the usual time for a bin

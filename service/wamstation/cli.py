@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from wamstation.runtime.errors import InputError, cause_of
+from wamstation.base.runtime.errors import InputError, cause_of
 
 COMMANDS = {
     "run": "Locate aircraft from the configured feeds and publish them.",

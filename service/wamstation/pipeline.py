@@ -9,6 +9,7 @@ from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.copies import NOBODY, Copies
 from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.estimator import REPORT_EVERY_S, Estimator
 from wamstation.estimate.joint.regions import MOST_CLOCKS
 from wamstation.estimate.result import Result
@@ -18,16 +19,15 @@ from wamstation.explain.emergencies import Emergencies
 from wamstation.explain.explainer import Explainer
 from wamstation.ingest import rehearsal
 from wamstation.ingest.intake import Intake
-from wamstation.late import lane
-from wamstation.late.lane import LateLane
-from wamstation.late.relay import Relay
 from wamstation.messages import Update
+from wamstation.schedule.late import lane
+from wamstation.schedule.late.lane import LateLane
+from wamstation.schedule.late.relay import Relay
 from wamstation.schedule.scheduler import MAX_BACKLOG_S, Scheduler
 from wamstation.schedule.shedding import thin
 from wamstation.schedule.sieve import Sieve
 from wamstation.schedule.strain import Strain
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
-from wamstation.traffic.aircraft import Traffic
 
 # Once bins are this far past their deadline, each is cut to a share that shrinks as the backlog grows.
 BEHIND_S = 1.0

@@ -9,7 +9,7 @@ import pytest
 PROGRAM = """
 import resource, sys
 from wamstation.base.arrays import kernel
-from wamstation.runtime.compiling import show_compiling
+from wamstation.base.runtime.compiling import show_compiling
 
 if "full" in sys.argv:
     resource.setrlimit(resource.RLIMIT_FSIZE, (1, 1))

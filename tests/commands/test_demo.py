@@ -5,9 +5,9 @@ import subprocess
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+from wamstation.commands.demo.scenario import MODE_AC_SQUAWK, demo_scenario
+from wamstation.commands.demo.table import MAX_ROWS, TrackTable
 from wamstation.config.receivers import read_sites
-from wamstation.demo.scenario import MODE_AC_SQUAWK, demo_scenario
-from wamstation.demo.table import MAX_ROWS, TrackTable
 from wamstation.messages import TrackReport, Update
 from wamstation.simulate import Truth
 

@@ -135,7 +135,7 @@ MODE_S = Flight("abc123", 50.3, 8.5, squawk="1234", adsb=True)
     "receiver", [{}, {"clock": "gps"}, {"faults": (faults.Wrap(at_s=70),)}, {"faults": (faults.Restart(at_s=70),)}]
 )
 def test_the_share_of_replies_that_match_mode_s(inspect, tmp_path, monkeypatch, receiver, block_bytes):
-    monkeypatch.setattr("wamstation.recording.capture._BLOCK_BYTES", block_bytes)
+    monkeypatch.setattr("wamstation.storage.recording.capture._BLOCK_BYTES", block_bytes)
     other = Flight("000001", 49.7, 8.5, height_m=3000, squawk="7000", mode_ac=True)
     path = capture(under_radar(MODE_S, other, **receiver), tmp_path)
     code, match = replies_in(path).head, inspect(path)["mode_ac_match"]

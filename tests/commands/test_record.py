@@ -4,8 +4,8 @@ import signal
 
 import pytest
 from wamstation.ingest.beast import BeastReader, Tally
-from wamstation.recording.reader import Recording
 from wamstation.simulate import LiveFeeds, Simulation, random_scenario
+from wamstation.storage.recording.reader import Recording
 
 from tests.support import WAMSTATION, until
 from tests.support.station import receiver_blocks

@@ -9,12 +9,12 @@ import numpy as np
 import pytest
 from wamstation.messages import TrackReport
 from wamstation.pipeline import warm_up
-from wamstation.recording.reader import Recording
 from wamstation.settings import Site
 from wamstation.simulate import LiveFeeds, random_scenario
-from wamstation.state.file import read_state
+from wamstation.storage.recording.reader import Recording
+from wamstation.storage.state.file import read_state
 
-from tests.feeders.mlat.speaking import Speaker
+from tests.inputs.mlat.speaking import Speaker
 from tests.support import free_port, need, until
 from tests.support.mqtt import Mosquitto, Subscriber
 from tests.support.station import StationProcess, receiver_blocks

@@ -4,12 +4,12 @@ import sys
 import time
 
 import pytest
+from wamstation.base.runtime.tasks import running
 from wamstation.cli import main
 from wamstation.commands import status
 from wamstation.config.mqtt import Mqtt
 from wamstation.messages import Update
-from wamstation.mqtt.publisher import MqttPublisher
-from wamstation.runtime.tasks import running
+from wamstation.outputs.mqtt.publisher import MqttPublisher
 
 from tests.support import free_port, until
 from tests.support.mqtt import Subscriber

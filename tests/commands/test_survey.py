@@ -6,7 +6,7 @@ import pytest
 from wamstation.cli import main
 from wamstation.config.receivers import read_sites, write_sites
 from wamstation.simulate import faults, random_scenario, write_recording
-from wamstation.state.file import read_state
+from wamstation.storage.state.file import read_state
 
 from tests.support.trials import site_errors_m
 

@@ -3,10 +3,10 @@ from pathlib import Path
 
 import pytest
 from jsonschema import Draft202012Validator
+from wamstation.base.runtime.errors import InputError
 from wamstation.config.fields import Endpoint
 from wamstation.config.load import load_with_feeds
 from wamstation.config.schemas import schema
-from wamstation.runtime.errors import InputError
 
 RECEIVER = (
     '[[receivers]]\nname = "Zürich"\nhost = "127.0.0.1"\nlat = 47.37\nlon = 8.54\nheight_m = 460\nclock = "gps"\n'

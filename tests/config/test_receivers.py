@@ -1,8 +1,8 @@
 import re
 
 import pytest
+from wamstation.base.runtime.errors import InputError
 from wamstation.config.receivers import read_sites, write_sites
-from wamstation.runtime.errors import InputError
 from wamstation.settings import MAX_RECEIVERS, Site
 
 HEADER = "name,lat,lon,height_m\n"

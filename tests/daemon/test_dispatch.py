@@ -7,16 +7,16 @@ from pathlib import Path
 
 import aiohttp
 from structlog.testing import capture_logs
+from wamstation.base.runtime.tasks import running
 from wamstation.config.mqtt import Mqtt
 from wamstation.config.outputs import Asterix, OutputSections
 from wamstation.daemon.dispatch import Dispatcher
 from wamstation.daemon.outputs import build_outputs
 from wamstation.messages import Update
-from wamstation.mqtt.publisher import MqttPublisher
-from wamstation.publish import asterix, track_log
-from wamstation.publish.asterix_sender import AsterixSender
-from wamstation.runtime.tasks import running
-from wamstation.state.keeper import Keeper
+from wamstation.outputs.asterix.sender import AsterixSender
+from wamstation.outputs.files import track_log
+from wamstation.outputs.mqtt.publisher import MqttPublisher
+from wamstation.storage.state.keeper import Keeper
 
 from tests.support import free_port, until
 from tests.support.mqtt import Mosquitto
@@ -72,7 +72,7 @@ async def test_datagrams_that_cannot_be_sent_reach_health(monkeypatch):
     dispatcher = Dispatcher([sender])
     async with running([sender]):
         with monkeypatch.context() as oversized:
-            oversized.setattr(asterix, "datagrams", lambda *_: [bytes(70_000)])
+            oversized.setattr(categories, "datagrams", lambda *_: [bytes(70_000)])
             assert published(dispatcher).outputs == {"asterix": "ok"}
         assert published(dispatcher).reasons == ["ASTERIX cannot be sent: Message too long."]
         assert published(dispatcher).status == "ok"

@@ -3,9 +3,9 @@ import time
 from contextlib import aclosing
 
 import pytest
+from wamstation.base.runtime import steady_clock
 from wamstation.daemon.engine import MAX_WAITING_BYTES, Engine
 from wamstation.pipeline import Pipeline, warm_up
-from wamstation.runtime import steady_clock
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 
 

@@ -2,11 +2,11 @@ import asyncio
 from contextlib import asynccontextmanager
 
 import pytest
+from wamstation.base.runtime.tasks import Backoff, cancel, running
 from wamstation.config.fields import Endpoint
 from wamstation.config.sites import Receiver
-from wamstation.daemon.feed import follow_feed
 from wamstation.daemon.inputs import Dialler, Guests
-from wamstation.runtime.tasks import Backoff, cancel, running
+from wamstation.inputs.dialled import follow_feed
 from wamstation.settings import Site
 
 from tests.support import free_port, until

@@ -5,11 +5,11 @@ import socket
 from dataclasses import replace
 
 import aiohttp
+from wamstation.base.runtime.tasks import running
 from wamstation.config.outputs import OutputSections
 from wamstation.daemon.outputs import build_outputs
+from wamstation.outputs.report import Report
 from wamstation.pipeline import Pipeline
-from wamstation.report import Report
-from wamstation.runtime.tasks import running
 from wamstation.settings import Tracking
 from wamstation.simulate import Simulation, random_scenario
 from wamstation.simulate.trial import drive

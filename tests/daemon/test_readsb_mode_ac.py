@@ -3,10 +3,10 @@
 import asyncio
 
 import pytest
+from wamstation.base.runtime.tasks import cancel
 from wamstation.config.fields import Endpoint
-from wamstation.daemon.feed import MODE_AC_SETTINGS, follow_feed
 from wamstation.ingest.beast import BeastReader, Tally
-from wamstation.runtime.tasks import cancel
+from wamstation.inputs.dialled import MODE_AC_SETTINGS, follow_feed
 from wamstation.simulate import LiveFeeds, random_scenario
 
 from tests.support import free_port, until

@@ -1,9 +1,9 @@
 import math
 
 import numpy as np
+from wamstation.base.modes import words
+from wamstation.base.modes.replies import SPI, altitudes_ft, from_field, to_field
 from wamstation.estimate.replies.labels import HOLDS_S, NO_CODE, Label
-from wamstation.modes import words
-from wamstation.modes.replies import SPI, altitudes_ft, from_field, to_field
 
 
 def code_of(altitude_ft):

@@ -3,8 +3,8 @@ from itertools import pairwise
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from wamstation.base.modes.frames import to_hex
 from wamstation.ingest.beast import BeastReader, Tally, encode
-from wamstation.modes.frames import to_hex
 
 octets = st.one_of(st.just(0x1A), st.sampled_from([0x31, 0x32, 0x33]), st.integers(0, 255))
 

@@ -2,8 +2,8 @@ import random
 from itertools import pairwise
 
 import pytest
+from wamstation.base.modes.frames import to_hex
 from wamstation.ingest.beast import BeastReader, Tally, encode
-from wamstation.modes.frames import to_hex
 from wamstation.pipeline import Pipeline
 from wamstation.settings import Site, Tracking
 from wamstation.simulate import Chunk, faults, random_scenario

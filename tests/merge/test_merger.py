@@ -1,8 +1,8 @@
 import pytest
+from wamstation.base.runtime.errors import InputError
 from wamstation.config.load import load
 from wamstation.config.merge import MergeConfig
 from wamstation.messages import Event, Unlocated, UnlocatedAircraft
-from wamstation.runtime.errors import InputError
 
 from tests.support.merge import Bench
 from tests.support.outputs import NOON_S, health, receiver, track

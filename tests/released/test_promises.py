@@ -10,9 +10,9 @@ from wamstation import simulate
 from wamstation.base.geodesy import length, to_ecef
 from wamstation.cli import main
 from wamstation.pipeline import Pipeline
-from wamstation.recording.reader import Recording
 from wamstation.settings import Tracking
 from wamstation.simulate.trial import run_trial
+from wamstation.storage.recording.reader import Recording
 
 RELEASE = Path(__file__).with_name("ab4095f")
 SAID = json.loads((RELEASE / "said.json").read_text("utf-8"))

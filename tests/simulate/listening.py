@@ -1,8 +1,8 @@
 """Reads simulated streams back."""
 
 import numpy as np
+from wamstation.base.modes.frames import to_hex
 from wamstation.ingest.beast import BeastReader
-from wamstation.modes.frames import to_hex
 from wamstation.simulate import Flight, Receiver, Scenario, Simulation
 
 

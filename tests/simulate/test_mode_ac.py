@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from wamstation.base.geodesy import FOOT_M, LIGHT_M_PER_S, length, to_ecef
+from wamstation.base.modes.replies import altitudes_ft, from_field
 from wamstation.ingest.beast import REPLY, BeastReader, Tally
 from wamstation.messages import TrackReport
-from wamstation.modes.replies import altitudes_ft, from_field
 from wamstation.simulate import Flight, LiveFeeds, Radar, Simulation, Truth, encoding, random_scenario
 from wamstation.simulate.trial import Trial
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from wamstation.base.geodesy import LIGHT_M_PER_S, ground_distance_m, length, to_ecef
 from wamstation.ingest.beast import BeastReader, Tally
-from wamstation.recording.reader import Recording
 from wamstation.simulate import LiveFeeds, Receiver, Simulation, faults, random_scenario, write_recording
+from wamstation.storage.recording.reader import Recording
 
 from tests.simulate.listening import listen, one_flight
 

@@ -4,10 +4,10 @@ from collections import Counter
 from contextlib import asynccontextmanager
 
 import aiohttp
+from wamstation.base.runtime.tasks import running
 from wamstation.config.outputs import Web
 from wamstation.messages import Health, ReceiverStatus, TrackReport
-from wamstation.runtime.tasks import running
-from wamstation.web.server import WebServer
+from wamstation.outputs.web.server import WebServer
 
 from tests.support import free_port
 

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-from wamstation.modes.frames import read_fields
+from wamstation.base.modes.frames import read_fields
 from wamstation.pipeline import Pipeline
 from wamstation.settings import Tracking
 from wamstation.simulate import Simulation, Truth, encoding

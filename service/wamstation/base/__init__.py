@@ -1,1 +1,1 @@
-"""What every stage of the core stands on: arrays, geometry, the receivers and their time."""
+"""What the rest stands on: arrays, geometry, Mode S fields, the receivers and their time, and the process."""

@@ -5,10 +5,10 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
-from wamstation.recording.reply_match import ReplyMatch
-from wamstation.recording.summary import Summary, summarise
-from wamstation.runtime.compiling import show_compiling
-from wamstation.runtime.errors import InputError
+from wamstation.base.runtime.compiling import show_compiling
+from wamstation.base.runtime.errors import InputError
+from wamstation.storage.recording.reply_match import ReplyMatch
+from wamstation.storage.recording.summary import Summary, summarise
 
 _CLOCKS = {"12mhz": "12 MHz", "20mhz": "20 MHz", "gps": "GPS time of day", None: "not known"}
 _RECORDS = {"long": "long", "short": "short", "mode_ac": "Mode A/C", "heartbeats": "heartbeats", "status": "status"}

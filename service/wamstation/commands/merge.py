@@ -7,11 +7,11 @@ from pathlib import Path
 
 import structlog
 
+from wamstation.base.runtime.logs import add_log_argument, configure_logs, warn_in_log
+from wamstation.base.runtime.tasks import stop_signal
 from wamstation.config.load import load
 from wamstation.config.merge import MergeConfig
 from wamstation.merge.service import MergeService
-from wamstation.runtime.logs import add_log_argument, configure_logs, warn_in_log
-from wamstation.runtime.tasks import stop_signal
 
 log = structlog.get_logger()
 

@@ -5,14 +5,14 @@ import asyncio
 import sys
 from pathlib import Path
 
+from wamstation.base.runtime.logs import add_log_argument, configure_logs, warn_in_log
+from wamstation.base.runtime.progress import Progress
+from wamstation.base.runtime.tasks import cancel, running, stop_signal
 from wamstation.commands.arguments import add_duration_argument
 from wamstation.config.load import load_with_feeds
 from wamstation.config.station import DEFAULT_MIN_FREE_MB, Config
 from wamstation.daemon.inputs import build_inputs
-from wamstation.recording.writer import Recorder
-from wamstation.runtime.logs import add_log_argument, configure_logs, warn_in_log
-from wamstation.runtime.progress import Progress
-from wamstation.runtime.tasks import cancel, running, stop_signal
+from wamstation.storage.recording.writer import Recorder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

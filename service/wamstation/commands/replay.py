@@ -9,17 +9,17 @@ from datetime import timedelta
 from pathlib import Path
 from typing import TextIO
 
+from wamstation.base.runtime.compiling import show_compiling
+from wamstation.base.runtime.errors import InputError, cause_of, warn_on_stderr
+from wamstation.base.runtime.progress import Progress
 from wamstation.messages import Update
-from wamstation.mqtt.topics import Topics
+from wamstation.outputs.mqtt.topics import Topics
 from wamstation.pipeline import Pipeline
-from wamstation.recording.files import ARRIVALS_SUFFIX, CAPTURE_SUFFIX, RECEIVER_LIST
-from wamstation.recording.reader import Recording
-from wamstation.recording.replay import replay
-from wamstation.runtime.compiling import show_compiling
-from wamstation.runtime.errors import InputError, cause_of, warn_on_stderr
-from wamstation.runtime.progress import Progress
 from wamstation.settings import Tracking
-from wamstation.state.file import read_state, write_state
+from wamstation.storage.recording.files import ARRIVALS_SUFFIX, CAPTURE_SUFFIX, RECEIVER_LIST
+from wamstation.storage.recording.reader import Recording
+from wamstation.storage.recording.replay import replay
+from wamstation.storage.state.file import read_state, write_state
 
 Consumer = Callable[[Update], None]
 
@@ -119,7 +119,7 @@ def _message_lines(file: TextIO, topics: Topics) -> Consumer:
 
 @contextmanager
 def _report(path: Path, folder: Path) -> Iterator[Consumer]:
-    from wamstation.report import Report
+    from wamstation.outputs.report import Report
 
     report = Report(title=folder.resolve().name)
     yield report.offer

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 
 import structlog
 
-from wamstation.runtime import rounds
-from wamstation.runtime.errors import InputError
-from wamstation.runtime.files import allow_many_files
-from wamstation.runtime.logs import add_log_argument, configure_logs, warn_in_log
-from wamstation.runtime.tasks import cancel, stop_signal
+from wamstation.base.runtime import rounds
+from wamstation.base.runtime.errors import InputError
+from wamstation.base.runtime.files import allow_many_files
+from wamstation.base.runtime.logs import add_log_argument, configure_logs, warn_in_log
+from wamstation.base.runtime.tasks import cancel, stop_signal
 
 if TYPE_CHECKING:
     from wamstation.config.station import Config
@@ -35,9 +35,9 @@ def run(args: argparse.Namespace) -> int:
     signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
     signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     configure_logs(args.log_level)
+    from wamstation.base.runtime.compiling import tell_of_compiling
     from wamstation.daemon.station import Station
     from wamstation.pipeline import warm_up
-    from wamstation.runtime.compiling import tell_of_compiling
 
     load = partial(_load, args.config, args.state)
     config = load()

@@ -11,16 +11,16 @@ from pathlib import Path
 import aiomqtt
 from pydantic import ValidationError
 
+from wamstation.base.runtime.errors import InputError, cause_of, warn_on_stderr
 from wamstation.config.fields import Endpoint, check_name
 from wamstation.config.load import load, read_table
 from wamstation.config.merge import MergeConfig
 from wamstation.config.mqtt import Mqtt
 from wamstation.config.station import Config
 from wamstation.messages import Health, ReceiverStatus
-from wamstation.mqtt.connection import client
-from wamstation.mqtt.topics import Topics
-from wamstation.publish.status_text import Choice, stale_for_s, status_text
-from wamstation.runtime.errors import InputError, cause_of, warn_on_stderr
+from wamstation.outputs.mqtt.connection import client
+from wamstation.outputs.mqtt.topics import Topics
+from wamstation.outputs.status_text import Choice, stale_for_s, status_text
 
 FIRST_MESSAGE_S = 3.0
 QUIET_S = 0.3  # retained messages come in one burst; a pause this long is its end

@@ -5,17 +5,17 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+from wamstation.base.runtime.compiling import show_compiling
+from wamstation.base.runtime.errors import warn_on_stderr
+from wamstation.base.runtime.progress import Progress
 from wamstation.config.fields import HIGHEST_SITE_M, LOWEST_SITE_M, WORST_ACCURACY_M
 from wamstation.config.load import load_config
 from wamstation.config.receivers import site_row, write_rows
 from wamstation.config.station import Config
 from wamstation.pipeline import Pipeline
-from wamstation.recording.reader import Recording
-from wamstation.recording.replay import replay
-from wamstation.runtime.compiling import show_compiling
-from wamstation.runtime.errors import warn_on_stderr
-from wamstation.runtime.progress import Progress
 from wamstation.settings import Site
+from wamstation.storage.recording.reader import Recording
+from wamstation.storage.recording.replay import replay
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

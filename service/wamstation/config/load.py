@@ -7,12 +7,12 @@ from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
+from wamstation.base.runtime.errors import InputError, Warn, warn_on_stderr
 from wamstation.config.mistakes import describe, fold_case, refusal
 from wamstation.config.receivers import read_entries
 from wamstation.config.sites import Receiver, check_together
 from wamstation.config.station import Config
 from wamstation.config.text import read_text
-from wamstation.runtime.errors import InputError, Warn, warn_on_stderr
 
 _Model = TypeVar("_Model", bound=BaseModel)
 

@@ -9,8 +9,8 @@ from pydantic import BaseModel, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
+from wamstation.base.runtime.errors import InputError
 from wamstation.config.fields import HEIGHT_KEYS
-from wamstation.runtime.errors import InputError
 
 MAX_MISTAKES_SHOWN = 20
 Place = tuple[int | str, ...]

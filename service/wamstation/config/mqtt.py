@@ -7,9 +7,9 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from wamstation.base.runtime.errors import InputError, cause_of
 from wamstation.config.fields import LOOPBACK, ConfigPath, Host, Port, Section
 from wamstation.config.text import read_text
-from wamstation.runtime.errors import InputError, cause_of
 
 PLAIN_PORT, TLS_PORT = 1883, 8883
 

@@ -9,12 +9,12 @@ from typing import TextIO, TypeVar
 
 from pydantic import ValidationError
 
+from wamstation.base.runtime.errors import InputError, Warn, warn_on_stderr
 from wamstation.config.fields import HEIGHT_KEYS
 from wamstation.config.mistakes import describe, did_you_mean, fold_case, refusal, suggestion
 from wamstation.config.quantities import doubtful_separator, two_readings
 from wamstation.config.sites import Receiver, SiteEntry, check_together
 from wamstation.config.text import read_text
-from wamstation.runtime.errors import InputError, Warn, warn_on_stderr
 from wamstation.settings import Site
 
 _Entry = TypeVar("_Entry", bound=SiteEntry)

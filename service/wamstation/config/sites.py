@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from wamstation.base.arrays import Floats
 from wamstation.base.geodesy import FOOT_M, distances, length, to_ecef
+from wamstation.base.runtime.errors import InputError, Warn
 from wamstation.config.fields import Endpoint, Host, Name, Port, StatedPosition, split_host
 from wamstation.config.mistakes import refusal
-from wamstation.runtime.errors import InputError, Warn
 from wamstation.settings import MAX_RECEIVERS, ClockFormat, Site
 
 BEAST_PORT = 30005

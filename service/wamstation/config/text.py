@@ -4,7 +4,7 @@ import codecs
 import re
 from pathlib import Path
 
-from wamstation.runtime.errors import InputError, Warn, cause_of
+from wamstation.base.runtime.errors import InputError, Warn, cause_of
 
 MAX_FILE_BYTES = 1 << 20  # ten times what the most receivers need
 

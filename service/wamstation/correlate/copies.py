@@ -10,12 +10,12 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, dice, kernel, run_starts
 from wamstation.base.columns import column
+from wamstation.base.modes.frames import senders
 from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.correlate.matching import frame_key
 from wamstation.ingest.intake import Intake
 from wamstation.ingest.receptions import Receptions
 from wamstation.ingest.ticks import tick_ns
-from wamstation.modes.frames import senders
 
 NOBODY = -1
 # Every bin is looked at for this long after a feed appears or is synchronised; after that, one in this time.

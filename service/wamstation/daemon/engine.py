@@ -9,11 +9,11 @@ from typing import Any, TypeVar
 
 import structlog
 
+from wamstation.base.runtime.steady_clock import SteadyClock
 from wamstation.messages import Event, Part, ReceiverStatus, Update
 from wamstation.pipeline import Pipeline
-from wamstation.runtime.steady_clock import SteadyClock
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
-from wamstation.state.keeper import Keeper
+from wamstation.storage.state.keeper import Keeper
 
 # For each feed, between two steps: three seconds of all that a radio channel can carry.
 MAX_WAITING_BYTES = 1 << 20

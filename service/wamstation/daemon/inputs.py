@@ -6,13 +6,13 @@ from functools import partial
 
 import structlog
 
+from wamstation.base.runtime.tasks import cancel, keep_running
 from wamstation.config.sites import Receiver
 from wamstation.config.station import Config
-from wamstation.daemon.feed import follow_feed
-from wamstation.feeders import build_listeners
+from wamstation.inputs.dialled import follow_feed
+from wamstation.inputs.listeners import build_listeners
 from wamstation.messages import Update
 from wamstation.ports import FeedSink, Service
-from wamstation.runtime.tasks import cancel, keep_running
 from wamstation.settings import Site
 
 log = structlog.get_logger()

@@ -10,29 +10,29 @@ def build_outputs(sections: OutputSections, station: str) -> list[Service]:
     outputs: list[Service] = []
     losses: Counter[str] = Counter()  # by output: how often it gave something up to stay bounded
     if sections.asterix:
-        from wamstation.publish.asterix_sender import AsterixSender
+        from wamstation.outputs.asterix.sender import AsterixSender
 
         outputs.append(AsterixSender(sections.asterix, losses))
     if sections.beast_results:
-        from wamstation.publish.beast import BEAST
-        from wamstation.publish.stream import ResultStream
+        from wamstation.outputs.readsb.beast import BEAST
+        from wamstation.outputs.readsb.stream import ResultStream
 
         outputs.append(ResultStream(sections.beast_results, BEAST, losses))
     if sections.sbs_results:
-        from wamstation.publish.sbs import SBS
-        from wamstation.publish.stream import ResultStream
+        from wamstation.outputs.readsb.sbs import SBS
+        from wamstation.outputs.readsb.stream import ResultStream
 
         outputs.append(ResultStream(sections.sbs_results, SBS, losses))
     if sections.track_log:
-        from wamstation.publish.track_log import TrackLogger
+        from wamstation.outputs.files.track_log import TrackLogger
 
         outputs.append(TrackLogger(sections.track_log, losses))
     if sections.work_dir:
-        from wamstation.publish.mlat_server.work_dir import WorkDirWriter
+        from wamstation.outputs.files.mlat_server.work_dir import WorkDirWriter
 
         outputs.append(WorkDirWriter(sections.work_dir, losses))
     if sections.web:
-        from wamstation.web.server import WebServer
+        from wamstation.outputs.web.server import WebServer
 
         outputs.append(WebServer(sections.web, station, losses))
     return outputs

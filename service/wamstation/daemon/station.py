@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import structlog
 
+from wamstation.base.runtime.tasks import running
 from wamstation.config.feeders import FeederSections
 from wamstation.config.station import Config
 from wamstation.daemon.dispatch import Dispatcher
@@ -13,13 +14,12 @@ from wamstation.daemon.engine import Engine
 from wamstation.daemon.inputs import Tee, build_inputs
 from wamstation.daemon.outputs import build_outputs
 from wamstation.daemon.supervisor import Supervisor
-from wamstation.feeders import reload_listeners
-from wamstation.feeders.links import links_of
-from wamstation.mqtt.publisher import MqttPublisher
+from wamstation.inputs.links import links_of
+from wamstation.inputs.listeners import reload_listeners
+from wamstation.outputs.mqtt.publisher import MqttPublisher
 from wamstation.ports import FeedSink, Service
-from wamstation.recording.writer import Recorder
-from wamstation.runtime.tasks import running
-from wamstation.state.keeper import Keeper
+from wamstation.storage.recording.writer import Recorder
+from wamstation.storage.state.keeper import Keeper
 
 log = structlog.get_logger()
 
@@ -76,6 +76,6 @@ def _mqtt(config: Config) -> list[Service]:
     publisher = MqttPublisher(config.broker_settings(), config.station)
     if config.mqtt:
         return [publisher]
-    from wamstation.mqtt.broker import EmbeddedBroker  # slow to import, and most sites have a broker
+    from wamstation.outputs.mqtt.broker import EmbeddedBroker  # slow to import, and most sites have a broker
 
     return [EmbeddedBroker(config.broker.port), publisher]

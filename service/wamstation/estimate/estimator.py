@@ -6,6 +6,7 @@ from wamstation.base.arrays import Ints
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import MessageSets
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.clocks import NumericalError
@@ -24,7 +25,6 @@ from wamstation.estimate.tracks.starting import Initiator
 from wamstation.ingest.intake import Intake, Jump
 from wamstation.schedule.sieve import Sieve
 from wamstation.settings import Site, Tracking
-from wamstation.traffic.aircraft import Traffic
 
 # Over a longer gap than this nothing can be carried forward, and the matrices would only lose their precision.
 LONGEST_STEP_S = 600.0

@@ -7,6 +7,7 @@ from wamstation.base.columns import column
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.adsb import beacons
 from wamstation.estimate.coldstart.calibration import redundancy
 from wamstation.estimate.joint.clocks import Clocks
@@ -18,7 +19,6 @@ from wamstation.estimate.tracks.table import FIX_SPAN_S, ORPHANED, Tracks
 from wamstation.estimate.tracks.update import TrackUpdate
 from wamstation.ingest.intake import Intake
 from wamstation.settings import Tracking
-from wamstation.traffic.aircraft import Traffic
 
 # A receiver calibrates itself when its aircraft give it twice what the solvability condition asks.
 SELF_CALIBRATING = 2.0

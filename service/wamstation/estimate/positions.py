@@ -5,6 +5,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, apply, outer
 from wamstation.base.geodesy import local_axes, radius95_m, to_geodetic
 from wamstation.base.roster import Roster
+from wamstation.decode.statements import Said
 from wamstation.estimate.adsb.grade import Grade, Samples
 from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import MOST_DILUTION, JointFilter
@@ -13,7 +14,6 @@ from wamstation.estimate.result import Positions
 from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks import mirrors
 from wamstation.estimate.tracks.table import FIX_SPAN_S
-from wamstation.traffic.statements import Said
 
 # The time tag is the host's clock less the least delay of any feed, which is not zero.
 TIME_SIGMA_S = 0.013

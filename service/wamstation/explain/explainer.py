@@ -8,6 +8,7 @@ from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import Timebase
 from wamstation.correlate.copies import Copies
 from wamstation.correlate.sets import MessageSets
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.result import Result
 from wamstation.explain import health
 from wamstation.explain.receivers import Receivers
@@ -16,7 +17,6 @@ from wamstation.explain.unlocated import Hearing
 from wamstation.ingest.intake import Intake
 from wamstation.messages import Update
 from wamstation.schedule.scheduler import Scheduler
-from wamstation.traffic.aircraft import Traffic
 
 STATUS_EVERY_S = 5.0
 

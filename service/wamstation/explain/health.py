@@ -7,10 +7,10 @@ import numpy as np
 
 from wamstation.base.arrays import Ints
 from wamstation.base.roster import Count, Roster
+from wamstation.decode.aircraft import TWIN, Traffic
 from wamstation.estimate.result import Result
 from wamstation.explain.receivers import Receivers
 from wamstation.messages import Health, ReceiverStatus
-from wamstation.traffic.aircraft import TWIN, Traffic
 
 # A cold start with no ADS-B takes up to about 25 s.
 STARTING_FOR_S = 30.0

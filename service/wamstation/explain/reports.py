@@ -4,13 +4,13 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S, to_geodetic
+from wamstation.base.modes import words
+from wamstation.base.modes.frames import MODE_AC, NON_ICAO, icao_text
 from wamstation.base.roster import Roster
+from wamstation.decode.aircraft import Traffic
+from wamstation.decode.statements import Said, emergency
 from wamstation.estimate.result import Positions
 from wamstation.messages import Event, TrackReport, Update
-from wamstation.modes import words
-from wamstation.modes.frames import MODE_AC, NON_ICAO, icao_text
-from wamstation.traffic.aircraft import Traffic
-from wamstation.traffic.statements import Said, emergency
 
 # A track that is too uncertain to publish for this long has ended, as far as a display can tell.
 WITHHELD_FOR_S = 5.0

@@ -3,11 +3,11 @@
 import numpy as np
 
 from wamstation.base.arrays import Ints, find
+from wamstation.base.modes.frames import icao_text
 from wamstation.base.roster import Roster
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.result import Result
 from wamstation.messages import Unlocated, UnlocatedAircraft, UnlocatedCause
-from wamstation.modes.frames import icao_text
 from wamstation.settings import MAX_RECEIVERS
 
 MOST_LISTED = 1000

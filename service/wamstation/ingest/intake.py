@@ -7,13 +7,13 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, run_starts
 from wamstation.base.columns import column
+from wamstation.base.modes.frames import is_rebroadcast
 from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.ingest import ticks
 from wamstation.ingest.beast import NO_ID, REPLY, BeastReader, Frames
 from wamstation.ingest.receptions import Receptions
 from wamstation.ingest.replies import ReplyQueue
-from wamstation.modes.frames import is_rebroadcast
 
 # The channel carries at most 15,000 frames a second, 350 kB. This holds several seconds of that.
 MAX_QUEUED_BYTES = 2_000_000

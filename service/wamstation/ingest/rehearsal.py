@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from wamstation.base.geodesy import FOOT_M, LIGHT_M_PER_S, length, to_ecef
+from wamstation.base.modes.frames import remainder
 from wamstation.ingest.beast import encode
-from wamstation.modes.frames import remainder
 from wamstation.settings import Site
 
 FEWEST = 6  # receivers that calibrate themselves on these aircraft

@@ -4,7 +4,7 @@ import math
 
 from wamstation.base.geodesy import EARTH_RADIUS_M, KNOT_M_PER_S
 from wamstation.messages import TrackReport
-from wamstation.publish.units import east_north_kt
+from wamstation.outputs.units import east_north_kt
 
 GATE_RADII = 1.5  # of the two 95 % radii combined: 3.7 standard deviations
 GATE_FLOOR_M = 150.0  # for what no radius holds, such as the difference between two hosts' clocks

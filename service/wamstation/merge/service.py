@@ -4,17 +4,17 @@ import asyncio
 import time
 from contextlib import suppress
 
+from wamstation.base.runtime.tasks import cancel, running
 from wamstation.config.merge import MergeConfig
 from wamstation.daemon.dispatch import Dispatcher
 from wamstation.daemon.outputs import build_outputs
 from wamstation.daemon.supervisor import Supervisor
 from wamstation.merge.merger import Merger
 from wamstation.messages import Update
-from wamstation.mqtt.connection import Client, stay_connected
-from wamstation.mqtt.packets import Incoming
-from wamstation.mqtt.publisher import MqttPublisher
+from wamstation.outputs.mqtt.connection import Client, stay_connected
+from wamstation.outputs.mqtt.packets import Incoming
+from wamstation.outputs.mqtt.publisher import MqttPublisher
 from wamstation.ports import Service
-from wamstation.runtime.tasks import cancel, running
 
 GATHER_S = 0.05  # outputs work best on batches; this is the longest that a report waits for one
 ADVANCE_S = 1.0

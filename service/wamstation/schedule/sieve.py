@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from wamstation.base.arrays import Bools, Floats, Ints, Octets, dice, kernel
 from wamstation.base.columns import column
+from wamstation.base.modes.frames import NON_ICAO, sender
 from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.ingest.receptions import Receptions
-from wamstation.modes.frames import NON_ICAO, sender
 from wamstation.schedule.turns import Turns
 
 # A mark is a count of frames, with the highest bit for being benched.

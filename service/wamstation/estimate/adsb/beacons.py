@@ -13,6 +13,7 @@ from wamstation.base.geodesy import length, local_axes, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets, Sent
+from wamstation.decode.aircraft import Claims
 from wamstation.estimate.joint.altitude import (
     BIAS_NOISE,
     BIAS_SIGMA_M,
@@ -26,7 +27,6 @@ from wamstation.estimate.joint.information import Blocks, Geometry, joint_blocks
 from wamstation.estimate.joint.measurement import Residuals, centre_on_emission, gate, linearise
 from wamstation.estimate.joint.shared import SharedInformation
 from wamstation.estimate.receivers.quality import Quality
-from wamstation.traffic.aircraft import Claims
 
 # A row is the true position less the claim, the claim's latency, and the bias of the pressure altitude.
 _STATES, _LATENCY, _BIAS = 5, 3, 4

@@ -10,12 +10,12 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, find
 from wamstation.base.geodesy import length, to_geodetic
+from wamstation.base.modes.frames import icao_text
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.adsb.rivals import Rival, find_rival
 from wamstation.estimate.joint.sighted import Sighted
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.messages import Event, Interference
-from wamstation.modes.frames import icao_text
-from wamstation.traffic.aircraft import Traffic
 
 CLAIM_TIMEOUT_S, FRESH_S = 10.0, 1.5
 # Honest installations are up to about 500 m off, and up to this late.

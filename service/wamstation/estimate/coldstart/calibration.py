@@ -11,6 +11,7 @@ from wamstation.base.geodesy import LIGHT_M_PER_S, length, local_axes, to_ecef, 
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.joint import regions
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.conditional import Conditional
@@ -20,7 +21,6 @@ from wamstation.estimate.tracks.locate import MOST_SILENCE_COST, Doubts, best_of
 from wamstation.estimate.tracks.paths import PathFit, Paths
 from wamstation.estimate.tracks.starting import expected_heights
 from wamstation.settings import MAX_RECEIVERS
-from wamstation.traffic.aircraft import Traffic
 
 # More than these make the fit slower and no surer.
 MOST_AIRCRAFT, AIRCRAFT_A_RECEIVER, SETS_AN_AIRCRAFT = 400, 8, 16

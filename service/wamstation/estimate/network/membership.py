@@ -8,6 +8,7 @@ from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, length
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.coldstart.attempt import ColdStart, Synchronisation
 from wamstation.estimate.coldstart.calibration import Calibrator
 from wamstation.estimate.filter import JointFilter
@@ -24,7 +25,6 @@ from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks.table import FIX_SPAN_S, SEATS
 from wamstation.ingest.intake import Intake, Jump
 from wamstation.settings import Tracking
-from wamstation.traffic.aircraft import Traffic
 
 # A cold start needs this much traffic; twice that beside a working network, which may yet admit the receivers.
 FIRST_ATTEMPT_S = 2.5

@@ -6,8 +6,8 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, kernel, run_starts
 from wamstation.base.geodesy import LIGHT_M_PER_NS
+from wamstation.base.modes.replies import PULSES, altitudes_ft
 from wamstation.correlate.sets import Heard, MessageSets, Sent
-from wamstation.modes.replies import PULSES, altitudes_ft
 
 NOBODY, DISPUTED = -1, -2
 # Replies of one code that arrive closer than this may be one transmission. A radar's next is at least 2.5 ms later.

@@ -4,11 +4,11 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Ints
 from wamstation.base.geodesy import FOOT_M, distances, length
+from wamstation.base.modes.frames import MODE_AC, NON_ICAO
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.replies.assigning import Senders
 from wamstation.estimate.replies.table import BURST_S, ReplyTracks
 from wamstation.estimate.tracks.ending import FASTEST_M_PER_S, MOST_REFUSED_SHARE
-from wamstation.modes.frames import MODE_AC, NON_ICAO
-from wamstation.traffic.aircraft import Traffic
 
 # One burst gives a place and two a velocity. The third is the first that can fail to fit.
 CONFIRMING_BURSTS, CONFIRMING_S = 3, 3.0

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from wamstation.modes.replies import BLANK, PULSES, SPI, altitudes_ft
+from wamstation.base.modes.replies import BLANK, PULSES, SPI, altitudes_ft
 
 NO_CODE = -1
 # A code counts when this many transmissions of a bin have it, since nothing protects its bits.

@@ -4,7 +4,10 @@ import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, apply, outer
 from wamstation.base.geodesy import FOOT_M, local_axes, radius95_m, to_ecef, to_geodetic
+from wamstation.base.modes.replies import to_field
 from wamstation.base.roster import Roster
+from wamstation.decode.aircraft import Claims
+from wamstation.decode.statements import NOTHING, Said
 from wamstation.estimate.joint.altitude import BIAS_SIGMA_M
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.measurement import Residuals, sightlines
@@ -19,9 +22,6 @@ from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks.mirrors import REPEAT_SHARE
 from wamstation.estimate.tracks.reflection import find_mirrors
 from wamstation.estimate.tracks.table import SURE_ODDS, TAIL_ALLOWANCE
-from wamstation.modes.replies import to_field
-from wamstation.traffic.aircraft import Claims
-from wamstation.traffic.statements import NOTHING, Said
 
 # Long enough for a burst or two of most aircraft.
 WINDOW_S = 4.0

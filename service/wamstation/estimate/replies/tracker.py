@@ -4,9 +4,12 @@ import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, find
 from wamstation.base.geodesy import FOOT_M, LIGHT_M_PER_NS, radio_horizon_m, to_geodetic
+from wamstation.base.modes.replies import PULSES, SPI, from_field
 from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
+from wamstation.decode.aircraft import Traffic
+from wamstation.decode.statements import Said
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.measurement import linearise
 from wamstation.estimate.replies import assigning
@@ -22,10 +25,7 @@ from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks.locate import Doubts
 from wamstation.estimate.tracks.update import BEYOND_HORIZON_M
 from wamstation.ingest.intake import Intake
-from wamstation.modes.replies import PULSES, SPI, from_field
 from wamstation.settings import Tracking
-from wamstation.traffic.aircraft import Traffic
-from wamstation.traffic.statements import Said
 
 # Apart from the numbers of Mode S tracks, and of the late lane's.
 FIRST_TRACK_ID = 2_000_001

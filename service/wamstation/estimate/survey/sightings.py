@@ -13,9 +13,9 @@ from wamstation.base.columns import column
 from wamstation.base.geodesy import to_ecef, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
+from wamstation.decode.aircraft import Claims
 from wamstation.estimate.joint.measurement import Residuals, sightlines
 from wamstation.estimate.receivers.quality import BLAME_NEEDS
-from wamstation.traffic.aircraft import Claims
 
 # A median needs this many to shed an echo.
 MIN_RECEPTIONS = 3

@@ -10,6 +10,7 @@ from wamstation.base.columns import column
 from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.measurement import Residuals
 from wamstation.estimate.joint.sighted import Sighted
@@ -24,7 +25,6 @@ from wamstation.estimate.survey.verdicts import MISPLACED_M, Verdicts
 from wamstation.schedule.sieve import Sieve
 from wamstation.schedule.turns import AT_ONCE
 from wamstation.settings import Site, Tracking
-from wamstation.traffic.aircraft import Traffic
 
 # A receiver that joins late may be late because its site is wrong. Until its place is known to the first of these,
 # it is feared to be out by the second.

@@ -10,6 +10,7 @@ from wamstation.base.geodesy import to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.joint.altitude import AIRSPACE_MIDDLE_M, ALTITUDE_TIMEOUT_S
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.receivers.quality import Quality
@@ -17,7 +18,6 @@ from wamstation.estimate.tracks.heights import LEAST_APART_M
 from wamstation.estimate.tracks.locate import Doubts, Fixes, best_of_each, locate
 from wamstation.estimate.tracks.table import SURE_ODDS, Tracks
 from wamstation.messages import UnlocatedCause
-from wamstation.traffic.aircraft import Traffic
 
 # A path is nearly straight over this time, and more sets than this add cost and little else.
 WINDOW_S, MOST_SETS = 8.0, 10

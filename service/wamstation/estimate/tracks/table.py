@@ -9,13 +9,13 @@ from wamstation.base.geodesy import length, local_axes, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
+from wamstation.decode.aircraft import TWIN
 from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S, BIAS_NOISE, BIAS_SIGMA_M
 from wamstation.estimate.joint.clocks import ClockPrediction, walk_noise
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.measurement import centre_on_emission, linearise
 from wamstation.estimate.tracks.motion import SNAPPING, STRAIGHT, Motion
 from wamstation.estimate.tracks.testimony import Testimony
-from wamstation.traffic.aircraft import TWIN
 
 # A row is position, velocity and the bias of the pressure altitude.
 STATES, BIAS = 7, 6

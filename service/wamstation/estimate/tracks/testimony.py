@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, kernel
-from wamstation.traffic.statements import NOTHING, Said
+from wamstation.decode.statements import NOTHING, Said
 
 UNTRUSTED, HEARSAY, PROOF = range(3)
 # For how long each of `Said` holds when it is not heard again. Radars ask for the squawk and the callsign at every

@@ -7,6 +7,8 @@ from wamstation.base.geodesy import length, local_axes, radio_horizon_m, to_geod
 from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
+from wamstation.decode.aircraft import OUTRANKED_FOR_S, Traffic
+from wamstation.decode.statements import Said, statements
 from wamstation.estimate.joint import altitude
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.information import (
@@ -22,8 +24,6 @@ from wamstation.estimate.joint.shared import SharedInformation
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.tracks.table import BIAS, FIX_SPAN_S, STATES, Tracks
 from wamstation.estimate.tracks.testimony import HEARSAY, PROOF, UNTRUSTED
-from wamstation.traffic.aircraft import OUTRANKED_FOR_S, Traffic
-from wamstation.traffic.statements import Said, statements
 
 # The gate allows for a manoeuvre that has just begun and that no filter has seen yet.
 GATE_MARGIN_M = 12.0

@@ -1,1 +1,0 @@
-"""The demo: a simulated network, and a table that holds its tracks against the truth."""

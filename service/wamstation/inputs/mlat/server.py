@@ -1,0 +1,143 @@
+"""Admits mlat-clients, and keeps each supplied with requests, results and statistics."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import structlog
+
+from wamstation.base.placing import fill_seats
+from wamstation.config.feeders import MlatClients
+from wamstation.inputs.limits import RETRY_SOON_S, Limits, Refusal
+from wamstation.inputs.listener import Listener
+from wamstation.inputs.mlat import replies
+from wamstation.inputs.mlat.admission import Admission
+from wamstation.inputs.mlat.client import Client
+from wamstation.inputs.mlat.frames import Translator
+from wamstation.inputs.mlat.names import Holder, Names
+from wamstation.inputs.mlat.traffic import Selection
+from wamstation.messages import Update
+from wamstation.ports import FeedSink
+
+log = structlog.get_logger()
+
+ABSENCE_S = 3600.0  # a feeder that has left shows as disconnected for this long, and is then forgotten
+
+
+class MlatServer(Listener[Client]):
+    protocol = "mlat-client"
+
+    def __init__(
+        self, section: MlatClients, sink: FeedSink, limits: Limits | None = None, reserved: Iterable[str] = ()
+    ) -> None:
+        """`reserved` are the names of other receivers, which no client may take."""
+        super().__init__(section, limits or Limits())
+        self.sink = sink
+        self._selection = Selection()
+        _warm_up()
+        self._names = Names()
+        self.reload(section, reserved)
+
+    def reload(self, section: MlatClients | None, reserved: Iterable[str] = ()) -> None:
+        self._section = section
+        self._admission = Admission(section, reserved)
+        self._selection.send_everything = bool(section and section.send_everything)
+        self.max_connections = section.max_connections if section else 0
+        if section and not section.allow and not section.allow_anyone:
+            log.warning("no mlat-client is admitted: list them in mlat_clients.allow, or set allow_anyone = true")
+        for holder in self._names:
+            try:
+                self._admission.check(holder.hello, holder.peer, holder.name)
+            except Refusal as refusal:
+                if holder.client:
+                    holder.client.refuse(refusal)
+                self._forget(holder)
+
+    def connect(self) -> Client:
+        return Client(self, self.sink, self.identify)
+
+    def identify(self, client: Client) -> dict[str, Any]:
+        """Admit a client that has said hello and return its welcome, or raise Refusal."""
+        hello, admission = client.hello, self._admission
+        admission.check(hello, client.peer, hello.site.name)  # first, so that a stranger learns nothing of the names
+        name = self._names.choose(client, admission.is_open, admission.reserved, time.monotonic())
+        admission.check(hello, client.peer, name)
+        self._make_way(client, name)
+        site = replace(hello.site, name=name)
+        try:
+            self.sink.add_receiver(site)
+        except ValueError as error:
+            raise Refusal(f"The station cannot take it: {error}") from None
+        self._names.give(name, client)
+        self.admit(client, name)
+        self.sink.set_connected(name, True)
+        self._selection.join(site)
+        renamed = f"The name {hello.site.name!r} is in use, so this feeder is {name!r}." * (name != hello.site.name)
+        motd = self._section.motd if self._section else None
+        return hello.welcome(f"{motd or ''} {renamed}".strip())
+
+    def departed(self, feeder: Client, name: str) -> None:
+        self._selection.leave(name)
+        self._names.leave(name, time.monotonic())
+        self.sink.set_connected(name, False)
+
+    def offer(self, update: Update) -> None:
+        """A result goes to the clients whose frames it came from, or could have."""
+        for status in update.receivers:
+            if status.name in self.feeders:
+                self.feeders[status.name].status = status
+                self._selection.note_status(status)
+        wanting = {name for name, client in self.feeders.items() if client.hello.return_results}
+        results = defaultdict(list)
+        for track in update.tracks:
+            audience = self._selection.note_track(track)
+            if wanting and (line := replies.result(track)):
+                for name in wanting.intersection([*track.receivers, *audience]):
+                    results[name].append(line)
+        for name, lines in results.items():
+            self.feeders[name].send_results(lines)
+
+    def tick(self, now_s: float) -> None:
+        super().tick(now_s)
+        for holder in self._names:
+            if not holder.client and now_s - holder.left_s > ABSENCE_S:
+                self._forget(holder)
+        for name, client in self.feeders.items():
+            if client.has_news:
+                client.has_news = False
+                self._selection.hears(name, client.heard)
+        listening = {name for name, client in self.feeders.items() if client.listening}
+        for name, wishes in self._selection.wishes(listening, now_s).items():
+            stop = replies.selection("stop_sending", wishes.stop)
+            self.feeders[name].send(replies.selection("start_sending", wishes.start) + stop)
+        for client in self.feeders.values():
+            client.remind(now_s)
+
+    def _make_way(self, client: Client, name: str) -> None:
+        """Free this name and a place for it, or raise Refusal with nothing changed."""
+        surplus, holder = self._names.surplus(client, name), self._names.holder(name)
+        self.check_room(holder.name if holder else name)
+        if surplus:
+            self._forget(surplus)
+        if holder:
+            if holder.client:
+                holder.client.refuse(Refusal("A newer connection of the same feeder has its name.", RETRY_SOON_S))
+            # Whether a receiver carries on would tell a stranger that it has guessed a private position.
+            guessing = holder.hello.privacy and not holder.hello.owner and holder.peer != client.peer
+            if holder.name != name or guessing:
+                self._forget(holder)
+        elif len(self._names) >= self.max_connections and (absent := self._names.least_missed()):
+            self._forget(absent)
+
+    def _forget(self, holder: Holder) -> None:
+        self._names.forget(holder.name)
+        self.sink.remove_receiver(holder.name)
+
+
+def _warm_up() -> None:
+    """Compile the kernels before any client has to wait for that."""
+    Translator(0.0, None).reports(b"\n", 0)
+    fill_seats(np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros(0, bool), 0)

@@ -1,0 +1,230 @@
+"""Which aircraft each client is asked for.
+
+A client sends nothing unasked, and tells what it hears only every 20 s. It remembers requests, though, so an aircraft
+that is not located is asked of its hearers' neighbours as well, who then report it from its first frames. Once it is
+located it is asked of a panel only. Places go by grid cell: with exact distances, a few dozen handshakes would find a
+private antenna.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints, dice
+from wamstation.base.columns import Columns, column
+from wamstation.base.geodesy import LIGHT_M_PER_NS, length, to_ecef
+from wamstation.base.grid import cell_centre
+from wamstation.inputs.mlat.panel import Candidates, Panel, seats_for
+from wamstation.messages import ReceiverStatus, TrackReport
+from wamstation.settings import Site
+
+MAX_HEARD = 2000  # addresses for one client: several times the busiest sky
+_MAX_ASKED = 2 * MAX_HEARD  # past this, a client is asked only for what it hears itself
+_NEIGHBOUR_M, _MOST_NEIGHBOURS = 500_000.0, 64
+# A client that is asked shows in a track's receivers within the first of these. A panel that all helps stands longer.
+TERM_S, SETTLED_TERM_S = 6.0, 20.0
+# This bounds the time that one round takes from the event loop to a few tenths of a second.
+_MOST_A_ROUND = 800
+_LOST_AFTER_S = 3.0
+_USUAL_NOISE_M = 35.0
+
+
+@dataclass
+class Wishes:
+    """Changes that one client has not been told yet."""
+
+    start: set[int] = field(default_factory=set)
+    stop: set[int] = field(default_factory=set)
+
+
+@dataclass
+class _Aircraft:
+    """Its sets are of client numbers."""
+
+    hearers: set[int] = field(default_factory=set)
+    asked: set[int] = field(default_factory=set)
+    seated: set[int] = field(default_factory=set)
+    audience: list[str] = field(default_factory=list)
+    panel: Panel = field(default_factory=Panel)
+    track: TrackReport | None = None
+    tracked_s: float = -np.inf
+    due_s: float = -np.inf
+
+
+class Selection(Columns):
+    _position: Floats = column(np.inf, 3)
+    _noise_m2: Floats = column(_USUAL_NOISE_M**2)
+    _learning: Bools = column(False)  # not synchronised, so it needs all that it can hear
+    _seats: Ints = column(0)
+
+    def __init__(self) -> None:
+        super().__init__(1)
+        self.send_everything = False
+        self._numbers: dict[str, int] = {}
+        self._names: dict[int, str] = {}
+        self._heard: dict[int, set[int]] = {}
+        self._asked: dict[int, set[int]] = {}
+        self._wishes: defaultdict[int, Wishes] = defaultdict(Wishes)
+        self._aircraft: dict[int, _Aircraft] = {}
+        self._urgent: dict[int, None] = {}  # an ordered set of addresses
+        self._now_s = 0.0
+
+    def join(self, site: Site) -> None:
+        number = next(number for number in range(self.rows + 1) if number not in self._names)
+        if number == self.rows:
+            self.grow(2 * self.rows)
+        self._numbers[site.name], self._names[number], self._heard[number] = number, site.name, set()
+        self._asked[number], self._position[number] = set(), to_ecef(*cell_centre(site.lat, site.lon), 0.0)
+        self._learning[number] = True
+        for neighbour in self._near(self._position[number]).tolist():
+            self._urgent |= dict.fromkeys(self._heard[neighbour])
+
+    def leave(self, name: str) -> None:
+        self.hears(name, set())
+        number = self._numbers.pop(name)
+        for address in self._asked.pop(number):
+            self._aircraft[address].asked.discard(number)
+            self._aircraft[address].seated.discard(number)
+        del self._names[number], self._heard[number]
+        self._wishes.pop(number, None)
+        self.clear(number)
+
+    def hears(self, name: str, heard: set[int]) -> None:
+        """All that a client hears now."""
+        number = self._numbers[name]
+        found, lost, self._heard[number] = heard - self._heard[number], self._heard[number] - heard, set(heard)
+        for address in found:
+            aircraft = self._aircraft.get(address) or self._aircraft.setdefault(address, _Aircraft())
+            aircraft.hearers.add(number)
+            if not aircraft.seated or self._learning[number]:
+                self._ask_also(address, number)
+                self._urgent[address] = None
+        for address in lost:
+            self._aircraft[address].hearers.discard(number)
+            if not self._aircraft[address].hearers:
+                self._urgent[address] = None
+            if len(self._asked[number]) > _MAX_ASKED:
+                self._ask(address, self._aircraft[address].asked - {number})
+                if number in self._aircraft[address].seated:
+                    self._aircraft[address].seated.remove(number)
+                    self._seats[number] -= 1
+
+    def note_status(self, status: ReceiverStatus) -> None:
+        if (number := self._numbers.get(status.name)) is not None:
+            learning = status.state != "synchronised"
+            for address in self._heard[number] - self._asked[number] if learning else ():
+                self._ask_also(address, number)
+            self._learning[number] = learning
+            self._noise_m2[number] = ((status.noise_ns or 0.0) * LIGHT_M_PER_NS or _USUAL_NOISE_M) ** 2
+
+    def note_track(self, track: TrackReport) -> list[str]:
+        """Returns the clients that hear it too, and whose frames have only not been needed."""
+        address = int(track.icao, 16)
+        if track.non_icao or not (aircraft := self._aircraft.get(address)):
+            return []
+        aircraft.track, aircraft.tracked_s = track, self._now_s
+        if aircraft.seated and (not seats_for(track) or 2 * len(track.receivers) <= seats_for(track) + 1):
+            self._urgent[address] = None
+        return aircraft.audience
+
+    def wishes(self, listening: set[str], now_s: float = 0.0) -> dict[str, Wishes]:
+        """What to tell the clients that can be told."""
+        self._now_s = now_s
+        for address, aircraft in list(self._aircraft.items()):
+            if (aircraft.seated or not aircraft.hearers) and not self._track_of(aircraft):
+                if aircraft.hearers:
+                    self._urgent[address] = None
+                else:
+                    self._forget(address)
+        for address in self._next_in_turn():
+            self._urgent.pop(address, None)
+            self._review(address)
+        told = [number for number in self._wishes if self._names[number] in listening]
+        return {self._names[n]: wishes for n in told if (wishes := self._wishes.pop(n)).start or wishes.stop}
+
+    def _next_in_turn(self) -> list[int]:
+        """Anyone can invent addresses, so those that have had a track share each round evenly with the rest."""
+        due = [address for address, aircraft in self._aircraft.items() if aircraft.due_s <= self._now_s]
+        due.sort(key=lambda address: self._aircraft[address].due_s)
+        waiting = self._urgent | dict.fromkeys(due)
+        real = [address for address in waiting if self._aircraft[address].track]
+        rest = [address for address in waiting if not self._aircraft[address].track]
+        return (real[: max(_MOST_A_ROUND // 2, _MOST_A_ROUND - len(rest))] + rest)[:_MOST_A_ROUND]
+
+    def _track_of(self, aircraft: _Aircraft) -> TrackReport | None:
+        return aircraft.track if aircraft.tracked_s > self._now_s - _LOST_AFTER_S else None
+
+    def _forget(self, address: int) -> None:
+        self._ask(address, set())
+        for number in self._aircraft.pop(address).seated:
+            self._seats[number] -= 1
+        self._urgent.pop(address, None)
+
+    def _review(self, address: int) -> None:
+        aircraft = self._aircraft[address]
+        aircraft.due_s = self._now_s + TERM_S * (1 + float(dice(np.array(address))) / 4)
+        self._seats[list(aircraft.seated)] -= 1
+        track = self._track_of(aircraft)
+        helping = {self._numbers[name] for name in track.receivers if name in self._numbers} if track else set()
+        aircraft.seated, aircraft.audience = set(), []
+        if not (hearers := aircraft.hearers | helping):
+            self._forget(address)
+            return
+        number = np.array(sorted(hearers))
+        if not track or self.send_everything or not 0 < seats_for(track) < len(hearers):
+            self._ask(address, hearers | self._neighbours(aircraft, number, np.ones(self.rows, bool)))
+            return
+        resting = self._elect(aircraft, track, number[~self._learning[number]], helping)
+        # A neighbour that has not heard it yet costs nothing to ask. One that is still learning has to be.
+        self._ask(address, (hearers | aircraft.asked | self._neighbours(aircraft, number, self._learning)) - resting)
+        if aircraft.seated == helping:
+            aircraft.due_s += SETTLED_TERM_S - TERM_S
+
+    def _neighbours(self, aircraft: _Aircraft, hearers: Ints, wanted: Bools) -> set[int]:
+        if not wanted.any():
+            return set()
+        near = self._near(self._position[hearers].mean(axis=0))
+        return {n for n in near[wanted[near]].tolist() if len(self._asked[n]) < _MAX_ASKED or n in aircraft.asked}
+
+    def _elect(self, aircraft: _Aircraft, track: TrackReport, number: Ints, helping: set[int]) -> set[int]:
+        """Returns those that are in range and have no seat."""
+        asked, helps = (_among(number, some) for some in (aircraft.asked, helping))
+        clients = Candidates(number, self._position[number], self._noise_m2[number], self._seats[number], asked, helps)
+        seated, in_range = aircraft.panel.elect(track, clients, self._now_s)
+        self._seats[number[seated]] += 1
+        aircraft.seated = set(number[seated].tolist())
+        aircraft.audience = [self._names[each] for each in number[in_range].tolist()]
+        # While seats are empty, one that has added nothing may yet.
+        return set(number[in_range & ~seated].tolist()) if len(aircraft.seated) >= seats_for(track) else set()
+
+    def _ask(self, address: int, numbers: set[int]) -> None:
+        aircraft = self._aircraft[address]
+        for number in numbers - aircraft.asked:
+            self._ask_also(address, number)
+        for number in aircraft.asked - numbers:
+            self._asked[number].discard(address)
+            _change(self._wishes[number].stop, self._wishes[number].start, address)
+        aircraft.asked = numbers
+
+    def _ask_also(self, address: int, number: int) -> None:
+        if address not in (asked := self._asked[number]):
+            asked.add(address)
+            self._aircraft[address].asked.add(number)
+            _change(self._wishes[number].start, self._wishes[number].stop, address)
+
+    def _near(self, place: Floats) -> Ints:
+        distance_m = length(self._position - place)
+        near = np.flatnonzero(distance_m < _NEIGHBOUR_M)
+        return near if self.send_everything else near[np.argsort(distance_m[near], kind="stable")[:_MOST_NEIGHBOURS]]
+
+
+def _among(number: Ints, some: set[int]) -> Bools:
+    return np.array([each in some for each in number.tolist()], bool)
+
+
+def _change(news: set[int], opposite: set[int], address: int) -> None:
+    if address in opposite:
+        opposite.remove(address)
+    else:
+        news.add(address)

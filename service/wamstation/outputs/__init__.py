@@ -1,0 +1,1 @@
+"""From messages to the formats that other programs read. An output knows only `messages.py`."""

@@ -1,0 +1,1 @@
+"""Surveillance data for ATC displays: CAT020 and CAT019 over UDP."""

@@ -1,0 +1,1 @@
+"""Results over TCP in the forms that readsb takes: Beast frames and SBS lines."""

@@ -1,1 +1,0 @@
-"""Outputs: from tracks and health to the formats that other programs read."""

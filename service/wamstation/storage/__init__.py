@@ -1,0 +1,1 @@
+"""What outlives the process: recordings of feeds, and the state file."""

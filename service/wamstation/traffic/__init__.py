@@ -1,1 +1,0 @@
-"""The aircraft that are heard, and what they say about themselves."""
