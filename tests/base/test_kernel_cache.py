@@ -24,6 +24,30 @@ def double(x):
 show_compiling()
 print(double(21))
 """
+READER = """
+import sizes
+from called import imported
+from sizes import SIZE, TABLE
+from wamstation.base.arrays import kernel
+
+@kernel
+def read():
+    return {}
+
+@kernel
+def later():
+    return SIZE
+
+print(read())
+"""
+CALLED = """
+from sizes import SIZE
+from wamstation.base.arrays import kernel
+
+@kernel
+def imported():
+    return SIZE
+"""
 COMPILING = "compiling the numerical kernels: 1 of at most 2\n"  # `arrays` has one of its own
 
 
@@ -54,3 +78,16 @@ def test_a_damaged_cache_is_named_and_made_again(start, tmp_path):
 def test_a_cache_that_cannot_be_written_draws_a_warning(start, disk, cause):
     said = start(disk)
     assert f"cannot be written ({cause}" in said and "NUMBA_CACHE_DIR" in said
+
+
+@pytest.mark.parametrize("use", ["SIZE", "sizes.SIZE", "TABLE[0]", "later()", "imported()"])
+def test_a_changed_constant_of_another_file_is_compiled_in(tmp_path, use):
+    (tmp_path / "program.py").write_text(READER.format(use))
+    (tmp_path / "called.py").write_text(CALLED)
+
+    def answer(size):
+        (tmp_path / "sizes.py").write_text(f"import numpy\nSIZE = {size}\nTABLE = numpy.array([SIZE])\n")
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+        return subprocess.check_output([sys.executable, "-B", tmp_path / "program.py"], env=environment)
+
+    assert [answer(3), answer(4)] == [b"3\n", b"4\n"]

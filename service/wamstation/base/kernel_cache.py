@@ -2,14 +2,40 @@
 
 import pickle
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from os.path import getmtime
+from enum import EnumType
+from hashlib import sha256
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, ClassVar
 
+import numpy as np
 from numba.core import caching, serialize
 
 _numba: Any = caching  # it has no annotations
+
+
+def _ingredients(value: object, names: tuple[str, ...] = ()) -> Iterator[object]:
+    """All that is compiled into a kernel: its code, the constants that it reads, and the same of those it calls."""
+    value = getattr(value, "py_func", value)
+    if isinstance(value, FunctionType) and not value.__module__.startswith(("numpy", "numba")):
+        names = value.__code__.co_names
+        yield from _ingredients((value.__code__, value.__defaults__))
+        for name in names:
+            yield from _ingredients(value.__globals__.get(name), names)
+    elif isinstance(value, CodeType):
+        yield value.co_code, value.co_names
+        yield from _ingredients(value.co_consts)
+    elif isinstance(value, tuple):
+        for each in value:
+            yield from _ingredients(each)
+    elif isinstance(value, ModuleType | EnumType):  # as in `module.CONSTANT`
+        for name in names:
+            yield from _ingredients(vars(value).get(name))
+    elif isinstance(value, np.ndarray):
+        yield value.dtype.str, value.shape, value.tobytes()
+    elif isinstance(value, int | float | str | bytes | slice | np.generic):
+        yield value
 
 
 class Watcher:
@@ -56,16 +82,17 @@ class KernelCache(_numba.NullCache):  # type: ignore[misc]
     def __init__(self, function: Callable[..., Any]) -> None:
         KernelCache._kernels += 1
         self._name = f"{function.__module__}.{function.__name__}"
+        self._function = function
         self._files: _Files | None = None
         with suppress(RuntimeError, OSError):  # there is no folder to write to
             self._files = _Files(function)
-            # A kernel holds the code of those that it calls, and numba looks only at the date of its own file.
-            called = [each.py_func for each in function.__globals__.values() if hasattr(each, "py_func")]
-            others = sorted({each.__code__.co_filename for each in called} - {function.__code__.co_filename})
-            self._files._cache_file._source_stamp = self._files._cache_file._source_stamp, [*map(getmtime, others)]
+            self._file_stamp = self._files._cache_file._source_stamp  # numba looks only at the kernel's own file
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         if self._files:
+            # Only now has every name that the kernel uses been defined.
+            digest = sha256(repr([*_ingredients(self._function)]).encode()).digest()
+            self._files._cache_file._source_stamp = self._file_stamp, digest
             try:
                 if compiled := self._files.load_overload(signature, context):
                     return compiled
