@@ -1,6 +1,6 @@
 """Chooses, for each aircraft, between the prompt reports and the late ones, so that subscribers see one track."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from wamstation.messages import TrackReport, Update
 from wamstation.schedule.late.lane import DEADLINE_S
@@ -19,8 +19,11 @@ class _Served:
     """An aircraft that has had a late report. It keeps one track id until it ends."""
 
     last: TrackReport
+    prompt_id: int | None  # of the track in each lane that stands for it
+    late_id: int
     by_late: bool = True
     late_r95_m: float = 0.0
+    twin_ids: set[int] = field(default_factory=set)  # of the prompt tracks of other aircraft with its address
 
 
 class Relay:
@@ -56,24 +59,32 @@ class Relay:
             self._prompt.pop(report.icao, None)
         else:
             self._prompt[report.icao] = report
-        if not (served := self._served.get(report.icao)) or report.duplicate_address:
+        if not (served := self._served.get(report.icao)):
             return report
-        if report.status == "ended" or (served.by_late and _is_poor(report, served.late_r95_m, KEEPING_TIMES)):
+        if report.track_id in served.twin_ids or (report.duplicate_address and report.track_id != served.prompt_id):
+            (served.twin_ids.discard if report.status == "ended" else served.twin_ids.add)(report.track_id)
+            return report
+        if report.status == "ended":
+            return None
+        served.prompt_id = report.track_id
+        if served.by_late and not report.duplicate_address and _is_poor(report, served.late_r95_m, KEEPING_TIMES):
             return None
         served.by_late = False
         return self._publish(served, report)
 
     def _from_late(self, report: TrackReport) -> TrackReport | None:
         prompt, served = self._prompt.get(report.icao), self._served.get(report.icao)
-        if report.status == "ended" or report.duplicate_address or (prompt and prompt.duplicate_address):
+        if report.status == "ended" or (prompt and prompt.duplicate_address):
+            return None
+        if report.duplicate_address and not (served and served.late_id == report.track_id):
             return None
         if not (served and served.by_late):
             if prompt and prompt.time >= report.time and not _is_poor(prompt, report.r95_m, TAKING_TIMES):
                 return None
             first = prompt or report.model_copy(update={"track_id": FIRST_LATE_ID + report.track_id, "time": 0.0})
-            served = self._served.setdefault(report.icao, _Served(first))
+            served = self._served.setdefault(report.icao, _Served(first, prompt and prompt.track_id, report.track_id))
             served.by_late = True
-        served.late_r95_m = report.r95_m
+        served.late_id, served.late_r95_m = report.track_id, report.r95_m
         return self._publish(served, report)
 
     def _publish(self, served: _Served, report: TrackReport) -> TrackReport | None:
