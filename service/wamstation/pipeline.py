@@ -117,9 +117,13 @@ class Pipeline:
         update = self._read(now_s)
         while len(self.scheduler) and self.scheduler.end_s < now_s + MAX_BACKLOG_S:
             self._process_bin(self.scheduler.end_s, update)
+        self._current(update)
+        return self.end_tracks(update)
+
+    def end_tracks(self, update: Update) -> Update:
+        """Add the last report of every track. This needs no estimator, so it can follow a failure of any stage."""
         update.tracks += self.explainer.reporter.end_all()
         self._relay.end_all(update)
-        self._current(update)
         return update
 
     def learnt(self) -> Learnt:

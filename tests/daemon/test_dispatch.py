@@ -13,6 +13,7 @@ from wamstation.config.outputs import Asterix, OutputSections
 from wamstation.daemon.dispatch import Dispatcher
 from wamstation.daemon.outputs import build_outputs
 from wamstation.messages import Update
+from wamstation.outputs.asterix import categories
 from wamstation.outputs.asterix.sender import AsterixSender
 from wamstation.outputs.files import track_log
 from wamstation.outputs.mqtt.publisher import MqttPublisher

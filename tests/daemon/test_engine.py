@@ -8,6 +8,8 @@ from wamstation.daemon.engine import MAX_WAITING_BYTES, Engine
 from wamstation.pipeline import Pipeline, warm_up
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 
+from tests.support.outputs import track
+
 
 @pytest.fixture
 def engine():
@@ -56,6 +58,12 @@ async def test_a_fault_in_the_pipeline_costs_its_state_and_not_the_receivers(upd
         broken.setattr(Pipeline, "advance", lambda *_: 1 / 0)
         assert (await anext(updates)).events[0].kind == "reset"
     assert (await next_with("receivers", updates)).receivers[0].name == "hill"
+
+
+async def test_a_fault_in_the_pipeline_ends_every_track_that_was_published(engine, updates, monkeypatch):
+    engine._pipeline.explainer.reporter.published[7] = track(track_id=7)
+    monkeypatch.setattr(Pipeline, "advance", lambda *_: 1 / 0)
+    assert [(report.track_id, report.status) for report in (await anext(updates)).tracks] == [(7, "ended")]
 
 
 def test_a_receiver_past_the_limit_is_refused_at_once(engine):

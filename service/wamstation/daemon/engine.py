@@ -100,14 +100,15 @@ class Engine:
 
     def _start_afresh(self) -> Update:
         """The last resort, for a fault that the pipeline did not contain by itself."""
+        text = "An internal error reset all clocks and tracks. The log has the details."
+        update = self._pipeline.end_tracks(Update(events=[Event(time=self._clock.now_s(), kind="reset", text=text)]))
         # What was learnt gets one more chance: it may be the cause.
         self._pipeline, self._learnt = Pipeline(self._tracking, self._learnt), ()
         self._calls = [
             *((Pipeline.add_receiver, (site,)) for site in self._sites.values()),
             *((Pipeline.set_connected, state) for state in self._connected.items()),
         ]
-        text = "An internal error reset all clocks and tracks. The log has the details."
-        return Update(events=[Event(time=self._clock.now_s(), kind="reset", text=text)])
+        return update
 
     def _for_publication(self, update: Update) -> Update:
         for status in update.receivers:
