@@ -15,9 +15,10 @@ from wamstation.base.arrays import Floats
 from wamstation.base.geodesy import ground_distance_m, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.correlate.sets import Heard, MessageSets, Sent
+from wamstation.estimate.fitting.locate import locate
+from wamstation.estimate.fitting.tdoa import PathVariance
+from wamstation.estimate.models.altitude import FIRST_HEIGHT_SIGMA_M
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
-from wamstation.estimate.tracks.locate import Doubts, locate
-from wamstation.estimate.tracks.starting import ALTITUDE_SIGMA_M
 from wamstation.settings import Site
 
 
@@ -44,9 +45,9 @@ def errors_m(folder: Path) -> Floats:
         np.array([len(each) for each in heard]), zero, zero, index, index, index, altitude_m, nowhere, nowhere[:, 0]
     )
     sets = MessageSets(sent, Heard(receiver, time_ns, time_ns, np.zeros(len(receiver), bool)))
-    height = altitude_m, np.full(len(rows), ALTITUDE_SIGMA_M)
-    doubts = Doubts(np.full(roster.rows, NOISE_AT_FIRST_M**2), np.zeros(roster.rows))
-    fixes = locate(sets, index, index, height, doubts, index[:0], 0, roster).best()
+    height = altitude_m, np.full(len(rows), FIRST_HEIGHT_SIGMA_M)
+    variance = PathVariance(np.full(roster.rows, NOISE_AT_FIRST_M**2), np.zeros(roster.rows))
+    fixes = locate(sets, index, index, height, variance, 0, roster.antennas).best()
     return ground_distance_m(*to_geodetic(fixes.state[:, :3])[:2], lat, lon)
 
 

@@ -12,9 +12,9 @@ from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.estimator import REPORT_EVERY_S, Estimator
 from wamstation.estimate.joint.regions import MOST_CLOCKS
-from wamstation.estimate.result import Result
+from wamstation.estimate.result import Positions, Result
 from wamstation.estimate.survey.learnt import Learnt
-from wamstation.estimate.tracks.table import SEATS
+from wamstation.estimate.tracks.table import MOST_RECEIVERS
 from wamstation.explain.emergencies import Emergencies
 from wamstation.explain.explainer import Explainer
 from wamstation.ingest import rehearsal
@@ -23,10 +23,10 @@ from wamstation.messages import Update
 from wamstation.schedule.late import lane
 from wamstation.schedule.late.lane import LateLane
 from wamstation.schedule.late.relay import Relay
+from wamstation.schedule.overload import Overload
 from wamstation.schedule.scheduler import MAX_BACKLOG_S, Scheduler
 from wamstation.schedule.shedding import thin
 from wamstation.schedule.sieve import Sieve
-from wamstation.schedule.strain import Strain
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 
 # Once bins are this far past their deadline, each is cut to a share that shrinks as the backlog grows.
@@ -50,8 +50,9 @@ class Pipeline:
         self.estimator = Estimator(self.roster, timebase, self.intake, self.sieve, self.traffic, tracking, learnt)
         self.explainer = Explainer(self.roster, timebase, self.intake, self.scheduler, self.copies, self.traffic)
         self._result: Result | None = None  # None when something has changed since the last
+        self._positions: Positions | None = None
         self._late, self._relay, self._emergencies = LateLane(self.roster, self._patient), Relay(), Emergencies()
-        self._strain = Strain()
+        self._overload = Overload()
         self._removed: list[str] = []
 
     @property
@@ -81,7 +82,7 @@ class Pipeline:
 
     def set_connected(self, name: str, connected: bool) -> None:
         if (number := self.roster.numbers.get(name)) is not None:
-            self.explainer.receivers.connected[number] = connected
+            self.explainer.receivers.set_connected(number, connected)
 
     def feed(self, name: str, data: bytes, arrival_s: float) -> None:
         self.feed_chunks(name, data, (len(data),), (arrival_s,))
@@ -95,13 +96,13 @@ class Pipeline:
     def advance(self, now_s: float) -> Update:
         """Read what has been fed, and process every bin that is ready."""
         self.explainer.note_lateness(now_s - self.due_s, now_s)
-        self._strain.note(now_s - self.due_s, now_s)
-        update, hurried = self._read(now_s), self._strain.is_hurried(now_s)
+        self._overload.note(now_s - self.due_s, now_s)
+        update, overloaded = self._read(now_s), self._overload.is_on(now_s)
         while self.scheduler.is_ready(self.intake.newest_ns, now_s):
-            if hurried:
+            if overloaded:
                 self.scheduler.stretch(REPORT_EVERY_S, now_s)
             self._process_bin(now_s, update)
-        self.explainer.after_advance(self._current(update), hurried, now_s, update)
+        self.explainer.after_advance(self._current(update), overloaded, now_s, update)
         if update.health and self._tracking.deadline_s < lane.DEADLINE_S:
             facts = self._current(update).receivers
             self._late.choose(facts.too_late_s, facts.network)
@@ -134,6 +135,12 @@ class Pipeline:
         """A receiver's site as the survey has corrected it, or None if it has not been placed."""
         return self.estimator.surveyed(self.roster.numbers[name])
 
+    def error_budget(self, track_id: int) -> dict[str, float] | None:
+        """The 95 % radius, in metres, that each cause alone would give a track's latest report. None if it had none."""
+        if self._positions is None or not len(row := np.flatnonzero(self._positions.track_id == track_id)):
+            return None
+        return self._positions.budget.radii_m(int(row[0]))
+
     def _patient(self) -> "Pipeline":
         """With no Mode A/C, since nothing would tell its tracks from the same aircraft's prompt ones."""
         changes = {"deadline_s": lane.DEADLINE_S, "mode_ac": False}
@@ -161,10 +168,11 @@ class Pipeline:
             self.estimator.disown(np.flatnonzero(self.copies.original != NOBODY))
         matched = match(receptions, time_ns, end_ns, network, self.roster)
         self.scheduler.put_back(matched.next_bin)
-        sets = self.traffic.decode(matched, network, end_s, before.tracks.address)
+        sets = self.traffic.decode(matched, network, end_s, np.append(before.tracks.address, before.tracks.key))
         sets = self._shed(sets, span_s, now_s - end_s - self._tracking.deadline_s)
-        self._result = self.estimator.step(sets, end_ns, self._strain.is_hurried(now_s))
+        self._result = self.estimator.step(sets, end_ns, self._overload.is_on(now_s))
         update.events += self._result.events
+        self._positions = self._positions if self._result.positions is None else self._result.positions
         self.explainer.after_bin(sets, self._result, end_s, now_s, update)
 
     def _current(self, update: Update) -> Result:
@@ -188,7 +196,7 @@ class Pipeline:
 def warm_up(receivers: int = MAX_RECEIVERS, mode_ac: bool = True) -> None:
     """Compile the kernels, or load them from the cache, so that no bin of up to so many receivers has to wait."""
     pipeline = Pipeline(Tracking(mode_ac=mode_ac))
-    sites = rehearsal.sites(rehearsal.FEWEST if receivers < SEATS else MOST_CLOCKS + 1)
+    sites = rehearsal.sites(rehearsal.FEWEST if receivers < MOST_RECEIVERS else MOST_CLOCKS + 1)
     for site in sites:
         pipeline.add_receiver(site)
     for arrival_s, name, data in rehearsal.chunks(sites):

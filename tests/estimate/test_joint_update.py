@@ -3,16 +3,21 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from wamstation.base.geodesy import LIGHT_M_PER_NS, to_ecef
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import Timebase
-from wamstation.estimate.joint.clocks import COMMON_MODE_VARIANCE, OFFSET_NOISE, WEATHER_SIGMA_M, Clocks
+from wamstation.estimate.fitting import kalman
+from wamstation.estimate.fitting.least_squares import NormalEquations
+from wamstation.estimate.fitting.tdoa import Tdoa, gate
+from wamstation.estimate.joint.clocks import COMMON_MODE_VARIANCE, OFFSET_NOISE, Clocks
 from wamstation.estimate.joint.conditional import Conditional
-from wamstation.estimate.joint.information import Geometry, absorb, joint_blocks, kinematic_basis
-from wamstation.estimate.joint.measurement import Linearised, gate, linearise, refractive_index
-from wamstation.estimate.joint.shared import SharedInformation
+from wamstation.estimate.joint.equations import JointEquations
+from wamstation.estimate.joint.links import Links
+from wamstation.estimate.joint.shared import SharedEquations
+from wamstation.estimate.models.altitude import WEATHER_SIGMA_M
+from wamstation.estimate.models.kinematics import position_basis
+from wamstation.estimate.models.ranging import Linearised
 
-from tests.support.sets import make_sets, roster_of
+from tests.support.sets import make_sets
 
 RECEIVERS, AIRCRAFT, STEP_S = 5, 4, 0.5
 SHARED = 2 * (RECEIVERS + 1)
@@ -29,9 +34,9 @@ def make_filter(rng):
     clocks.admit(np.arange(RECEIVERS), 1, random_covariance(rng, 2 * RECEIVERS, 20))
     clocks.wander[:RECEIVERS] = rng.uniform(0.1, 50, RECEIVERS)
     covariance = np.array([random_covariance(rng, 6, 30) for _ in range(AIRCRAFT)])
-    rows = Conditional.new(rng.normal(size=(AIRCRAFT, 6)), covariance, RECEIVERS + 1)
-    rows.links[:, 1:] = [rng.permutation(RECEIVERS) + 1 for _ in range(AIRCRAFT)]
-    rows.linked_s[:] = 0.0
+    rows = Conditional.new(rng.normal(size=(AIRCRAFT, 6)), covariance, Links.new(AIRCRAFT, RECEIVERS))
+    rows.links.receiver[:] = [rng.permutation(RECEIVERS) for _ in range(AIRCRAFT)]
+    rows.links.used_s[:] = 0.0
     gain = rng.normal(size=(AIRCRAFT, 6, RECEIVERS, 2))
     rows.gain[:, :, 2:] = (gain - gain.mean(axis=2, keepdims=True)).reshape(AIRCRAFT, 6, -1)
     return clocks, rows
@@ -40,7 +45,7 @@ def make_filter(rng):
 def dense_covariance(shared_covariance, rows):
     """The covariance of (31): the shared state, then each aircraft."""
     gain = np.zeros((AIRCRAFT, 6, SHARED))
-    for row, links in enumerate(rows.links):
+    for row, links in enumerate(rows.links.nodes):
         gain[row][:, (2 * links[:, None] + [0, 1]).ravel()] = rows.gain[row]
     lift = np.vstack([np.eye(SHARED), *gain])
     return lift @ shared_covariance @ lift.T + block_diag(np.zeros((SHARED, SHARED)), *rows.covariance)
@@ -67,15 +72,16 @@ def test_the_update_equals_equations_35_and_38(seed, monkeypatch):
     jacobian = np.zeros((count, SHARED + 6 * AIRCRAFT))
     for i, (each, receiver) in enumerate(zip(sets.set_of, sets.heard.receiver, strict=True)):
         jacobian[i, 2 * receiver + 2 :][:2] = 1, age_s[each]
-        jacobian[i, SHARED + 6 * row[each] :][:6] = *fit.direction[i], *fit.direction[i] * age_s[each]
+        jacobian[i, SHARED + 6 * row[each] :][:6] = *fit.by_position[i], *fit.by_position[i] * age_s[each]
     before = rows.mean.copy()
     prior = dense_covariance(clocks.covariance.blocks[0], rows)
     mean, covariance = patent_update(prior, jacobian, noise_m2, measured, np.eye(len(sets))[sets.set_of])
 
     monkeypatch.setattr(clocks, "_separate_common_mode", lambda members: None)  # the patent fixes no gauge
-    shared, everyone = SharedInformation(clocks.nodes), np.ones(AIRCRAFT, bool)
-    geometry = Geometry(row, age_s, kinematic_basis(age_s, 1, 6))
-    rows.update(joint_blocks(sets, geometry, fit, 1 / noise_m2, rows.links), everyone, shared)
+    shared, everyone = SharedEquations(clocks.nodes), np.ones(AIRCRAFT, bool)
+    tdoa = Tdoa.of(sets, row, position_basis(age_s, 1, 6), fit, 1 / noise_m2)
+    link = rows.link(sets, row, np.ones(count, bool), 0.0)
+    rows.update(JointEquations.of(tdoa, age_s, link, rows.links), everyone, shared)
     step = clocks.update(shared, 0)
     rows.follow(step, clocks)
 
@@ -96,7 +102,7 @@ def test_the_prediction_equals_equation_39_for_each_aircraft_with_the_clocks(see
     expected = transition @ dense_covariance(clocks.covariance.blocks[0], rows) @ transition.T + noise
     expected_mean = rows.mean @ moving.T
 
-    monkeypatch.setattr("wamstation.estimate.joint.conditional.ignore_common_mode", lambda gain, links: None)
+    monkeypatch.setattr("wamstation.estimate.joint.gains.ignore_common_mode", lambda gain, links: None)
     rows.predict(moving, shaking, clocks.predict(STEP_S), 0.0)
     got = dense_covariance(clocks.covariance.blocks[0], rows)
     np.testing.assert_allclose(rows.mean, expected_mean)
@@ -110,36 +116,24 @@ def test_fixing_the_gauge_leaves_clock_differences_alone():
     clocks.predict(STEP_S)
     differences = np.kron(np.diff(np.eye(RECEIVERS), axis=0), np.eye(2))
     before = differences @ clocks.covariance.blocks[0, 2:, 2:] @ differences.T
-    clocks.update(SharedInformation(clocks.nodes), 0)
+    clocks.update(SharedEquations(clocks.nodes), 0)
     np.testing.assert_allclose(differences @ clocks.covariance.blocks[0, 2:, 2:] @ differences.T, before, atol=1e-5)
     assert (clocks.variance[:RECEIVERS] < COMMON_MODE_VARIANCE * 10).all()
     np.testing.assert_allclose(clocks.covariance.diagonal()[0], WEATHER_SIGMA_M**2)
 
 
-def test_absorb_is_kalmans_update_even_on_singular_information():
+def test_the_update_of_small_filters_is_kalmans_even_on_singular_information():
     rng = np.random.default_rng(2)
     covariance, jacobian, measured = random_covariance(rng, 9, 10), rng.normal(size=(2, 6)), rng.normal(size=2)
     full = np.hstack([jacobian, np.zeros((2, 3))])
     innovation = full @ covariance @ full.T + np.eye(2)
     gain = covariance @ full.T @ np.linalg.inv(innovation)
     got = covariance[None].copy()
-    step, log_likelihood = absorb(got, (jacobian.T @ jacobian)[None], (jacobian.T @ measured)[None])
+    step, log_likelihood = kalman.update(got, NormalEquations.of(jacobian[None], measured[None], np.ones((1, 2))))
     np.testing.assert_allclose(step[0], gain @ measured, atol=1e-9)
     np.testing.assert_allclose(got[0], covariance - gain @ full @ covariance, atol=1e-8)
     surprise = measured @ np.linalg.solve(innovation, measured) + np.linalg.slogdet(innovation)[1]
     assert log_likelihood[0] == pytest.approx((measured @ measured - surprise) / 2)
-
-
-def test_sample_points_match_the_moments_of_the_range():
-    rng, roster = np.random.default_rng(3), roster_of((0, 0), (3, 0))
-    position, covariance = to_ecef(50.02, 8.5, 2000.0), random_covariance(rng, 3, 250)
-    sets = make_sets([{0: 0, 1: 1000}])
-    fit = linearise(sets, position[None], np.array([2000.0]), covariance[None], np.zeros(1, np.int64), roster)
-    offsets = rng.multivariate_normal(np.zeros(3), covariance, 200_000)
-    offsets = np.vstack([offsets, -offsets])
-    range_m = np.linalg.norm(position + offsets - roster.position[1], axis=1) * refractive_index(2000.0, 100.0)
-    assert fit.residual_m[1] == pytest.approx(1000 * LIGHT_M_PER_NS - range_m.mean(), abs=0.3)
-    np.testing.assert_allclose(fit.direction[1], np.linalg.lstsq(offsets, range_m - range_m.mean())[0], atol=0.01)
 
 
 @pytest.mark.parametrize(
@@ -154,7 +148,7 @@ def test_sample_points_match_the_moments_of_the_range():
 def test_the_gate_drops_outliers_and_sets_that_fit_nothing(residual_m, accepted):
     count = len(residual_m)
     arguments = np.array(residual_m) + 1e5, np.ones((count, 3)), np.full(count, 400.0), np.eye(3)[None]
-    assert gate(np.array([count]), np.zeros(1, np.int64), *arguments).tolist() == accepted
+    assert gate(np.array([count]), *arguments).tolist() == accepted
 
 
 def test_a_receiver_can_join_networks_that_have_only_just_merged():

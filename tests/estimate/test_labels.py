@@ -3,7 +3,7 @@ import math
 import numpy as np
 from wamstation.base.modes import words
 from wamstation.base.modes.replies import SPI, altitudes_ft, from_field, to_field
-from wamstation.estimate.replies.labels import HOLDS_S, NO_CODE, Label
+from wamstation.estimate.mode_ac.labels import HOLDS_S, NO_CODE, Label
 
 
 def code_of(altitude_ft):
@@ -26,7 +26,7 @@ def test_codes_mean_what_the_standard_says():
 
 def test_a_code_that_alternates_with_one_that_is_no_altitude_is_the_altitude():
     label = heard((code_of(4500), 0x7000))
-    assert (label.squawk, label.altitude_ft, label.doubts) == (0x7000, 4500, {})
+    assert (label.squawk, label.altitude_ft, label.ambiguous) == (0x7000, 4500, {})
 
 
 def test_two_codes_that_could_be_altitudes_are_withheld_until_one_moves():

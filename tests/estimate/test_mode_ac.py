@@ -95,7 +95,7 @@ def test_a_squawk_that_could_be_an_altitude_is_told_from_it_by_the_height():
 def test_a_receiver_that_stamps_replies_otherwise_is_learnt_from_mode_s_aircraft():
     scenario = sky(light()).with_receiver(2, reply_offset_ns=43_700.0).with_receiver(5, reply_offset_ns=-400.0)
     trial, pipeline = run_pipeline(scenario, tracking=ON)
-    error_ns = pipeline.estimator.replies.timing.offset_m[:8] / 0.2998 - [r.reply_offset_ns for r in scenario.receivers]
+    error_ns = pipeline.estimator.mode_ac.timing.offset_m[:8] / 0.2998 - [r.reply_offset_ns for r in scenario.receivers]
     assert np.ptp(error_ns) < 60
     assert "rx002" in {name for report in late(trial, "ac0001", 40.0) for name in report.receivers}
     assert not trial.strays and not faults_named(trial)

@@ -8,11 +8,12 @@ from scipy.linalg import block_diag
 from wamstation.base import cores
 from wamstation.base.neighbours import groups
 from wamstation.base.timebase import Timebase
+from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.joint import regions
-from wamstation.estimate.joint.clocks import Clocks
-from wamstation.estimate.joint.shared import SOLVED_SHARE, SharedInformation
+from wamstation.estimate.joint.clocks import SOLVED_SHARE, Clocks
+from wamstation.estimate.joint.shared import SharedEquations
 from wamstation.estimate.survey import atlas, surveyor
-from wamstation.schedule.sieve import BENCHED
+from wamstation.schedule.sieve import LEFT_OUT
 from wamstation.simulate import Flight, Leg, Region, Scenario, random_flights, random_receivers, random_scenario
 
 from tests.support.crowds import crowd, states, tracks_of_each, watched
@@ -60,8 +61,8 @@ def test_the_correction_across_regions_is_the_dense_solution(seed):
         by_clock.sum(axis=2, keepdims=True) * ((links > 0) / (links > 0).sum(axis=1, keepdims=True))[:, None, 1:, None]
     )
     matrices, vectors = jacobian.mT @ jacobian, (rng.normal(0, 9, (rows, 1, 5)) @ jacobian)[:, 0]
-    told, wanted = SharedInformation(clocks.nodes), rng.random(rows) < 0.8
-    told.add(links, matrices, vectors, wanted)
+    told, wanted = SharedEquations(clocks.nodes), rng.random(rows) < 0.8
+    told.add(links, NormalEquations(matrices, vectors), wanted)
     pick = np.kron((links[wanted].reshape(-1, 1) == np.arange(clocks.nodes)), np.eye(2))
     information += pick.T @ block_diag(*matrices[wanted]) @ pick
     exact = np.linalg.solve(information, pick.T @ vectors[wanted].ravel())
@@ -100,11 +101,11 @@ def test_receivers_come_and_go_while_regions_are_cut_and_emptied():
     assert_tracks_well(trial, median_m=25)
 
 
-def assert_no_other_network_is_benched(pipeline, elapsed_s):
+def assert_no_other_network_is_left_out(pipeline, elapsed_s):
     sieve, joint = pipeline.sieve, pipeline.estimator.joint
     for address in sieve.addresses if elapsed_s > 80 else ():
-        benched = sieve._marks[:, sieve._column[address]] >= BENCHED
-        assert len(set(joint.clocks.network[benched])) <= 1
+        left_out = sieve._marks[:, sieve._column[address]] >= LEFT_OUT
+        assert len(set(joint.clocks.network[left_out])) <= 1
 
 
 def two_parts(western, eastern, east_km, **late):
@@ -120,7 +121,7 @@ def two_parts(western, eastern, east_km, **late):
     for i, north_km in enumerate([-30, 0, 30]):
         flights.append(Flight(f"4b000{i}", *place(0, north_km), 12e3, track_deg=0, end_s=25, adsb=True))
         flights.append(Flight(f"4b001{i}", *place(east_km, north_km), track_deg=0, **late))
-    trial, _ = watched(Scenario(tuple(receivers), tuple(flights), duration_s), assert_no_other_network_is_benched)
+    trial, _ = watched(Scenario(tuple(receivers), tuple(flights), duration_s), assert_no_other_network_is_left_out)
     assert not faults_named(trial) and not misleading(trial)
     networks = {round(elapsed_s(trial, health) / 5) * 5: health.networks for health in trial.health}
     return trial, [networks[elapsed] for elapsed in (25, 90, 135)]
@@ -135,11 +136,11 @@ def test_two_parts_that_lose_touch_become_two_networks_and_join_again(western, e
         assert len(errors_m) >= 14 and errors_m.max() < 100
 
 
-def test_panels_do_not_hide_from_two_networks_the_aircraft_that_would_join_them():
+def test_selection_does_not_hide_from_two_networks_the_aircraft_that_would_join_them():
     assert two_parts(26, 28, 180, **CLIMBING)[1] == [1, 2, 1]
 
 
-def test_a_part_within_one_region_stays_in_the_network_and_its_doubt_is_kept():
+def test_a_part_within_one_region_stays_in_the_network_and_its_variance_is_kept():
     trial, networks = two_parts(MOST_CLOCKS, 12, 180, **CLIMBING)
     assert networks == [1, 1, 1] and inside_r95(trial, after_s=80) > 0.9
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from wamstation.estimate.joint import regions
 from wamstation.estimate.joint.conditional import Conditional
-from wamstation.estimate.survey import coupling, draws
+from wamstation.estimate.joint.links import Links
+from wamstation.estimate.survey import consider, monte_carlo
 from wamstation.simulate import Flight, Region, Scenario, faults, random_flights, random_receivers
 
 from tests.support.crowds import watched
@@ -39,7 +40,7 @@ def test_the_tie_between_regions_does_not_run_away(monkeypatch, western, eastern
 
 
 @pytest.mark.parametrize("late_s", [0, 20])
-def test_the_radii_are_honest_though_each_panel_has_only_some_of_each_cluster(late_s):
+def test_the_radii_are_honest_though_each_track_has_only_some_of_each_cluster(late_s):
     error_m, r95_m = between(watched(clusters(20, 26, late_s))[0], after_s=0)
     assert np.mean(error_m < r95_m) > 0.9 and r95_m[-1] < 200
 
@@ -47,13 +48,13 @@ def test_the_radii_are_honest_though_each_panel_has_only_some_of_each_cluster(la
 def test_the_antennas_of_all_patches_widen_the_radius_together(monkeypatch):
     scenario = clusters(20, 26, pattern_m=5.0, scatter_m=8.0)
     error_m, r95_m = between(watched(scenario)[0], after_s=30)
-    monkeypatch.setattr(coupling, "drawn_m2", lambda *given: 0 * draws.drawn_m2(*given))
+    monkeypatch.setattr(consider, "sampled_m2", lambda *given: 0 * monte_carlo.sampled_m2(*given))
     by_patches_m = between(watched(scenario)[0], after_s=30)[1]
     assert np.median(r95_m) > 1.2 * np.median(by_patches_m) and (error_m < 2 * r95_m).all()
 
 
-def test_a_new_link_takes_over_what_a_row_owed_to_the_clock_of_its_cluster():
-    """Nodes 1 and 2 share a doubt of 100 m against nodes 3 and 4."""
+def test_a_new_link_takes_over_a_rows_gain_on_the_clock_of_its_cluster():
+    """Nodes 1 and 2 share an error of 100 m against nodes 3 and 4."""
     cluster = np.array([0, 1, 1, 2, 2])
     covariance = np.kron(100.0**2 * (cluster[:, None] == cluster) + np.eye(5), np.eye(2))
 
@@ -61,12 +62,11 @@ def test_a_new_link_takes_over_what_a_row_owed_to_the_clock_of_its_cluster():
         pick = np.kron(links[:, :, None] == np.arange(5), np.eye(2))
         return pick @ covariance @ pick.mT
 
-    row = Conditional.new(np.zeros((1, 3)), np.eye(3)[None], width=4)
-    row.links[0], row.gain[0, 0, ::2] = [0, 1, 3, 4], [0.0, 1.0, -0.5, -0.5]
-    row.from_shared_m2, row.loose[0] = row.gain @ among(row.links) @ row.gain.mT, True
+    row = Conditional.new(np.zeros((1, 3)), np.eye(3)[None], Links.new(1, width=3))
+    row.links.receiver[0], row.gain[0, 0, ::2] = [0, 2, 3], [0.0, 1.0, -0.5, -0.5]
+    row.from_shared_m2, row.weakly_tied[0] = row.gain @ among(row.links.nodes) @ row.gain.mT, True
     before_m2 = row.position_m2
-    row.reseat(np.array([0]), np.array([[0, 2, 3, 4]]), 0.0, among)
-    assert dict(zip(row.links[0], row.gain[0, 0, ::2], strict=True)) == pytest.approx(
-        {0: 0.0, 2: 1.0, 3: -0.5, 4: -0.5}, abs=1e-3
-    )
-    assert row.covariance + row.gain @ among(row.links) @ row.gain.mT == pytest.approx(before_m2)
+    row.relink(np.array([0]), np.array([[1, 2, 3]]), 0.0, among)
+    assert row.links.nodes.tolist() == [[0, 2, 3, 4]]
+    assert row.gain[0, 0, ::2] == pytest.approx([0.0, 1.0, -0.5, -0.5], abs=1e-3)
+    assert row.covariance + row.gain @ among(row.links.nodes) @ row.gain.mT == pytest.approx(before_m2)

@@ -3,6 +3,7 @@
 Every term is in metres. The first three move it east, north and up from its stated place. The rest add to the path:
 a constant, which only a GPS clock can show; two for weak signals, which cross the decoder's threshold late; and the
 harmonics of the bearing, for the mast, the roof and the ground nearby. The first harmonic would be a move.
+`estimate/models/ranging.py` gives each term's effect on a path.
 """
 
 from collections.abc import Sequence
@@ -20,6 +21,8 @@ TERMS = 6 + 2 * (HIGHEST_HARMONIC - 1)
 LEVEL, HEIGHT, CONSTANT = slice(0, 2), 2, 3
 PLACE, DELAYS, WEAKNESS, PATTERN = slice(0, 3), slice(3, TERMS), slice(4, 6), slice(6, TERMS)
 
+AntennaArrays = tuple[Floats, Floats, Floats, Floats]
+
 
 @dataclass
 class Antennas(Table):
@@ -27,6 +30,11 @@ class Antennas(Table):
     height_m: Floats
     axes: Floats
     delay_m: Floats  # the terms in DELAYS
+
+    @property
+    def arrays(self) -> AntennaArrays:
+        """In the form that a kernel takes."""
+        return self.position, self.height_m, self.axes, self.delay_m
 
     @staticmethod
     def of(sites: Sequence[Site], terms: Floats) -> "Antennas":

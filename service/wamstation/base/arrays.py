@@ -1,7 +1,7 @@
 """Array types, and the few operations on them that every stage uses."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any, Self, TypeVar, cast
 
 import numba
@@ -29,9 +29,9 @@ def kernel(function: _Function) -> _Function:
 
 @dataclass
 class Table:
-    """A record of arrays that share their first axis: a column a field."""
+    """A record of arrays that share their first axis: a column a field. A field may be a table in turn."""
 
-    def columns(self) -> list[NDArray[Any]]:
+    def columns(self) -> list[Any]:
         return [getattr(self, name) for name in self.__dataclass_fields__]
 
     def __len__(self) -> int:
@@ -39,11 +39,16 @@ class Table:
 
     def take(self, rows: Ints | Bools) -> Self:
         index = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows
-        return type(self)(*(column.take(index, axis=0) for column in self.columns()))
+        return type(self)(*(c.take(index) if isinstance(c, Table) else c.take(index, axis=0) for c in self.columns()))
+
+    def put(self, rows: Ints, values: Self) -> None:
+        for column, new in zip(self.columns(), values.columns(), strict=True):
+            column[rows] = new
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(cls)))
+        columns = zip(*(part.columns() for part in parts), strict=True)
+        return cls(*(each[0].join(each) if isinstance(each[0], Table) else np.concatenate(each) for each in columns))
 
 
 def spans(start: Ints, count: Ints) -> Ints:
@@ -103,6 +108,13 @@ def run_starts(*keys: NDArray[Any]) -> Bools:
     return first
 
 
+def best_of_each(group: Ints, preference: Floats, most: int) -> Ints:
+    """The rows, at most `most` to a group, with the highest preference: by group, the best first."""
+    order = np.lexsort((-preference, group))
+    start = np.flatnonzero(run_starts(group[order]))
+    return order[spans(start, np.minimum(np.diff(start, append=len(order)), most))]
+
+
 def quantiles(group: Ints, sizes: Floats, groups: int, share: float = 0.5) -> Floats:
     """The size that this share of each group stays within, to a hundredth; zero for an empty group."""
     count = np.bincount(group, minlength=groups)
@@ -115,10 +127,6 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix times its vector."""
     product: Floats = np.einsum("...ij,...j->...i", matrices, vectors)
     return product
-
-
-def inverses(matrices: Floats) -> Floats:
-    return np.linalg.inv(matrices).astype(np.float64, copy=False)
 
 
 def outer(left: Floats, right: Floats) -> Floats:

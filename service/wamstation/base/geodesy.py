@@ -10,6 +10,8 @@ LIGHT_M_PER_NS = LIGHT_M_PER_S * 1e-9
 FOOT_M = 0.3048
 KNOT_M_PER_S = 1852 / 3600
 EARTH_RADIUS_M = 6_371_000.0
+# Masts and ducting carry a signal this far past the radio horizon.
+BEYOND_HORIZON_M = 80_000.0
 
 _EQUATOR_M = 6_378_137.0
 _POLE_M = _EQUATOR_M * (1 - 1 / 298.257223563)
@@ -60,6 +62,11 @@ def local_axes(lat: ArrayLike, lon: ArrayLike) -> Floats:
     axes[..., 1, 0], axes[..., 1, 1], axes[..., 1, 2] = -sin_phi * cos_lam, -sin_phi * sin_lam, cos_phi
     axes[..., 2, 0], axes[..., 2, 1], axes[..., 2, 2] = cos_phi * cos_lam, cos_phi * sin_lam, sin_phi
     return axes
+
+
+def at_height(position: Floats, height_m: ArrayLike) -> Floats:
+    """The place at this height that has each position's latitude and longitude."""
+    return to_ecef(*to_geodetic(position)[:2], height_m)
 
 
 def length(vectors: Floats) -> Floats:

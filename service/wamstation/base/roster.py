@@ -57,7 +57,7 @@ class Roster(Columns):
         self.sites: dict[int, Site] = {}
         self.numbers: dict[str, int] = {}
         self._tables: list[Columns] = [self]
-        self._place: Ints | None = None
+        self._site_label: Ints | None = None
 
     def attach(self, table: Columns) -> None:
         self._tables.append(table)
@@ -72,7 +72,7 @@ class Roster(Columns):
                 table.grow(number + ROWS_AT_A_TIME)
         self._clear(number)  # whole-array updates write to unused rows too
         self.sites[number], self.numbers[site.name] = site, number
-        self._place = None
+        self._site_label = None
         self.correct(np.array([number]), np.zeros((1, TERMS)))
         return number
 
@@ -82,7 +82,7 @@ class Roster(Columns):
             table.release(number)
         self._clear(number)
         del self.numbers[self.sites.pop(number).name]
-        self._place = None
+        self._site_label = None
 
     def correct(self, numbers: Ints, terms: Floats) -> None:
         """Take these antennas to differ by these terms from what was stated."""
@@ -91,15 +91,21 @@ class Roster(Columns):
         self.position[numbers], self.height_m[numbers], self.axes[numbers] = now.position, now.height_m, now.axes
         self.delay_m[numbers], self.terms[numbers] = now.delay_m, terms
         if regroup:
-            self._place = None
+            self._site_label = None
 
     @property
-    def place(self) -> Ints:
+    def site_label(self) -> Ints:
         """For each receiver, a number that is the same for all at one site."""
-        if self._place is None:
-            self._place, numbers = np.zeros(self.rows, np.int64), sorted(self.sites)
-            self._place[numbers] = self._firsts(numbers)
-        return self._place
+        if self._site_label is None:
+            self._site_label, numbers = np.zeros(self.rows, np.int64), sorted(self.sites)
+            self._site_label[numbers] = self._firsts(numbers)
+        return self._site_label
+
+    def count_sites(self, receiver: Ints) -> Ints:
+        """How many different sites there are in each row of receivers. A -1 is none."""
+        label = np.sort(np.append(self.site_label, -1)[receiver], axis=1)
+        count: Ints = (np.diff(label, axis=1, prepend=-1) > 0).sum(axis=1)
+        return count
 
     @property
     def antennas(self) -> Antennas:
@@ -112,7 +118,7 @@ class Roster(Columns):
         return height_m
 
     def public_places(self) -> dict[int, int]:
-        """`place` for what others can see. Distances would give a private site away, so there the grid decides."""
+        """`site_label` for what others can see. Distances would give a private site away, so there the grid decides."""
         public = [number for number, site in self.sites.items() if not site.private]
         places = dict(zip(public, self._firsts(public).tolist(), strict=True))
         first: dict[tuple[float, float], int] = {}
@@ -123,7 +129,10 @@ class Roster(Columns):
 
     def count(self, what: Count, receivers: Ints) -> None:
         if len(receivers):
-            self.counts[:, what] += np.bincount(receivers, minlength=self.rows)
+            self.add_counts(what, np.bincount(receivers, minlength=self.rows))
+
+    def add_counts(self, what: Count, counts: Ints | int, receivers: int | slice = slice(None)) -> None:
+        self.counts[receivers, what] += counts
 
     def _clear(self, number: int) -> None:
         for table in self._tables:

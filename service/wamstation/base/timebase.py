@@ -31,8 +31,18 @@ class Timebase(PerReceiver):
         lines = self.anchor_ns, self.offset_ns, self.rate, self._fraction_ns
         return _on_lines(np.ascontiguousarray(receiver), np.ascontiguousarray(local_ns), *lines)
 
-    def pin(self, receiver: int, local_ns: int, network_ns: int) -> None:
-        """Put the line through this point, keeping its rate."""
+    def invalidate(self, receiver: Ints | int, before_ns: int) -> None:
+        self.valid_from_ns[receiver] = before_ns
+
+    def recall_rate(self, receiver: int, rate: float) -> None:
+        self.recalled_rate[receiver] = rate
+
+    def note_steering(self, receiver: Ints, rate: float) -> None:
+        self.steered_rate[receiver] = rate
+
+    def pin(self, receiver: int, local_ns: int, network_ns: int, same_clock: bool = True) -> None:
+        """Put the line through this point. It keeps its rate if the clock is the same."""
+        self.rate[receiver] *= same_clock
         self.anchor_ns[receiver], self.offset_ns[receiver] = local_ns, network_ns - local_ns
         self._fraction_ns[receiver] = 0.0
         self.valid_from_ns[receiver] = network_ns

@@ -2,9 +2,11 @@
 
 import argparse
 import json
+import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import fields
 from datetime import timedelta
 from pathlib import Path
 from typing import TextIO
@@ -12,6 +14,7 @@ from typing import TextIO
 from wamstation.base.runtime.compiling import show_compiling
 from wamstation.base.runtime.errors import InputError, cause_of, warn_on_stderr
 from wamstation.base.runtime.progress import Progress
+from wamstation.estimate.budget import ErrorBudget
 from wamstation.messages import Update
 from wamstation.outputs.mqtt.topics import Topics
 from wamstation.pipeline import Pipeline
@@ -31,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--messages", metavar="FILE", type=Path, help="receivers, health, events and unlocated aircraft as JSON lines"
     )
     parser.add_argument("--report", metavar="FILE.html", type=Path, help="one page of tracks, errors and clocks")
+    parser.add_argument("--budget", metavar="ICAO", help="print the parts of each radius of this aircraft, as CSV")
     parser.add_argument("--config", metavar="FILE", type=Path, help="take [tracking] from this configuration")
     parser.add_argument(
         "--state", metavar="FILE", type=Path, help="begin from this state file, and bring it up to date"
@@ -40,9 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    if not (args.out or args.messages or args.report or args.state):
+    if not (args.out or args.messages or args.report or args.state or args.budget):
         raise InputError("replay: say where the results go, with --out, --messages or --report.")
     _check_outputs([path for path in (args.out, args.messages, args.report, args.state) if path])
+    if args.budget and not re.fullmatch("[0-9a-fA-F]{6}", args.budget):
+        raise InputError(f"replay: --budget takes an address of six hex digits, not {args.budget!r}.")
+    if args.budget and Path("-") in (args.out, args.messages):
+        raise InputError("replay: --budget is printed, so --out and --messages must be files.")
     station, tracking = "main", Tracking()
     if args.config:
         from wamstation.config.load import load_config
@@ -62,6 +70,8 @@ def run(args: argparse.Namespace) -> int:
             consumers.append(_message_lines(files.enter_context(_created(args.messages)), Topics(station)))
         if args.report:
             consumers.append(files.enter_context(_report(args.report, args.folder)))
+        if args.budget:
+            consumers.append(_budget_lines(pipeline, args.budget.lower()))
         _play(recording, pipeline, consumers, Progress(args.quiet))
     if args.state:
         write_state(args.state, pipeline.learnt())
@@ -107,6 +117,17 @@ def _created(path: Path) -> Iterator[TextIO]:
 
 def _track_lines(file: TextIO) -> Consumer:
     return lambda update: file.writelines(f"{track.to_json()}\n" for track in update.tracks)
+
+
+def _budget_lines(pipeline: Pipeline, icao: str) -> Consumer:
+    print("time,track_id,r95_m", *(f"{part.name}_m" for part in fields(ErrorBudget)), sep=",")
+
+    def write(update: Update) -> None:
+        for track in {each.track_id: each for each in update.tracks if each.icao == icao}.values():
+            if track.status != "ended" and (budget := pipeline.error_budget(track.track_id)):
+                print(track.time, track.track_id, track.r95_m, *(f"{each:.1f}" for each in budget.values()), sep=",")
+
+    return write
 
 
 def _message_lines(file: TextIO, topics: Topics) -> Consumer:

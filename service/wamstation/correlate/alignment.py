@@ -131,6 +131,6 @@ def match_coarsely(sets: MessageSets) -> MessageSets:
     sent.count, sent.time_ns = np.diff(start, append=len(order)), heard.time_ns[start]
     regrouped = MessageSets(sent, heard)
 
-    repeated = regrouped.places(np.arange(heard.receiver.max() + 1)) < sent.count
+    repeated = regrouped.site_counts(np.arange(heard.receiver.max() + 1)) < sent.count
     compact = heard.time_ns[start + sent.count - 1] - sent.time_ns < MAX_SPREAD_NS
     return regrouped.take((sent.count > 1) & compact & ~np.isin(sent.key, sent.key[repeated]))

@@ -1,7 +1,7 @@
 """Message sets: the arrival times of one transmission."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -71,6 +71,19 @@ class MessageSets:
         sent.count = count[enough]
         return type(self)(sent, self.heard.take(kept & enough[self.set_of]))
 
+    def note_refused(self, sets: Ints, refused: Bools) -> None:
+        """`refused` has an entry for each reception of these sets."""
+        self.heard.refused[self.receptions_of(sets)[refused]] = True
+
+    def note_positions(self, sets: Ints, position: Floats, sigma_m: Floats | float) -> None:
+        self.sent.position[sets], self.sent.sigma_m[sets] = position, sigma_m
+
+    def made_earlier(self, late_ns: Floats) -> Self:
+        """With this much taken from the time of each reception."""
+        return type(self)(
+            self.sent, replace(self.heard, time_ns=self.heard.time_ns - np.rint(late_ns).astype(np.int64))
+        )
+
     def retimed(self, timebase: Timebase, wanted: Bools, at_least: int = 1) -> Self:
         """The receptions of the wanted receivers, on the clocks as they are known now."""
         receiver = self.heard.receiver
@@ -80,10 +93,10 @@ class MessageSets:
         sets.sent.time_ns = sets.heard.time_ns[sets.start]
         return sets
 
-    def places(self, place: Ints) -> Ints:
+    def site_counts(self, site_label: Ints) -> Ints:
         """How many different sites heard each set."""
-        pairs = np.sort(self.set_of * len(place) + place[self.heard.receiver])
-        return np.bincount(pairs[run_starts(pairs)] // len(place), minlength=len(self))
+        pairs = np.sort(self.set_of * len(site_label) + site_label[self.heard.receiver])
+        return np.bincount(pairs[run_starts(pairs)] // len(site_label), minlength=len(self))
 
     @classmethod
     def join(cls, parts: Sequence[Self]) -> Self:

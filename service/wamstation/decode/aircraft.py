@@ -26,8 +26,8 @@ LEAP_ALLOWANCE_M = 500.0
 LEAP_DISTRUST_S = 120.0
 # While better evidence than a frame is no older than this, that frame is passed over.
 OUTRANKED_FOR_S = 3.0
-# A second aircraft on one address has a row of its own, under the address plus this.
-TWIN = 1 << 25
+# A second aircraft on one address has a row of its own, under a *key*: the address plus a multiple of this.
+TWIN = 1 << 32
 MOST_SET_ASIDE = 1000
 
 
@@ -50,7 +50,7 @@ class Aircraft(Table):
     gnss_excess_m: Floats  # GNSS height less pressure altitude
     leapt_s: Floats
     no_fix_s: Floats  # sent a position frame with no position in it
-    proven_s: Floats  # made a claim in a frame whose arrival times fitted its track
+    validated_s: Floats  # made a claim in a frame whose arrival times fitted its track
     unclaimed: Ints  # such frames, well heard, since its last position frame
     place_memory: Floats
 
@@ -78,7 +78,7 @@ class Aircraft(Table):
             gnss_excess_m=np.full(len(address), np.nan),
             leapt_s=never(),
             no_fix_s=never(),
-            proven_s=never(),
+            validated_s=never(),
             unclaimed=np.zeros(len(address), np.int64),
             place_memory=blank_memory(len(address)),
         )
@@ -168,7 +168,7 @@ class Traffic:
         aircraft = self.aircraft
         stale = aircraft.heard_s < now_s - FORGET_AFTER_S
         if stale.any():
-            aircraft = self.aircraft = aircraft.take(~stale | (find(tracked, aircraft.address % TWIN) >= 0))
+            aircraft = self.aircraft = aircraft.take(~stale | np.isin(aircraft.address, tracked))
         new = fields.usable & fields.announced & (self.rows(fields.address) < 0)
         if not new.any():
             return
@@ -183,7 +183,7 @@ class Traffic:
         arrivals.shared_s[shared[confirmed]] = now_s
         aircraft = Aircraft.join([aircraft, arrivals])
         # When the table is full, one feed's inventions must not push out what several receivers hear.
-        worth = np.where((find(tracked, aircraft.address % TWIN) >= 0), np.inf, aircraft.shared_s)
+        worth = np.where(np.isin(aircraft.address, tracked), np.inf, aircraft.shared_s)
         kept = np.argsort(-worth, kind="stable")[: self._max_aircraft]
         self.addresses_refused += len(aircraft) - len(kept)
         self._set_aside = np.append(self._set_aside, np.delete(aircraft.address, kept))[-MOST_SET_ASIDE:]
@@ -197,23 +197,24 @@ class Traffic:
         given = on_ground | self.frames.airborne[frames]
         aircraft.on_ground[row[given]] = on_ground[given]
 
-    def hear_claims(self, sent: Sent, twin: Ints, proven: Bools, doubted: Bools, now_s: float) -> None:
+    def hear_claims(self, sent: Sent, key: Ints, validated: Bools, disowned: Bools, now_s: float) -> None:
         """Take in the ADS-B of this bin, on the best evidence that there is for each aircraft.
 
-        A frame is `proven` when its arrival times fit the track of that `twin`, and `doubted` when a live track has
+        A frame is `validated` when its arrival times fit the track with that `key`, and `disowned` when a live track has
         no reason to own it. The rest count only in the absence of better.
         """
-        key = sent.address + twin * TWIN
-        if len(new := np.unique(key[(twin > 0) & (self.rows(key) < 0)]) if twin.any() else twin[:0]):
+        if len(new := np.setdiff1d(key[key >= TWIN], self.aircraft.address) if (key >= TWIN).any() else key[:0]):
             aircraft = Aircraft.join([self.aircraft, Aircraft.new(new, now_s)])
             self.aircraft = aircraft.take(np.argsort(aircraft.address))
         aircraft, row, code = self.aircraft, self.rows(key), self.frames.type_code[sent.frame]
         aircraft.heard_s[row] = now_s
-        aircraft.unclaimed += np.bincount(row[proven & (sent.count > 2)], minlength=len(aircraft))
+        aircraft.unclaimed += np.bincount(row[validated & (sent.count > 2)], minlength=len(aircraft))
         positions = (code >= 5) & (code <= 22) & (code != 19)
-        aircraft.proven_s[row[proven & positions]] = now_s
-        unrivalled = (sent.count > 1) | (aircraft.shared_s[row] < now_s - OUTRANKED_FOR_S)
-        heard = (code >= 0) & (proven | ~doubted & unrivalled & (aircraft.proven_s[row] < now_s - OUTRANKED_FOR_S))
+        aircraft.validated_s[row[validated & positions]] = now_s
+        best_at_hand = (sent.count > 1) | (aircraft.shared_s[row] < now_s - OUTRANKED_FOR_S)
+        heard = (code >= 0) & (
+            validated | ~disowned & best_at_hand & (aircraft.validated_s[row] < now_s - OUTRANKED_FOR_S)
+        )
         aircraft.unclaimed[row[heard & positions]] = 0
 
         fields, row, time_s = self.frames.take(sent.frame[heard]), row[heard], sent.time_ns[heard] / NS_PER_S

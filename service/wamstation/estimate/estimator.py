@@ -2,25 +2,25 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Ints
+from wamstation.base.arrays import Bools, Ints
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.fitting.normal_points import PlaceTest, Residuals
 from wamstation.estimate.joint.clocks import NumericalError
-from wamstation.estimate.joint.sighted import Sighted
+from wamstation.estimate.mode_ac.tracker import ModeAcTracker
 from wamstation.estimate.network.membership import Membership
 from wamstation.estimate.positions import Publisher
 from wamstation.estimate.receivers.journal import Journal
-from wamstation.estimate.replies.tracker import ReplyTracker
 from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S
 from wamstation.estimate.survey.surveyor import Surveyor
-from wamstation.estimate.tracks import ending, heights, mirrors
-from wamstation.estimate.tracks.panels import Panels
+from wamstation.estimate.tracks import heights
+from wamstation.estimate.tracks.selection import Selector
 from wamstation.estimate.tracks.starting import Initiator
 from wamstation.ingest.intake import Intake, Jump
 from wamstation.schedule.sieve import Sieve
@@ -28,8 +28,6 @@ from wamstation.settings import Site, Tracking
 
 # Over a longer gap than this nothing can be carried forward, and the matrices would only lose their precision.
 LONGEST_STEP_S = 600.0
-# A receiver whose frames have fitted within this time would have heard an aircraft near it.
-LISTENING_S = 5.0
 REPORT_EVERY_S = 1.0
 
 
@@ -44,19 +42,16 @@ class Estimator:
         tracking: Tracking,
         learnt: Learnt,
     ) -> None:
-        self.journal = Journal(roster)
-        self.joint = JointFilter(roster, timebase, intake, traffic, tracking)
-        self.surveyor = Surveyor(roster, timebase, sieve, traffic, self.joint, self.journal, tracking, learnt)
-        self.membership = Membership(
-            roster, timebase, intake, traffic, self.joint, self.surveyor, self.journal, tracking
-        )
-        self.initiator = Initiator(roster, timebase, self.joint.clocks, self.joint.quality, traffic)
-        self.integrity = Integrity(traffic, self.journal)
-        self._publisher = Publisher(roster, self.joint, self.surveyor, self.integrity, tracking.max_r95_m)
-        self._panels = Panels(roster, sieve, self.joint.clocks, self.joint.quality)
-        self._successions = ending.Successions()
-        self.replies = (
-            ReplyTracker(roster, intake, traffic, self.joint, self.surveyor, tracking) if tracking.mode_ac else None
+        self.journal = journal = Journal(roster)
+        self.joint = joint = JointFilter(roster, timebase, intake, traffic, tracking)
+        self.surveyor = surveyor = Surveyor(roster, timebase, sieve, traffic, joint, journal, tracking, learnt)
+        self.membership = Membership(roster, timebase, intake, traffic, joint, surveyor, journal, tracking)
+        self.initiator = Initiator(roster, timebase, joint.clocks, traffic, joint.tracks)
+        self.integrity = Integrity(traffic, journal)
+        self.mode_ac = ModeAcTracker(roster, intake, traffic, joint, surveyor, tracking) if tracking.mode_ac else None
+        self._selector = Selector(roster, sieve, joint.clocks, joint.quality)
+        self._publisher = Publisher(
+            joint.tracks, roster, joint.quality, surveyor.consider, self.integrity, tracking.max_r95_m
         )
         self._use_adsb = tracking.use_adsb
         self._end_ns, self._report_s = 0, -np.inf
@@ -76,107 +71,100 @@ class Estimator:
     def disown(self, copies: Ints) -> None:
         self.membership.disown(copies)
 
-    def step(self, sets: MessageSets, end_ns: int, hurried: bool = False) -> Result:
-        """While it is `hurried`, Mode A/C is shed, panels shrink and the survey waits."""
-        self._update(sets, end_ns, hurried)
-        now_s = end_ns / NS_PER_S
-        if now_s < self._report_s:
+    @np.errstate(all="ignore")  # a row that goes wrong is found by its result, and dropped
+    def step(self, sets: MessageSets, end_ns: int, overloaded: bool = False) -> Result:
+        """While it is `overloaded`, Mode A/C is shed, tracks have fewer receivers and the survey waits."""
+        now_s, joint = end_ns / NS_PER_S, self.joint
+        reporting = now_s >= self._report_s
+        unexplained, residuals = self._filter(sets, end_ns, overloaded)
+        self.initiator.review(now_s)
+        self._selector.step(joint.tracks, self.integrity.agreeing, overloaded, now_s)
+        if unexplained.any():
+            self.initiator.step(sets.take(unexplained), joint.path_variance(), end_ns)
+        self.membership.step(sets, end_ns)
+        if test := self.surveyor.step(residuals, self.integrity.unbelieved, end_ns, overloaded, reporting):
+            self._review_tracks(test, now_s)
+            self._review_claims(test, now_s)
+        if not reporting:
             return self.result()
         self._report_s = (now_s // REPORT_EVERY_S + 1) * REPORT_EVERY_S
-        with np.errstate(all="ignore"):
-            positions = self._publisher.positions(now_s)
-            if self.replies:
-                positions = positions.followed_by(self.replies.positions(self._listening(now_s), end_ns))
-        return self.result(sealed(positions))
+        positions = self._publisher.positions(now_s)
+        return self.result(sealed(positions.followed_by(self.mode_ac.positions(end_ns)) if self.mode_ac else positions))
 
     def result(self, positions: Positions | None = None) -> Result:
         """How things stand. Between bins only the roster and `note_jump` change that."""
-        joint, journal, records = self.joint, self.journal, self.joint.tracks.records
+        joint, journal, surveyor, life = self.joint, self.journal, self.surveyor, self.joint.tracks.life
         receivers = ReceiverFacts(
             network=joint.clocks.network,
-            clock_variance_m2=joint.clocks.variance[:, 0],
+            clock_variance_m2=joint.clocks.offset_m2,
             wander=joint.clocks.wander,
             noise_m2=joint.quality.noise_m2,
-            white_m2=self.surveyor.collector.white_m2,
-            stray_share=self.surveyor.collector.stray_share,
+            white_m2=surveyor.collector.white_m2,
+            stray_share=surveyor.collector.stray_share,
             gps_unlocked=joint.gps.unlocked,
             outside_since_s=self.membership.outside_since_s,
             unsolvable=self.membership.cold_start.unsolvable,
-            too_late_s=journal.too_late_s,
+            too_late_s=self.membership.too_late_s,
             step_count=journal.step_count,
-            place_m2=self.surveyor.place_m2,
-            misplaced=self.surveyor.verdicts.misplaced,
-            wrong_height=self.surveyor.verdicts.wrong_height,
+            place_m2=surveyor.place_m2,
+            misplaced=surveyor.verdicts.misplaced,
+            wrong_height=surveyor.verdicts.wrong_height,
             unplaced=self.membership.unplaced(),
             kept_out=joint.quality.kept_out,
-            roamed_s=self.surveyor.verdicts.roamed_s,
+            roamed_s=surveyor.verdicts.roamed_s,
         )
         return Result(
             positions=positions,
-            tracks=sealed(TrackFacts(records.address, records.track_id, records.confirmed, ~records.is_sure())),
-            mode_ac_ids=self.replies.tracks.records.track_id.copy() if self.replies else records.track_id[:0].copy(),
+            tracks=sealed(TrackFacts(life.address, life.key, life.track_id, life.confirmed, ~joint.tracks.is_sure())),
+            mode_ac_ids=(self.mode_ac.tracks.life.track_id if self.mode_ac else life.track_id[:0]).copy(),
             receivers=sealed(receivers),
             steps={receiver: tuple(steps) for receiver, steps in journal.steps.items()},
-            hearers=tuple(np.maximum(rows.joint.links - 1, -1) for rows in (joint.tracks, joint.beacons)),
+            hearers=tuple(rows.joint.links.receiver.copy() for rows in (joint.tracks, joint.references)),
             failures=self.initiator.causes(),
             interference=tuple(self.integrity.interference),
             events=tuple(journal.take_events()),
             networks=len(joint.clocks.members),
-            beacons=int(np.count_nonzero(joint.beacons.trusted(self._end_ns / NS_PER_S))),
-            self_doubt=self.integrity.rival is not None,
-            accuracy=self._publisher.grade.accuracy,
+            references=int(np.count_nonzero(joint.references.trusted(self._end_ns / NS_PER_S))),
+            calibration_contested=self.integrity.alternative is not None,
+            accuracy=self._publisher.grade.accuracy(surveyor.used_adsb_s),
             resets=journal.resets,
         )
 
-    def _update(self, sets: MessageSets, end_ns: int, hurried: bool) -> None:
-        now_s, joint = end_ns / NS_PER_S, self.joint
-        step_s, self._end_ns = (end_ns - self._end_ns) / NS_PER_S, end_ns
+    def _filter(self, sets: MessageSets, end_ns: int, overloaded: bool) -> tuple[Bools, list[Residuals]]:
+        joint, step_s, self._end_ns = self.joint, (end_ns - self._end_ns) / NS_PER_S, end_ns
         if step_s > LONGEST_STEP_S:
             joint.expel(np.flatnonzero(joint.clocks.network >= 0))
             step_s = LONGEST_STEP_S
-        with np.errstate(all="ignore"):  # a row that goes wrong is found by its result, and dropped
-            ending.drop_unsound(joint.tracks)
-            try:
-                unexplained, seen = joint.step(sets, step_s, end_ns, self.integrity.unbelieved)
-            except NumericalError as error:
-                joint.clocks.forget_weather()
-                for network in error.networks:
-                    self.membership.dissolve(network, "its arithmetic broke down")
-                unexplained, seen = np.zeros(len(sets), bool), []
-            ending.review(joint.tracks, self.initiator, self._successions, now_s)
-            self._panels.step(joint.tracks, self.integrity.agreeing, hurried, now_s)
-            if len(crowded := joint.tracks.crowded()):
-                unexplained &= ~np.isin(sets.sent.address, crowded)
-            self.initiator.step(sets.take(unexplained), joint.tracks, self._listening(now_s), end_ns)
-            self.membership.step(sets, end_ns)
-            reporting = now_s >= self._report_s
-            if sightings := self.surveyor.step(seen, self.integrity.unbelieved, end_ns, hurried, reporting):
-                self._review_tracks(sightings, now_s)
-                if self.surveyor.coupling.settled:
-                    self._review_claims(sightings, now_s)
-            if self.replies:
-                self.replies.step(step_s, hurried, end_ns)
+        try:
+            joint.predict(step_s, end_ns / NS_PER_S)
+            replies = self.mode_ac.associate(step_s, overloaded, end_ns) if self.mode_ac else None
+            found = joint.update(sets, self.integrity.unbelieved, replies, end_ns)
+        except NumericalError as error:
+            joint.clocks.forget_weather()
+            for network in error.networks:
+                self.membership.dissolve(network, "its arithmetic broke down")
+            return np.zeros(len(sets), bool), []
+        if self.mode_ac and replies:
+            self.mode_ac.collect(replies.residuals)
+        return found
 
-    def _listening(self, now_s: float) -> Ints:
-        return np.flatnonzero(self.joint.informed_s > now_s - LISTENING_S)
-
-    def _review_claims(self, seen: Sighted, now_s: float) -> None:
-        """A rival that wins twice running is no passing clock step: start again from what it says."""
-        doubted = self.integrity.rival is not None
-        self.integrity.review(seen, self.joint.clocks.disciplined, self.surveyor.is_untested())
-        if doubted and self._use_adsb and (rival := self.integrity.rival):
-            if rival.misplaced is not None:
-                self.surveyor.place_roughly(rival.misplaced, rival.shift_m, 0.0, now_s)
-            if rival.unlocked is not None:
-                self.joint.gps.suspect(rival.unlocked, now_s)
-            network = int(self.joint.clocks.network[rival.witness])
-            self.membership.dissolve(network, "the ADS-B of most aircraft fits another calibration")
-            self.integrity.rival = None
-
-    def _review_tracks(self, seen: Sighted, now_s: float) -> None:
+    def _review_tracks(self, test: PlaceTest, now_s: float) -> None:
         tracks = self.joint.tracks
-        _, row, each = np.intersect1d(tracks.records.track_id, seen.source, return_indices=True)
-        seen = seen.take(each)
-        if self.surveyor.coupling.settled:
-            heights.review(tracks, row, seen, self.joint.clocks.height_m(tracks.records.altitude_m), now_s)
-        mirrors.weigh(tracks, row, seen, now_s - 2 * WINDOW_S, now_s)
+        _, row, each = np.intersect1d(tracks.life.track_id, test.points.source, return_indices=True)
+        if self.surveyor.settled:
+            heights.review(tracks, row, test.take(each), self.joint.clocks.height_m(tracks.reported.altitude_m), now_s)
+        tracks.weigh_mirrors(row, test.take(each), now_s - 2 * WINDOW_S, now_s)
+
+    def _review_claims(self, test: PlaceTest, now_s: float) -> None:
+        """An alternative calibration that wins twice running is no passing clock step: start again from what it says."""
+        if not self.surveyor.settled:
+            return
+        contested = self.integrity.alternative is not None
+        self.integrity.review(test, self.joint.clocks.disciplined, self.surveyor.is_untested())
+        if contested and self._use_adsb and (other := self.integrity.take_alternative()):
+            if other.misplaced is not None:
+                self.surveyor.place_roughly(other.misplaced, other.shift_m, 0.0, now_s)
+            if other.unlocked is not None:
+                self.joint.gps.suspect(other.unlocked, now_s)
+            network = int(self.joint.clocks.network[other.member])
+            self.membership.dissolve(network, "the ADS-B of most aircraft fits another calibration")

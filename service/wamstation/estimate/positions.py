@@ -1,98 +1,115 @@
-"""From tracks to the positions that are published: with all their doubt, and held against their ADS-B."""
+"""From tracks to the positions that are published: each with its error budget, and held against its ADS-B."""
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, apply, outer
-from wamstation.base.geodesy import local_axes, radius95_m, to_geodetic
+from wamstation.base.arrays import Floats, apply, find
+from wamstation.base.geodesy import local_axes, to_geodetic
 from wamstation.base.roster import Roster
-from wamstation.decode.statements import Said
+from wamstation.decode.fields import Field
 from wamstation.estimate.adsb.grade import Grade, Samples
-from wamstation.estimate.adsb.integrity import Integrity
-from wamstation.estimate.filter import MOST_DILUTION, JointFilter
-from wamstation.estimate.joint.altitude import ALTITUDE_TIMEOUT_S
+from wamstation.estimate.adsb.integrity import Checks, Integrity
+from wamstation.estimate.budget import ErrorBudget
+from wamstation.estimate.fitting.mirror_search import find_mirrors
+from wamstation.estimate.fitting.tdoa import FIXING_SITES
+from wamstation.estimate.models.kinematics import LEVEL, POSITION, UP, VELOCITY
+from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.result import Positions
-from wamstation.estimate.survey.surveyor import Surveyor
-from wamstation.estimate.tracks import mirrors
-from wamstation.estimate.tracks.table import FIX_SPAN_S
+from wamstation.estimate.survey.consider import Consider
+from wamstation.estimate.tracks.table import Tracks
 
-# The time tag is the host's clock less the least delay of any feed, which is not zero.
-TIME_SIGMA_S = 0.013
-# With no receiver to spare, a wide radius is no longer that of a straight-line model, and is withheld sooner.
+# With no redundant receiver, a wide radius is no longer that of a linear model, and is withheld sooner.
 UNCHECKED_SHARE = 0.5
-# Radars come round every 4 to 12 s, but squitters every second. Longer without a set than this is coasting.
-COASTING_AFTER_S = 3.0
-# The radius that holds 95 % of a doubt along one line, in sigmas.
-_LINE_SIGMAS = 1.96
+# A track's consider covariance changes with its geometry, so it is kept for this long. With more sites than this it
+# changes so slowly that it is kept until the survey changes.
+KEPT_FOR_S, MANY_SITES = 3.0, 6
 
 
 class Publisher:
+    """Of one table of tracks. `integrity` is None for aircraft that have no ADS-B to check."""
+
     def __init__(
-        self, roster: Roster, joint: JointFilter, surveyor: Surveyor, integrity: Integrity, max_r95_m: float
+        self,
+        tracks: Tracks,
+        roster: Roster,
+        quality: Quality,
+        consider: Consider,
+        integrity: Integrity | None,
+        max_r95_m: float,
     ) -> None:
-        self._roster, self._joint, self._surveyor, self._integrity = roster, joint, surveyor, integrity
-        self._max_r95_m = max_r95_m
-        self.grade = Grade()
+        self._tracks, self._roster, self._quality, self._consider = tracks, roster, quality, consider
+        self._integrity, self._max_r95_m, self.grade = integrity, max_r95_m, Grade()
+        self._kept_ids, self._kept_m2 = np.zeros(0, np.int64), np.zeros((0, 2, 2))
+        self._kept_s, self._revision = -np.inf, -1
 
-    def positions(self, now_s: float) -> Positions:
-        tracks = self._joint.tracks
-        state, covariance_m2 = tracks.estimates()
-        lat, lon, height_m = to_geodetic(state[:, :3])
+    def positions(self, now_s: float, more_scatter_m2: Floats | float = 0.0) -> Positions:
+        """Those of the confirmed tracks whose radius is within the limit."""
+        tracks, state = self._tracks, self._tracks.imm.mixture_mean()
+        lat, lon, height_m = to_geodetic(state[:, POSITION])
         axes = local_axes(lat, lon)
-        level_m2 = self._all_doubt(state, covariance_m2, axes[:, :2], now_s)
-        modelled_m, unchecked = radius95_m(level_m2), tracks.records.places <= 3
-        r95_m = self.grade.r95_m(modelled_m, unchecked)
-        most_m = self._max_r95_m * np.where(unchecked, UNCHECKED_SHARE, 1.0)
-        rows = np.flatnonzero(tracks.records.confirmed & ~self._on_trial() & (r95_m <= most_m))
+        velocity = apply(axes, state[:, VELOCITY])
+        velocity[:, UP] = apply(axes, tracks.velocity)[:, UP]  # only the joint filter can tell a climb from the weather
 
-        records, state, axes, r95_m, modelled_m = (
-            tracks.records.take(rows),
-            state[rows],
-            axes[rows],
-            r95_m[rows],
-            modelled_m[rows],
+        budget = ErrorBudget.modelled(
+            tracks, axes[:, LEVEL], velocity[:, LEVEL], self._antennas_m2(more_scatter_m2, now_s)
         )
-        key = tracks.keys()[rows]
-        checks = self._integrity.check(key, state, axes[:, 2], modelled_m, now_s)
-        samples = Samples(key, checks.distance_m, r95_m, modelled_m, unchecked[rows])
-        self.grade.note(samples.take(checks.honest), self._integrity.unbelieved, self._surveyor.used_adsb_s, now_s)
-        receiver = tracks.joint.links[rows, 1:] - 1
-        counted = (tracks.joint.linked_s[rows, 1:] > now_s - FIX_SPAN_S) & ~self._joint.quality.kept_out[receiver]
+        budget.reach_mirrors(self._mirrors_m(apply(axes[:, LEVEL], tracks.velocity), budget.total_m2(), now_s))
+        modelled_m, unchecked = budget.r95_m(), tracks.life.site_count <= FIXING_SITES
+        budget.widen(np.where(unchecked, self.grade.widening(modelled_m), 1.0))
+        r95_m = budget.r95_m()
+        rows = np.flatnonzero(
+            tracks.life.confirmed & (r95_m <= self._max_r95_m * np.where(unchecked, UNCHECKED_SHARE, 1))
+        )
+
+        life, reported, checks = tracks.life.take(rows), tracks.reported.take(rows), Checks.none(len(rows))
+        if self._integrity:
+            checks = self._integrity.check(life.key, state[rows], axes[rows, UP], modelled_m[rows], now_s)
+            samples = Samples(life.key, checks.distance_m, r95_m[rows], modelled_m[rows], unchecked[rows])
+            self.grade.note(samples.take(checks.honest), self._integrity.unbelieved, now_s)
+        receiver = tracks.joint.links.used_since(tracks.life.lately_s(now_s))[rows]
         return Positions(
-            address=records.address,
-            track_id=records.track_id,
+            address=life.address,
+            track_id=life.track_id,
             lat=lat[rows],
             lon=lon[rows],
             height_m=height_m[rows],
-            velocity=apply(axes, state[:, 3:6]),
-            covariance_m2=level_m2[rows] * ((r95_m / modelled_m) ** 2)[:, None, None],
-            r95_m=r95_m,
-            updated_s=records.updated_s,
-            fixed_s=records.fixed_s,
-            coasting=records.updated_s < now_s - COASTING_AFTER_S,
-            altitude_m=np.where(records.altitude_s > now_s - ALTITUDE_TIMEOUT_S, records.altitude_m, np.nan),
-            refuted=records.refuted,
-            said=tracks.testimony.current(now_s)[rows],
-            squawk_s=tracks.testimony.heard_s[rows, Said.SQUAWK],
-            receivers=np.where(counted, receiver, -1),
-            claim=np.where(checks.claims[:, None], checks.claim, np.nan),
-            claim_distance_m=checks.distance_m,
-            disagrees=checks.disagrees,
-            unproven=checks.unproven,
+            velocity=velocity[rows],
+            budget=budget.take(rows),
+            updated_s=life.updated_s,
+            fixed_s=life.fixed_s,
+            coasting=life.is_coasting(now_s),
+            altitude_m=reported.current_altitude_m(now_s),
+            refuted=reported.refuted,
+            fields=reported.current(now_s),
+            squawk_s=reported.heard_s[:, Field.SQUAWK],
+            receivers=np.where(self._quality.kept_out[receiver], -1, receiver),
+            adsb=checks,
         )
 
-    def _on_trial(self) -> Bools:
-        """In weak geometry a small error in the clocks starts a track far away, so a sighting must bear it out."""
-        tracks = self._joint.tracks
-        weak = np.append(self._joint.dilution > MOST_DILUTION, False)[np.maximum(tracks.joint.links[:, 1:] - 1, -1)]
-        mostly_weak = 2 * weak.sum(axis=1) > (tracks.joint.links[:, 1:] > 0).sum(axis=1)
-        on_trial: Bools = mostly_weak & ~tracks.records.weighed & (tracks.records.places > 3)
-        return on_trial
+    def _antennas_m2(self, more_scatter_m2: Floats | float, now_s: float) -> Floats:
+        """The consider covariance of each track, worked out anew only where it may have changed."""
+        tracks, consider = self._tracks, self._consider
+        consider.refresh(now_s)
+        sites = np.minimum(tracks.life.site_count, MANY_SITES + 1)
+        ids = tracks.life.track_id * (MANY_SITES + 2) + sites
+        antennas_m2 = np.append(self._kept_m2, np.full((1, 2, 2), np.nan), axis=0)[find(self._kept_ids, ids)]
+        stale = np.isnan(antennas_m2[:, 0, 0]) | (self._revision != consider.revision)
+        if now_s >= self._kept_s + KEPT_FOR_S:
+            self._kept_s, stale = now_s, stale | (sites <= MANY_SITES)
+        if len(rows := np.flatnonzero(stale)):
+            antennas_m2[rows] = consider.position_m2(tracks, rows, more_scatter_m2, now_s)
+        order = np.argsort(ids)
+        self._kept_ids, self._kept_m2, self._revision = ids[order], antennas_m2[order], consider.revision
+        return antennas_m2
 
-    def _all_doubt(self, state: Floats, covariance_m2: Floats, level: Floats, now_s: float) -> Floats:
-        """East and north: the filter's own, the time tag's, the antennas', and a mirror that is not ruled out."""
-        tracks = self._joint.tracks
-        covariance_m2 = covariance_m2 + TIME_SIGMA_S**2 * outer(state[:, 3:6], state[:, 3:6])
-        level_m2 = level @ covariance_m2 @ level.mT + self._surveyor.coupling.owed_m2(now_s)
-        weight = tracks.joint.heard[:, 1:] / self._joint.quality.variance_m2()[tracks.joint.links[:, 1:] - 1]
-        mirror_m = mirrors.watch(tracks, weight, self._roster.antennas, level_m2, now_s) / _LINE_SIGMAS
-        return level_m2 + outer(mirror_m, mirror_m)
+    def _mirrors_m(self, velocity: Floats, covariance_m2: Floats, now_s: float) -> Floats:
+        """East and north from each track to its mirror, while that is not ruled out."""
+        tracks, apart_m = self._tracks, np.zeros(velocity.shape)
+        if len(rows := tracks.ambiguity.to_watch(tracks.life.site_count)):
+            receiver, weight = (
+                tracks.joint.links.receiver[rows],
+                tracks.joint.links.weight(self._quality.variance_m2())[rows],
+            )
+            mirror = find_mirrors(tracks.position[rows], receiver, weight, self._roster.antennas)
+            redundant = (weight > 0).sum(axis=1) > FIXING_SITES
+            apart_m[rows] = tracks.ambiguity.watch(rows, mirror, redundant, velocity[rows], covariance_m2[rows], now_s)
+        return apart_m

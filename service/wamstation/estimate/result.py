@@ -7,6 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table
+from wamstation.estimate.adsb.integrity import Checks
+from wamstation.estimate.budget import ErrorBudget
 from wamstation.messages import Accuracy, ClockStep, Event, Interference, UnlocatedCause
 
 _Table = TypeVar("_Table", bound=Table)
@@ -22,20 +24,16 @@ class Positions(Table):
     lon: Floats
     height_m: Floats
     velocity: Floats  # east, north, up
-    covariance_m2: Floats  # east and north, with every cause of doubt
-    r95_m: Floats
+    budget: ErrorBudget
     updated_s: Floats
     fixed_s: Floats  # by three sites
     coasting: Bools
     altitude_m: Floats  # as the aircraft gives it, or NaN
     refuted: Bools  # that altitude, by arrival times
-    said: Ints  # what is believed of each of `Said`
+    fields: Ints  # what is believed of each `Field`
     squawk_s: Floats  # when that was last heard
     receivers: Ints  # that contributed lately, and -1s
-    claim: Floats  # its ADS-B position carried to this time, or NaN
-    claim_distance_m: Floats
-    disagrees: Bools
-    unproven: Bools
+    adsb: Checks
 
     def followed_by(self, others: "Positions") -> "Positions":
         parts, width = (self, others), max(self.receivers.shape[1], others.receivers.shape[1])
@@ -71,6 +69,7 @@ class TrackFacts(Table):
     """Every live track, published or not, in order of address."""
 
     address: Ints
+    key: Ints  # of its row in the traffic
     track_id: Ints
     confirmed: Bools
     ambiguous: Bools
@@ -88,15 +87,16 @@ class Result:
     interference: tuple[Interference, ...]
     events: tuple[Event, ...]  # since the last result
     networks: int
-    beacons: int
-    self_doubt: bool  # most ADS-B fits another calibration than ours
+    references: int  # aircraft whose ADS-B calibrates clocks
+    calibration_contested: bool  # most ADS-B fits another calibration than ours
     accuracy: Accuracy | None
     resets: int
 
 
 def sealed(table: _Table) -> _Table:
     """A copy that cannot be written to."""
-    columns = [np.array(each) for each in table.columns()]
+    columns = [sealed(each) if isinstance(each, Table) else np.array(each) for each in table.columns()]
     for each in columns:
-        each.flags.writeable = False
+        if not isinstance(each, Table):
+            each.flags.writeable = False
     return type(table)(*columns)

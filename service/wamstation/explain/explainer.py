@@ -44,7 +44,7 @@ class Explainer:
             self.reporter.report(result.positions, np.append(result.tracks.track_id, result.mode_ac_ids), end_s, update)
         self._hearing.note(sets, self.reporter.located)
 
-    def after_advance(self, result: Result, hurried: bool, now_s: float, update: Update) -> None:
+    def after_advance(self, result: Result, overloaded: bool, now_s: float, update: Update) -> None:
         self._started_s = min(self._started_s, now_s)
         due = now_s >= self._status_s
         if due:
@@ -66,7 +66,9 @@ class Explainer:
                 self.receivers,
                 update.receivers,
                 self.reporter.located,
-                health.Load(self._latency_s, self._shed > shed, hurried, self.receivers.faults.hold_ups.reason(now_s)),
+                health.Load(
+                    self._latency_s, self._shed > shed, overloaded, self.receivers.faults.hold_ups.reason(now_s)
+                ),
                 now_s - self._started_s,
                 now_s,
             )

@@ -136,8 +136,7 @@ class Faults(PerReceiver):
 
     def _review_delivery(self, frames: Floats, too_late_s: Floats, now_s: float) -> None:
         intake = self._intake
-        self.hold_ups.review(intake.stall_s, self.recent[:, Count.FRAMES] >= 1, now_s)
-        intake.stall_s[:] = 0.0
+        self.hold_ups.review(intake.take_stalls_s(), self.recent[:, Count.FRAMES] >= 1, now_s)
         if self.hold_ups.is_draining(now_s):
             return
         for receiver in which(too_late_s > 0):

@@ -24,7 +24,7 @@ MANY_INCONSISTENT = 3
 class Load:
     latency_s: float
     shed_recently: bool
-    hurried: bool
+    overloaded: bool
     held_up: str | None
 
 
@@ -49,7 +49,7 @@ def assess(
     ]
     if load.shed_recently:
         reasons.append("overloaded: the most redundant receptions are being shed")
-    elif load.hurried:
+    elif load.overloaded:
         reasons.append("overloaded: tracks use fewer receivers and longer bins, and the survey waits")
     if load.held_up:
         reasons.append(load.held_up)
@@ -67,7 +67,7 @@ def assess(
         aircraft_located=located,
         receptions_per_s=round(float(receivers.faults.frames_per_s.sum()), 1),
         latency_s=round(load.latency_s, 3),
-        overloaded=load.shed_recently or load.hurried,
+        overloaded=load.shed_recently or load.overloaded,
         interference=list(result.interference),
         accuracy=result.accuracy,
         counts=counts | {"addresses_refused": traffic.addresses_refused, "resets": result.resets},
@@ -78,7 +78,7 @@ def _of_network(roster: Roster, result: Result, located: int) -> list[str]:
     places = len(set(roster.public_places().values()))
     if places < 3:
         return [f"locating an aircraft takes receivers at 3 different sites, and there are {places}"]
-    if result.self_doubt:
+    if result.calibration_contested:
         return ["the calibration is in doubt: most ADS-B fits other clocks or sites than ours, so none is called false"]
     unsolvable = result.receivers.unsolvable & np.isfinite(result.receivers.outside_since_s)
     if unsolvable.any() and not located:
@@ -106,8 +106,8 @@ def _some(names: list[str]) -> str:
 
 def _notes(result: Result, heard: int) -> list[str]:
     notes = [] if heard else ["no aircraft are being heard"]
-    if result.beacons:
-        notes.append(f"ADS-B of {result.beacons} aircraft is calibrating receivers that arrival times alone cannot")
+    if result.references:
+        notes.append(f"ADS-B of {result.references} aircraft is calibrating receivers that arrival times alone cannot")
     if result.networks > 1:
         notes.append(f"{result.networks} groups of receivers share no located aircraft, and run side by side")
     return notes

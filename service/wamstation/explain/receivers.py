@@ -44,6 +44,9 @@ class Receivers(PerReceiver):
     def release(self, row: int) -> None:
         self._first_offset_ns.pop(row, None)
 
+    def set_connected(self, receiver: int, connected: bool) -> None:
+        self.connected[receiver] = connected
+
     def changed(self, result: Result, now_s: float) -> list[int]:
         """Bring the states up to date, and list the receivers whose state is new."""
         state = np.where(result.receivers.network >= 0, SYNCHRONISED, WAITING)

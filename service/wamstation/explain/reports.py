@@ -8,7 +8,7 @@ from wamstation.base.modes import words
 from wamstation.base.modes.frames import MODE_AC, NON_ICAO, icao_text
 from wamstation.base.roster import Roster
 from wamstation.decode.aircraft import Traffic
-from wamstation.decode.statements import Said, emergency
+from wamstation.decode.fields import Field, emergency
 from wamstation.estimate.result import Positions
 from wamstation.messages import Event, TrackReport, Update
 
@@ -34,20 +34,20 @@ class Reporter:
             "icao": [icao_text(each) for each in positions.address.tolist()],
             "lat": positions.lat.round(6).tolist(),
             "lon": positions.lon.round(6).tolist(),
-            "r95_m": positions.r95_m.round(1).tolist(),
+            "r95_m": positions.budget.r95_m().round(1).tolist(),
             "status": np.where(positions.coasting, "coasting", "tracking").tolist(),
             "geometric_height_m": positions.height_m.round().tolist(),
             "ground_speed_kt": (np.hypot(east, north) / KNOT_M_PER_S).round(1).tolist(),
             "track_deg": (np.degrees(np.arctan2(east, north)).round(1) % 360).round(1).tolist(),
             "vertical_rate_fpm": (up * 60 / FOOT_M).round(-1).astype(int).tolist(),
             "covariance_m2": list(
-                zip(*positions.covariance_m2[:, [0, 0, 1], [0, 1, 1]].round(1).T.tolist(), strict=True)
+                zip(*positions.budget.total_m2()[:, [0, 0, 1], [0, 1, 1]].round(1).T.tolist(), strict=True)
             ),
             "receivers": self._names(positions.receivers),
             "frame_age_s": (now_s - np.maximum(heard_s, positions.updated_s)).round(2).tolist(),
             "fix_age_s": (now_s - positions.fixed_s).round(2).tolist(),
             **self._own_words(positions),
-            "squawk_age_s": _where(positions.said[:, Said.SQUAWK] >= 0, (now_s - positions.squawk_s).round(1)),
+            "squawk_age_s": _where(positions.fields[:, Field.SQUAWK] >= 0, (now_s - positions.squawk_s).round(1)),
             **_adsb_columns(positions),
         }
         reports = TrackReport.in_bulk(columns)
@@ -71,17 +71,17 @@ class Reporter:
         return [line[:count] for line, count in zip(names[ordered].tolist(), counts, strict=True)]
 
     def _own_words(self, positions: Positions) -> dict[str, list[object]]:
-        said, feet = positions.said, np.nan_to_num(positions.altitude_m / FOOT_M).round().astype(int)
-        squawks = [None if code < 0 else words.squawk(code) for code in said[:, Said.SQUAWK].tolist()]
+        fields, feet = positions.fields, np.nan_to_num(positions.altitude_m / FOOT_M).round().astype(int)
+        squawks = [None if code < 0 else words.squawk(code) for code in fields[:, Field.SQUAWK].tolist()]
         has_altitude = np.isfinite(positions.altitude_m)
         return {
             "pressure_altitude_ft": _where(has_altitude, feet),
             "altitude_refuted": _where(has_altitude & positions.refuted, True),
-            "callsign": [None if word < 0 else words.callsign(word) for word in said[:, Said.CALLSIGN].tolist()],
+            "callsign": [None if word < 0 else words.callsign(word) for word in fields[:, Field.CALLSIGN].tolist()],
             "squawk": list(squawks),
-            "emergency": list(map(emergency, said[:, Said.EMERGENCY].tolist(), squawks)),
-            "spi": _where(said[:, Said.SPI] > 0, True),
-            "on_ground": _where(said[:, Said.ON_GROUND] > 0, True),
+            "emergency": list(map(emergency, fields[:, Field.EMERGENCY].tolist(), squawks)),
+            "spi": _where(fields[:, Field.SPI] > 0, True),
+            "on_ground": _where(fields[:, Field.ON_GROUND] > 0, True),
             "mode_ac": _where(positions.address >= MODE_AC, True),
             "non_icao": _where(positions.address >= NON_ICAO, True),
         }
@@ -105,12 +105,12 @@ def _where(known: Bools, values: Floats | Ints | bool) -> list[object]:
 
 
 def _adsb_columns(positions: Positions) -> dict[str, list[object]]:
-    claims = np.isfinite(positions.claim[:, 0])
-    lat, lon, _ = to_geodetic(np.nan_to_num(positions.claim))
+    checks, claims = positions.adsb, positions.adsb.claims
+    lat, lon, _ = to_geodetic(np.nan_to_num(checks.claim))
     return {
-        "adsb_check": np.array(["none", "agrees", "disagrees"])[claims.astype(int) + positions.disagrees].tolist(),
-        "adsb_distance_m": _where(claims, positions.claim_distance_m.round()),
-        "adsb_unproven": _where(positions.unproven, True),
+        "adsb_check": np.array(["none", "agrees", "disagrees"])[claims.astype(int) + checks.disagrees].tolist(),
+        "adsb_distance_m": _where(claims, checks.distance_m.round()),
+        "adsb_unproven": _where(checks.unproven, True),
         "adsb_lat": _where(claims, lat.round(6)),
         "adsb_lon": _where(claims, lon.round(6)),
     }

@@ -42,10 +42,10 @@ class Intake(PerReceiver):
     clock: Ints = column(ticks.UNKNOWN)
     heard_s: Floats = column(-np.inf)  # arrival of the last Mode S frame
     newest_ns: Ints = column(0)  # network time of the newest reception
-    least_delay_s: Floats = column(np.inf)  # since the timekeeper last looked
     worst_delay_s: Floats = column(0.0)  # in the last read, of frames that met the deadline
-    stall_s: Floats = column(0.0)  # the same, of those that missed it, since it was last reported
     searching_since_s: Floats = column(np.inf)
+    _least_delay_s: Floats = column(np.inf)
+    _stall_s: Floats = column(0.0)
     _beast_id: Ints = column(0)
 
     def __init__(self, roster: Roster, timebase: Timebase, deadline_s: float, mode_ac: bool = False) -> None:
@@ -66,7 +66,7 @@ class Intake(PerReceiver):
     def push(self, receiver: int, data: bytes, sizes: Sequence[int], arrivals_s: Sequence[float]) -> None:
         """Chunks that have been joined, with the size and the arrival time of each."""
         if (queued := self._queued_bytes.get(receiver, 0)) > MAX_QUEUED_BYTES:
-            self._roster.counts[receiver, Count.OVERFLOW_BYTES] += len(data)
+            self._roster.add_counts(Count.OVERFLOW_BYTES, len(data), receiver)
         else:
             self._queued_bytes[receiver] = queued + len(data)
             self.reader.push_chunks(receiver, data, sizes, arrivals_s)
@@ -82,6 +82,16 @@ class Intake(PerReceiver):
             receptions, time_ns, delay_s = receptions.take(timely), time_ns[timely], delay_s[timely]
         self._note_delays(receptions.receiver, time_ns, delay_s)
         return receptions, jumps
+
+    def take_least_delays_s(self, receivers: Ints) -> Floats:
+        """The least delay of each one's frames since it was last asked for."""
+        least_s, self._least_delay_s[receivers] = self._least_delay_s[receivers], np.inf
+        return least_s
+
+    def take_stalls_s(self) -> Floats:
+        """For each receiver, the worst delay of a run of frames that missed the deadline, since the last call."""
+        stall_s, self._stall_s = self._stall_s, np.zeros(self.rows)
+        return stall_s
 
     def _time(self, frames: Frames) -> tuple[Receptions, Ints, Floats, Bools]:
         """Each frame as a reception, with its network time, its delay, and whether that is a believable one."""
@@ -108,7 +118,7 @@ class Intake(PerReceiver):
             frames = self._drop(frames, self._is_foreign(frames), Count.OTHER_IDS)
         bounds = frames.feed.searchsorted(np.arange(self.rows + 1))
         count = np.diff(bounds)
-        self._roster.counts[:, Count.FRAMES] += count
+        self._roster.add_counts(Count.FRAMES, count)
         self.heard_s[count > 0] = frames.arrival_s[bounds[1:][count > 0] - 1]
         frames = self._drop(frames, ticks.is_synthetic(frames.ticks), Count.SYNTHETIC)
         frames = self._drop(frames, ticks.is_missing(frames.ticks), Count.NO_TIMESTAMP)
@@ -142,14 +152,14 @@ class Intake(PerReceiver):
         self._roster.count(Count.STRAY_TIMESTAMP, receiver[~late & followed])
         late &= followed
         late &= np.bincount(receiver[late], minlength=self.rows)[receiver] >= STALL_FRAMES
-        np.maximum.at(self.stall_s, receiver[late], delay_s[late])
+        np.maximum.at(self._stall_s, receiver[late], delay_s[late])
 
     def _note_delays(self, receiver: Ints, time_ns: Ints, delay_s: Floats) -> None:
         first = np.flatnonzero(run_starts(receiver))
         heard = receiver[first]
         self.worst_delay_s[:] = 0.0
         self.worst_delay_s[heard] = np.maximum.reduceat(delay_s, first)
-        self.least_delay_s[heard] = np.minimum(self.least_delay_s[heard], np.minimum.reduceat(delay_s, first))
+        self._least_delay_s[heard] = np.minimum(self._least_delay_s[heard], np.minimum.reduceat(delay_s, first))
         self.newest_ns[heard] = np.maximum.reduceat(time_ns, first)
         for found in self._unplaced.keys() & set(heard.tolist()) if self._unplaced else ():
             del self._unplaced[found]
@@ -174,9 +184,7 @@ class Intake(PerReceiver):
         size_s = 0.0
         if clock == self.clock[receiver]:
             size_s = self._timebase.to_network(np.array([receiver]), np.array([local_ns]))[0] / NS_PER_S - arrival_s
-        else:
-            self._timebase.rate[receiver] = 0.0
-        self._timebase.pin(receiver, local_ns, round(arrival_s * NS_PER_S))
+        self._timebase.pin(receiver, local_ns, round(arrival_s * NS_PER_S), same_clock=clock == self.clock[receiver])
         self.clock[receiver], self.searching_since_s[receiver] = clock, np.inf
         del self._unplaced[receiver]
         return Jump(receiver, float(size_s))

@@ -1,7 +1,7 @@
 """Leaves out, before anything is spent on them, the receptions that would add nothing.
 
-An aircraft that dozens of receivers hear has a *panel* of the best placed, which the estimator elects. The others are
-*benched*: their frames of it are counted, for the next election, and dropped.
+Of the dozens of receivers that may hear an aircraft, the estimator selects the best placed. The others' frames of it are
+*spare*: they are counted, for the next selection, and dropped.
 """
 
 from collections.abc import Callable
@@ -17,9 +17,9 @@ from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.ingest.receptions import Receptions
 from wamstation.schedule.turns import Turns
 
-# A mark is a count of frames, with the highest bit for being benched.
-BENCHED, MOST_COUNTED = 0x80, 0x7F
-# While it is being surveyed, a receiver is heard for about this many of the aircraft that have benched it.
+# A mark is a count of frames, with the highest bit for being left out.
+LEFT_OUT, MOST_COUNTED = 0x80, 0x7F
+# While it is being surveyed, a receiver is heard for about this many of the aircraft that have left it out.
 AUDITED_AIRCRAFT = 48
 _COLUMNS_AT_A_TIME = 256
 _dice = kernel(cast(Callable[[int], float], dice))
@@ -31,7 +31,7 @@ class Sieve(PerReceiver):
     def __init__(self, roster: Roster) -> None:
         super().__init__(roster)
         self.turns = Turns(roster)
-        self.addresses = np.zeros(0, np.int64)  # that have a panel, in order
+        self.addresses = np.zeros(0, np.int64)  # whose receivers are selected, in order
         self._marks = np.zeros((self.rows, 1), np.uint8)  # column 0 is of every other address
         self._column = np.zeros(2 * NON_ICAO, np.uint16)  # by address; pages that are never written take no memory
 
@@ -39,15 +39,15 @@ class Sieve(PerReceiver):
         self._marks[row : row + 1] = 0
 
     def sift(self, receptions: Receptions, outside: Bools) -> Receptions:
-        """A receiver that is `outside` every network is not benched: it needs all its frames to join."""
+        """A receiver that is `outside` every network is not left out: it needs all its frames to join."""
         if not len(self.addresses) and not self.turns.waiting.any():
             return receptions
         self._make_room(0)
         passing = np.where(outside, 1.0, self._audited)
-        spare = self._roster.counts[:, Count.SPARE].copy()
+        spare = np.zeros(self.rows, np.int64)
         arguments = receptions.receiver, receptions.head, receptions.tail, self._column, self._marks
         kept = _sift(*arguments, self.turns.waiting, passing, spare)
-        self._roster.counts[:, Count.SPARE] = spare
+        self._roster.add_counts(Count.SPARE, spare)
         return receptions.take(kept)
 
     def follow(self, addresses: Ints) -> None:
@@ -61,19 +61,19 @@ class Sieve(PerReceiver):
         self.addresses = addresses
 
     def counts(self, addresses: Ints) -> Octets:
-        """A row for each address: the frames that each receiver has heard since it was last benched."""
+        """A row for each address: the frames that each receiver has heard since the last selection."""
         self._make_room(0)
         return np.ascontiguousarray(self._marks[:, self._column[addresses]].T) & np.uint8(MOST_COUNTED)
 
-    def bench(self, addresses: Ints, benched: Bools) -> None:
-        self._marks[:, self._column[addresses]] = benched.T * np.uint8(BENCHED)
+    def leave_out(self, addresses: Ints, spare: Bools) -> None:
+        self._marks[:, self._column[addresses]] = spare.T * np.uint8(LEFT_OUT)
 
     def audit(self, receivers: Ints) -> None:
-        """Hear these, and no others, for some of the aircraft that have benched them: the same ones for all."""
+        """Hear these, and no others, for some of the aircraft that have left them out: the same ones for all."""
         self._make_room(0)
         self._audited[:] = 0.0
-        benched = np.count_nonzero(self._marks[receivers][:, self._column[self.addresses]] > BENCHED, axis=1)
-        self._audited[receivers] = AUDITED_AIRCRAFT / np.maximum(benched, AUDITED_AIRCRAFT)
+        spare = np.count_nonzero(self._marks[receivers][:, self._column[self.addresses]] > LEFT_OUT, axis=1)
+        self._audited[receivers] = AUDITED_AIRCRAFT / np.maximum(spare, AUDITED_AIRCRAFT)
 
     def _make_room(self, addresses: int) -> None:
         rows, columns = self._marks.shape
@@ -98,7 +98,7 @@ def _sift(
         me, address = receiver[i], sender(head[i], tail[i])
         mark = marks[me, column[address]]
         marks[me, column[address]] = mark + (mark & MOST_COUNTED < MOST_COUNTED)
-        wanted = ~waiting[me] & ((mark < BENCHED) | (_dice(address) < passing[me]))
+        wanted = ~waiting[me] & ((mark < LEFT_OUT) | (_dice(address) < passing[me]))
         kept[count] = i
         count += wanted
         spare[me] += not wanted

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from wamstation.base.geodesy import length, to_ecef
 from wamstation.base.grid import cell_centre
-from wamstation.inputs.mlat.traffic import MAX_HEARD, Selection, Wishes
+from wamstation.inputs.mlat.traffic import MAX_HEARD, Requests, Wishes
 from wamstation.settings import Site
 
 EVERYONE = {"a", "near", "far"}
 
 
 def network():
-    selection = Selection()
+    selection = Requests()
     for name, lat in ("a", 50), ("near", 51), ("far", 20):
         selection.join(Site(name, lat, 8, 0))
     return selection
@@ -40,7 +40,7 @@ def test_invented_addresses_neither_pile_up_nor_crowd_out_what_a_client_hears():
 def test_requests_tell_nothing_of_where_in_its_cell_a_private_site_is():
     def asked(lat):
         """Which of a row of clients, 500 m apart across the edge of its neighbourhood, are asked for what it hears."""
-        selection, row = Selection(), [Site(str(i), 54.3 + 0.0045 * i, 8, 0) for i in range(100)]
+        selection, row = Requests(), [Site(str(i), 54.3 + 0.0045 * i, 8, 0) for i in range(100)]
         for site in Site("private", lat, 8, 0, private=True), *row:
             selection.join(site)
         selection.hears("private", {1})

@@ -1,26 +1,26 @@
 """Holds each aircraft's ADS-B against the position that arrival times give.
 
 A claim that is far from its track is only a suspect. It is accused when it has leapt, which no error of ours can cause,
-or when a sighting has refuted it with every doubt of our own allowed for, and no rival calibration would clear it.
+or when a normal point has refuted it with every error of ours allowed for, and no other calibration would clear it.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, find
+from wamstation.base.arrays import Bools, Floats, Ints, Table, find
 from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.modes.frames import icao_text
-from wamstation.decode.aircraft import Traffic
-from wamstation.estimate.adsb.rivals import Rival, find_rival
-from wamstation.estimate.joint.sighted import Sighted
+from wamstation.decode.aircraft import TWIN, Traffic
+from wamstation.estimate.adsb.alternatives import Alternative, find_alternative
+from wamstation.estimate.fitting.normal_points import PlaceTest
+from wamstation.estimate.models.claims import CLAIM_SIGMA_M, LATENCY_MEAN_S, LATENCY_SIGMA_S, TOLERANCE_M
+from wamstation.estimate.models.kinematics import POSITION, VELOCITY
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.messages import Event, Interference
 
+# Claims come twice a second. One holds for the first of these, and is fresh for the second.
 CLAIM_TIMEOUT_S, FRESH_S = 10.0, 1.5
-# Honest installations are up to about 500 m off, and up to this late.
-TOLERANCE_M = 600.0
-LATENCY_S = 0.6
 # An old claim is carried forward in a straight line, while the aircraft may turn this hard.
 TURN_M_PER_S2 = 5.0
 # A disagreement ends when the distance falls to this share of what raised it.
@@ -32,14 +32,14 @@ MOST_REGIONS = 8
 # Position frames are at least a tenth of what an aircraft sends. If three receivers share this many of its other
 # frames and nobody hears one, it is not for the edge of coverage.
 UNCLAIMED_REPLIES = 40
-# A sighting refutes a claim, itself good to this, when it is five sigmas less likely than the track.
-CLAIM_SIGMA_M, REFUTING_ODDS = 60.0, 5.0**2 / 2
+# A normal point refutes a claim that is this many sigmas less likely than the track.
+REFUTING_SIGMAS = 5.0
 # When this many claims, and this share of all, are far from their tracks, the fault may be ours.
 MANY_CLAIMS, MOST_CLAIMS_SHARE = 2, 0.5
 
 
 @dataclass
-class Checks:
+class Checks(Table):
     """For each track."""
 
     claims: Bools
@@ -49,61 +49,75 @@ class Checks:
     claim: Floats  # carried to the track's time
     distance_m: Floats
 
+    @staticmethod
+    def none(tracks: int) -> "Checks":
+        never = np.zeros(tracks, bool)
+        return Checks(never, never, never, never, np.full((tracks, 3), np.nan), np.zeros(tracks))
+
 
 class Integrity:
+    """Aircraft are known here by their keys in the traffic."""
+
     def __init__(self, traffic: Traffic, journal: Journal) -> None:
         self._traffic, self._journal = traffic, journal
         self.interference: list[Interference] = []
-        self.unbelieved = self.agreeing = np.zeros(0, np.int64)  # addresses, in order
-        self.rival: Rival | None = None  # as of the last sightings
+        self.unbelieved = self.agreeing = np.zeros(0, np.int64)  # in order
+        self.alternative: Alternative | None = None  # as of the last normal points
         self._disagreeing = self._refuted = np.zeros(0, np.int64)
 
-    def review(self, seen: Sighted, on_gps: Bools, unsurveyed: Bools) -> None:
-        """Find which claims these sightings refute."""
-        seen = seen.take(np.flatnonzero(np.isfinite(seen.claim[:, 0])))
-        far = seen.take(np.flatnonzero(length(seen.claim - seen.position) > TOLERANCE_M / 2))
-        self.rival, self._refuted = None, far.address
-        if len(far.address):
-            self._refuted = far.address[far.odds_against(far.claimed_place(), CLAIM_SIGMA_M) > REFUTING_ODDS]
-        enough = max(MANY_CLAIMS, MOST_CLAIMS_SHARE * len(seen.address))
-        if len(self._refuted) and len(far.address) >= enough and (rival := find_rival(seen, on_gps, unsurveyed)):
-            cleared = np.intersect1d(self._refuted, rival.cleared)
-            self._refuted, self._disagreeing = (np.setdiff1d(a, cleared) for a in (self._refuted, self._disagreeing))
-            self.rival = rival if len(cleared) >= enough else None
+    def take_alternative(self) -> Alternative | None:
+        alternative, self.alternative = self.alternative, None
+        return alternative
 
-    def check(self, address: Ints, state: Floats, up: Floats, r95_m: Floats, now_s: float) -> Checks:
-        aircraft, row = self._traffic.aircraft, self._traffic.rows(address)
+    def review(self, test: PlaceTest, on_gps: Bools, untested: Bools) -> None:
+        """Find which claims these normal points refute."""
+        test = test.take(np.isfinite(test.points.claim[:, 0]))
+        far = test.take(length(test.points.claim - test.points.position) > TOLERANCE_M / 2)
+        self.alternative, self._refuted = None, far.points.key
+        if len(far.points):
+            log_ratio = far.log_ratio(far.points.claimed_place(), CLAIM_SIGMA_M)
+            self._refuted = far.points.key[log_ratio > REFUTING_SIGMAS**2 / 2]
+        enough = max(MANY_CLAIMS, MOST_CLAIMS_SHARE * len(test.points))
+        if not len(self._refuted) or len(far.points) < enough:
+            return
+        if other := find_alternative(test.points, test.antennas, on_gps, untested):
+            cleared = np.intersect1d(self._refuted, other.cleared)
+            self._refuted, self._disagreeing = (np.setdiff1d(a, cleared) for a in (self._refuted, self._disagreeing))
+            self.alternative = other if len(cleared) >= enough else None
+
+    def check(self, key: Ints, state: Floats, up: Floats, r95_m: Floats, now_s: float) -> Checks:
+        """A claim of age t is a suspect beyond TOLERANCE_M + r95 + speed × latency + TURN_M_PER_S2 t² / 2."""
+        aircraft, row = self._traffic.aircraft, self._traffic.rows(key)
         age_s = np.minimum(now_s - aircraft.claim_s[row], 2 * CLAIM_TIMEOUT_S)
         claims = (age_s < CLAIM_TIMEOUT_S) & (row >= 0)
-        claim = aircraft.claim[row] + state[:, 3:6] * age_s[:, None]
-        apart = claim - state[:, :3]
+        claim = aircraft.claim[row] + state[:, VELOCITY] * age_s[:, None]
+        apart = claim - state[:, POSITION]
         distance_m = length(apart - up * np.einsum("ij,ij->i", apart, up)[:, None])
 
-        limit_m = TOLERANCE_M + r95_m + LATENCY_S * length(state[:, 3:6]) / 2 + TURN_M_PER_S2 * age_s**2 / 2
-        before = find(self._disagreeing, address) >= 0
+        late_m = (LATENCY_MEAN_S + LATENCY_SIGMA_S) * length(state[:, VELOCITY])
+        limit_m = TOLERANCE_M + r95_m + late_m + TURN_M_PER_S2 * age_s**2 / 2
+        before = find(self._disagreeing, key) >= 0
         suspect = claims & (distance_m > limit_m * np.where(before, RELEASE, 1.0))
-        proven = aircraft.proven_s[row] > aircraft.claim_s[row] - FRESH_S
-        # A claim that the aircraft does not vouch for is in no sighting, and is judged by distance alone.
-        unsound = ~self._traffic.claims(address, now_s).sound
-        disagrees = suspect & (before | proven & (unsound | (find(self._refuted, address) >= 0)))
-        self._journal.events += [
-            _announce(int(address[i]), bool(disagrees[i]), float(distance_m[i]), now_s)
-            for i in np.flatnonzero(claims & (disagrees != before))
-        ]
-        unchecked = self._disagreeing[find(np.sort(address[claims]), self._disagreeing) < 0]
-        self._disagreeing = np.union1d(address[disagrees], unchecked[self._traffic.rows(unchecked) >= 0])
+        validated = aircraft.validated_s[row] > aircraft.claim_s[row] - FRESH_S
+        # A claim that the aircraft does not vouch for is in no normal point, and is judged by distance alone.
+        unsound = ~self._traffic.claims(key, now_s).sound
+        disagrees = suspect & (before | validated & (unsound | (find(self._refuted, key) >= 0)))
+        for i in np.flatnonzero(claims & (disagrees != before)):
+            self._journal.note(_announce(int(key[i]), bool(disagrees[i]), float(distance_m[i]), now_s))
+        unchecked = self._disagreeing[find(np.sort(key[claims]), self._disagreeing) < 0]
+        self._disagreeing = np.union1d(key[disagrees], unchecked[self._traffic.rows(unchecked) >= 0])
 
         # mlat-client forwards no frame that says "no position", so there jamming shows only as replies without any.
         silent = (aircraft.no_fix_s[row] > now_s - CLAIM_TIMEOUT_S) | (aircraft.unclaimed[row] >= UNCLAIMED_REPLIES)
         jammed = silent & ~claims & np.isfinite(aircraft.claim_s[row]) & ~aircraft.on_ground[row] & (row >= 0)
-        self._find_interference(address, state[:, :3], disagrees | jammed, claims | jammed)
-        honest = claims & ~unsound & (age_s < FRESH_S) & (find(self.unbelieved, address) < 0)
-        self.agreeing = np.sort(address[claims & ~unsound & ~suspect])
+        self._find_interference(key, state[:, POSITION], disagrees | jammed, claims | jammed)
+        honest = claims & ~unsound & (age_s < FRESH_S) & (find(self.unbelieved, key) < 0)
+        self.agreeing = np.sort(key[claims & ~unsound & ~suspect])
         return Checks(claims, disagrees, suspect & ~disagrees, honest, claim, distance_m)
 
-    def _find_interference(self, address: Ints, position: Floats, troubled: Bools, equipped: Bools) -> None:
+    def _find_interference(self, key: Ints, position: Floats, troubled: Bools, equipped: Bools) -> None:
         """Inside a region of interference no claim is believed, not even one that still agrees."""
-        self.interference, inside = [], np.zeros(len(address), bool)
+        self.interference, inside = [], np.zeros(len(key), bool)
         while np.count_nonzero(left := troubled & ~inside) >= REGION_AIRCRAFT and len(self.interference) < MOST_REGIONS:
             centres = position[left][:: 1 + np.count_nonzero(left) // 50]
             near = (length(centres[:, None] - position) < REGION_M) & ~inside
@@ -123,11 +137,11 @@ class Integrity:
                 )
             )
             inside |= near[count.argmax()]
-        self.unbelieved = np.union1d(self._disagreeing, address[inside])
+        self.unbelieved = np.union1d(self._disagreeing, key[inside])
 
 
-def _announce(address: int, disagrees: bool, distance_m: float, now_s: float) -> Event:
-    icao = icao_text(address)
+def _announce(key: int, disagrees: bool, distance_m: float, now_s: float) -> Event:
+    icao = icao_text(key % TWIN)
     if disagrees:
         text = f"{icao} claims a position {distance_m / 1000:.1f} km from where it is."
         return Event(time=now_s, kind="adsb_disagrees", icao=icao, text=text)

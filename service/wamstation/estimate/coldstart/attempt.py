@@ -11,7 +11,9 @@ from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.alignment import align, match_coarsely
 from wamstation.correlate.sets import MessageSets
+from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.coldstart.calibration import Calibrator
+from wamstation.estimate.joint.clocks import Clocks
 
 # More data than this makes the start slower and no surer.
 MOST_RECEPTIONS = 150_000
@@ -26,15 +28,17 @@ class Synchronisation:
     rate_error: Floats
     covariance: Floats
     noise_m: float
-    left_out: Ints  # they share its traffic, and did not fit
 
 
 class ColdStart(PerReceiver):
     unsolvable: Bools = column(False)  # shares traffic, but too little to be calibrated by it
 
-    def __init__(self, roster: Roster, calibrator: Calibrator) -> None:
+    def __init__(self, roster: Roster, clocks: Clocks, traffic: Traffic, use_adsb: bool) -> None:
         super().__init__(roster)
-        self._calibrator = calibrator
+        self._clocks, self._traffic, self._use_adsb = clocks, traffic, use_adsb
+
+    def note_synchronised(self, receivers: Ints) -> None:
+        self.unsolvable[receivers] = False
 
     def attempt(self, sets: MessageSets, at_ns: int, failing_s: float) -> list[Synchronisation]:
         """Try to make networks of the receivers in `sets`."""
@@ -42,14 +46,13 @@ class ColdStart(PerReceiver):
             sets = sets.take(dice(sets.sent.address) < MOST_RECEPTIONS / len(sets.heard))
         receiver = sets.heard.receiver
         error_s, rate_error, label = align(sets, at_ns, int(receiver.max()) + 1)
-        late_ns = error_s[receiver] * NS_PER_S + rate_error[receiver] * (sets.heard.time_ns - at_ns)
-        sets.heard.time_ns = sets.heard.time_ns - np.rint(late_ns).astype(np.int64)
+        sets = sets.made_earlier(error_s[receiver] * NS_PER_S + rate_error[receiver] * (sets.heard.time_ns - at_ns))
 
-        found = []
+        found, calibrator = [], Calibrator(self._roster, self._clocks, self._traffic, self._use_adsb, at_ns, failing_s)
         self.unsolvable[receiver] = False
         for group in np.flatnonzero(np.bincount(label[label >= 0]) > 1):
             matched = match_coarsely(sets.keep_receptions(label[receiver] == group))
-            solution = self._calibrator.solve(matched, at_ns, failing_s) if len(matched) else None
+            solution = calibrator.solve(matched) if len(matched) else None
             if solution is None:
                 self.unsolvable[: len(label)] |= label == group
                 continue
@@ -63,7 +66,6 @@ class ColdStart(PerReceiver):
                     rate_error[members] * (1 - rate) + rate,
                     solution.covariance,
                     solution.noise_m,
-                    np.setdiff1d(np.flatnonzero(label == group), solution.fitting),
                 )
             )
         return found

@@ -1,1 +1,1 @@
-"""The patent's filter: the measurement, its information form, and the two halves of the joint Gaussian."""
+"""The Kalman filter of clocks and aircraft together, kept as p(shared state) × ∏ p(aircraft | shared state)."""

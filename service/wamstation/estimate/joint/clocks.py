@@ -1,7 +1,7 @@
 """The shared half of the joint Gaussian: every clock's offset and drift, and the weather.
 
-Offsets are in metres and drifts in metres a second. Their means live in the timebase, so here they are zero.
-Between regions only the covariance of their means is kept (`means.py`). The correction is solved across all of them.
+Offsets are in metres and drifts in metres a second. Their means live in the timebase, so here they are zero, and what
+is kept is their covariance C. Between regions only the covariance of their means is kept (`means.py`).
 """
 
 from collections.abc import Callable
@@ -15,15 +15,13 @@ from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import Timebase
 from wamstation.correlate.sets import NO_NETWORK
+from wamstation.estimate.fitting.linear import conjugate_gradients, positive_inverse
+from wamstation.estimate.joint.links import DRIFT, FIRST_CLOCK, OFFSET, WEATHER, clock_pairs, node_of, nodes_of
 from wamstation.estimate.joint.means import Means, Prior
-from wamstation.estimate.joint.regions import NOWHERE, Layout, Regional, invert
-from wamstation.estimate.joint.shared import WEATHER, SharedInformation, solve
-
-# Geometric height = pressure altitude + weather[0] + weather[1] * pressure altitude / WEATHER_LEVEL_M.
-WEATHER_LEVEL_M = 10_000.0
-# Sea-level pressure and the geoid give the first; a column of air 10 K off the standard gives the second.
-WEATHER_SIGMA_M = np.array([150.0, 300.0])
-WEATHER_MEMORY_S = 12 * 3600.0
+from wamstation.estimate.joint.regions import NOWHERE, Layout, Regional
+from wamstation.estimate.joint.shared import SharedEquations
+from wamstation.estimate.models.altitude import WEATHER_MEMORY_S, WEATHER_SIGMA_M, by_weather
+from wamstation.estimate.models.kinematics import walk_noise
 
 # Random walk of the drift, in m²/s³. Measured crystals run from 0.0001 to 300, with a median of 0.003.
 WANDER_AT_FIRST = 0.5
@@ -42,7 +40,10 @@ MOST_WANDER_RISE, MOST_WANDER_FALL = 1.5, 0.25
 # to say nothing, small enough to invert.
 COMMON_MODE_VARIANCE = np.array([300.0**2, 20.0**2])
 
-# From rows of nodes to the covariance of each row.
+# Across regions the correction is solved until its mean squared error is this share of its variance.
+SOLVED_SHARE = 1e-4
+
+# From rows of nodes (rows, k) to the covariance of each row (rows, 2k, 2k).
 Among = Callable[[Ints], Floats]
 
 
@@ -59,7 +60,7 @@ class ClockPrediction:
     """What the rows need to know of one step of the shared state."""
 
     step_s: float
-    noise: Floats  # a 2 by 2 block for each node
+    noise: Floats  # Q_c, (nodes, 2, 2)
     information: Regional  # the inverse of the predicted covariance
     among: Among  # that covariance itself
 
@@ -68,11 +69,11 @@ class Clocks(PerReceiver):
     network: Ints = column(NO_NETWORK)
     wander: Floats = column(WANDER_AT_FIRST)
     _first_wander: Floats = column(WANDER_AT_FIRST)  # the least with which it next joins; a restart may recall less
-    offset_noise: Floats = column(OFFSET_NOISE)
+    _offset_noise: Floats = column(OFFSET_NOISE)
     disciplined: Bools = column(False)  # by GPS, so its wander is known
     variance: Floats = column(np.inf, 2)  # of offset and drift, against the rest of the network
     _trend: Floats = column(0.0)
-    _jolt: Floats = column(0.0, 2)
+    _inflation: Floats = column(0.0, 2)
 
     def __init__(self, roster: Roster, timebase: Timebase) -> None:
         super().__init__(roster)
@@ -90,30 +91,37 @@ class Clocks(PerReceiver):
 
     def regions(self, receivers: Ints) -> Ints:
         """The region of each of these members."""
-        return self.covariance.layout.region[receivers + 1]
+        return self.covariance.layout.region[node_of(receivers)]
 
-    def among(self, links: Ints) -> Floats:
-        """The whole covariance of each row of nodes."""
-        own = self.covariance.among(links)
-        return own + self._means.among(links) if len(self._means) else own
+    def among(self, nodes: Ints) -> Floats:
+        """The part of C that each row of nodes picks out."""
+        own = self.covariance.among(nodes)
+        return own + self._means.among(nodes) if len(self._means) else own
 
-    def after(self, gain: Floats, links: Ints) -> Floats:
-        """Each row's gain times that."""
-        own = self.covariance.after(gain, links)
-        return own + self._means.after(gain, links) if len(self._means) else own
+    def after(self, gain: Floats, nodes: Ints) -> Floats:
+        """G C for each row."""
+        own = self.covariance.after(gain, nodes)
+        return own + self._means.after(gain, nodes) if len(self._means) else own
+
+    def offsets_m2(self, receiver: Ints) -> Floats:
+        """The covariance of the offsets of each row of receivers: (rows, k) to (rows, k, k). A -1 picks zeros."""
+        return self.among(nodes_of(receiver))[:, OFFSET::2, OFFSET::2].copy()
+
+    @property
+    def offset_m2(self) -> Floats:
+        return self.variance[:, OFFSET]
 
     def release(self, row: int) -> None:
         self.expel(np.array([row]))
-        if row + 1 < self.nodes:
+        if node_of(row) < self.nodes:
             region = self.covariance.layout.region.copy()
-            region[row + 1] = NOWHERE
+            region[node_of(row)] = NOWHERE
             self.covariance = self.covariance.rearranged(Layout(region))
             self._assign(np.array([row]), NO_NETWORK)
 
     def height_m(self, altitude_m: Floats) -> Floats:
         """The geometric height that is expected at a pressure altitude."""
-        height_m: Floats = altitude_m * (1 + self.weather_m[1] / WEATHER_LEVEL_M) + self.weather_m[0]
-        return height_m
+        return altitude_m + by_weather(altitude_m) @ self.weather_m
 
     def unused_network(self) -> int:
         return next(network for network in range(1, self.rows + 2) if network not in self.members)
@@ -146,7 +154,7 @@ class Clocks(PerReceiver):
         blocks, region, index = self.covariance.blocks, np.repeat(self.regions(members), 2), self._entries(members)
         blocks[region, index] = blocks[region, :, index] = 0.0
         blocks[region, index, index] = 1.0
-        self.variance[receivers], self._trend[receivers], self._jolt[receivers] = np.inf, 0.0, 0.0
+        self.variance[receivers], self._trend[receivers], self._inflation[receivers] = np.inf, 0.0, 0.0
         self._assign(receivers, NO_NETWORK)
 
     def merge(self, network: int, into: int) -> None:
@@ -164,9 +172,13 @@ class Clocks(PerReceiver):
         """Make a network of their own of some members."""
         self._assign(receivers, network, afresh=False)
 
-    def jolt(self, receiver: int, offset_m: float, drift_m_per_s: float) -> None:
-        """Forget this much of a clock at the next prediction."""
-        self._jolt[receiver] += offset_m**2, drift_m_per_s**2
+    def inflate(self, receiver: int, offset_m: float, drift_m_per_s: float) -> None:
+        """Add these sigmas to a clock's process noise at the next prediction."""
+        self._inflation[receiver] += offset_m**2, drift_m_per_s**2
+
+    def discipline(self, by_gps: Bools, offset_noise_m2_per_s: Floats) -> None:
+        """GPS holds these clocks and no others, with this much more noise in their offsets."""
+        self.disciplined, self._offset_noise = by_gps, OFFSET_NOISE + by_gps * offset_noise_m2_per_s
 
     def recall(self, receiver: int, wander: float) -> None:
         self._first_wander[receiver] = self.wander[receiver] = max(wander, WANDER_RANGE[0])
@@ -175,24 +187,28 @@ class Clocks(PerReceiver):
         self.wander[receiver] = min(max(self.wander[receiver], wander), WANDER_RANGE[1])
 
     def predict(self, step_s: float) -> ClockPrediction:
-        """Kalman's prediction (39). A clock outside every network stands still, with unit variance."""
-        receivers, layout, blocks = self.nodes - 1, self.covariance.layout, self.covariance.blocks
+        """Kalman's prediction (patent eq. 39): C ← F C Fᵀ + Q, with F = [[1, T], [0, 1]] for each clock.
+
+        A clock outside every network stands still, with unit variance.
+        """
+        receivers, layout, blocks = self.nodes - FIRST_CLOCK, self.covariance.layout, self.covariance.blocks
         is_member = self.network[:receivers] != NO_NETWORK
         moving_s = step_s * is_member
-        by_slot_s = np.append(moving_s, [0.0, 0.0])[layout.table - 1]
+        by_slot_s = np.append(moving_s, [0.0, 0.0])[layout.table - FIRST_CLOCK]
         blocks[:, 0::2] += by_slot_s[:, :, None] * blocks[:, 1::2]
         blocks[:, :, 0::2] += blocks[:, :, 1::2] * by_slot_s[:, None]
 
         self.wander[self.disciplined] = GPS_WANDER
         noise = np.zeros((self.nodes, 2, 2))
-        noise[1:] = (self.wander[:receivers] * is_member)[:, None, None] * walk_noise(step_s)
-        noise[1:, 0, 0] += self.offset_noise[:receivers] * moving_s + self._jolt[:receivers, 0]
-        noise[1:, 1, 1] += self._jolt[:receivers, 1]
+        of_clocks = noise[FIRST_CLOCK:]
+        of_clocks[:] = (self.wander[:receivers] * is_member)[:, None, None] * walk_noise(step_s)
+        of_clocks[:, OFFSET, OFFSET] += self._offset_noise[:receivers] * moving_s + self._inflation[:receivers, OFFSET]
+        of_clocks[:, DRIFT, DRIFT] += self._inflation[:receivers, DRIFT]
         unspent_m2 = np.maximum(WEATHER_SIGMA_M**2 - blocks[0].diagonal()[:2], 0.0)
         noise[WEATHER] = np.diag(unspent_m2 * min(step_s / WEATHER_MEMORY_S, 1.0))
-        self._jolt[:] = 0.0
+        self._inflation[:] = 0.0
         self.covariance.add_own(noise)
-        self.variance[:receivers, 0] += self.variance[:receivers, 1] * step_s**2 + noise[1:, 0, 0]
+        self.offset_m2[:receivers] += self.variance[:receivers, DRIFT] * step_s**2 + of_clocks[:, OFFSET, OFFSET]
 
         self._information = self._inverse(self.covariance)
         self._prior = self._means.predict(step_s, self._information) if len(self._means) else None
@@ -202,27 +218,28 @@ class Clocks(PerReceiver):
             raise NumericalError(list(self.members))
         return ClockPrediction(step_s, noise, self._information, self.among)
 
-    def update(self, told: SharedInformation, at_ns: int) -> Floats:
-        """Take in a bin, and fold the correction into the timebase. Returns the correction."""
-        total = told.within(self.covariance.layout)
+    def update(self, measured: SharedEquations, at_ns: int) -> Floats:
+        """C ← (C⁻¹ + Λ)⁻¹ and δc = C η. Folds δc into the timebase, and returns it: (2 × nodes,)."""
+        total = measured.within(self.covariance.layout)
         total.blocks += self._information.blocks
         self.covariance = self._inverse(total)
         gain = self._gains()
         if prior := self._prior:
-            if not self._means.update(prior, told, self.covariance):
+            if not self._means.update(prior, measured, self.covariance):
                 raise NumericalError(list(self.members))
-            step = solve(
-                lambda vector: prior.times(vector) + told.times(vector),
+            step = conjugate_gradients(
+                lambda vector: prior.times(vector) + measured.times(vector),
                 lambda vector: self.covariance.times(vector) + self._means.times(vector),
-                told.vector,
+                measured.vector,
+                SOLVED_SHARE,
             )
         else:
-            step = self.covariance.times(told.vector)
+            step = self.covariance.times(measured.vector)
         if not np.isfinite(step).all():
             raise NumericalError(list(self.members))
         self.weather_m += step[:2]
         receivers = np.flatnonzero(self.network != NO_NETWORK)
-        offset_m, drift = step[2::2][receivers], step[3::2][receivers]
+        offset_m, drift = clock_pairs(step)[receivers].T
         self._timebase.correct(receivers, at_ns, offset_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
         self._learn_wander(receivers[~self.disciplined[receivers]], step, gain)
         for members in self.members.values():
@@ -230,7 +247,7 @@ class Clocks(PerReceiver):
         return step
 
     def _gains(self) -> Floats:
-        """For each node, the share of its offset's doubt that this bin removed."""
+        """For each node, the share of its offset's variance that this bin removed."""
         prior = self._information
         of_offsets = np.ascontiguousarray(prior.blocks[:, ::2])
         left = (of_offsets @ self.covariance.blocks * of_offsets).sum(axis=2)
@@ -240,7 +257,8 @@ class Clocks(PerReceiver):
 
     def _learn_wander(self, receivers: Ints, step: Floats, gains: Floats) -> None:
         """With the right wander a clock's innovations are white. Too little makes them keep their sign."""
-        node, gain = receivers + 1, gains[receivers + 1]
+        node = node_of(receivers)
+        gain = gains[node]
         # The innovation of this clock alone, of variance `gain`.
         push = (self._prior or self._information).times(step)[2 * node] / np.sqrt(self._information.diagonal()[node, 0])
         trend = self._trend[receivers]
@@ -251,8 +269,8 @@ class Clocks(PerReceiver):
     def _separate_common_mode(self, members: Ints) -> None:
         """Measure the clocks from their weighted mean. No receiver is the reference, so any may be lost."""
         if len(self._means):
-            self._means.separate_common_mode(members + 1, self._weights(members), COMMON_MODE_VARIANCE)
-            variance = (self.covariance.diagonal() + self._means.diagonal())[members + 1]
+            self._means.separate_common_mode(node_of(members), self._weights(members), COMMON_MODE_VARIANCE)
+            variance = (self.covariance.diagonal() + self._means.diagonal())[node_of(members)]
         else:
             block, mean, entries = self.covariance.blocks[0], self._mean_of(members), self._entries(members)
             for part in range(2):
@@ -264,7 +282,7 @@ class Clocks(PerReceiver):
         self.variance[members] = np.maximum(variance - COMMON_MODE_VARIANCE, 0.0)
 
     def _weights(self, members: Ints) -> Floats:
-        variance = self.variance[members, 0]
+        variance = self.offset_m2[members]
         weight: Floats = 1 / (variance + np.sort(variance)[len(variance) // 2] + 1.0)
         weight /= weight.sum()
         return weight
@@ -277,15 +295,17 @@ class Clocks(PerReceiver):
 
     def _entries(self, receivers: Ints) -> Ints:
         """Where these clocks' offsets and drifts stand in the blocks of their regions."""
-        index: Ints = (2 * self.covariance.layout.slot[receivers + 1, None] + np.arange(2)).ravel()
+        index: Ints = (2 * self.covariance.layout.slot[node_of(receivers), None] + np.arange(2)).ravel()
         return index
 
     def _find_regions(self, receivers: Ints) -> None:
         """Give these receivers a region, and with them all others that have none, which makes for better cuts."""
         placed = np.flatnonzero(self.covariance.layout.region != NOWHERE)
-        if not np.isin(receivers + 1, placed).all():
-            nodes = np.setdiff1d(np.array([*self._roster.sites, *receivers]) + 1, placed)
-            position = np.pad(self._roster.position[: max(nodes.max(), self.nodes - 1)], ((1, 0), (0, 0)))
+        if not np.isin(node_of(receivers), placed).all():
+            nodes = np.setdiff1d(node_of(np.array([*self._roster.sites, *receivers])), placed)
+            position = np.pad(
+                self._roster.position[: max(nodes.max(), self.nodes - FIRST_CLOCK)], ((FIRST_CLOCK, 0), (0, 0))
+            )
             self.covariance = self.covariance.rearranged(self.covariance.layout.with_more(nodes, position))
 
     def _assign(self, receivers: Ints, network: int, afresh: bool = True) -> None:
@@ -293,8 +313,8 @@ class Clocks(PerReceiver):
         labels = np.unique(self.network[self.network != NO_NETWORK]).tolist()
         self.members = {label: np.flatnonzero(self.network == label) for label in labels}
         if len(self.covariance.blocks) > 1 or len(self._means):
-            by_node = np.append(NO_NETWORK, self.network[: self.nodes - 1])
-            leaving = receivers[afresh & (receivers + 1 < self.nodes)] + 1
+            by_node = np.append(NO_NETWORK, self.network[: self.nodes - FIRST_CLOCK])
+            leaving = node_of(receivers[afresh & (node_of(receivers) < self.nodes)])
             self._means.regroup(self.covariance.layout, by_node, leaving, COMMON_MODE_VARIANCE)
 
     def _inverse(self, matrix: Regional) -> Regional:
@@ -304,11 +324,11 @@ class Clocks(PerReceiver):
             network
             for network, members in self.members.items()
             for region in np.unique(self.regions(members))
-            if invert(matrix.among(members[None, self.regions(members) == region] + 1)[0]) is None
+            if positive_inverse(matrix.among(node_of(members[None, self.regions(members) == region]))[0]) is None
         ]
         raise NumericalError(sorted(set(broken)) or list(self.members))
 
-    def doubt_weather(self, sigma_m: float) -> None:
+    def inflate_weather(self, sigma_m: float) -> None:
         if sigma_m > WEATHER_SIGMA_M[0]:
             self.forget_weather()
         else:
@@ -318,8 +338,3 @@ class Clocks(PerReceiver):
         block = self.covariance.blocks[0]
         block[:2] = block[:, :2] = self.weather_m[:] = 0.0
         block[:2, :2] = np.diag(WEATHER_SIGMA_M**2)
-
-
-def walk_noise(step_s: float) -> Floats:
-    """The process noise of a value whose rate takes a unit random walk."""
-    return np.array([[step_s**3 / 3, step_s**2 / 2], [step_s**2 / 2, step_s]])

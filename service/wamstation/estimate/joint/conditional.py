@@ -1,12 +1,11 @@
-"""The aircraft's half of the joint Gaussian.
+"""The aircraft's half of the joint Gaussian. Given the shared state's error δc, each aircraft is independent:
 
-The joint density is kept as `p(shared) * product of p(row | shared)`, each row being
-`mean + gain @ (shared error) + noise`. That holds every aircraft-clock cross-covariance (`gain @ P`), and through
-them the aircraft-aircraft ones, at a cost that is linear in the aircraft. A measurement update keeps this form exactly.
+    x = mean + G δc + noise,    noise ~ N(0, P)
+
+With C the shared state's covariance, that holds every aircraft-clock cross-covariance (G C), and through them those
+between aircraft, at a cost that is linear in the aircraft. A measurement update keeps this form exactly.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,148 +13,140 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
 from wamstation.base.cores import by_rows
 from wamstation.correlate.sets import MessageSets
+from wamstation.estimate.fitting import kalman
+from wamstation.estimate.fitting.linear import solutions
+from wamstation.estimate.joint import gains
 from wamstation.estimate.joint.clocks import Among, ClockPrediction, Clocks
-from wamstation.estimate.joint.information import Blocks, absorb
-from wamstation.estimate.joint.links import (
-    add_products,
-    carry_forward,
-    drop_links,
-    ignore_common_mode,
-    link_receivers,
-    response,
-)
-from wamstation.estimate.joint.shared import WEATHER, SharedInformation
+from wamstation.estimate.joint.equations import JointEquations
+from wamstation.estimate.joint.links import EMPTY, FIRST_CLOCK, LINK_TIMEOUT_S, MOST_LINKS, WEATHER, Links
+from wamstation.estimate.joint.shared import SharedEquations
+from wamstation.estimate.models.kinematics import POSITION
 
-# A row calibrates at most this many receivers, unless it is told otherwise. Its cost is their square.
-MAX_LINKED_RECEIVERS = 31
-# By then the filter has forgotten what the receiver told it.
-LINK_TIMEOUT_S = 20.0
-# About as long as a reception counts in a track.
-HEARD_MEMORY_S = 5.0
-# A row is loose when the clocks' doubt moves it this far. Among no more clocks than this it links nearly all anyway.
-LOOSE_M, FEW_CLOCKS = 15.0, 20
-_LINKS_AT_A_TIME = 4
+# A row is weakly tied when the clocks' uncertainty moves it this far. Among no more clocks than this it links nearly all.
+WEAKLY_TIED_M, FEW_CLOCKS = 15.0, 20
 
 
 @dataclass
 class Conditional(Table):
-    """A row keeps gains on its links alone, so what it owes to other clocks is spread evenly over those.
+    """G is kept on a row's links alone, so its dependence on other clocks is spread evenly over those.
 
-    That forgets a doubt which only some of them share, such as one cluster's against another, and the row would then
-    pass for an independent witness to it. So a *loose* row is regressed on its links' covariance, at a cubic cost.
+    That loses an error which only some of them share, such as one cluster's against another, and the row would then
+    count as independent information about it. So a weakly tied row is regressed on its links, at a cubic cost.
     """
 
-    mean: Floats
-    covariance: Floats  # given the shared state
-    gain: Floats
-    links: Ints
-    linked_s: Floats
-    heard: Floats  # receptions on each link over about HEARD_MEMORY_S
-    from_shared_m2: Floats  # what the shared state's uncertainty adds to the position's covariance
-    loose: Bools
+    mean: Floats  # (rows, states)
+    covariance: Floats  # P, (rows, states, states)
+    gain: Floats  # G, (rows, states, a pair for each of the links' nodes)
+    links: Links
+    from_shared_m2: Floats  # G C Gᵀ of the position, (rows, 3, 3)
+    weakly_tied: Bools
 
     @staticmethod
-    def new(mean: Floats, covariance: Floats, width: int = 1) -> "Conditional":
-        rows, states = mean.shape
-        links, linked_s = np.full((rows, width), -1), np.full((rows, width), -np.inf)
-        links[:, 0], linked_s[:, 0] = WEATHER, np.inf
-        gain = np.zeros((rows, states, 2 * width))
-        heard, from_shared_m2 = np.zeros((rows, width)), np.zeros((rows, 3, 3))
-        return Conditional(mean, covariance, gain, links, linked_s, heard, from_shared_m2, np.zeros(rows, bool))
+    def new(mean: Floats, covariance: Floats, links: Links | None = None) -> "Conditional":
+        (rows, states), links = mean.shape, Links.new(len(mean)) if links is None else links
+        gain = np.zeros((rows, states, 2 * (FIRST_CLOCK + links.width)))
+        return Conditional(mean, covariance, gain, links, np.zeros((rows, 3, 3)), np.zeros(rows, bool))
 
-    def with_more(self, mean: Floats, covariance: Floats) -> "Conditional":
-        return Conditional.join([self, Conditional.new(mean, covariance, self.links.shape[1])])
+    def more(self, mean: Floats, covariance: Floats, limit: int = MOST_LINKS) -> "Conditional":
+        """New rows that can be joined to these."""
+        return Conditional.new(mean, covariance, Links.new(len(mean), self.links.width, limit))
 
     @property
     def position_m2(self) -> Floats:
-        return self.covariance[:, :3, :3] + self.from_shared_m2
+        """P + G C Gᵀ of the position."""
+        return self.covariance[:, POSITION, POSITION] + self.from_shared_m2
 
     def is_sound(self) -> Bools:
         variance = np.diagonal(self.covariance, axis1=1, axis2=2)
         sound: Bools = np.isfinite(self.mean.sum(axis=1) + variance.sum(axis=1)) & (variance.min(axis=1) > 0)
         return sound
 
-    def link(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float, most: Ints | None = None) -> None:
-        """Link the receivers of the wanted receptions to their rows, up to the `most` of each."""
-        most = np.full(len(self), MAX_LINKED_RECEIVERS) if most is None else most
-        node, heard = (sets.heard.receiver + 1) * wanted, self.heard.copy()
-        while not link_receivers(sets.sent.count, row, node, most, self.links, self.linked_s, self.heard, now_s):
-            more = min(_LINKS_AT_A_TIME, int(most.max()) + 1 - self.links.shape[1])
-            self.heard = np.pad(heard, ((0, 0), (0, more)))
-            heard = self.heard.copy()
-            self.links = np.pad(self.links, ((0, 0), (0, more)), constant_values=-1)
-            self.linked_s = np.pad(self.linked_s, ((0, 0), (0, more)), constant_values=-np.inf)
-            self.gain = np.pad(self.gain, ((0, 0), (0, 0), (0, 2 * more)))
+    def link(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float) -> Ints:
+        """As `Links.note`. A new link has no gain."""
+        link = self.links.note(sets, row, wanted, now_s)
+        if more := 2 * (FIRST_CLOCK + self.links.width) - self.gain.shape[2]:
+            self.gain = np.pad(self.gain, ((0, 0), (0, 0), (0, more)))
+        return link
 
-    def reseat(self, rows: Ints, nodes: Ints, heard_s: float, among: Among) -> None:
-        """Link these rows to these nodes and no others. A 0 is no node. New links count as last used at `heard_s`."""
-        same = self.links[rows, :, None] == nodes[:, None]
-        leaving = np.zeros(self.links.shape, bool)
-        leaving[rows] = ~same.any(axis=2)
-        with self._relinking(leaving, among):
-            self.unlink(leaving)
-            new, free = ~same.any(axis=1), self.links[rows] < 0
-            row, link = np.nonzero(free & (np.cumsum(free, axis=1) <= new.sum(axis=1, keepdims=True)))
-            self.links[rows[row], link], self.linked_s[rows[row], link] = nodes[new], heard_s
+    def unlink(self, unwanted: Bools, among: Among | None = None) -> None:
+        if len(rows := np.flatnonzero((unwanted & (self.links.receiver != EMPTY)).any(axis=1))):
+            self.relink(rows, np.where(unwanted[rows], EMPTY, self.links.receiver[rows]), -np.inf, among)
 
-    @contextmanager
-    def _relinking(self, leaving: Bools, among: Among) -> Iterator[None]:
-        """Around a change of links, carry the loose rows' gains over to those that they end with."""
-        rows = np.flatnonzero((leaving[:, 1:] & (self.links[:, 1:] >= 0)).any(axis=1) & self.loose)
-        links, gain = self.links[rows], self.gain[rows]
-        yield
-        if len(rows):
-            both, width = among(np.hstack([links, self.links[rows]])), gain.shape[2]
-            with_old, with_new = np.split(gain @ both[:, :width], 2, axis=2)
-            self.gain[rows] = _regress(with_new, both[:, width:, width:], self.links[rows])
-            self.covariance[rows] += with_old @ gain.mT - with_new @ self.gain[rows].mT
+    def relink(self, rows: Ints, receiver: Ints, used_s: float, among: Among | None) -> None:
+        """As `Links.replace`. Given C, a weakly tied row keeps its covariance with the new links, and its own:
 
-    def unlink(self, unwanted: Bools) -> None:
-        drop_links(unwanted, self.links, self.linked_s, self.heard, self.gain)
+        G′ = G C_old,new C_new,new⁻¹,    P′ = P + G C_old,old Gᵀ - G′ C_new,new G′ᵀ
+        """
+        old_nodes, old_gain = self.links.nodes[rows], self.gain[rows]
+        was = self.links.replace(rows, receiver, used_s)
+        pair = np.column_stack([np.full(len(rows), WEATHER), FIRST_CLOCK + was])
+        entry = (2 * pair[:, :, None] + np.arange(2)).reshape(len(rows), 1, -1)
+        self.gain[rows] = np.take_along_axis(old_gain, entry, axis=2)
+        self.gain[rows, :, 2 * FIRST_CLOCK :] *= np.repeat(was != EMPTY, 2, axis=1)[:, None]
+        if among and (tied := self.weakly_tied[rows]).any():
+            rows, old_gain, entries = rows[tied], old_gain[tied], old_gain.shape[2]
+            nodes = self.links.nodes[rows]
+            both = among(np.hstack([old_nodes[tied], nodes]))
+            with_old, with_new = np.split(old_gain @ both[:, :entries], 2, axis=2)
+            self.gain[rows] = _regress(with_new, both[:, entries:, entries:], nodes)
+            self.covariance[rows] += with_old @ old_gain.mT - with_new @ self.gain[rows].mT
 
     def predict(self, transition: Floats, noise: Floats, clocks: ClockPrediction, now_s: float) -> None:
-        """Kalman's prediction (39), conditioned anew on the clocks as they now are.
+        """Kalman's prediction (patent eq. 39) with this F and Q, conditioned anew on the predicted shared state.
 
-        The clocks' own process noise makes the rows slightly dependent even given the clocks. That dependence
-        is dropped; each row's joint density with the clocks is kept.
+            G̃ = F G F_c⁻¹,    G′ = G̃ - G̃ Q_c C′⁻¹,    P′ = F P Fᵀ + Q + G̃ Q_c G′ᵀ
+
+        The clocks' noise Q_c also makes the rows slightly dependent given the clocks. That dependence is dropped.
         """
-        if (stale := (self.linked_s < now_s - LINK_TIMEOUT_S) & (self.links >= 0)).any():
-            with self._relinking(stale, clocks.among):
-                self.unlink(stale)
-        self.heard *= np.exp(-clocks.step_s / HEARD_MEMORY_S)
-        self.mean = apply(transition, self.mean)
-        ignore_common_mode(self.gain, self.links)
+        self.unlink(self.links.used_s < now_s - LINK_TIMEOUT_S, clocks.among)
+        self.links.fade(clocks.step_s)
+        self.mean, nodes = apply(transition, self.mean), self.links.nodes
+        gains.ignore_common_mode(self.gain, nodes)
         disturbed, each = np.zeros(self.gain.shape), np.broadcast_to(transition, self.covariance.shape).copy()
-        by_rows(carry_forward, (self.gain, disturbed, self.links, each), clocks.noise, clocks.step_s)
-        forgotten = clocks.information.after(disturbed, self.links)
-        if len(loose := np.flatnonzero(self.loose)):
-            forgotten[loose] = _regress(disturbed[loose], clocks.among(self.links[loose]), self.links[loose])
+        by_rows(gains.carry_forward, (self.gain, disturbed, nodes, each), clocks.noise, clocks.step_s)
+        forgotten = clocks.information.after(disturbed, nodes)
+        if len(tied := np.flatnonzero(self.weakly_tied)):
+            forgotten[tied] = _regress(disturbed[tied], clocks.among(nodes[tied]), nodes[tied])
         self.gain -= forgotten
         covariance = transition @ self.covariance @ transition.mT + noise + disturbed @ self.gain.mT
         self.covariance = (covariance + covariance.mT) / 2
-        ignore_common_mode(self.gain, self.links)
+        gains.ignore_common_mode(self.gain, nodes)
 
-    def update(self, blocks: Blocks, informs: Bools, shared: SharedInformation) -> None:
-        """Condition each row on its sets, and tell `shared` what the rows that `informs` say about it."""
-        pull = blocks.matrix @ self.gain
-        pull += blocks.cross
-        step, _ = absorb(self.covariance, blocks.matrix, blocks.vector)
-        self.mean = self.mean + step
-        before, self.gain = self.gain, self.gain - self.covariance @ pull
-        by_rows(add_products, (blocks.links_matrix, self.gain, pull, blocks.cross, before, self.links, informs))
-        shared.add(
-            self.links, blocks.links_matrix, blocks.links_vector + (blocks.vector[:, None] @ self.gain)[:, 0], informs
-        )
+    def update(self, measured: JointEquations, informs: Bools, shared: SharedEquations) -> None:
+        """Condition each row on its measurements. Those that `informs` are then eliminated into `shared` (Schur):
 
-    def follow(self, shared_step: Floats, clocks: Clocks) -> None:
-        self.mean += response(self.gain, self.links, shared_step)
-        gain = np.ascontiguousarray(self.gain[:, :3])
-        self.from_shared_m2 = clocks.after(gain, self.links) @ gain.mT
-        if clocks.nodes - 1 > FEW_CLOCKS:
-            self.loose = np.trace(self.from_shared_m2, axis1=1, axis2=2) > LOOSE_M**2
+        P′ = (P⁻¹ + Λxx)⁻¹,    mean′ = mean + P′ ηx,    G′ = G - P′ M,    where M = Λxx G + Λxc
+        Λ = Λcc + G′ᵀ M + Λcx G,    η = ηc + G′ᵀ ηx
+        """
+        own, of_links, nodes = measured.own, measured.shared, self.links.nodes
+        mixed = own.information @ self.gain
+        mixed += measured.coupling
+        self.mean = self.mean + kalman.update(self.covariance, own)[0]
+        before, self.gain = self.gain, self.gain - self.covariance @ mixed
+        by_rows(gains.add_products, (of_links.information, self.gain, mixed, measured.coupling, before, nodes, informs))
+        of_links.vector += (own.vector[:, None] @ self.gain)[:, 0]
+        shared.add(nodes, of_links, informs)
+
+    def follow(self, correction: Floats, clocks: Clocks) -> None:
+        """The shared state has been corrected by δc: mean += G δc."""
+        nodes, gain = self.links.nodes, np.ascontiguousarray(self.gain[:, POSITION])
+        self.mean += gains.response(self.gain, nodes, correction)
+        self.from_shared_m2 = clocks.after(gain, nodes) @ gain.mT
+        if clocks.nodes - FIRST_CLOCK > FEW_CLOCKS:
+            self.weakly_tied = np.trace(self.from_shared_m2, axis1=1, axis2=2) > WEAKLY_TIED_M**2
+
+    def shift(self, step: Floats, covariance: Floats | float) -> None:
+        """Move the first k states of each row by `step` (rows, k), which has this covariance."""
+        first = slice(step.shape[1])
+        self.mean[:, first] += step
+        self.covariance[:, first, first] += covariance
+
+    def restart(self, rows: Ints, mean: Floats, covariance: Floats) -> None:
+        """These rows keep nothing but their links."""
+        self.mean[rows], self.covariance[rows], self.gain[rows] = mean, covariance, 0.0
 
 
-def _regress(cross: Floats, covariance: Floats, links: Ints) -> Floats:
-    """The gain on each row's links, from its covariance with them and their own."""
-    unused = np.repeat(links < 0, 2, axis=1)[:, None] * np.eye(covariance.shape[1])
-    return np.asarray(np.linalg.solve(covariance + unused, cross.mT).mT, np.float64)
+def _regress(with_nodes: Floats, covariance: Floats, nodes: Ints) -> Floats:
+    """G = cov(x, c) cov(c)⁻¹ for each row: (rows, states, entries) and (rows, entries, entries)."""
+    unused = np.repeat(nodes == EMPTY, 2, axis=1)[:, None] * np.eye(covariance.shape[1])
+    return solutions(covariance + unused, with_nodes.mT).mT

@@ -1,130 +1,154 @@
-"""Products between a row's few linked columns and the whole shared state. Their cost is linear in the rows."""
+"""Which receivers each aircraft is tied to, and how the shared state is numbered.
+
+The shared state has a pair of entries for each *node*: the weather's two, then each receiver's clock offset and drift.
+Only this folder knows of nodes. Everything else speaks of receivers.
+"""
+
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, kernel
+from wamstation.base.arrays import Bools, Floats, Ints, Table, kernel, totals
+from wamstation.correlate.sets import MessageSets
 
-MOST_STATES = 7  # of a row
+WEATHER, FIRST_CLOCK, EMPTY = 0, 1, -1  # nodes
+OFFSET, DRIFT = 0, 1  # of a clock's pair: m and m/s
+# An aircraft's cost is the square of its links. Without a limit of its own, it has at most this many.
+MOST_LINKS = 31
+# By then the filter has forgotten what the receiver told it.
+LINK_TIMEOUT_S = 20.0
+# About as long as a reception counts in a track.
+COUNT_MEMORY_S = 5.0
+_LINKS_AT_A_TIME = 4
+
+_Index = TypeVar("_Index", int, Ints)
+
+
+def node_of(receiver: _Index) -> _Index:
+    return receiver + FIRST_CLOCK
+
+
+def nodes_of(receiver: Ints) -> Ints:
+    """The same, where some are EMPTY."""
+    return np.where(receiver == EMPTY, EMPTY, node_of(receiver))
+
+
+def clock_pairs(shared: Floats) -> Floats:
+    """A view of a shared vector (2 × nodes,) as (receivers, 2)."""
+    return shared.reshape(-1, 2)[FIRST_CLOCK:]
+
+
+@dataclass
+class Links(Table):
+    """A row for each aircraft. The links that are in use come first."""
+
+    receiver: Ints  # (rows, width), or EMPTY
+    used_s: Floats  # (rows, width): the time of the last accepted reception
+    count: Floats  # (rows, width): of those, over about COUNT_MEMORY_S
+    limit: Ints  # (rows,)
+
+    @staticmethod
+    def new(rows: int, width: int = _LINKS_AT_A_TIME, limit: int = MOST_LINKS) -> "Links":
+        shape = rows, width
+        return Links(np.full(shape, EMPTY), np.full(shape, -np.inf), np.zeros(shape), np.full(rows, limit))
+
+    @property
+    def width(self) -> int:
+        return int(self.receiver.shape[1])
+
+    @property
+    def nodes(self) -> Ints:
+        """(rows, 1 + width): the weather, to which every aircraft is tied, and then its clocks."""
+        nodes = np.full((len(self), FIRST_CLOCK + self.width), WEATHER)
+        nodes[:, FIRST_CLOCK:] = self.receiver + FIRST_CLOCK * (self.receiver != EMPTY)
+        return nodes
+
+    def used_since(self, since_s: Floats | float) -> Ints:
+        """`receiver`, with EMPTY for each link that has not been used since this time, or since its row's."""
+        return np.where(self.used_s > np.reshape(since_s, (-1, 1)), self.receiver, EMPTY)
+
+    def to_any(self, receivers: Ints | int) -> Bools:
+        """The rows that are linked to any of these."""
+        return np.asarray(np.isin(self.receiver, receivers).any(axis=1))
+
+    def weight(self, variance_m2: Floats) -> Floats:
+        """The information of each link's recent receptions, in 1/m², given the variance of each receiver's."""
+        return self.count / variance_m2[self.receiver]
+
+    def network(self, by_receiver: Ints) -> Ints:
+        """That of each row's receivers. It is negative if none of them has one."""
+        network: Ints = np.append(by_receiver, EMPTY)[self.receiver].max(axis=1)
+        return network
+
+    def totals(self, values: Floats | Bools, receivers: int) -> Floats:
+        """For each receiver, the sum of `values` (rows, width) over its links."""
+        linked = self.receiver != EMPTY
+        return totals(self.receiver[linked], values[linked], receivers)
+
+    def note(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float) -> Ints:
+        """Link each wanted reception's receiver to the `row` of its set. Returns each one's link, or EMPTY."""
+        link, receiver = np.full(len(wanted), EMPTY), np.where(wanted, sets.heard.receiver, EMPTY)
+        while not _note(
+            sets.sent.count, row, receiver, link, self.limit, self.receiver, self.used_s, self.count, now_s
+        ):
+            more = Links.new(len(self), min(_LINKS_AT_A_TIME, int(self.limit.max()) - self.width))
+            self.receiver = np.hstack([self.receiver, more.receiver])
+            self.used_s, self.count = np.hstack([self.used_s, more.used_s]), np.hstack([self.count, more.count])
+        return link
+
+    def fade(self, step_s: float) -> None:
+        self.count *= np.exp(-step_s / COUNT_MEMORY_S)
+
+    def set_limits(self, rows: Ints | Bools, limit: Ints | int) -> None:
+        self.limit[rows] = limit
+
+    def replace(self, rows: Ints, receiver: Ints, used_s: float) -> Ints:
+        """Link these rows to these receivers and no others. Returns where each link was, or EMPTY for a new one."""
+        receiver = np.take_along_axis(receiver, np.argsort(receiver == EMPTY, axis=1, kind="stable"), axis=1)
+        same = (receiver[:, :, None] == self.receiver[rows, None]) & (receiver != EMPTY)[:, :, None]
+        was = np.where(same.any(axis=2), same.argmax(axis=2), EMPTY)
+        old, there = was != EMPTY, (rows[:, None], was)
+        self.used_s[rows] = np.where(old, self.used_s[there], np.where(receiver == EMPTY, -np.inf, used_s))
+        self.count[rows], self.receiver[rows] = self.count[there] * old, receiver
+        return was
 
 
 @kernel
-def used(links: Ints) -> int:
-    """How many of a row's links are in use. They come first."""
-    width = len(links)
-    while width and links[width - 1] < 0:
-        width -= 1
-    return width
-
-
-@kernel
-def add_products(total: Floats, a: Floats, b: Floats, c: Floats, d: Floats, links: Ints, wanted: Bools) -> None:
-    """Add `a.T @ b + c.T @ d` to each wanted row's matrix. At this size a loop of fixed length is faster than BLAS."""
-    left, right = np.zeros((2 * MOST_STATES, total.shape[1])), np.zeros((2 * MOST_STATES, total.shape[1]))
-    for r in range(len(total)):
-        width = 2 * used(links[r]) * wanted[r]
-        for state in range(a.shape[1]):
-            for i in range(width):
-                left[state, i], left[MOST_STATES + state, i] = a[r, state, i], c[r, state, i]
-                right[state, i], right[MOST_STATES + state, i] = b[r, state, i], d[r, state, i]
-        for i in range(width):
-            for j in range(width):
-                product = 0.0
-                for state in range(2 * MOST_STATES):
-                    product += left[state, i] * right[state, j]
-                total[r, i, j] += product
-
-
-@kernel
-def link_receivers(
-    count: Ints, row: Ints, node: Ints, most: Ints, links: Ints, linked_s: Floats, heard: Floats, now_s: float
+def _note(
+    count: Ints,
+    row: Ints,
+    receiver: Ints,
+    link: Ints,
+    limit: Ints,
+    linked: Ints,
+    used_s: Floats,
+    heard: Floats,
+    now_s: float,
 ) -> bool:
-    """Link each node to its row, or refresh the link; node 0 is skipped. Returns whether the table is wide enough."""
+    """Fills in each `link` that is still EMPTY. Returns whether the table was wide enough."""
     start, room = 0, True
     for s in range(len(count)):
         r = row[s]
         for i in range(start, start + count[s]):
-            k = 1
-            while k < links.shape[1] and links[r, k] >= 0 and links[r, k] != node[i]:
-                k += 1
-            if node[i] == 0 or k > most[r]:
+            if receiver[i] == EMPTY or link[i] != EMPTY:
                 continue
-            if k == links.shape[1]:
-                room = False
-            else:
-                links[r, k], linked_s[r, k] = node[i], now_s
+            k = 0
+            while k < linked.shape[1] and linked[r, k] != EMPTY and linked[r, k] != receiver[i]:
+                k += 1
+            if k < min(limit[r], linked.shape[1]):
+                link[i], linked[r, k], used_s[r, k] = k, receiver[i], now_s
                 heard[r, k] += 1
+            elif k < limit[r]:
+                room = False
         start += count[s]
     return room
 
 
 @kernel
-def drop_links(unwanted: Bools, links: Ints, linked_s: Floats, heard: Floats, gain: Floats) -> None:
-    """A row's last link takes the place of each that goes, so that those in use come first and cost no more."""
-    for r in range(len(links)):
-        last = used(links[r]) - 1
-        for k in range(last, 0, -1):
-            if unwanted[r, k]:
-                links[r, k], linked_s[r, k], heard[r, k] = links[r, last], linked_s[r, last], heard[r, last]
-                links[r, last], linked_s[r, last], heard[r, last] = -1, -np.inf, 0.0
-                for state in range(gain.shape[1]):
-                    for part in range(2):
-                        gain[r, state, 2 * k + part] = gain[r, state, 2 * last + part]
-                        gain[r, state, 2 * last + part] = 0.0
-                last -= 1
-
-
-@kernel
-def ignore_common_mode(gain: Floats, links: Ints) -> None:
-    """Make each row's gains on clocks sum to zero: a shift of all its clocks together moves no aircraft."""
-    for r in range(len(gain)):
-        width = used(links[r])
-        for state in range(gain.shape[1] if width > 1 else 0):
-            offset = drift = 0.0
-            for k in range(1, width):
-                offset, drift = offset + gain[r, state, 2 * k], drift + gain[r, state, 2 * k + 1]
-            offset, drift = offset / (width - 1), drift / (width - 1)
-            for k in range(1, width):
-                gain[r, state, 2 * k] -= offset
-                gain[r, state, 2 * k + 1] -= drift
-
-
-@kernel
-def response(gain: Floats, links: Ints, shared_step: Floats) -> Floats:
-    """How each row moves when the shared state does."""
-    out, step = np.zeros(gain.shape[:2]), np.empty(gain.shape[2])
-    for r in range(len(gain)):
-        width = 2 * used(links[r])
-        for a in range(width):
-            step[a] = shared_step[2 * links[r, a >> 1] + (a & 1)]
-        for state in range(gain.shape[1]):
-            total = 0.0
-            for a in range(width):
-                total += gain[r, state, a] * step[a]
-            out[r, state] = total
-    return out
-
-
-@kernel
-def carry_forward(
-    gain: Floats, disturbed: Floats, links: Ints, transition: Floats, noise: Floats, step_s: float
-) -> None:
-    """Make `gain` that of the row's next state on the clocks' next, were there no noise in the latter.
-
-    `disturbed` is left that times their `noise`, which is a 2 by 2 block for each node.
-    """
-    before = np.empty(gain.shape[1:])
-    for r in range(len(gain)):
-        width = used(links[r])
-        for state in range(gain.shape[1]):
-            for a in range(2 * width):
-                before[state, a], gain[r, state, a] = gain[r, state, a], 0.0
-        for state in range(gain.shape[1]):
-            for source in range(gain.shape[1]):
-                share = transition[r, state, source]
-                for a in range(2 * width if share else 0):
-                    gain[r, state, a] += share * before[source, a]
-            for k in range(width):
-                node, offset = links[r, k], gain[r, state, 2 * k]
-                drift = gain[r, state, 2 * k + 1] = gain[r, state, 2 * k + 1] - step_s * offset * (k > 0)
-                disturbed[r, state, 2 * k] = offset * noise[node, 0, 0] + drift * noise[node, 1, 0]
-                disturbed[r, state, 2 * k + 1] = offset * noise[node, 0, 1] + drift * noise[node, 1, 1]
+def in_use(nodes: Ints) -> int:
+    """How many of one row's nodes there are before the EMPTY ones."""
+    width = len(nodes)
+    while width and nodes[width - 1] == EMPTY:
+        width -= 1
+    return width

@@ -1,6 +1,6 @@
 """The covariance between regions: that of their mean clocks.
 
-Regions that took each other as known would each be held still by its neighbours, and forget any doubt that they share,
+Regions that took each other as known would each be held still by its neighbours, and forget any error that they share,
 such as that of a cluster which a few aircraft tie to the rest. So the clocks' covariance is `D + Z E Z'`. `D` has a
 block for each region, `Z` maps each clock to its *group*, one network's members in one region, and `E` is dense.
 """
@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints
-from wamstation.estimate.joint.regions import Layout, Regional, invert
-from wamstation.estimate.joint.shared import SharedInformation, bridging
+from wamstation.estimate.fitting.linear import positive_inverse
+from wamstation.estimate.joint.regions import Layout, Regional
+from wamstation.estimate.joint.shared import SharedEquations, bridging
 
 NO_GROUP = -1
 # `D` keeps this share of a group's variance, so that it can be inverted.
@@ -20,7 +21,7 @@ KEPT_SHARE = 0.01
 
 @dataclass
 class Prior:
-    """The inverse of the predicted covariance: `fine + lift @ core @ lift.T`."""
+    """The inverse of the predicted covariance, by Woodbury's identity: `fine + lift @ core @ lift.T`."""
 
     fine: Regional
     lift: Floats  # by region, entry and group entry
@@ -71,20 +72,26 @@ class Means:
             self._spread[layout.region[nodes], 2 * layout.slot[nodes] + part, 2 * group + part] = 1.0
 
     def predict(self, step_s: float, fine: Regional) -> Prior | None:
-        """`fine` is the inverse of the predicted `D`. None if the arithmetic has broken down."""
+        """Predict E, and invert the whole. `fine` is the inverse of the predicted D. None if that breaks down.
+
+        With A = Zᵀ D⁻¹ Z:    lift = D⁻¹ Z A⁻¹,    of_means = (A⁻¹ + E)⁻¹,    core = of_means - A
+        """
         self.covariance[0::2] += step_s * self.covariance[1::2]
         self.covariance[:, 0::2] += step_s * self.covariance[:, 1::2]
         pulled = fine.blocks @ self._spread
         own = (self._spread.mT @ pulled).sum(axis=0)
-        if (kept := invert(own)) is None or (of_means := invert(kept + self.covariance)) is None:
+        if (kept := positive_inverse(own)) is None or (of_means := positive_inverse(kept + self.covariance)) is None:
             return None
         return Prior(fine, pulled @ kept, of_means - own, of_means)
 
-    def update(self, prior: Prior, told: SharedInformation, fine: Regional) -> bool:
-        """`fine` is each region's covariance given the others, and is left as `D`. Returns whether all went well."""
-        total = prior.of_means + told.lumped(self.group, len(self))
+    def update(self, prior: Prior, measured: SharedEquations, fine: Regional) -> bool:
+        """E = (Zᵀ Λ Z)⁻¹, for the posterior information Λ. Returns whether all went well.
+
+        `fine` comes as each region's covariance given the others. The part of it that is its mean's moves to E.
+        """
+        total = prior.of_means + measured.lumped(self.group, len(self))
         region = np.repeat(self._region, 2)
-        whole, given_others = invert(total), invert(total * (region[:, None] == region))
+        whole, given_others = positive_inverse(total), positive_inverse(total * (region[:, None] == region))
         if whole is None or given_others is None:
             return False
         fine.blocks -= self._spread @ ((1 - KEPT_SHARE) * given_others) @ self._spread.mT
@@ -111,12 +118,12 @@ class Means:
         product: Floats = np.append(self.covariance @ sums.ravel(), [0.0, 0.0]).reshape(-1, 2)[self.group].ravel()
         return product
 
-    def among(self, links: Ints) -> Floats:
-        return self._dense().among(np.append(self.group, NO_GROUP)[links])
+    def among(self, nodes: Ints) -> Floats:
+        return self._dense().among(np.append(self.group, NO_GROUP)[nodes])
 
-    def after(self, gain: Floats, links: Ints) -> Floats:
+    def after(self, gain: Floats, nodes: Ints) -> Floats:
         """As `Regional.after`, for gains that a shift of all their clocks together leaves unmoved."""
-        return self._dense().after(gain, bridging(self.group, links))
+        return self._dense().after(gain, bridging(self.group, nodes))
 
     def _dense(self) -> Regional:
         return Regional(Layout(np.zeros(len(self), np.int64)), self.covariance[None])

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lapack
 
 from wamstation.base.arrays import Floats, Ints, kernel
 from wamstation.base.cores import by_rows
 from wamstation.base.geodesy import length
 from wamstation.base.neighbours import whole_clusters
-from wamstation.estimate.joint.links import MOST_STATES, used
+from wamstation.estimate.fitting.linear import positive_inverse
+from wamstation.estimate.joint.gains import MOST_STATES
+from wamstation.estimate.joint.links import FIRST_CLOCK, in_use
 
 # A region's cost is cubic. At this size it is still a small part of what its aircraft cost.
 MOST_CLOCKS = 64
@@ -36,14 +37,14 @@ class Layout:
     def with_more(self, nodes: Ints, position: Floats) -> "Layout":
         """Each new clock joins the region of the nearest, and a region that grows too large is cut.
 
-        `position` has a row for each node. Node 0 is no clock, and stays in the first region.
+        `position` has a row for each node. The weather stays in the first region.
         """
         region = np.pad(self.region, (0, len(position) - len(self.region)), constant_values=NOWHERE)
-        old = np.flatnonzero(region != NOWHERE)[1:]
+        old = np.flatnonzero(region != NOWHERE)[FIRST_CLOCK:]
         for node in nodes.tolist():
             region[node] = region[old[length(position[old] - position[node]).argmin()]] if len(old) else 0
         for label in np.unique(region[nodes]).tolist():
-            clocks = np.flatnonzero(region[1:] == label) + 1
+            clocks = np.flatnonzero(region[FIRST_CLOCK:] == label) + FIRST_CLOCK
             for part in whole_clusters(position[clocks], MOST_CLOCKS, GAP_M)[1:]:
                 region[clocks[part]] = region.max() + 1
         return Layout(region)
@@ -54,20 +55,20 @@ class Regional:
     """A symmetric matrix with two entries a node, and a dense block a region. Unused slots hold the identity."""
 
     layout: Layout
-    blocks: Floats
+    blocks: Floats  # (regions, 2 × slots, 2 × slots)
 
     @staticmethod
     def zeros(layout: Layout) -> "Regional":
         return Regional(layout, np.zeros((len(layout.nodes), 2 * layout.table.shape[1], 2 * layout.table.shape[1])))
 
-    def among(self, links: Ints) -> Floats:
-        """For each row of nodes, the part of the matrix that they pick out. A -1 picks zeros."""
-        return _among(self.blocks, self.layout.region, self.layout.slot, np.ascontiguousarray(links))
+    def among(self, nodes: Ints) -> Floats:
+        """The part that each row of nodes picks out: (rows, k) to (rows, 2k, 2k). A -1 picks zeros."""
+        return _among(self.blocks, self.layout.region, self.layout.slot, np.ascontiguousarray(nodes))
 
-    def after(self, gain: Floats, links: Ints) -> Floats:
-        """`gain @ among(links)`, with no need to hold the latter."""
+    def after(self, gain: Floats, nodes: Ints) -> Floats:
+        """`gain @ among(nodes)`, with no need to hold the latter."""
         product = np.zeros(gain.shape)
-        by_rows(_after, (product, gain, links), self.blocks, self.layout.region, self.layout.slot)
+        by_rows(_after, (product, gain, nodes), self.blocks, self.layout.region, self.layout.slot)
         return product
 
     def rearranged(self, layout: Layout) -> "Regional":
@@ -84,9 +85,9 @@ class Regional:
         width = self.layout.table.shape[1]
         self.blocks.reshape(-1, width, 2, width, 2)[region, slot, :, slot] += own[self.layout.table[region, slot]]
 
-    def add(self, links: Ints, matrices: Floats) -> None:
+    def add(self, nodes: Ints, matrices: Floats) -> None:
         """The reverse of `among`. What falls between two regions is left out."""
-        _scatter(self.blocks, self.layout.region, self.layout.slot, links, matrices)
+        _scatter(self.blocks, self.layout.region, self.layout.slot, nodes, matrices)
 
     def diagonal(self) -> Floats:
         """A pair for each node."""
@@ -110,37 +111,26 @@ class Regional:
         blocks = np.tile(np.eye(self.blocks.shape[1]), (len(self.blocks), 1, 1))
         for region, nodes in enumerate(self.layout.nodes):
             used = slice(2 * len(nodes))
-            if (inverse := invert(self.blocks[region, used, used])) is None:
+            if (inverse := positive_inverse(self.blocks[region, used, used])) is None:
                 return None
             blocks[region, used, used] = inverse
         return Regional(self.layout, blocks)
 
 
-def invert(matrix: Floats) -> Floats | None:
-    """The inverse of a symmetric matrix, or None if it is not positive definite."""
-    factor, failed = lapack.dpotrf(matrix, lower=True)
-    if failed or not np.isfinite(factor.diagonal()).all():
-        return None
-    lower, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
-    inverse: Floats = np.ascontiguousarray(lower + lower.T)
-    inverse.flat[:: len(inverse) + 1] /= 2
-    return inverse
-
-
 @kernel
-def _find(links: Ints, region: Ints, slot: Ints, home: Ints, entry: NDArray[np.uint64]) -> None:
+def _find(nodes: Ints, region: Ints, slot: Ints, home: Ints, entry: NDArray[np.uint64]) -> None:
     """The region of each of a row's entries, and its place there. An unsigned index needs no test for wrapping."""
     for a in range(len(home)):
-        node = links[a >> 1]
+        node = nodes[a >> 1]
         home[a], entry[a] = region[node] if node >= 0 else NOWHERE, 2 * slot[node] + (a & 1)
 
 
 @kernel
-def _among(blocks: Floats, region: Ints, slot: Ints, links: Ints) -> Floats:
-    width = 2 * links.shape[1]
-    out, home, entry = np.zeros((len(links), width, width)), np.empty(width, np.int64), np.empty(width, np.uint64)
-    for r in range(len(links)):
-        _find(links[r], region, slot, home, entry)
+def _among(blocks: Floats, region: Ints, slot: Ints, nodes: Ints) -> Floats:
+    width = 2 * nodes.shape[1]
+    out, home, entry = np.zeros((len(nodes), width, width)), np.empty(width, np.int64), np.empty(width, np.uint64)
+    for r in range(len(nodes)):
+        _find(nodes[r], region, slot, home, entry)
         for a in range(width):
             for b in range(width if home[a] >= 0 else 0):
                 if home[b] == home[a]:
@@ -149,13 +139,13 @@ def _among(blocks: Floats, region: Ints, slot: Ints, links: Ints) -> Floats:
 
 
 @kernel
-def _after(out: Floats, gain: Floats, links: Ints, blocks: Floats, region: Ints, slot: Ints) -> None:
+def _after(out: Floats, gain: Floats, nodes: Ints, blocks: Floats, region: Ints, slot: Ints) -> None:
     """The sums of all seven states stay in registers, which at this size is several times as fast as BLAS."""
     home, entry = np.empty(gain.shape[2], np.int64), np.empty(gain.shape[2], np.uint64)
     own = np.zeros((MOST_STATES, gain.shape[2]))
     for r in range(len(gain)):
-        width = 2 * used(links[r])
-        _find(links[r], region, slot, home, entry)
+        width = 2 * in_use(nodes[r])
+        _find(nodes[r], region, slot, home, entry)
         for state in range(gain.shape[1]):
             for b in range(width):
                 own[state, b] = gain[r, state, b]
@@ -173,12 +163,12 @@ def _after(out: Floats, gain: Floats, links: Ints, blocks: Floats, region: Ints,
 
 
 @kernel
-def _scatter(blocks: Floats, region: Ints, slot: Ints, links: Ints, matrices: Floats) -> None:
-    width = 2 * links.shape[1]
+def _scatter(blocks: Floats, region: Ints, slot: Ints, nodes: Ints, matrices: Floats) -> None:
+    width = 2 * nodes.shape[1]
     home, entry = np.empty(width, np.int64), np.empty(width, np.uint64)
-    for r in range(len(links)):
-        _find(links[r], region, slot, home, entry)
-        width = 2 * used(links[r])
+    for r in range(len(nodes)):
+        _find(nodes[r], region, slot, home, entry)
+        width = 2 * in_use(nodes[r])
         for a in range(0, width, 2):
             mine, i = np.uint64(home[a]), entry[a]
             for b in range(width // 2 if home[a] >= 0 else 0):

@@ -7,13 +7,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wamstation.base.antennas import LEVEL
 from wamstation.base.arrays import Bools, Floats, Ints, run_starts
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, length, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.alignment import MIN_PAIRS, equal_frames, find_line
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate.joint.measurement import linearise, refractive_index
+from wamstation.estimate.fitting.least_squares import DenseProblem, minimise
+from wamstation.estimate.fitting.losses import GEMAN_MCCLURE
+from wamstation.estimate.joint.links import DRIFT, OFFSET
+from wamstation.estimate.models.ranging import linearise, paths
 
 # More pairs than this add cost and no accuracy.
 MOST_PAIRS = 600
@@ -29,8 +33,10 @@ MOST_SITE_SIGMA_M = 100.0
 MISFIT_AIRCRAFT = 3
 # A site that is 100 m out does not leave the residuals of this many aircraft within this many sigmas.
 VOUCHING_AIRCRAFT, VOUCHING_SIGMAS = 10, 0.75
-SIGMAS_A_MEDIAN = 1.5
-_LEAST_ITERATIONS, _ITERATIONS, _SETTLED_M = 2, 12, 1.0
+_SIGMAS_A_MEDIAN = 1.5
+_MOST_STEPS, _SETTLED_M, _FREE = 12, 1.0, 1e12
+# The unknowns are the clock's offset and drift, and then the site's move east and north.
+_SITE = slice(2, 4)
 
 
 @dataclass(frozen=True)
@@ -91,9 +97,8 @@ def _pair_up(receiver: int, own: MessageSets, located: MessageSets, at_ns: int, 
     chosen[witness] = True
     mine, sets = mine[sets.set_of[witness]], sets.keep_receptions(chosen)
 
-    sent, each = sets.sent, np.arange(len(sets))
-    exact = np.zeros((len(sets), 3, 3))
-    witness_range_m = -linearise(sets, sent.position, to_geodetic(sent.position)[2], exact, each, roster).residual_m
+    sent = sets.sent
+    witness_range_m = -linearise(sets, sent.position, to_geodetic(sent.position)[2], roster.antennas).residual_m
     flight_m = (own.sent.time_ns[mine] - sets.heard.time_ns) * LIGHT_M_PER_NS + witness_range_m
     age_s = (own.sent.time_ns[mine] - at_ns) / NS_PER_S
     late_s = (flight_m - length(sent.position - roster.position[receiver])) / LIGHT_M_PER_S
@@ -105,49 +110,41 @@ def _pair_up(receiver: int, own: MessageSets, located: MessageSets, at_ns: int, 
 
 
 def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple[ClockFix, float]:
-    """Reweighted least squares. Also returns the median residual, in sigmas."""
-    level = roster.axes[receiver, :2]
-    index = refractive_index(to_geodetic(pairs.position)[2], roster.height_m[receiver])
-    mean_age_s = float(pairs.age_s.mean())
-    variance_m2 = NOISE_M**2 + pairs.sigma_m**2
-    solution, weight = np.zeros(4), np.ones(len(variance_m2))
-    ridge = np.diag([0.0, 1e-12, *[1e-12 if with_site else 1e12] * 2])
-    for iteration in range(_ITERATIONS):
-        line = pairs.position - (roster.position[receiver] + solution[2:] @ level)
-        range_m = length(line)
-        design = np.column_stack([np.ones(len(line)), pairs.age_s - mean_age_s, -(line / range_m[:, None]) @ level.T])
-        residual_m = pairs.flight_m - range_m * index - design[:, :2] @ solution[:2]
-        covariance = np.linalg.inv(design.T * weight @ design + ridge)
-        step = covariance @ (design.T @ (weight * residual_m))
-        solution += step
-        residual_m -= design @ step
-        scale_m2 = variance_m2 + np.median(residual_m**2)
-        weight = scale_m2 / (scale_m2 + residual_m**2 / 2) ** 2  # Geman and McClure's
-        if iteration >= _LEAST_ITERATIONS and abs(design @ step).max() < _SETTLED_M:
-            break
+    """Fit flight = path(site + move) + offset + drift × age. Also returns the median residual, in sigmas."""
+    mean_age_s, variance_m2 = float(pairs.age_s.mean()), NOISE_M**2 + pairs.sigma_m**2
+    antenna, height_m = roster.antennas.take(np.array([receiver])), to_geodetic(pairs.position)[2]
+    on_clock, each = (
+        np.column_stack([np.ones(len(height_m)), pairs.age_s - mean_age_s]),
+        np.zeros((len(height_m), 1), np.int64),
+    )
 
-    misfit = float(np.median(abs(residual_m) / np.sqrt(variance_m2)))
-    fits: Bools = residual_m**2 < 9 * variance_m2 * max(misfit, 1.0) ** 2
+    def model(state: Floats) -> tuple[Floats, Floats, Floats]:
+        moved = replace(antenna, position=antenna.position + state[_SITE] @ antenna.axes[0, LEVEL])
+        found = paths(pairs.position, height_m, each, moved)
+        residual_m = pairs.flight_m - found.length_m[:, 0] - on_clock @ state[: _SITE.start]
+        return residual_m, np.hstack([on_clock, found.by_terms[:, 0, LEVEL]]), variance_m2 + np.median(residual_m**2)
+
+    problem = DenseProblem(model, np.array([_FREE, _FREE, *[_FREE if with_site else 1 / _FREE] * 2]))
+    minimise(problem, GEMAN_MCCLURE, _MOST_STEPS, _SETTLED_M)
+    state, size_m = problem.state, abs(problem.residual)
+    misfit = float(np.median(size_m / np.sqrt(variance_m2)))
+    fits: Bools = size_m**2 < 9 * variance_m2 * max(misfit, 1.0) ** 2
     aircraft = len(np.unique(pairs.address[fits]))
     # One aircraft's frames share its error, so they count as fewer.
-    sigma = np.sqrt(covariance.diagonal() * fits.sum() / max(aircraft, 1))
-    if sigma[2:].max() > MOST_SITE_SIGMA_M + length(solution[2:]) / 10 or fits.sum() < MIN_PAIRS:
+    sigma = np.sqrt(problem.covariance.diagonal() * fits.sum() / max(aircraft, 1))
+    if not sigma[_SITE].max() <= MOST_SITE_SIGMA_M + length(state[_SITE]) / 10 or fits.sum() < MIN_PAIRS:
         misfit = np.inf
-    drift_sigma = float(np.sqrt(covariance[1, 1]))
-    error_m = solution[0] - solution[1] * mean_age_s
-    scatter_m = float(np.median(abs(residual_m))) * SIGMAS_A_MEDIAN * (misfit > 1.0)
-    site_sigma_m = scatter_m + with_site * (sigma[2:].max() + NOISE_M)
-    vouched = not with_site and misfit < VOUCHING_SIGMAS and aircraft >= VOUCHING_AIRCRAFT
+    scatter_m = float(np.median(size_m)) * _SIGMAS_A_MEDIAN * (misfit > 1.0)
     fix = ClockFix(
-        error_m,
-        solution[1],
-        sigma[0],
-        drift_sigma,
-        mean_age_s,
-        solution[2:] * with_site,
-        site_sigma_m,
-        aircraft,
-        vouched,
-        float(weight @ (pairs.sigma_m**2 / variance_m2) / weight.sum()),
+        error_m=state[OFFSET] - state[DRIFT] * mean_age_s,
+        drift_m_per_s=state[DRIFT],
+        sigma_m=sigma[OFFSET],
+        drift_sigma_m_per_s=float(np.sqrt(problem.covariance[DRIFT, DRIFT])),
+        mean_age_s=mean_age_s,
+        site_error_m=state[_SITE] * with_site,
+        site_sigma_m=scatter_m + with_site * (sigma[_SITE].max() + NOISE_M),
+        aircraft=aircraft,
+        vouched=not with_site and misfit < VOUCHING_SIGMAS and aircraft >= VOUCHING_AIRCRAFT,
+        shared=float(problem.weight @ (pairs.sigma_m**2 / variance_m2) / problem.weight.sum()),
     )
     return fix, misfit

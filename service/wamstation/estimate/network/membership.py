@@ -10,19 +10,20 @@ from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.coldstart.attempt import ColdStart, Synchronisation
-from wamstation.estimate.coldstart.calibration import Calibrator
 from wamstation.estimate.filter import JointFilter
-from wamstation.estimate.joint.conditional import LINK_TIMEOUT_S
+from wamstation.estimate.fitting.tdoa import FIXING_SITES
+from wamstation.estimate.joint.links import LINK_TIMEOUT_S
 from wamstation.estimate.network.clock_fix import MISFIT_AIRCRAFT, ClockFix
 from wamstation.estimate.network.history import History
-from wamstation.estimate.network.seams import parts_adrift
+from wamstation.estimate.network.partitions import partitions
 from wamstation.estimate.network.search import MOST_SEARCHES_A_BIN, SPAN_S, ClockFinder
-from wamstation.estimate.network.steps import MOST_SIGMA_M, Mender
+from wamstation.estimate.network.steps import MOST_SIGMA_M, StepRepair
 from wamstation.estimate.network.timekeeper import Timekeeper
 from wamstation.estimate.receivers.journal import RESTART_S, Journal
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
 from wamstation.estimate.survey.surveyor import Surveyor
-from wamstation.estimate.tracks.table import FIX_SPAN_S, SEATS
+from wamstation.estimate.tracks.life import FIX_SPAN_S
+from wamstation.estimate.tracks.table import MOST_RECEIVERS
 from wamstation.ingest.intake import Intake, Jump
 from wamstation.settings import Tracking
 
@@ -35,14 +36,14 @@ IDLE_S = 8.0
 # A network is wrong when most of its receivers have had this many well-heard frames that located nothing,
 # or seem this many times as noisy as when it began.
 MOST_IN_VAIN, NOISE_GROWTH = 150, 3.0
-# A few beacons or ghosts may fit wrong clocks by chance. It takes tracks for this share of such frames to count.
+# A few references or ghosts may fit wrong clocks by chance. It takes tracks for this share of such frames to count.
 LEAST_TRACKED_SHARE = 0.1
 # A clock's rate shows after about this long.
 LEAST_HEARD_S = 0.6
-# A newcomer is doubted by at least this many times its fix's error: aircraft are less independent than it takes them.
-FIX_DOUBT = 2.0
-# Newcomers beyond two panels' worth are not all joining by the same aircraft.
-MOST_COMPANY = 2 * SEATS
+# A newcomer's sigma is at least this many times its fix's: aircraft are less independent than it takes them.
+FIX_INFLATION = 2.0
+# Newcomers beyond two tracks' worth are not all joining by the same aircraft.
+MOST_COMPANY = 2 * MOST_RECEIVERS
 # A newcomer is tried against this many of the nearest networks.
 NEAREST_NETWORKS = 2
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
@@ -57,10 +58,10 @@ GPS_DRIFT_SIGMA_M_PER_S = 0.01
 
 class Membership(PerReceiver):
     outside_since_s: Floats = column(np.inf)  # heard, and in no network
+    too_late_s: Floats = column(0.0)  # the delay of a feed that would fit, but misses every bin
     _heard_s: Floats = column(-np.inf)
     _jumped_s: Floats = column(np.nan)  # how far its line has been moved since it was last a member
     _founder: Bools = column(False)  # took part in its network's cold start
-    _left_out_s: Floats = column(-np.inf)  # of a cold start
     _tracking_s: Floats = column(-np.inf)  # when its network last had tracks for the frames that it heard well
     _in_vain: Ints = column(0)
     _most_noise_m2: Floats = column((NOISE_GROWTH * NOISE_AT_FIRST_M) ** 2)
@@ -82,10 +83,10 @@ class Membership(PerReceiver):
         self._surveyor = surveyor
         self._history = History(timebase)
         self._finder = ClockFinder(roster, joint.clocks, self._history)
-        self._mender = Mender(roster, timebase, joint, surveyor, self._finder, journal)
+        self._repair = StepRepair(roster, timebase, joint, surveyor, self._finder, journal)
         self._timekeeper = Timekeeper(timebase, intake)
-        self.cold_start = ColdStart(roster, Calibrator(roster, joint.clocks, traffic, tracking.use_adsb))
-        self._cold_start_s = self._seams_s = -np.inf
+        self.cold_start = ColdStart(roster, joint.clocks, traffic, tracking.use_adsb)
+        self._cold_start_s = self._partitions_s = -np.inf
         self._now_ns = 0
 
     @property
@@ -95,7 +96,7 @@ class Membership(PerReceiver):
     def unplaced(self) -> Bools:
         """Who is kept out because its arrival times fit no place that has been tried."""
         lasting = self.outside_since_s < self._now_s - UNPLACED_AFTER_S
-        unplaced: Bools = lasting & (self._finder.misfits >= UNPLACED_SEARCHES) & (self._journal.too_late_s == 0)
+        unplaced: Bools = lasting & (self._finder.misfits >= UNPLACED_SEARCHES) & (self.too_late_s == 0)
         return unplaced
 
     def note_jump(self, jump: Jump) -> None:
@@ -107,7 +108,7 @@ class Membership(PerReceiver):
             self._jumped_s[jump.receiver] = jump.size_s
         else:
             self._jumped_s[jump.receiver] += jump.size_s
-        self._journal.too_late_s[jump.receiver] = 0.0
+        self.too_late_s[jump.receiver] = 0.0
         self._start_over(jump.receiver)
 
     def disown(self, copies: Ints) -> None:
@@ -125,14 +126,14 @@ class Membership(PerReceiver):
         self._journal.note_reset(len(members), why, self._now_s)
         self._joint.expel(members)
         self._joint.quality.relearn(members)
-        self._timebase.valid_from_ns[members] = self._now_ns
+        self._timebase.invalidate(members, self._now_ns)
 
     def step(self, sets: MessageSets, end_ns: int) -> None:
         """Act on what the filter made of this bin."""
         self._now_ns = end_ns
         self._history.add(sets, end_ns)
         self._heard_s[sets.heard.receiver] = self._now_s
-        self._mender.step(end_ns)
+        self._repair.step(end_ns)
         self._give_up_on_wrong_networks(sets)
         self._split_networks()
         if len(self._clocks.members) > 1:
@@ -152,14 +153,14 @@ class Membership(PerReceiver):
         self.outside_since_s[receiver] = np.inf
 
     def _give_up_on_wrong_networks(self, sets: MessageSets) -> None:
-        """Clocks that are all wrong locate nothing, or pass for noise. No mending of one will put them right."""
-        telling = (sets.sent.count > 3)[sets.set_of]
+        """Clocks that are all wrong locate nothing, or pass for noise. No repair of one will put them right."""
+        telling = (sets.sent.count > FIXING_SITES)[sets.set_of]
         self._in_vain += np.bincount(sets.heard.receiver[telling], minlength=self.rows)
-        records = self._joint.tracks.records
-        following = records.address[records.confirmed & (records.updated_s > self._now_s - FIX_SPAN_S)]
+        life = self._joint.tracks.life
+        following = life.address[life.confirmed & (life.updated_s > self._now_s - FIX_SPAN_S)]
         tracked = find(following, sets.sent.address) >= 0
         for network, members in list(self._clocks.members.items()):
-            own = (sets.sent.count > 3) & (sets.sent.network == network)
+            own = (sets.sent.count > FIXING_SITES) & (sets.sent.network == network)
             if tracked[own].sum() >= LEAST_TRACKED_SHARE * own.sum():
                 self._tracking_s[members] = self._now_s
             if min(self._joint.informed_s[members].max(), self._tracking_s[members].max()) > self._now_s - IDLE_S:
@@ -169,9 +170,9 @@ class Membership(PerReceiver):
                 self.dissolve(network, "no aircraft fits its clocks")
 
     def _split_networks(self) -> None:
-        if self._now_s >= self._seams_s:
-            self._seams_s = self._now_s + LINK_TIMEOUT_S
-            for part in parts_adrift(self._joint, self._joint.admitted_s < self._now_s - LINK_TIMEOUT_S):
+        if self._now_s >= self._partitions_s:
+            self._partitions_s = self._now_s + LINK_TIMEOUT_S
+            for part in partitions(self._joint, self._joint.admitted_s < self._now_s - LINK_TIMEOUT_S):
                 network = self._clocks.unused_network()
                 self._timekeeper.branch(network, int(self._clocks.network[part[0]]))
                 self._joint.split(part, network)
@@ -216,17 +217,15 @@ class Membership(PerReceiver):
             since_s = self.outside_since_s[receiver] - FIRST_ATTEMPT_S
             for network in sorted(networks, key=lambda each: self._distance_m(receiver, each))[:NEAREST_NETWORKS]:
                 if fix := self._finder.find(receiver, network, since_s, self._now_ns):
-                    if fix.aircraft >= MISFIT_AIRCRAFT or not self._needs_witnesses(receiver):
+                    # A clock can be made to fit one or two aircraft from any site, so an untested one waits for more.
+                    patient = self._surveyor.is_untested()[receiver] and self.outside_since_s[receiver] > now_s - SPAN_S
+                    if fix.aircraft >= MISFIT_AIRCRAFT or not patient:
                         self._admit_one(receiver, network, fix)
                     break
 
-    def _needs_witnesses(self, receiver: int) -> bool:
-        """A clock can be made to fit one or two aircraft from any site, so an untested one waits a while for more."""
-        return bool(self._surveyor.is_untested()[receiver] and self.outside_since_s[receiver] > self._now_s - SPAN_S)
-
     def _admit_one(self, receiver: int, network: int, fix: ClockFix) -> None:
         error_s, one = fix.error_m / LIGHT_M_PER_S, np.array([receiver])
-        self._journal.too_late_s[receiver] = error_s if error_s > self._deadline_s else 0.0
+        self.too_late_s[receiver] = error_s if error_s > self._deadline_s else 0.0
         if error_s > self._deadline_s:
             return
         if abs(size_s := self._jumped_s[receiver] + error_s) > LEAST_JUMP_S:
@@ -237,9 +236,9 @@ class Membership(PerReceiver):
         # Those that join by the same aircraft share one error, which must not seem to average out among them.
         just_in = self._joint.admitted_s > self._now_s - FIX_SPAN_S
         company = min(int(np.sum(np.isfinite(self.outside_since_s) | just_in)), MOST_COMPANY)
-        doubt = max(FIX_DOUBT, min(np.sqrt(1 + company * fix.shared), MOST_SIGMA_M / 2 / fix.sigma_m))
-        drift_sigma = doubt * fix.drift_sigma_m_per_s + 1
-        sigma_m = doubt * fix.sigma_m + drift_sigma * abs(fix.mean_age_s)
+        inflation = max(FIX_INFLATION, min(np.sqrt(1 + company * fix.shared), MOST_SIGMA_M / 2 / fix.sigma_m))
+        drift_sigma = inflation * fix.drift_sigma_m_per_s + 1
+        sigma_m = inflation * fix.sigma_m + drift_sigma * abs(fix.mean_age_s)
         self._admit(one, network, np.diag([sigma_m**2, drift_sigma**2]))
 
     def _start_networks(self) -> None:
@@ -249,9 +248,8 @@ class Membership(PerReceiver):
             return
         self._cold_start_s = now_s + min(REST_S + REST_SHARE * waited_s, LONGEST_REST_S)
         idle = ~np.isin(self._clocks.network, working) & (self._heard_s > now_s - IDLE_S)
-        idle &= self._journal.too_late_s == 0
-        if working:  # those that spoilt its start would only found a worse one, and can be found by its aircraft
-            idle &= self._left_out_s < now_s - SPAN_S
+        idle &= self.too_late_s == 0
+        if working:
             idle &= np.isinf(self.outside_since_s) | (self.outside_since_s <= now_s - FIRST_ATTEMPT_S)
         if np.count_nonzero(idle) > 1 and len(sets := self._history.heard_by(idle)):
             for found in self.cold_start.attempt(sets, self._now_ns, waited_s):
@@ -261,26 +259,25 @@ class Membership(PerReceiver):
     def _found_network(self, found: Synchronisation) -> None:
         """It starts on the time of its promptest feed, at the rate that is recalled or else its median crystal's."""
         self._joint.expel(found.receivers)
-        self._left_out_s[found.left_out] = self._now_s
         self._timebase.correct(found.receivers, self._now_ns, found.error_s * NS_PER_S, found.rate_error)
         line, recalled = self._timebase.rate[found.receivers], self._timebase.recalled_rate[found.receivers]
         known = np.isfinite(recalled)
         rate = float(np.median((line - recalled)[known] if known.any() else line))
         self._timebase.scale(found.receivers, self._now_ns, -found.error_s.min() * NS_PER_S, rate / (1 + rate))
-        self._admit(found.receivers, self._clocks.unused_network(), found.covariance)
+        self._admit(found.receivers, self._clocks.unused_network(), found.covariance, founders=True)
         self._joint.quality.relearn(found.receivers, found.noise_m)
         self._most_noise_m2[found.receivers] = (NOISE_GROWTH * found.noise_m) ** 2
-        self._joint.informed_s[found.receivers], self._founder[found.receivers] = self._now_s, True
 
-    def _admit(self, receivers: Ints, network: int, covariance: Floats) -> None:
+    def _admit(self, receivers: Ints, network: int, covariance: Floats, founders: bool = False) -> None:
         if network not in self._clocks.members:
             self._timekeeper.begin(network, bool(np.isfinite(self._timebase.recalled_rate[receivers]).any()))
         self._timekeeper.welcome(receivers, network)
-        self._joint.admit(receivers, network, covariance, self._now_s)
-        self._mender.note_fit(receivers, self._now_s)
+        self._joint.admit(receivers, network, covariance, self._now_s, informed=founders)
+        self._repair.note_fit(receivers, self._now_s)
         self._tracking_s[receivers] = self._now_s
         self.outside_since_s[receivers], self._jumped_s[receivers] = np.inf, np.nan
-        self.cold_start.unsolvable[receivers], self._in_vain[receivers], self._founder[receivers] = False, 0, False
+        self._in_vain[receivers], self._founder[receivers] = 0, founders
+        self.cold_start.note_synchronised(receivers)
 
     def _working_networks(self) -> list[int]:
         informed_s = self._joint.informed_s

@@ -1,4 +1,4 @@
-"""Keeps the members of a network right: mends clocks that have stepped, and expels the hopeless."""
+"""Keeps the members of a network right: repairs clocks that have stepped, and expels the hopeless."""
 
 import numpy as np
 
@@ -15,9 +15,8 @@ from wamstation.estimate.network.search import SPAN_S, ClockFinder
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.survey.surveyor import Surveyor
 
-# A clock fits a bin when it has this many receptions accepted for each one refused. Receptions that matched no
-# other count less against it: at the edge of a network most are like that.
-FITTING_RATIO, LONE_WEIGHT = 0.15, 0.15
+# A clock fits a bin when it has this many receptions accepted for each one refused.
+FITTING_RATIO = 0.15
 # A member is examined when this many of its receptions in a row have fitted nothing.
 SUSPICIOUS_RUN = 6
 # The least error that is called a step: 0.7 µs. Less is wander, and the filter's to follow.
@@ -32,7 +31,7 @@ REFUSED_FOR_S = 15.0
 MOST_SIGMA_M = 2500.0
 
 
-class Mender(PerReceiver):
+class StepRepair(PerReceiver):
     _fitted_s: Floats = column(-np.inf)
     _unfitted_run: Floats = column(0.0)
     _refused_since_s: Floats = column(np.inf)
@@ -56,15 +55,13 @@ class Mender(PerReceiver):
 
     def step(self, now_ns: int) -> None:
         now_s, quality = now_ns / NS_PER_S, self._joint.quality
-        lost = (self._clocks.network != NO_NETWORK) & (self._clocks.variance[:, 0] > MOST_SIGMA_M**2)
+        lost = (self._clocks.network != NO_NETWORK) & (self._clocks.offset_m2 > MOST_SIGMA_M**2)
         if lost.any():
             self._joint.expel(np.flatnonzero(lost))
 
         self._unfitted_run += quality.refused + quality.lone
         self._refused_since_s[(quality.refused > 0) & np.isinf(self._refused_since_s)] = now_s
-        self.note_fit(
-            np.flatnonzero(quality.fitted > FITTING_RATIO * (quality.refused + LONE_WEIGHT * quality.lone)), now_s
-        )
+        self.note_fit(np.flatnonzero(quality.fitted > FITTING_RATIO * quality.refused), now_s)
         suspects = (self._unfitted_run >= SUSPICIOUS_RUN) & (self._clocks.network != NO_NETWORK)
         if suspects.any():
             self._examine(sorted(self._finder.due(suspects, now_s), key=lambda r: -self._unfitted_run[r]), now_ns)
@@ -76,28 +73,30 @@ class Mender(PerReceiver):
                 continue
             fix = self._finder.find(receiver, network, self._fitted_s[receiver], now_ns)
             # One aircraft alone cannot show whether it or the clock is wrong.
-            if fix and fix.aircraft > 1 and self._mend(receiver, fix, now_ns):
+            if fix and fix.aircraft > 1 and self._repair(receiver, fix, now_ns):
                 return  # the other suspects may only have been its partners
             if self._joint.quality.refused[receiver] and self._refused_since_s[receiver] < now_s - REFUSED_FOR_S:
                 self._joint.gps.suspect(receiver, now_s)
                 self._joint.expel(np.array([receiver]))
 
-    def _mend(self, receiver: int, fix: ClockFix, now_ns: int) -> bool:
+    def _repair(self, receiver: int, fix: ClockFix, now_ns: int) -> bool:
         """Move a clock to where the traffic says it is. Returns False if it is there already."""
         now_s, one = now_ns / NS_PER_S, np.array([receiver])
         rate_changed = abs(fix.drift_m_per_s) > RATE_CHANGE_SIGMAS * fix.drift_sigma_m_per_s
         drift = fix.drift_m_per_s * rate_changed
         error_m = fix.error_m + (fix.drift_m_per_s - drift) * fix.mean_age_s
-        doubt_m = np.sqrt(self._clocks.variance[receiver, 0] + fix.sigma_m**2)
-        if abs(error_m) < max(3 * doubt_m, LEAST_STEP_M / 2) and not fix.site_error_m.any():
+        sigma_m = np.sqrt(self._clocks.offset_m2[receiver] + fix.sigma_m**2)
+        if abs(error_m) < max(3 * sigma_m, LEAST_STEP_M / 2) and not fix.site_error_m.any():
             return False
 
         self._name_cause(receiver, error_m, drift, now_s)
         self._timebase.correct(one, now_ns, error_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
-        self._timebase.valid_from_ns[receiver] = now_ns
-        self._clocks.jolt(receiver, 2 * fix.sigma_m + LEAST_STEP_M / 2, 1 + 2 * fix.drift_sigma_m_per_s * rate_changed)
+        self._timebase.invalidate(receiver, now_ns)
+        self._clocks.inflate(
+            receiver, 2 * fix.sigma_m + LEAST_STEP_M / 2, 1 + 2 * fix.drift_sigma_m_per_s * rate_changed
+        )
         self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, now_s)
-        self._joint.beacons.pardon(receiver)
+        self._joint.references.pardon(receiver)
         self.note_fit(one, now_s)
         return True
 

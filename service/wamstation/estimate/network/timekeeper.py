@@ -9,9 +9,10 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.timebase import NS_PER_S, Timebase
-from wamstation.estimate.joint.clocks import walk_noise
+from wamstation.estimate.models.kinematics import walk_noise
 from wamstation.ingest.intake import Intake
 
+# Long enough for most feeds to have had one prompt delivery.
 INTERVAL_S = 2.0
 # How the least delay of an interval scatters.
 ENVELOPE_SIGMA_S = 3e-3
@@ -44,10 +45,11 @@ class Timekeeper:
 
     def welcome(self, receivers: Ints, network: int) -> None:
         """Their lines have moved, so the delays that were measured on them mean nothing."""
-        self._intake.least_delay_s[receivers] = np.inf
-        self._timebase.steered_rate[receivers] = self._steered_rate[network]
+        self._intake.take_least_delays_s(receivers)
+        self._timebase.note_steering(receivers, self._steered_rate[network])
 
     def steer(self, networks: dict[int, Ints], on_gps: Bools, at_ns: int) -> None:
+        """The state is each network's offset (s) and rate against the host. The least delay measures minus the offset."""
         step_s = min(at_ns / NS_PER_S - self._steered_s, 10 * INTERVAL_S)
         if step_s < INTERVAL_S:
             return
@@ -57,7 +59,7 @@ class Timekeeper:
         for network, members in networks.items():
             covariance = transition @ self._covariance[network] @ transition.T + noise
             step = np.zeros(2)
-            if np.isfinite(delay_s := self._intake.least_delay_s[members].min()):
+            if np.isfinite(delay_s := self._intake.take_least_delays_s(members).min()):
                 variance = covariance[0, 0] + ENVELOPE_SIGMA_S**2
                 step = -covariance[0] / variance * np.clip(delay_s, *TRUSTED_SIGMAS * np.sqrt(variance))
                 covariance = covariance - np.outer(covariance[0], covariance[0]) / variance
@@ -66,5 +68,4 @@ class Timekeeper:
                 step[1], self._steered_rate[network] = np.median(self._timebase.rate[members[on_gps[members]]]), 0.0
             self._covariance[network] = covariance
             self._timebase.scale(members, at_ns, step[0] * NS_PER_S, step[1])
-            self._timebase.steered_rate[members] = self._steered_rate[network]
-        self._intake.least_delay_s[:] = np.inf
+            self._timebase.note_steering(members, self._steered_rate[network])

@@ -7,8 +7,9 @@ from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
-from wamstation.estimate.joint.clocks import OFFSET_NOISE, WANDER_AT_FIRST, Clocks
-from wamstation.estimate.joint.shared import SharedInformation
+from wamstation.estimate.joint.clocks import WANDER_AT_FIRST, Clocks
+from wamstation.estimate.joint.links import DRIFT, OFFSET
+from wamstation.estimate.joint.shared import SharedEquations
 from wamstation.ingest.intake import Intake
 from wamstation.ingest.ticks import GPS
 
@@ -35,7 +36,7 @@ class GpsClocks(PerReceiver):
     _led_s: Floats = column(-np.inf)
     locked: Bools = column(False)
     unlocked: Bools = column(False)  # GPS should hold it, and does not
-    stray_m2: Floats = column(0.0)  # beyond the agreement that is expected; the survey sets it
+    _stray_m2: Floats = column(0.0)  # beyond the agreement that is expected
     late_m: Floats = column(np.nan)  # each tied clock's line against the others', as of the last bin
 
     def __init__(self, roster: Roster, intake: Intake, timebase: Timebase, clocks: Clocks, agreement_m: float) -> None:
@@ -44,34 +45,43 @@ class GpsClocks(PerReceiver):
 
     @property
     def variance_m2(self) -> Floats:
-        variance_m2: Floats = self.agreement_m**2 + self.stray_m2
+        variance_m2: Floats = self.agreement_m**2 + self._stray_m2
         return variance_m2
+
+    def weight(self) -> Floats:
+        """With which GPS holds each clock, in 1/m²."""
+        weight: Floats = (np.isfinite(self.late_m) & self._clocks.disciplined) / self.variance_m2
+        return weight
+
+    def note_straying(self, receivers: Ints, variance_m2: Floats) -> None:
+        """The survey has seen these clocks stray from the others with this variance."""
+        self._stray_m2[receivers] = variance_m2 - self.agreement_m**2
 
     def suspect(self, receivers: Ints | int, now_s: float) -> None:
         self._suspect_s[receivers] = now_s
 
-    def review(self, on_beacons: Bools, now_s: float) -> list[int]:
+    def review(self, on_references: Bools, now_s: float) -> list[int]:
         """Decide which clocks GPS holds. Returns those that have just been let go for straying, or taken back."""
         flags, tells_time = self._intake.reader.gps_status & (_FLAGS_VALID | _SYNCHRONISED), self._tells_the_time()
         says_not = (self._intake.clock == GPS) & (flags == _FLAGS_VALID)
         locked = tells_time & ~says_not & (self._suspect_s < now_s - SUSPECT_FOR_S)
         self.unlocked = (tells_time | says_not) & ~locked
         for receiver in which(self.locked & ~locked & (self._clocks.network >= 0)):
-            self._clocks.jolt(receiver, 0.0, FREE_DRIFT_M_PER_S)
+            self._clocks.inflate(receiver, 0.0, FREE_DRIFT_M_PER_S)
             self._clocks.expect_wander(receiver, WANDER_AT_FIRST)
         held = self._clocks.disciplined
-        # Beacons may lead a clock no further than the survey has found it to stray.
+        # References may lead a clock no further than the survey has found it to stray.
         limit_m = np.where(held, LEADING_SIGMAS * np.sqrt(self.variance_m2), MOST_STRAY_M)
-        led = which(locked & on_beacons & (abs(self.late_m) > np.maximum(limit_m, STRAYING_M)))
+        led = which(locked & on_references & (abs(self.late_m) > np.maximum(limit_m, STRAYING_M)))
         if led:
             self._take_back(np.flatnonzero(locked & (self._clocks.network == self._clocks.network[led[0]])), now_s)
-        self.stray_m2[self._led_s > now_s - SUSPECT_FOR_S] = 0.0
-        steady = locked & (self.stray_m2 < np.where(held, STRAYING_M, STRAYING_M / 2) ** 2)
+        self._stray_m2[self._led_s > now_s - SUSPECT_FOR_S] = 0.0
+        steady = locked & (self._stray_m2 < np.where(held, STRAYING_M, STRAYING_M / 2) ** 2)
         for receiver in (released := which(held & locked & ~steady)):
-            self._clocks.jolt(receiver, 2 * float(np.sqrt(self.stray_m2[receiver])), 0.0)
+            self._clocks.inflate(receiver, 2 * float(np.sqrt(self._stray_m2[receiver])), 0.0)
             self._clocks.expect_wander(receiver, WANDER_AT_FIRST)
-        self.locked, self._clocks.disciplined = locked, steady
-        self._clocks.offset_noise = OFFSET_NOISE + steady * self.stray_m2 / AGREEMENT_MEMORY_S
+        self.locked = locked
+        self._clocks.discipline(steady, self._stray_m2 / AGREEMENT_MEMORY_S)
         return released + led
 
     def _tells_the_time(self) -> Bools:
@@ -105,7 +115,7 @@ class GpsClocks(PerReceiver):
         late_ns = (gap_ns + NS_PER_S // 2) % NS_PER_S - NS_PER_S // 2
         return late_ns.astype(np.float64), timebase.rate[receivers] - timebase.rate[reference]
 
-    def tie(self, shared: SharedInformation, step_s: float, at_ns: int) -> None:
+    def tie(self, shared: SharedEquations, step_s: float, at_ns: int) -> None:
         """Tell the filter that the GPS clocks of each network agree."""
         self.late_m[:] = np.nan
         if np.count_nonzero(self.locked) < 2:
@@ -123,12 +133,11 @@ class GpsClocks(PerReceiver):
             weight = step_s / (AGREEMENT_MEMORY_S * self.variance_m2[tied])
             self.late_m[tied] = late_m - late_m @ weight / weight.sum()
             # Against their own mean, so this says nothing of what all clocks share.
-            shared.own[tied + 1, 0, 0] += weight
-            shared.vector[2 * tied + 2] += weight * self.late_m[tied]
+            shared.measure_offsets(tied, self.late_m[tied], weight)
 
     def _has_lost_lock(self, tied: Ints, late_m: Floats, drift: Floats) -> Bools:
         sigma = np.sqrt(self._clocks.variance[tied])
-        lost: Bools = (abs(late_m - np.median(late_m)) > LOST_LOCK_M + 4 * sigma[:, 0]) | (
-            abs(drift - np.median(drift)) > LOST_LOCK_M_PER_S + 4 * sigma[:, 1]
+        lost: Bools = (abs(late_m - np.median(late_m)) > LOST_LOCK_M + 4 * sigma[:, OFFSET]) | (
+            abs(drift - np.median(drift)) > LOST_LOCK_M_PER_S + 4 * sigma[:, DRIFT]
         )
         return lost

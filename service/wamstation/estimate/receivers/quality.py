@@ -4,9 +4,9 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, totals
 from wamstation.base.columns import column
-from wamstation.base.roster import Count, PerReceiver, Roster
+from wamstation.base.roster import Count, PerReceiver
 from wamstation.correlate.sets import MessageSets
-from wamstation.estimate.joint.measurement import centre_on_emission
+from wamstation.estimate.fitting.tdoa import eliminate_emission_time, redundancy_numbers
 
 # A dongle's 100 ns, as a distance. The best receivers reach 5 m; past 300 m one is of no use.
 NOISE_AT_FIRST_M = 35.0
@@ -17,24 +17,30 @@ FIRST_GUESS_WORTH = 30.0
 # In a set of this many the gate can tell which reception is the wrong one.
 BLAME_NEEDS = 4
 # An antenna's error does not average out over the receptions that a track remembers, which are about this many. So
-# doubt beyond this many times the usual antenna's is weighed as that much more noise.
-RECEPTIONS_REMEMBERED, USUAL_DOUBTS = 20.0, 4.0
+# its variance beyond this many times the median antenna's is weighed as that much more noise.
+RECEPTIONS_REMEMBERED, USUAL_ANTENNAS = 20.0, 4.0
 # A receiver that is kept out weighs as if this noisy: enough to follow its clock, and too little to move a track.
 KEPT_OUT_M = 1000.0
 
 
 class Quality(PerReceiver):
     noise_m2: Floats = column(NOISE_AT_FIRST_M**2)
-    doubt_m2: Floats = column(0.0)  # of a path, owed to its antenna's place and delays; the survey sets it
+    antenna_m2: Floats = column(0.0)  # the variance of a path that is due to its antenna's place and delays
     kept_out: Bools = column(False)
     fitted: Floats = column(0.0)  # receptions of located aircraft in this bin, accepted
     refused: Floats = column(0.0)
     lone: Floats = column(0.0)  # matched with no other receiver's
     _recalled_m: Floats = column(np.nan)  # its noise before a restart
     _worth: Floats = column(FIRST_GUESS_WORTH)
+    _usual_m2 = 0.0
 
-    def __init__(self, roster: Roster) -> None:
-        super().__init__(roster)
+    def note_antennas(self, receivers: Ints, antenna_m2: Floats) -> None:
+        self.antenna_m2[receivers] = antenna_m2
+        surveyed_m2 = np.sort(self.antenna_m2[self.antenna_m2 > 0])
+        self._usual_m2 = USUAL_ANTENNAS * surveyed_m2[(len(surveyed_m2) - 1) // 2] if len(surveyed_m2) else 0.0
+
+    def keep_out(self, kept_out: Bools) -> None:
+        self.kept_out = kept_out
 
     def recall(self, receiver: int, noise_m: float) -> None:
         self._recalled_m[receiver] = noise_m
@@ -47,9 +53,7 @@ class Quality(PerReceiver):
 
     def variance_m2(self) -> Floats:
         """What each receiver's receptions are weighed by."""
-        surveyed = np.sort(self.doubt_m2[self.doubt_m2 > 0])
-        usual_m2 = surveyed[(len(surveyed) - 1) // 2] if len(surveyed) else 0.0
-        excess_m2 = np.maximum(self.doubt_m2 - USUAL_DOUBTS * usual_m2, 0.0)
+        excess_m2 = np.maximum(self.antenna_m2 - self._usual_m2, 0.0)
         variance_m2: Floats = self.noise_m2 + RECEPTIONS_REMEMBERED * excess_m2 + self.kept_out * KEPT_OUT_M**2
         return variance_m2
 
@@ -70,15 +74,9 @@ class Quality(PerReceiver):
         self.lone[:] = np.bincount(receiver, minlength=self.rows)
 
     def learn(self, sets: MessageSets, residual_m: Floats, weight: Floats) -> None:
-        """Learn from what the update left over.
-
-        A residual shows only the share of the noise that the emission time did not absorb.
-        """
-        receiver = sets.heard.receiver
-        centred_m = centre_on_emission(residual_m, weight, sets.set_of)
-        total = np.maximum(np.bincount(sets.set_of, weight), 1e-300)[sets.set_of]
-        others = (1 - weight / total) * (weight > 0)
-        count = totals(receiver, others, self.rows)
+        """σ² ← σ² + (Σ r̃² - σ² Σ ρ) / worth, from what the update left over. ρ is each reception's redundancy number."""
+        receiver, centred_m = sets.heard.receiver, eliminate_emission_time(residual_m, weight, sets.set_of)
+        count = totals(receiver, redundancy_numbers(weight, sets.set_of), self.rows)
         excess_m2 = totals(receiver, (weight > 0) * centred_m**2, self.rows) - count * self.noise_m2
         self._worth = np.minimum(self._worth, NOISE_MEMORY) + count
         self.noise_m2 = np.clip(self.noise_m2 + excess_m2 / self._worth, *np.square(NOISE_RANGE_M))

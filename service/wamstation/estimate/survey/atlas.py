@@ -26,7 +26,7 @@ class Atlas(PerReceiver):
 
     def __init__(self, roster: Roster, tracking: Tracking, learnt: Learnt) -> None:
         super().__init__(roster)
-        self._tracking, self.hurried = tracking, False
+        self._tracking = tracking
         self.patches = [Patch.recall(each, tracking) for each in learnt]
         self.absent = {antenna.site.name: antenna for each in learnt for antenna in each.antennas}
 
@@ -45,13 +45,19 @@ class Atlas(PerReceiver):
 
         return tuple(patch.learnt(tuple(map(antenna, patch.sites, patch.numbers.tolist()))) for patch in self.patches)
 
-    def is_due(self, patch: Patch, at_s: float) -> bool:
-        return patch.wants_window(at_s, len(self.patches)) and not (self.hurried and patch.observed_s)
+    def due(self, patches: list[Patch], overloaded: bool, at_s: float) -> list[Patch]:
+        """Those of these that want the window which closes at this time. While overloaded, only new ones do."""
+        return [p for p in patches if p.wants_window(at_s, len(self.patches)) and not (overloaded and p.observed_s)]
 
-    def next_in_turn(self, at_s: float) -> list[Patch]:
-        """The patches that are to be fitted to the window that closes at this time."""
-        eager = [patch for patch in self.patches if self.is_due(patch, at_s)]
-        return sorted(eager, key=lambda patch: patch.fitted_s)[:PATCHES_A_WINDOW]
+    def next_in_turn(self, overloaded: bool, at_s: float) -> list[Patch]:
+        return sorted(self.due(self.patches, overloaded, at_s), key=lambda patch: patch.fitted_s)[:PATCHES_A_WINDOW]
+
+    def scatter_m2(self) -> Floats:
+        """The variance that each receiver's paths have apart from its terms and the white noise."""
+        scatter_m2 = np.zeros(self.rows + 1)
+        for patch in self.patches:
+            scatter_m2[patch.numbers] = patch.scatter_m2 + patch.untested_m2
+        return scatter_m2[:-1]
 
     def find(self, receiver: int) -> tuple[Patch, int]:
         """An enrolled receiver's patch, and its column there."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from wamstation.base.arrays import Floats
-from wamstation.estimate.survey.evidence import Evidence
+from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.settings import Site
 
 
@@ -20,7 +20,7 @@ class LearntAntenna:
 class LearntPatch:
     antennas: tuple[LearntAntenna, ...]
     terms: Floats
-    evidence: Evidence
+    equations: NormalEquations  # of the terms, without their prior
     observed_s: float
     scatter_m: float
     pattern_m: float

@@ -8,13 +8,16 @@ import numpy as np
 from wamstation.base.antennas import CONSTANT, DELAYS, LEVEL, PATTERN, TERMS, Antennas
 from wamstation.base.arrays import Floats, Ints
 from wamstation.base.geodesy import length
-from wamstation.estimate.survey.adjustment import Noise, Window, adjust
-from wamstation.estimate.survey.evidence import Evidence
+from wamstation.estimate.fitting.least_squares import NormalEquations
+from wamstation.estimate.fitting.linear import solutions
+from wamstation.estimate.fitting.normal_points import NormalPoints
+from wamstation.estimate.survey.adjustment import Variances, Window, adjust
 from wamstation.estimate.survey.learnt import LearntAntenna, LearntPatch
 from wamstation.estimate.survey.prior import Posterior, first_labels, infer
-from wamstation.estimate.survey.sightings import Sightings
+from wamstation.estimate.survey.recasting import of_antennas
 from wamstation.settings import Site, Tracking
 
+# An airliner flies 2 km in this time, over which its paths are still straight lines in its position.
 WINDOW_S = 8.0
 # A path's scatter, an altimeter's error and a claim's stay much the same for this long, so windows count for less.
 CORRELATION_S = 80.0
@@ -22,7 +25,7 @@ CORRELATION_S = 80.0
 MOST_WINDOWS = 12
 # Each holds most of a megabyte. Where patches take turns, it takes fewer to cover this time.
 KEPT_FOR_S, FEWEST_WINDOWS = 2 * MOST_WINDOWS * WINDOW_S, 4
-# Older evidence fades as new comes in, over this much observation.
+# Older information fades as new comes in, over this much observation.
 MEMORY_S = 4 * 3600.0
 # Among this many antennas the gate holds off one that moves, so after this long every other window will do.
 MANY_ANTENNAS, AT_EASE_S = 10, 3 * WINDOW_S
@@ -50,21 +53,21 @@ _USUAL_EFFECT = np.array([0.5, 0.5, 0.02, 0.0, 0.1, 0.1, *[0.5] * (TERMS - PATTE
 class Patch:
     """`numbers` are the roster's. One is -1 for an antenna that is remembered and has not been added."""
 
-    def __init__(self, tracking: Tracking, sites: Sequence[Site] = (), memory: Evidence | None = None) -> None:
+    def __init__(self, tracking: Tracking, sites: Sequence[Site] = (), memory: NormalEquations | None = None) -> None:
         self._tracking, self.sites, self.numbers = tracking, list(sites), np.full(len(sites), -1)
-        self.memory, self.windows = memory or Evidence.none(len(sites)), list[Window]()
+        self.memory, self.windows = memory or NormalEquations.zeros(len(sites) * TERMS), list[Window]()
         self.observed_s = 0.0
         self.scatter_m2, self.pattern_m2 = FIRST_SCATTER_M**2, FIRST_PATTERN_M**2
-        self.terms, self.covariance = np.zeros((len(sites), TERMS)), np.zeros(self.memory.matrix.shape)
+        self.terms, self.covariance = np.zeros((len(sites), TERMS)), np.zeros(self.memory.information.shape)
         self.mistaken, self._labels = np.zeros((len(sites), 2)), first_labels(len(sites))
-        self.unsure_m2 = np.zeros(len(sites))  # what is feared of a place that no window has tested yet
+        self.untested_m2 = np.zeros(len(sites))  # what is feared of a place that no window has tested yet
         self.gps_m2 = np.full(len(sites), tracking.gps_agreement_m**2)
         self.fitted_s = -np.inf
-        self._fits, self._last_moved = 0, -1
+        self._last_moved = -1
 
     @staticmethod
     def recall(learnt: LearntPatch, tracking: Tracking) -> "Patch":
-        patch = Patch(tracking, [each.site for each in learnt.antennas], learnt.evidence)
+        patch = Patch(tracking, [each.site for each in learnt.antennas], learnt.equations)
         patch.terms, patch.observed_s = learnt.terms.copy(), learnt.observed_s
         patch.scatter_m2, patch.pattern_m2 = learnt.scatter_m**2, learnt.pattern_m**2
         patch.weigh()
@@ -72,82 +75,85 @@ class Patch:
 
     def learnt(self, antennas: tuple[LearntAntenna, ...]) -> LearntPatch:
         spreads_m = float(np.sqrt(self.scatter_m2)), float(np.sqrt(self.pattern_m2))
-        return LearntPatch(antennas, self.terms.copy(), self.evidence(), self.observed_s, *spreads_m)
+        return LearntPatch(antennas, self.terms.copy(), self.equations(), self.observed_s, *spreads_m)
 
     def __len__(self) -> int:
         return len(self.sites)
 
     @property
-    def doubt_m2(self) -> Floats:
-        """The variance of a usual path to each antenna, owed to its terms. What all of them share does not show."""
+    def terms_m2(self) -> Floats:
+        """The variance of a usual path to each antenna, due to its terms. What all of them share does not show."""
         own = np.diagonal(self.covariance.reshape(len(self), TERMS, len(self), TERMS), axis1=1, axis2=3)
         variance_m2 = np.diagonal(own).T
         share = 1 / variance_m2 / (1 / variance_m2).sum(axis=0)
         with_mean_m2 = (own * share).sum(axis=1)
         apart_m2 = variance_m2 - 2 * with_mean_m2 + (share * with_mean_m2).sum(axis=0)
         apart_m2[:, DELAYS] = variance_m2[:, DELAYS]
-        doubt_m2: Floats = np.maximum(apart_m2, 0.0) @ _USUAL_EFFECT + self.unsure_m2
-        return doubt_m2
+        terms_m2: Floats = np.maximum(apart_m2, 0.0) @ _USUAL_EFFECT + self.untested_m2
+        return terms_m2
 
-    def evidence(self) -> Evidence:
+    def equations(self) -> NormalEquations:
         """All that is known. The first window is a whole sample of what changes slowly, and each later one a part."""
-        live = sum((each.evidence * each.worth for each in self.windows if each.evidence), Evidence.none(len(self)))
+        live = sum(
+            (each.equations * each.worth for each in self.windows if each.equations),
+            NormalEquations.zeros(len(self) * TERMS),
+        )
         return self.memory + live * (WINDOW_S / CORRELATION_S + WINDOW_S / max(self.observed_s, WINDOW_S))
 
     def recast(self, columns: Ints, newcomers: Sequence[Site] = ()) -> "Patch":
         """The patch of these antennas of this one, and then of the newcomers."""
         sites = [self.sites[column] for column in columns.tolist()] + list(newcomers)
         padded = np.append(columns, np.full(len(newcomers), -1))
-        patch = Patch(self._tracking, sites, self.memory.of(padded, self.terms))
+        patch = Patch(self._tracking, sites, of_antennas(self.memory, padded, self.terms))
         old = slice(0, len(columns))
         patch.numbers[old], patch.terms[old] = self.numbers[columns], self.terms[columns]
-        patch._labels[old], patch.unsure_m2[old] = self._labels[columns], self.unsure_m2[columns]
+        patch._labels[old], patch.untested_m2[old] = self._labels[columns], self.untested_m2[columns]
         patch.gps_m2[old], patch.fitted_s = self.gps_m2[columns], self.fitted_s
         patch.observed_s, patch.scatter_m2, patch.pattern_m2 = self.observed_s, self.scatter_m2, self.pattern_m2
         for window in self.windows:
-            evidence = window.evidence and window.evidence.of(padded, self.terms)
+            equations = window.equations and of_antennas(window.equations, padded, self.terms)
             gps_late_m = np.where(padded >= 0, window.gps_late_m[padded], np.nan)
-            believed = window.sightings.address[window.believed]
-            if fresh := _open(window.sightings.heard_by(padded), gps_late_m, believed):
-                patch.windows.append(replace(fresh, evidence=evidence, worth=window.worth))
+            believed = window.points.key[window.believed]
+            if fresh := _open(window.points.heard_by(padded), gps_late_m, believed):
+                patch.windows.append(replace(fresh, equations=equations, worth=window.worth))
         return patch
 
     def weigh(self) -> None:
-        """Find the doubt anew and leave the terms, as after a change of members."""
+        """Find the covariance anew and leave the terms, as after a change of members."""
         if posterior := self._infer():
             self.covariance, self.mistaken = posterior.covariance, posterior.mistaken
 
     def start_over(self, column: int, level_m: Floats, sigma_m: float) -> None:
         """An antenna is about here now, so what was learnt of it no longer holds."""
         others = np.where(np.arange(len(self)) == column, -1, np.arange(len(self)))
-        self.memory = self.memory.of(others, self.terms)
+        self.memory = of_antennas(self.memory, others, self.terms)
         for window in self.windows:
-            window.sightings.variance_m2[:, column] = np.inf
-            window.evidence = window.evidence and window.evidence.of(others, self.terms)
-        self.terms[column, LEVEL], self.unsure_m2[column] = level_m, sigma_m**2
+            window.points.variance_m2[:, column] = np.inf
+            window.equations = window.equations and of_antennas(window.equations, others, self.terms)
+        self.terms[column, LEVEL], self.untested_m2[column] = level_m, sigma_m**2
 
     def strike_out(self, liars: Ints) -> None:
         """Take back every claim of these aircraft."""
         for window in self.windows:
-            struck = window.believed & np.isin(window.sightings.address, liars)
+            struck = window.believed & np.isin(window.points.key, liars)
             if struck.any():
                 window.believed &= ~struck
-                window.evidence = None
+                window.equations = None
 
     def wants_window(self, at_s: float, patches: int) -> bool:
         """Where there are several patches their aircraft have receivers to spare, and each may rest for longer."""
         many = len(self) >= MANY_ANTENNAS or patches > 2
-        at_ease = many and self.observed_s >= AT_EASE_S and not self.unsure_m2.any()
+        at_ease = many and self.observed_s >= AT_EASE_S and not self.untested_m2.any()
         return not at_ease or self.fitted_s < at_s - (min(patches + 1, LONGEST_REST) - 0.5) * WINDOW_S
 
-    def add(self, seen: Sightings, gps_late_m: Floats, believed: Ints, now_s: float) -> int | None:
+    def add(self, points: NormalPoints, gps_late_m: Floats, believed: Ints, now_s: float) -> int | None:
         """Take in a window with a column for each antenna, and fit again.
 
         Returns the column of an antenna that has moved.
         """
         gap_s, self.fitted_s = now_s - self.fitted_s, now_s
-        seen = seen.take(np.argsort(-np.isfinite(seen.variance_m2).sum(axis=1), kind="stable")[:MOST_AIRCRAFT])
-        window = _open(seen, np.where(self.numbers >= 0, gps_late_m[self.numbers], np.nan), believed)
+        points = points.take(np.argsort(-points.redundancy, kind="stable")[:MOST_AIRCRAFT])
+        window = _open(points, np.where(self.numbers >= 0, gps_late_m[self.numbers], np.nan), believed)
         if window is None:
             return None
         self._adjust([window])
@@ -157,46 +163,46 @@ class Patch:
             window.worth = min(max(gap_s / (2 * WINDOW_S), 1.0), CORRELATION_S / (2 * WINDOW_S))
         self.observed_s += WINDOW_S * window.worth
         kept = min(max(KEPT_FOR_S / gap_s, FEWEST_WINDOWS), MOST_WINDOWS)
-        if len(self.windows) > kept and (oldest := self.windows.pop(0)).evidence:
+        if len(self.windows) > kept and (oldest := self.windows.pop(0)).equations:
             span_s = WINDOW_S * oldest.worth
-            self.memory = self.memory * (1 - span_s / MEMORY_S) + oldest.evidence * (span_s / CORRELATION_S)
+            self.memory = self.memory * (1 - span_s / MEMORY_S) + oldest.equations * (span_s / CORRELATION_S)
         self._fit()
         return moved
 
+    def fear(self, column: int, sigma_m: float) -> None:
+        """An antenna may be this far from its estimate, until a window has tested it."""
+        self.untested_m2[column] = max(self.untested_m2[column], sigma_m**2)
+
     def _fit(self) -> None:
-        """Refit the windows that are out of date: all of them while antennas move, and otherwise one now and then."""
-        self._fits += 1
-        turn = self.windows[self._fits // 2 % max(len(self.windows) - 1, 1)]
-        in_turn = self._fits % 2 == 0 or len(self.windows) < MOST_WINDOWS // 3
-        stale = [each for each in self.windows if each.evidence is None or (each is turn and in_turn)]
-        unheard = (self._windows_heard() == 0) & (self.unsure_m2 > 0)
+        """Infer the terms. While they move, all the windows are fitted again."""
+        stale = [each for each in self.windows if each.equations is None]
+        unheard = (self._windows_heard() == 0) & (self.untested_m2 > 0)
         for _ in range(MOST_ROUNDS):
             self._adjust(stale)
             if (posterior := self._infer()) is None:
-                self.memory, self.windows, self.observed_s = Evidence.none(len(self)), [], 0.0
+                self.memory, self.windows, self.observed_s = NormalEquations.zeros(len(self) * TERMS), [], 0.0
                 return
             terms = np.where(unheard[:, None], self.terms, posterior.terms)
-            step_m2 = (terms - self.terms) ** 2 @ _USUAL_EFFECT / _USUAL_EFFECT[0] + (terms - self.terms)[
-                :, CONSTANT
-            ] ** 2
+            change_m2 = (terms - self.terms) ** 2
+            step_m2 = change_m2 @ _USUAL_EFFECT / _USUAL_EFFECT[0] + change_m2[:, CONSTANT]
             self.terms, self.covariance, self.mistaken = terms, posterior.covariance, posterior.mistaken
             if step_m2.max() < SETTLED_M**2:
                 break
-            stale, self.unsure_m2 = self.windows, np.maximum(self.unsure_m2, step_m2)
-        self.unsure_m2 = np.where(unheard, self.unsure_m2, step_m2 * (step_m2 > SETTLED_M**2))
+            stale, self.untested_m2 = self.windows, np.maximum(self.untested_m2, step_m2)
+        self.untested_m2 = np.where(unheard, self.untested_m2, step_m2 * (step_m2 > SETTLED_M**2))
         self._learn_spreads(self.windows[-1])
 
     def _windows_heard(self) -> Ints:
-        heard = [np.isfinite(each.sightings.variance_m2).any(axis=0) for each in self.windows]
+        heard = [each.points.heard.any(axis=0) for each in self.windows]
         count: Ints = np.array(heard, bool).reshape(-1, len(self)).sum(axis=0)
         return count
 
     def _learn_spreads(self, newest: Window) -> None:
         """The scatter and the GPS clocks' straying by the newest window, and the patterns' size by MacKay's rule."""
-        white_m2 = float(np.median(newest.sightings.variance_m2[np.isfinite(newest.sightings.variance_m2)]))
-        excess_m2 = (min(newest.misfit, 4.0) - 1) * (white_m2 + self.scatter_m2)
-        worth = min(FIRST_SCATTER_WORTH + newest.freedom * (self.observed_s / WINDOW_S - 1), SCATTER_MEMORY)
-        self.scatter_m2 += excess_m2 * min(newest.freedom / (newest.freedom + worth), 0.5)
+        white_m2 = float(np.median(newest.points.variance_m2[newest.points.heard]))
+        excess_m2 = (min(newest.variance_factor, 4.0) - 1) * (white_m2 + self.scatter_m2)
+        worth = min(FIRST_SCATTER_WORTH + newest.redundancy * (self.observed_s / WINDOW_S - 1), SCATTER_MEMORY)
+        self.scatter_m2 += excess_m2 * min(newest.redundancy / (newest.redundancy + worth), 0.5)
         self.scatter_m2 = float(np.clip(self.scatter_m2, *np.square(SCATTER_RANGE_M)))
         if newest.strayed_m2 is not None:
             gps_m2 = self.gps_m2 + np.nan_to_num(newest.strayed_m2 - self.gps_m2) / GPS_MEMORY_WINDOWS
@@ -206,66 +212,71 @@ class Patch:
         self.pattern_m2 = squares_m2 / (max(fixed, 0.0) + PATTERN_WORTH)
 
     def _infer(self) -> Posterior | None:
-        posterior = infer(self.evidence(), self.sites, self.pattern_m2, self._tracking, self._labels)
+        posterior = infer(self.equations(), self.sites, self.pattern_m2, self._tracking, self._labels)
         if posterior is None or not np.isfinite(posterior.terms).all():
             return None
         self._labels = posterior.labels
         return posterior
 
-    def _noise(self) -> Noise:
-        best_m2 = self.covariance.diagonal().reshape(-1, TERMS)[:, LEVEL].mean(axis=1).min()
-        return Noise(self.scatter_m2, self.gps_m2, self._delay_m2(), self.doubt_m2, float(best_m2))
-
-    def _delay_m2(self) -> Floats:
-        """Only at first: later, claims that strain GPS are more likely to be dragged than to show a delay."""
-        return self.covariance.diagonal()[CONSTANT::TERMS] * (self.observed_s <= ESTABLISHED_WINDOWS * WINDOW_S)
+    def _variances(self) -> Variances:
+        """A GPS delay is let loose only at first: later, claims that strain GPS are more likely to be dragged."""
+        own_m2 = self.covariance.diagonal().reshape(-1, TERMS)
+        delay_m2 = own_m2[:, CONSTANT] * (self.observed_s <= ESTABLISHED_WINDOWS * WINDOW_S)
+        return Variances(
+            self.scatter_m2, self.gps_m2, delay_m2, self.terms_m2, float(own_m2[:, LEVEL].mean(axis=1).min())
+        )
 
     def _adjust(self, windows: Sequence[Window]) -> None:
-        antennas, noise = Antennas.of(self.sites, self.terms), self._noise()
+        antennas, variances = Antennas.of(self.sites, self.terms), self._variances()
         for window in windows:
-            window.evidence = adjust(window, antennas, self.terms, noise)
+            window.equations = adjust(window, antennas, self.terms, variances)
 
     def _find_move(self, window: Window) -> int | None:
         """Test the antenna whose move would best explain a new window, by fitting the window with it let loose."""
-        if not self.observed_s or window.evidence is None:
+        if not self.observed_s or window.equations is None:
             return None
-        sigmas, shift_m = self._score_moves(window.evidence, self.terms)
-        sigmas[self.unsure_m2 > 0] = 0.0
+        sigmas, shift_m = self._score_moves(window.equations, self.terms)
+        sigmas[self.untested_m2 > 0] = 0.0
         column = int(sigmas.argmax())
         if sigmas[column] < HINT_SIGMAS or length(shift_m[column]) < LEAST_MOVE_M / 3:
             return None
         # A move shifts most tracks from their claims. A claim that is much further off than the rest is no witness.
-        apart_m = np.nan_to_num(length(window.sightings.claim - window.sightings.position))
+        apart_m = np.nan_to_num(length(window.points.claim - window.points.position))
         usual_m = np.median(apart_m[window.believed]) if window.believed.any() else 0.0
         trial = replace(window, believed=window.believed & (apart_m < 2 * usual_m + LEAST_MOVE_M))
-        terms, noise = self.terms.copy(), self._noise()
+        terms, variances = self.terms.copy(), self._variances()
         for _ in range(3):
             terms[column, LEVEL] = self.terms[column, LEVEL] + shift_m[column]
-            noise.doubt_m2[column] = max(float(length(shift_m[column])), LEAST_MOVE_M) ** 2
-            sigmas, shift_m = self._score_moves(adjust(trial, Antennas.of(self.sites, terms), terms, noise), self.terms)
+            variances.terms_m2[column] = max(float(length(shift_m[column])), LEAST_MOVE_M) ** 2
+            sigmas, shift_m = self._score_moves(
+                adjust(trial, Antennas.of(self.sites, terms), terms, variances), self.terms
+            )
         distance_m = float(length(shift_m[column]))
         if sigmas[column] < max(MOVE_SIGMAS, sigmas.max()) or distance_m < LEAST_MOVE_M:
             return None
-        remembered = self.memory.matrix[TERMS * column, TERMS * column] > 0
+        remembered = self.memory.information[TERMS * column, TERMS * column] > 0
         established = remembered or self._windows_heard()[column] >= ESTABLISHED_WINDOWS or column == self._last_moved
         self.start_over(column, self.terms[column, LEVEL] + shift_m[column], distance_m)
-        window.evidence, self._last_moved = None, column
+        window.equations, self._last_moved = None, column
         return column if established else None
 
-    def _score_moves(self, evidence: Evidence, terms: Floats) -> tuple[Floats, Floats]:
-        """For each antenna, the move that best explains the evidence beside the doubt in all terms, and its sigmas."""
+    def _score_moves(self, equations: NormalEquations, terms: Floats) -> tuple[Floats, Floats]:
+        """For each antenna, the move that best explains the equations beside the uncertainty of all terms, and its sigmas.
+
+        With Σ their covariance, the move has the normal equations (I + Λ Σ)⁻¹ [Λ, η - Λ θ], in its own two rows.
+        """
         level = (TERMS * np.arange(len(self))[:, None] + np.arange(2)).ravel()
-        pull = evidence.vector - evidence.matrix @ terms.ravel()
-        widened = np.eye(len(pull)) + evidence.matrix @ self.covariance
-        solved = np.linalg.solve(widened, np.column_stack([evidence.matrix[:, level], pull]))[level]
+        pull = equations.vector - equations.information @ terms.ravel()
+        widened = np.eye(len(pull)) + equations.information @ self.covariance
+        solved = solutions(widened, np.column_stack([equations.information[:, level], pull]))[level]
         each = np.arange(len(self))
         matrix = solved[:, :-1].reshape(len(self), 2, len(self), 2)[each, :, each] + 1e-10 * np.eye(2)
         pull = solved[:, -1].reshape(-1, 2)
-        shift_m = np.linalg.solve(matrix, pull[:, :, None])[:, :, 0].astype(np.float64, copy=False)
+        shift_m = solutions(matrix, pull[:, :, None])[:, :, 0]
         return np.sqrt(np.maximum((shift_m * pull).sum(axis=1), 0.0)), shift_m
 
 
-def _open(seen: Sightings, gps_late_m: Floats, believed: Ints) -> Window | None:
-    if not len(seen):
+def _open(points: NormalPoints, gps_late_m: Floats, believed: Ints) -> Window | None:
+    if not len(points):
         return None
-    return Window(seen, gps_late_m, np.isin(seen.address, believed), seen.position, np.zeros(len(gps_late_m) + 2))
+    return Window(points, gps_late_m, np.isin(points.key, believed), points.position, np.zeros(len(gps_late_m) + 2))

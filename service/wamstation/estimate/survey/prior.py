@@ -1,8 +1,8 @@
 """How wrong stated sites are, and what follows from that and the evidence.
 
 Most sites are nearly right and a few are wildly wrong, so each position, height and cable delay has a mixture of
-Gaussians as its prior. Which antenna is the wrong one is then a discrete question, often with rival answers. Gibbs
-sampling weighs them all: when either of two could be at fault, both stay in doubt and neither is blamed.
+Gaussians as its prior. Which antenna is the wrong one is then a discrete question, often with several answers. Gibbs
+sampling weighs them all: when either of two could be at fault, both stay uncertain and neither is blamed.
 """
 
 from collections.abc import Sequence
@@ -12,8 +12,8 @@ import numpy as np
 
 from wamstation.base.antennas import CONSTANT, HEIGHT, PATTERN, TERMS, WEAKNESS
 from wamstation.base.arrays import Floats, Ints, kernel
-from wamstation.estimate.joint.regions import invert
-from wamstation.estimate.survey.evidence import Evidence
+from wamstation.estimate.fitting.least_squares import NormalEquations
+from wamstation.estimate.fitting.linear import positive_inverse
 from wamstation.settings import Site, Tracking
 
 # Sigmas, and the share of antennas that has each. Across: as fitted to 195 receivers of the OpenSky Network, of which
@@ -34,7 +34,7 @@ FIRST_MISTAKE, SURVEYED_MISTAKES = 3, 1e-3
 SHARES_WORTH = 10.0
 # Weak signals are late by about a sample.
 WEAKNESS_M = 15.0
-# Doubt is stated as if each antenna were of the widest kind that it has this chance of reaching.
+# The covariance is stated as if each antenna were of the widest kind that it has this chance of reaching.
 CAUTION = 0.3
 
 _SWEEPS, _DISCARDED_SWEEPS = 16, 2
@@ -53,15 +53,19 @@ class Posterior:
 
 
 def infer(
-    evidence: Evidence, sites: Sequence[Site], pattern_m2: float, tracking: Tracking, labels: Ints
+    equations: NormalEquations, sites: Sequence[Site], pattern_m2: float, tracking: Tracking, labels: Ints
 ) -> Posterior | None:
-    """None if the arithmetic breaks down."""
+    """θ = (Λ + V⁻¹)⁻¹ η, where V is the prior variance of each term. None if the arithmetic breaks down.
+
+    The terms with a plain Gaussian prior are eliminated first. The sampler then gives the chance of each component for
+    the rest. V is their geometric mean for θ itself, and the cautious one for its covariance.
+    """
     variance_m2, share = _mixtures(sites, tracking)
     prior_m2 = np.zeros((len(sites), TERMS))
     prior_m2[:, WEAKNESS], prior_m2[:, PATTERN] = WEAKNESS_M**2, pattern_m2
     mixed, plain = np.flatnonzero(prior_m2.ravel() == 0), np.flatnonzero(prior_m2.ravel())
-    matrix, vector = evidence.matrix, evidence.vector
-    plain_m2 = invert(matrix[np.ix_(plain, plain)] + np.diag(1 / prior_m2.ravel()[plain]))
+    matrix, vector = equations.information, equations.vector
+    plain_m2 = positive_inverse(matrix[np.ix_(plain, plain)] + np.diag(1 / prior_m2.ravel()[plain]))
     if plain_m2 is None:
         return None
     cross = matrix[np.ix_(plain, mixed)]
@@ -74,7 +78,11 @@ def infer(
         matrix[np.ix_(mixed, mixed)] - cross.T @ through,
         vector[mixed] - through.T @ vector[plain],
     )
-    reduced, through, own = Evidence(seen.T @ matrix_left @ seen, vector_left @ seen), through @ seen, slice(len(mixed))
+    reduced, through, own = (
+        NormalEquations(seen.T @ matrix_left @ seen, vector_left @ seen),
+        through @ seen,
+        slice(len(mixed)),
+    )
 
     labels = np.vstack([labels, first_labels(1)])
     chance = _sample(reduced, variance_m2, share, labels)
@@ -118,30 +126,30 @@ def _mixtures(sites: Sequence[Site], tracking: Tracking) -> tuple[Floats, Floats
     return sigma_m**2, share
 
 
-def _covariance(reduced: Evidence, variance_m2: Floats) -> Floats | None:
-    return invert(reduced.matrix + np.diag(1 / variance_m2[:, [0, 0, 1, 2]].ravel()))
+def _covariance(reduced: NormalEquations, variance_m2: Floats) -> Floats | None:
+    return positive_inverse(reduced.information + np.diag(1 / variance_m2[:, [0, 0, 1, 2]].ravel()))
 
 
-def _sample(reduced: Evidence, variance_m2: Floats, share: Floats, labels: Ints) -> Floats | None:
-    """The chance of each component. The dice are the same every time, so that the answer does not jitter."""
-    chance, dice = np.zeros(share.shape), np.random.default_rng(0).random((_SWEEPS, *labels.shape))
+def _sample(reduced: NormalEquations, variance_m2: Floats, share: Floats, labels: Ints) -> Floats | None:
+    """The chance of each component. The random numbers are the same every time, so that the answer does not jitter."""
+    chance, uniform = np.zeros(share.shape), np.random.default_rng(0).random((_SWEEPS, *labels.shape))
     for sweep in range(_SWEEPS):
         if sweep == _DISCARDED_SWEEPS:
             chance[:] = 0.0
         covariance = _covariance(reduced, np.take_along_axis(variance_m2, labels[:, :, None], 2)[:, :, 0])
         if covariance is None:
             return None
-        _sweep(covariance, covariance @ reduced.vector, variance_m2, share, dice[sweep], labels, chance)
+        _sweep(covariance, covariance @ reduced.vector, variance_m2, share, uniform[sweep], labels, chance)
     return chance / (_SWEEPS - _DISCARDED_SWEEPS)
 
 
 @kernel
 def _sweep(
-    covariance: Floats, mean: Floats, variance: Floats, share: Floats, dice: Floats, labels: Ints, chance: Floats
+    covariance: Floats, mean: Floats, variance: Floats, share: Floats, uniform: Floats, labels: Ints, chance: Floats
 ) -> None:
     """Draw each label given the others, with the terms integrated out. A new label is a rank-one update an axis."""
     components = variance.shape[2]
-    odds, column = np.empty(components), np.empty(len(mean))
+    log_chance, column = np.empty(components), np.empty(len(mean))
     for r in range(len(labels)):
         for kind in range(_KINDS):
             i, axes, now = _MIXED * r + _FIRST_ENTRY[kind], 2 if kind == 0 else 1, variance[r, kind, labels[r, kind]]
@@ -150,24 +158,24 @@ def _sweep(
                 change, ratio = 1 / variance[r, kind, k] - 1 / now, now / variance[r, kind, k]
                 least = min(ratio, 1.0)  # what no evidence at all would give; less is rounding
                 first = max(1 + change * covariance[i, i], least)
-                odds[k] = np.log(ratio / first) - change * mean[i] ** 2 / first
+                log_chance[k] = np.log(ratio / first) - change * mean[i] ** 2 / first
                 if axes == 2:
                     pull = change * covariance[i, i + 1] / first
                     second = max(1 + change * (covariance[i + 1, i + 1] - pull * covariance[i, i + 1]), least)
-                    odds[k] += np.log(ratio / second) - change * (mean[i + 1] - pull * mean[i]) ** 2 / second
+                    log_chance[k] += np.log(ratio / second) - change * (mean[i + 1] - pull * mean[i]) ** 2 / second
                 fellows = 0
                 for other in range(len(labels) if k < FIRST_MISTAKE else 0):
                     fellows += other != r and labels[other, kind] == k
-                odds[k] = odds[k] / 2 + np.log(SHARES_WORTH * share[r, kind, k] + fellows)
-                best = max(best, odds[k])
+                log_chance[k] = log_chance[k] / 2 + np.log(SHARES_WORTH * share[r, kind, k] + fellows)
+                best = max(best, log_chance[k])
             total = 0.0
             for k in range(components):
-                odds[k] = np.exp(odds[k] - best)
-                total += odds[k]
-            left, drawn = dice[r, kind] * total, -1
+                log_chance[k] = np.exp(log_chance[k] - best)
+                total += log_chance[k]
+            left, drawn = uniform[r, kind] * total, -1
             for k in range(components):
-                chance[r, kind, k] += odds[k] / total
-                left -= odds[k]
+                chance[r, kind, k] += log_chance[k] / total
+                left -= log_chance[k]
                 if drawn < 0 and (left < 0 or k == components - 1):
                     drawn = k
             change, labels[r, kind] = 1 / variance[r, kind, drawn] - 1 / now, drawn

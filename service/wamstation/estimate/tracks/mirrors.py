@@ -1,95 +1,101 @@
-"""Keeps asking whether each track is the aircraft or its mirror image.
+"""Keeps asking whether each track is the aircraft or its mirror.
 
-Receivers that stand nearly in a line cannot tell its two sides apart well, and three cannot behind any one of them. A
-track carries the odds that it is on the right side. They are lost when it passes close to its mirror, and won back, or
-reversed, by each precise sighting.
+Receivers that stand nearly in a line cannot tell its two sides apart well, and three cannot behind any one of them. So a
+track carries the log-likelihood ratio of being on the right side. That is lost when it passes close to its mirror, and
+is won back, or reversed, by each normal point.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.antennas import Antennas
-from wamstation.base.arrays import Floats, Ints, apply
-from wamstation.base.geodesy import length, local_axes, to_ecef, to_geodetic
-from wamstation.estimate.joint.measurement import sightlines
-from wamstation.estimate.joint.sighted import Sighted
-from wamstation.estimate.tracks.locate import HINT_ODDS
-from wamstation.estimate.tracks.reflection import find_mirrors
-from wamstation.estimate.tracks.table import SURE_ODDS, Tracks
+from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
+from wamstation.base.geodesy import length
+from wamstation.estimate.fitting.locate import HINT_LOG_RATIO
+from wamstation.estimate.fitting.mirror_search import Mirror
+from wamstation.estimate.fitting.normal_points import PlaceTest
+from wamstation.estimate.fitting.tdoa import FIXING_SITES
 
+# A mirror is ruled out when the aircraft is e⁶ = 400 times as likely. No more than twice that is ever held.
+SURE_LOG_RATIO, MOST_LOG_RATIO = 6.0, 12.0
 # A track may slip onto a mirror that is this near, beside this many of its own sigmas, unless it is flying across to
 # it faster than this: no aircraft turns back at once.
 NEAR_M, NEAR_SIGMAS, CROSSING_M_PER_S = 1000.0, 4.0, 60.0
 # Nor can it slip onto one that would have its paths this wrong.
-MOST_MISFIT_M = 150.0
-# A start is made on a few noisy sets. Where a mirror comes this close to fitting, a sighting must bear it out.
-TEMPTING_MISFIT_M = 600.0
+SLIPPING_MISFIT_M = 150.0
+# A start is made on a few noisy sets. Where a mirror comes this close to fitting, a normal point must bear it out.
+UNTESTED_MISFIT_M = 600.0
 # A mirror that misses by more than this is not worth watching.
 EXPOSED_MISFIT_M = 1500.0
-# Sightings in a row share most of their errors, so each adds only this share of its own evidence,
-# and what has not yet settled the matter fades by this factor.
+# Normal points in a row share most of their errors, so each adds only this share of its own evidence, and what has not
+# yet settled the matter fades by this factor.
 REPEAT_SHARE, FADING = 0.5, 0.9
-# A smaller lead is not worth a new track. The new one is where the mirror was, give or take this, in m and m/s.
-YIELDING_ODDS, CROSSED_SIGMA = 2.0, np.repeat([400.0, 40.0], 3)
+# A track yields to a mirror that leads by this much.
+YIELDING_LOG_RATIO = 2.0
 # A mirror that cannot be found is taken to be too far away for the track to be published.
 UNKNOWN_MIRROR_M = 100_000.0
-MOST_ODDS = 2 * SURE_ODDS
 
 
-def watch(tracks: Tracks, weight: Floats, antennas: Antennas, level_m2: Floats, now_s: float) -> Floats:
-    """Take the odds from tracks that are near their mirrors. Returns east and north to each mirror still in play."""
-    records, position = tracks.records, tracks.joint.mean[:, :3]
-    rows = np.flatnonzero(records.exposed | (records.places <= 4) | (records.odds < SURE_ODDS))
-    found, receiver = np.full((len(records), 4), np.nan), np.maximum(tracks.joint.links[rows, 1:] - 1, 0)
-    found[rows] = find_mirrors(position[rows], receiver, weight[rows], 0 * weight[rows], antennas)
-    apart_m, distance_m = found[:, :2], length(found[:, :2])
-    towards = apart_m / distance_m[:, None]
-    velocity = apply(local_axes(*to_geodetic(position)[:2])[:, :2], tracks.joint.mean[:, 3:6])
-    near = distance_m < NEAR_M + NEAR_SIGMAS * np.sqrt((towards * apply(level_m2, towards)).sum(axis=1))
-    records.near_s[near] = now_s
-    near &= abs((velocity * towards).sum(axis=1)) < CROSSING_M_PER_S
-    places = (weight > 0).sum(axis=1)
-    misfit_m2 = found[:, 2] * places / weight.sum(axis=1)
-    near &= misfit_m2 < MOST_MISFIT_M**2
-    records.odds[near] = np.minimum(records.odds[near], 0.0)
-    untried = ~records.weighed & (places > 3) & (misfit_m2 < TEMPTING_MISFIT_M**2)
-    # A doubt from the start stands even where this search finds no mirror.
-    lost = np.isnan(distance_m) & ~records.weighed & (records.odds < SURE_ODDS)
-    apart_m[lost] = UNKNOWN_MIRROR_M
-    return np.where(((records.odds < SURE_ODDS) | untried)[:, None], np.nan_to_num(apart_m), 0.0)
+@dataclass
+class Ambiguity(Table):
+    """A row for each track."""
 
+    log_ratio: Floats  # that it is the aircraft, and not its mirror
+    tested: Bools  # by a normal point
+    exposed: Bools  # it has, or may have, a mirror that nearly fits
+    near_s: Floats  # when it was last close to its mirror
 
-def weigh(tracks: Tracks, row: Ints, seen: Sighted, since_s: float, now_s: float) -> None:
-    """Move the odds of these rows by their seen. A track that is the less likely of its pair gives way to the other."""
-    position = seen.position
-    lat, lon, height_m = to_geodetic(position)
-    miss_m = seen.path_m - sightlines(seen.position, height_m, seen.receiver, seen.antennas).path_m
-    found = find_mirrors(seen.position, seen.receiver, 1 / seen.variance_m2, miss_m, seen.antennas)
-    rival = to_ecef(*to_geodetic(seen.position + apply(local_axes(lat, lon)[:, :2].mT, found[:, :2]))[:2], height_m)
-    spare = (seen.receiver >= 0).sum(axis=1) - 3
+    @staticmethod
+    def new(log_ratio: Floats) -> "Ambiguity":
+        rows = len(log_ratio)
+        never_s = np.full(rows, -np.inf)
+        return Ambiguity(np.minimum(log_ratio, SURE_LOG_RATIO), np.zeros(rows, bool), np.ones(rows, bool), never_s)
 
-    misfit_m2 = (found[:, 2] - found[:, 3]) * (spare + 3) / (1 / seen.variance_m2).sum(axis=1)
-    tracks.records.exposed[row] = exposed = (misfit_m2 < EXPOSED_MISFIT_M**2) | (spare < 1)
-    # With no mirror in sight the matter is settled, unless that is because the two have merged.
-    evidence = MOST_ODDS * (~exposed & (tracks.records.near_s[row] < since_s))
-    if len(close := np.flatnonzero(exposed & np.isfinite(found[:, 0]))):
-        seen = seen.take(close)
-        evidence[close] = seen.odds_against(rival[close]) * (spare[close] > 0)
-        to_own_m, to_rival_m = length(seen.claim - seen.position), length(seen.claim - rival[close])
-        evidence[close] += HINT_ODDS * (1.0 * (3 * to_own_m < to_rival_m) - (3 * to_rival_m < to_own_m))
-    odds = tracks.records.odds[row]
-    odds = odds * np.where(odds < SURE_ODDS, FADING, 1.0) + REPEAT_SHARE * evidence
-    odds = np.where(evidence < -SURE_ODDS, evidence, np.where(evidence > 0, np.maximum(odds, evidence), odds))
-    tracks.records.odds[row], tracks.records.weighed[row] = np.clip(odds, -MOST_ODDS, MOST_ODDS), True
-    wrong = (odds < -YIELDING_ODDS) & np.isfinite(found[:, 0])
-    if wrong.any():
-        _cross_over(tracks, row[wrong], rival[wrong] - position[wrong], now_s)
+    def is_resolved(self) -> Bools:
+        return self.log_ratio >= SURE_LOG_RATIO
 
+    def to_watch(self, site_count: Ints) -> Ints:
+        """The rows whose mirrors are worth a search."""
+        return np.flatnonzero(self.exposed | (site_count <= FIXING_SITES + 1) | ~self.is_resolved())
 
-def _cross_over(tracks: Tracks, row: Ints, apart_m: Floats, now_s: float) -> None:
-    """Replace these tracks with new ones at their mirror images."""
-    old, state, normal = tracks.records.take(row), tracks.joint.mean[row, :6], apart_m / length(apart_m)[:, None]
-    state[:, :3] += apart_m
-    state[:, 3:] -= 2 * normal * (state[:, 3:] * normal).sum(axis=1, keepdims=True)
-    covariance = tracks.joint.covariance[row, :6, :6] + np.diag(CROSSED_SIGMA**2)
-    tracks.keep(~np.isin(np.arange(len(tracks)), row))
-    tracks.start(old.address, old.network, state, covariance, -old.odds, now_s)
+    def watch(
+        self, rows: Ints, mirror: Mirror, redundant: Bools, velocity: Floats, covariance_m2: Floats, now_s: float
+    ) -> Floats:
+        """Make ambiguous those of these rows that are near their mirrors. All vectors are east and north.
+
+        Returns the vector to each mirror that is not ruled out, and zero for the rest: (rows, 2).
+        """
+        distance_m = length(mirror.apart_m)
+        towards = mirror.apart_m / distance_m[:, None]
+        near = distance_m < NEAR_M + NEAR_SIGMAS * np.sqrt((towards * apply(covariance_m2, towards)).sum(axis=1))
+        self.near_s[rows[near]] = now_s
+        crossing = abs((velocity * towards).sum(axis=1)) >= CROSSING_M_PER_S
+        slipping = rows[near & ~crossing & (mirror.misfit_m2 < SLIPPING_MISFIT_M**2)]
+        self.log_ratio[slipping] = np.minimum(self.log_ratio[slipping], 0.0)
+
+        untested, unresolved = ~self.tested[rows], ~self.is_resolved()[rows]
+        # An ambiguity from the start stands even where this search finds no mirror.
+        apart_m = np.where(np.isnan(mirror.apart_m), UNKNOWN_MIRROR_M * untested[:, None], mirror.apart_m)
+        return apart_m * (unresolved | untested & redundant & (mirror.misfit_m2 < UNTESTED_MISFIT_M**2))[:, None]
+
+    def weigh(self, rows: Ints, test: PlaceTest, since_s: float) -> tuple[Ints, Floats]:
+        """Take in a normal point for each of these rows. Returns those that must yield, and the vector to each mirror.
+
+        `since_s` is when the normal points began to be gathered.
+        """
+        points, mirror = test.points, test.mirror()
+        place, redundant = mirror.place(points.position), points.redundancy > 0
+        self.exposed[rows] = exposed = (mirror.misfit_m2 < EXPOSED_MISFIT_M**2) | ~redundant
+        # With no mirror in sight the matter is settled, unless that is because the two have merged.
+        evidence, found = MOST_LOG_RATIO * (~exposed & (self.near_s[rows] < since_s)), np.isfinite(mirror.misfit_m2)
+        if (close := exposed & found).any():
+            to_own_m, to_mirror_m = length(points.claim - points.position), length(points.claim - place)
+            hint = HINT_LOG_RATIO * (1.0 * (3 * to_own_m < to_mirror_m) - (3 * to_mirror_m < to_own_m))
+            evidence[close] = test.take(close).log_ratio(place[close]) * redundant[close] + hint[close]
+        log_ratio = self.log_ratio[rows] * np.where(self.is_resolved()[rows], 1.0, FADING) + REPEAT_SHARE * evidence
+        # One normal point is always worth its whole self.
+        log_ratio = np.where(evidence > 0, np.maximum(log_ratio, evidence), log_ratio)
+        log_ratio = np.where(evidence < -SURE_LOG_RATIO, evidence, log_ratio)
+        self.log_ratio[rows], self.tested[rows] = np.clip(log_ratio, -MOST_LOG_RATIO, MOST_LOG_RATIO), True
+        yielding = (log_ratio < -YIELDING_LOG_RATIO) & found
+        return rows[yielding], (place - points.position)[yielding]

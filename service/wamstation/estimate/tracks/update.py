@@ -1,156 +1,133 @@
-"""One bin's update of the tracks, in the moves that the joint filter calls for."""
+"""One bin's update of some tracks, in the moves that the joint filter calls for."""
+
+from dataclasses import replace
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, apply, find, order_of, totals
-from wamstation.base.geodesy import length, local_axes, radio_horizon_m, to_geodetic
-from wamstation.base.roster import Count, Roster
+from wamstation.base.arrays import Bools, Floats, Ints, apply, order_of, totals
+from wamstation.base.geodesy import local_axes, to_geodetic
+from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
-from wamstation.decode.aircraft import OUTRANKED_FOR_S, Traffic
-from wamstation.decode.statements import Said, statements
-from wamstation.estimate.joint import altitude
+from wamstation.decode.fields import Field
+from wamstation.estimate.fitting.normal_points import Residuals
+from wamstation.estimate.fitting.tdoa import PathVariance, Tdoa, gate
 from wamstation.estimate.joint.clocks import Clocks
-from wamstation.estimate.joint.information import (
-    Blocks,
-    Geometry,
-    joint_blocks,
-    kinematic_basis,
-    own_blocks,
-)
-from wamstation.estimate.joint.links import response
-from wamstation.estimate.joint.measurement import Residuals, gate, linearise
-from wamstation.estimate.joint.shared import SharedInformation
-from wamstation.estimate.receivers.quality import Quality
-from wamstation.estimate.tracks.table import BIAS, FIX_SPAN_S, STATES, Tracks
-from wamstation.estimate.tracks.testimony import HEARSAY, PROOF, UNTRUSTED
+from wamstation.estimate.joint.equations import JointEquations
+from wamstation.estimate.joint.gains import response
+from wamstation.estimate.joint.links import EMPTY, clock_pairs
+from wamstation.estimate.joint.shared import SharedEquations
+from wamstation.estimate.models.altitude import AIRSPACE_MIDDLE_M, ALTITUDE_TIMEOUT_S, altitude_weight
+from wamstation.estimate.models.kinematics import ALTIMETER, KINEMATIC, POSITION, UP, VELOCITY, position_basis
+from wamstation.estimate.models.ranging import linearise
+from wamstation.estimate.tracks.life import FIX_SPAN_S
+from wamstation.estimate.tracks.table import STATES, Tracks
 
-# The gate allows for a manoeuvre that has just begun and that no filter has seen yet.
-GATE_MARGIN_M = 12.0
-# Masts and ducting carry a signal this far past the horizon.
-BEYOND_HORIZON_M = 80_000.0
+# In each bin, a track with no altitude is told this vaguely that it is in the airspace. That keeps it from sinking to
+# the mirror underground, and yields to any real evidence. One on the ground is about as high as the nearest antenna.
+AIRBORNE_SIGMA_M, GROUND_SIGMA_M = 30_000.0, 300.0
 
 
 class TrackUpdate:
-    """Making one gates the sets. `hear` and `condition` come before the clocks are updated, and `settle` after."""
+    """Making one gates the sets. `owner` is the row that each belongs to, or -1.
+
+    `measure_altitudes` and `condition` come before the clocks are updated, and `settle` after.
+    """
 
     def __init__(
-        self, tracks: Tracks, sets: MessageSets, end_ns: int, roster: Roster, clocks: Clocks, quality: Quality
+        self,
+        tracks: Tracks,
+        sets: MessageSets,
+        owner: Ints,
+        variance: PathVariance,
+        roster: Roster,
+        clocks: Clocks,
+        end_ns: int,
     ) -> None:
-        self._tracks, self._roster, self._clocks, self._now_s = tracks, roster, clocks, end_ns / NS_PER_S
-        self._about = tracks.joint.mean[:, :6].copy()
-        lat, lon, self._height_m = to_geodetic(self._about[:, :3])
-        tracks.up = local_axes(lat, lon)[:, 2]
-        self.owner = tracks.assign(sets, end_ns)  # the row of each of the bin's sets, or -1
-        age_s = (sets.sent.time_ns - end_ns) / NS_PER_S
+        self.tracks, self._roster, self._clocks, self._now_s = tracks, roster, clocks, end_ns / NS_PER_S
+        self._about, self.owner = tracks.joint.mean[:, KINEMATIC].copy(), owner
+        lat, lon, self.height_m = to_geodetic(self._about[:, POSITION])
+        self._up, self._ages_s = local_axes(lat, lon)[:, UP], (sets.sent.time_ns - end_ns) / NS_PER_S
 
-        usable = np.flatnonzero((self.owner >= 0) & (sets.sent.count > 1))
-        usable = usable[order_of(self.owner[usable])]  # so that each row is fetched from memory once
-        self.sets, self.row = sets.take(usable), self.owner[usable]
-        self._geometry = Geometry(self.row, age_s[usable], kinematic_basis(age_s[usable], 1, STATES))
-        position = tracks.position_at(self.row, age_s[usable])
-        self.fit = linearise(self.sets, position, self._height_m, tracks.joint.position_m2, self.row, roster)
-        self.weight = self._gate(quality)
-        sets.heard.refused[sets.receptions_of(usable)[self.weight == 0]] = True
+        usable = np.flatnonzero((owner >= 0) & (sets.sent.count > 1))
+        self.usable = usable = usable[order_of(owner[usable])]  # so that each row is fetched from memory once
+        self.sets, self.row, self._age_s = sets.take(usable), owner[usable], self._ages_s[usable]
+        self._basis, receiver = position_basis(self._age_s, 1, STATES), self.sets.heard.receiver
+        position, position_m2 = tracks.position_at(self.row, self._age_s), tracks.joint.position_m2[self.row]
+        self._model = model = linearise(self.sets, position, self.height_m[self.row], roster.antennas, position_m2)
+        noise_m2 = variance.random_m2[receiver] + model.curvature_m2
+        total_m2 = noise_m2 + variance.systematic_m2[receiver]
+        self.accepted = gate(self.sets.sent.count, model.residual_m, model.by_position, total_m2, position_m2)
+        self.weight = self.accepted / noise_m2
 
-        kept = totals(self.sets.set_of, self.weight > 0, len(usable))
-        tracks.joint.link(self.sets, self.row, self.weight > 0, self._now_s, tracks.records.seats)
-        tracks.note_verdicts(self.row, self.sets.sent.count, kept, self._now_s)
-        self.explained = np.zeros(len(sets), bool)
+        self._link = tracks.joint.link(self.sets, self.row, self.accepted, self._now_s)
+        kept, self.explained = totals(self.sets.set_of, self.accepted, len(usable)), np.zeros(len(sets), bool)
         self.explained[usable] = kept > 0
+        sites = roster.count_sites(tracks.joint.links.used_since(tracks.life.lately_s(self._now_s)))
+        tracks.life.note(self.row, self.sets.sent.count, kept, sites, tracks.most_revisit_s, self._now_s)
 
-        self._age_s = age_s
+    def measure_altitudes(self, chosen: Ints, row: Ints, altitude_m: Floats) -> None:
+        """These of the bin's sets give believed altitudes of these rows. Each row's mean is one measurement."""
+        rows, up = len(self.tracks), self._up
+        count = np.bincount(row, minlength=rows)
+        self._given, share = count > 0, 1 / np.maximum(count, 1)
+        self._altitude_m = totals(row, altitude_m, rows) * share
+        age_s = totals(row, self._ages_s[chosen], rows) * share
+        # The Jacobian of height less bias at that time, and the height that is predicted for it.
+        self._upwards = np.column_stack([up, up * age_s[:, None], np.full(rows, -1.0)])
+        self._predicted_m = self.height_m + (self._upwards[:, VELOCITY] * self._about[:, VELOCITY]).sum(axis=1)
 
-    def hear(self, sets: MessageSets, traffic: Traffic, kept_out: Bools) -> None:
-        """Let each track, and the traffic, hear what the bin's frames say, now that it is known which fit."""
-        tracks, sent, now_s = self._tracks, sets.sent, self._now_s
-        records, teller = tracks.records, sets.heard.receiver[sets.start]
-        row, twin = np.where(self.owner >= 0, self.owner, find(records.address, sent.address)), tracks.twins()
-        evidence = np.where(self.explained, PROOF, UNTRUSTED)
-        lone = np.flatnonzero((sent.count == 1) & (self.owner >= 0) & ~kept_out[teller])
-        alone = (twin == 0) & (np.append(twin[1:], 0) == 0)  # one arrival time cannot say which twin spoke
-        range_m = length(self._about[row[lone], :3] - self._roster.position[teller[lone]])
-        horizon_m = radio_horizon_m(self._height_m[row[lone]]) + radio_horizon_m(self._roster.height_m[teller[lone]])
-        evidence[lone[alone[row[lone]] & (range_m < horizon_m + BEYOND_HORIZON_M)]] = HEARSAY
-
-        said = statements(traffic.frames)[sent.frame]
-        believed, contradicts = tracks.testimony.hear(row, said, evidence, teller, now_s)
-        self._roster.count(Count.CONTRADICTING, teller[contradicts & (sent.count == 1) & alone[row]])
-        records.altitude_m[row[believed]], records.altitude_s[row[believed]] = sent.altitude_m[believed], now_s
-        used = np.flatnonzero(believed & ~records.refuted[row])
-        self._altitudes = altitude.Altitudes.average(row[used], sent.altitude_m[used], self._age_s[used], len(tracks))
-
-        live = (row >= 0) & (records.confirmed & (records.updated_s > now_s - OUTRANKED_FOR_S))[row]
-        traffic.hear_claims(sent, twin[row] * self.explained, self.explained, live & (evidence == UNTRUSTED), now_s)
-
-    def _gate(self, quality: Quality) -> Floats:
-        """The weight of each reception: zero if it is refused."""
-        receiver, fit = self.sets.heard.receiver, self.fit
-        noise_m2 = quality.variance_m2()[receiver] + fit.curvature_m2
-        doubt_m2 = noise_m2 + (self._clocks.variance[:, 0] + quality.doubt_m2)[receiver]
-        position_m2 = self._tracks.joint.position_m2 + GATE_MARGIN_M**2 * np.eye(3)
-        accepted = gate(self.sets.sent.count, self.row, fit.residual_m, fit.direction, doubt_m2, position_m2)
-        quality.note_verdicts(self.sets, accepted, self._tracks.records.confirmed[self.row])
-        weight: Floats = accepted / noise_m2
-        return weight
-
-    def condition(self, informs: Bools, shared: SharedInformation) -> None:
+    def condition(self, informs: Bools, shared: SharedEquations) -> None:
         """Update the rows given the clocks, and tell `shared` what those that `informs` say of the clocks."""
-        joint = self._tracks.joint
-        on_ground = self._tracks.testimony.current(self._now_s)[:, Said.ON_GROUND] > 0
-        blocks = joint_blocks(self.sets, self._geometry, self.fit, self.weight, joint.links)
-        self._add_heights(blocks, on_ground)
-        self._gain_before = joint.gain
-        joint.update(blocks, informs, shared)
-
-    def settle(self, shared_step: Floats) -> Residuals:
-        """Follow the clocks, and run the manoeuvre filters on the corrected arrival times."""
-        joint, motion, sets, fit = self._tracks.joint, self._tracks.motion, self.sets, self.fit
-        motion.mean[:, :, :6] += response(self._gain_before, joint.links, shared_step)[:, None, :6]
-        joint.follow(shared_step, self._clocks)
-
-        receiver, age_s = sets.heard.receiver, self._geometry.age_s
-        fit.residual_m -= shared_step[2::2][receiver] + shared_step[3::2][receiver] * age_s[sets.set_of]
-        geometry = Geometry(self.row, age_s, np.ascontiguousarray(self._geometry.basis[:, :, :6]))
-        blocks = own_blocks(sets, geometry, fit, self.weight, len(joint))
-        residual_m = np.where(self._altitudes.given, self._altitude_residual_m(), self._guess_residual_m)
-        altitude.add_measurement(blocks, self._upwards[:, :6], residual_m, self._height_weight)
-        motion.update(blocks, self._about)
-
-        state, records = motion.mixture_mean()[:, :6], self._tracks.records
-        moved = apply(geometry.basis, (state - self._about)[self.row])
-        left_m = fit.residual_m - np.einsum("ij,ij->i", fit.direction, moved.take(sets.set_of, axis=0))
-        source, state = (records.track_id * records.confirmed)[self.row], state[self.row]
-        address = self._tracks.keys()[self.row]
-        return Residuals(sets, source, address, apply(geometry.basis, state), state[:, 3:], left_m, self.weight > 0)
-
-    def _add_heights(self, blocks: Blocks, on_ground: Bools) -> None:
-        up, given = self._tracks.up, self._altitudes
-        self._upwards = np.column_stack([up, up * given.age_s[:, None], np.full(len(up), -1.0)])
-        self._height_m = self._height_m + (self._upwards[:, 3:6] * self._about[:, 3:]).sum(axis=1)
-        residual_m = self._altitude_residual_m()
-        weight = altitude.altitude_weight(given.given, residual_m, self._upwards, self._tracks.joint.covariance)
-        altitude.add_altitude(blocks, self._upwards, given.altitude_m, residual_m, weight)
-
-        self._guess_residual_m, guess_weight = self._guess_heights(on_ground)
+        joint, upwards = self.tracks.joint, self._upwards
+        tdoa = Tdoa.of(self.sets, self.row, self._basis, self._model, self.weight * (self._link != EMPTY))
+        measured, residual_m = (
+            JointEquations.of(tdoa, self._age_s, self._link, joint.links),
+            self._altitude_residual_m(),
+        )
+        weight = self._given * altitude_weight(residual_m, (apply(joint.covariance, upwards) * upwards).sum(axis=1))
+        measured.add_altitude(upwards, self._altitude_m, residual_m, weight)
+        self._guess_residual_m, guess_weight = self._guess_heights()
         if guess_weight.any():
-            without_bias = self._upwards * (np.arange(STATES) != BIAS)
-            altitude.add_measurement(blocks, without_bias, self._guess_residual_m, guess_weight)
-        self._height_weight = weight + guess_weight
+            measured.own.add_measurement(upwards[:, KINEMATIC], self._guess_residual_m, guess_weight)
+        self._height_weight, self._gain_before = weight + guess_weight, joint.gain
+        joint.update(measured, informs, shared)
+
+    def settle(self, correction: Floats) -> None:
+        """Follow the clocks' correction, and update the IMM on the corrected arrival times. Sets `residuals`."""
+        tracks, sets, model, row = self.tracks, self.sets, self._model, self.row
+        tracks.imm.shift(response(self._gain_before, tracks.joint.links.nodes, correction)[:, KINEMATIC])
+        tracks.joint.follow(correction, self._clocks)
+
+        offset_m, drift = (each[sets.heard.receiver] for each in clock_pairs(correction).T)
+        model = replace(model, residual_m=model.residual_m - offset_m - drift * self._age_s[sets.set_of])
+        basis = np.ascontiguousarray(self._basis[:, :, KINEMATIC])
+        measured = Tdoa.of(sets, row, basis, model, self.weight).equations(len(tracks))
+        residual_m = np.where(self._given, self._altitude_residual_m(), self._guess_residual_m)
+        measured.add_measurement(self._upwards[:, KINEMATIC], residual_m, self._height_weight)
+        tracks.imm.update(measured, self._about)
+
+        state, life = tracks.imm.mixture_mean()[:, KINEMATIC], tracks.life
+        moved_m = apply(basis, (state - self._about)[row]).take(sets.set_of, axis=0)
+        left_m = model.residual_m - np.einsum("ij,ij->i", model.by_position, moved_m)
+        source, state = (life.track_id * life.confirmed)[row], state[row]
+        self.residuals = Residuals(
+            sets, source, life.key[row], apply(basis, state), state[:, VELOCITY], left_m, self.accepted
+        )
 
     def _altitude_residual_m(self) -> Floats:
-        bias_m = self._tracks.joint.mean[:, BIAS]
-        return self._clocks.height_m(self._altitudes.altitude_m) + bias_m - self._height_m
+        said_m: Floats = self._clocks.height_m(self._altitude_m) + self.tracks.joint.mean[:, ALTIMETER]
+        return said_m - self._predicted_m
 
-    def _guess_heights(self, on_ground: Bools) -> tuple[Floats, Floats]:
-        """A weak word on the height of each aircraft that gives no altitude, as a residual and a weight."""
-        guess_m, weight = np.full(len(on_ground), altitude.AIRSPACE_MIDDLE_M), np.zeros(len(on_ground))
-        records = self._tracks.records
-        patience_s = np.where(on_ground, FIX_SPAN_S, altitude.ALTITUDE_TIMEOUT_S)
-        silent = np.flatnonzero((records.altitude_s < self._now_s - patience_s) | records.refuted)
-        if len(silent):
-            ground_m = self._roster.ground_height_m(self._about[silent, :3])
-            low = on_ground[silent] | (self._height_m[silent] < ground_m - altitude.GROUND_SIGMA_M)
+    def _guess_heights(self) -> tuple[Floats, Floats]:
+        """A weak measurement of the height of each aircraft that gives no altitude, as a residual and a weight."""
+        reported, rows = self.tracks.reported, len(self.tracks)
+        guess_m, weight = np.full(rows, AIRSPACE_MIDDLE_M), np.zeros(rows)
+        on_ground = reported.current(self._now_s)[:, Field.ON_GROUND] > 0
+        patience_s = np.where(on_ground, FIX_SPAN_S, ALTITUDE_TIMEOUT_S)
+        if len(silent := np.flatnonzero((reported.altitude_s < self._now_s - patience_s) | reported.refuted)):
+            ground_m = self._roster.ground_height_m(self._about[silent, POSITION])
+            low = on_ground[silent] | (self._predicted_m[silent] < ground_m - GROUND_SIGMA_M)
             guess_m[silent[low]] = ground_m[low]
-            weight[silent] = np.where(low, altitude.GROUND_SIGMA_M, altitude.AIRSPACE_SIGMA_M) ** -2.0
-        return guess_m - self._height_m, weight
+            weight[silent] = np.where(low, GROUND_SIGMA_M, AIRBORNE_SIGMA_M) ** -2.0
+        return guess_m - self._predicted_m, weight

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import structlog
 
-from wamstation.base.placing import fill_seats
+from wamstation.base.selection import select
 from wamstation.config.feeders import MlatClients
 from wamstation.inputs.limits import RETRY_SOON_S, Limits, Refusal
 from wamstation.inputs.listener import Listener
@@ -18,7 +18,7 @@ from wamstation.inputs.mlat.admission import Admission
 from wamstation.inputs.mlat.client import Client
 from wamstation.inputs.mlat.frames import Translator
 from wamstation.inputs.mlat.names import Holder, Names
-from wamstation.inputs.mlat.traffic import Selection
+from wamstation.inputs.mlat.traffic import Requests
 from wamstation.messages import Update
 from wamstation.ports import FeedSink
 
@@ -36,7 +36,7 @@ class MlatServer(Listener[Client]):
         """`reserved` are the names of other receivers, which no client may take."""
         super().__init__(section, limits or Limits())
         self.sink = sink
-        self._selection = Selection()
+        self._selection = Requests()
         _warm_up()
         self._names = Names()
         self.reload(section, reserved)
@@ -140,4 +140,4 @@ class MlatServer(Listener[Client]):
 def _warm_up() -> None:
     """Compile the kernels before any client has to wait for that."""
     Translator(0.0, None).reports(b"\n", 0)
-    fill_seats(np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros(0, bool), 0)
+    select(np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool), np.zeros(0, np.int64), 0)

@@ -2,7 +2,7 @@
 
 A client sends nothing unasked, and tells what it hears only every 20 s. It remembers requests, though, so an aircraft
 that is not located is asked of its hearers' neighbours as well, who then report it from its first frames. Once it is
-located it is asked of a panel only. Places go by grid cell: with exact distances, a few dozen handshakes would find a
+located it is asked only of those that are selected. Places go by grid cell: with exact distances, a few dozen handshakes would find a
 private antenna.
 """
 
@@ -15,14 +15,14 @@ from wamstation.base.arrays import Bools, Floats, Ints, dice
 from wamstation.base.columns import Columns, column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, length, to_ecef
 from wamstation.base.grid import cell_centre
-from wamstation.inputs.mlat.panel import Candidates, Panel, seats_for
+from wamstation.inputs.mlat.selection import Candidates, Selector, limit_for
 from wamstation.messages import ReceiverStatus, TrackReport
 from wamstation.settings import Site
 
 MAX_HEARD = 2000  # addresses for one client: several times the busiest sky
 _MAX_ASKED = 2 * MAX_HEARD  # past this, a client is asked only for what it hears itself
 _NEIGHBOUR_M, _MOST_NEIGHBOURS = 500_000.0, 64
-# A client that is asked shows in a track's receivers within the first of these. A panel that all helps stands longer.
+# A client that is asked shows in a track's receivers within the first of these. A selection that all helps stands longer.
 TERM_S, SETTLED_TERM_S = 6.0, 20.0
 # This bounds the time that one round takes from the event loop to a few tenths of a second.
 _MOST_A_ROUND = 800
@@ -44,19 +44,19 @@ class _Aircraft:
 
     hearers: set[int] = field(default_factory=set)
     asked: set[int] = field(default_factory=set)
-    seated: set[int] = field(default_factory=set)
+    selected: set[int] = field(default_factory=set)
     audience: list[str] = field(default_factory=list)
-    panel: Panel = field(default_factory=Panel)
+    selector: Selector = field(default_factory=Selector)
     track: TrackReport | None = None
     tracked_s: float = -np.inf
     due_s: float = -np.inf
 
 
-class Selection(Columns):
+class Requests(Columns):
     _position: Floats = column(np.inf, 3)
     _noise_m2: Floats = column(_USUAL_NOISE_M**2)
     _learning: Bools = column(False)  # not synchronised, so it needs all that it can hear
-    _seats: Ints = column(0)
+    _load: Ints = column(0)
 
     def __init__(self) -> None:
         super().__init__(1)
@@ -85,7 +85,7 @@ class Selection(Columns):
         number = self._numbers.pop(name)
         for address in self._asked.pop(number):
             self._aircraft[address].asked.discard(number)
-            self._aircraft[address].seated.discard(number)
+            self._aircraft[address].selected.discard(number)
         del self._names[number], self._heard[number]
         self._wishes.pop(number, None)
         self.clear(number)
@@ -97,7 +97,7 @@ class Selection(Columns):
         for address in found:
             aircraft = self._aircraft.get(address) or self._aircraft.setdefault(address, _Aircraft())
             aircraft.hearers.add(number)
-            if not aircraft.seated or self._learning[number]:
+            if not aircraft.selected or self._learning[number]:
                 self._ask_also(address, number)
                 self._urgent[address] = None
         for address in lost:
@@ -106,9 +106,9 @@ class Selection(Columns):
                 self._urgent[address] = None
             if len(self._asked[number]) > _MAX_ASKED:
                 self._ask(address, self._aircraft[address].asked - {number})
-                if number in self._aircraft[address].seated:
-                    self._aircraft[address].seated.remove(number)
-                    self._seats[number] -= 1
+                if number in self._aircraft[address].selected:
+                    self._aircraft[address].selected.remove(number)
+                    self._load[number] -= 1
 
     def note_status(self, status: ReceiverStatus) -> None:
         if (number := self._numbers.get(status.name)) is not None:
@@ -124,7 +124,7 @@ class Selection(Columns):
         if track.non_icao or not (aircraft := self._aircraft.get(address)):
             return []
         aircraft.track, aircraft.tracked_s = track, self._now_s
-        if aircraft.seated and (not seats_for(track) or 2 * len(track.receivers) <= seats_for(track) + 1):
+        if aircraft.selected and (not limit_for(track) or 2 * len(track.receivers) <= limit_for(track) + 1):
             self._urgent[address] = None
         return aircraft.audience
 
@@ -132,7 +132,7 @@ class Selection(Columns):
         """What to tell the clients that can be told."""
         self._now_s = now_s
         for address, aircraft in list(self._aircraft.items()):
-            if (aircraft.seated or not aircraft.hearers) and not self._track_of(aircraft):
+            if (aircraft.selected or not aircraft.hearers) and not self._track_of(aircraft):
                 if aircraft.hearers:
                     self._urgent[address] = None
                 else:
@@ -157,28 +157,28 @@ class Selection(Columns):
 
     def _forget(self, address: int) -> None:
         self._ask(address, set())
-        for number in self._aircraft.pop(address).seated:
-            self._seats[number] -= 1
+        for number in self._aircraft.pop(address).selected:
+            self._load[number] -= 1
         self._urgent.pop(address, None)
 
     def _review(self, address: int) -> None:
         aircraft = self._aircraft[address]
         aircraft.due_s = self._now_s + TERM_S * (1 + float(dice(np.array(address))) / 4)
-        self._seats[list(aircraft.seated)] -= 1
+        self._load[list(aircraft.selected)] -= 1
         track = self._track_of(aircraft)
         helping = {self._numbers[name] for name in track.receivers if name in self._numbers} if track else set()
-        aircraft.seated, aircraft.audience = set(), []
+        aircraft.selected, aircraft.audience = set(), []
         if not (hearers := aircraft.hearers | helping):
             self._forget(address)
             return
         number = np.array(sorted(hearers))
-        if not track or self.send_everything or not 0 < seats_for(track) < len(hearers):
+        if not track or self.send_everything or not 0 < limit_for(track) < len(hearers):
             self._ask(address, hearers | self._neighbours(aircraft, number, np.ones(self.rows, bool)))
             return
-        resting = self._elect(aircraft, track, number[~self._learning[number]], helping)
+        resting = self._select(aircraft, track, number[~self._learning[number]], helping)
         # A neighbour that has not heard it yet costs nothing to ask. One that is still learning has to be.
         self._ask(address, (hearers | aircraft.asked | self._neighbours(aircraft, number, self._learning)) - resting)
-        if aircraft.seated == helping:
+        if aircraft.selected == helping:
             aircraft.due_s += SETTLED_TERM_S - TERM_S
 
     def _neighbours(self, aircraft: _Aircraft, hearers: Ints, wanted: Bools) -> set[int]:
@@ -187,16 +187,16 @@ class Selection(Columns):
         near = self._near(self._position[hearers].mean(axis=0))
         return {n for n in near[wanted[near]].tolist() if len(self._asked[n]) < _MAX_ASKED or n in aircraft.asked}
 
-    def _elect(self, aircraft: _Aircraft, track: TrackReport, number: Ints, helping: set[int]) -> set[int]:
-        """Returns those that are in range and have no seat."""
+    def _select(self, aircraft: _Aircraft, track: TrackReport, number: Ints, helping: set[int]) -> set[int]:
+        """Returns those that are in range and are not selected."""
         asked, helps = (_among(number, some) for some in (aircraft.asked, helping))
-        clients = Candidates(number, self._position[number], self._noise_m2[number], self._seats[number], asked, helps)
-        seated, in_range = aircraft.panel.elect(track, clients, self._now_s)
-        self._seats[number[seated]] += 1
-        aircraft.seated = set(number[seated].tolist())
+        clients = Candidates(number, self._position[number], self._noise_m2[number], self._load[number], asked, helps)
+        selected, in_range = aircraft.selector.select(track, clients, self._now_s)
+        self._load[number[selected]] += 1
+        aircraft.selected = set(number[selected].tolist())
         aircraft.audience = [self._names[each] for each in number[in_range].tolist()]
-        # While seats are empty, one that has added nothing may yet.
-        return set(number[in_range & ~seated].tolist()) if len(aircraft.seated) >= seats_for(track) else set()
+        # While there is room, one that has added nothing may yet.
+        return set(number[in_range & ~selected].tolist()) if len(aircraft.selected) >= limit_for(track) else set()
 
     def _ask(self, address: int, numbers: set[int]) -> None:
         aircraft = self._aircraft[address]

@@ -82,7 +82,9 @@ class Relay:
             if prompt and prompt.time >= report.time and not _is_poor(prompt, report.r95_m, TAKING_TIMES):
                 return None
             first = prompt or report.model_copy(update={"track_id": FIRST_LATE_ID + report.track_id, "time": 0.0})
-            served = self._served.setdefault(report.icao, _Served(first, prompt and prompt.track_id, report.track_id))
+            served = self._served.setdefault(
+                report.icao, _Served(first, prompt.track_id if prompt else None, report.track_id)
+            )
             served.by_late = True
         served.late_id, served.late_r95_m = report.track_id, report.r95_m
         return self._publish(served, report)

@@ -13,10 +13,10 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from wamstation.base.antennas import TERMS
 from wamstation.base.arrays import Floats
 from wamstation.base.runtime.errors import Warn, cause_of
+from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.joint.clocks import WANDER_RANGE
 from wamstation.estimate.receivers.quality import NOISE_RANGE_M
 from wamstation.estimate.survey.atlas import MOST_ANTENNAS
-from wamstation.estimate.survey.evidence import Evidence
 from wamstation.estimate.survey.learnt import Learnt, LearntAntenna, LearntPatch
 from wamstation.settings import Site
 
@@ -63,7 +63,11 @@ def write_state(path: Path, learnt: Learnt) -> None:
                 manifest = _Manifest(version=VERSION, patches=[_described(patch) for patch in learnt])
                 archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest.model_dump_json(indent=1))
                 for number, patch in enumerate(learnt):
-                    parts = {"terms": patch.terms, "matrix": patch.evidence.matrix, "vector": patch.evidence.vector}
+                    parts = {
+                        "terms": patch.terms,
+                        "matrix": patch.equations.information,
+                        "vector": patch.equations.vector,
+                    }
                     for name, values in parts.items():
                         archive.writestr(zipfile.ZipInfo(f"{number}/{name}"), values.astype(_DOUBLES).tobytes())
             file.flush()
@@ -132,8 +136,8 @@ def _read_patch(archive: zipfile.ZipFile, number: int, patch: _Patch) -> LearntP
         return values.astype(np.float64)
 
     size = TERMS * len(patch.antennas)
-    evidence = Evidence(array("matrix", size, size), array("vector", size))
-    strengths = np.linalg.eigvalsh(evidence.matrix)
+    equations = NormalEquations(array("matrix", size, size), array("vector", size))
+    strengths = np.linalg.eigvalsh(equations.information)
     if strengths[0] < -_ROUNDING * max(strengths[-1], 1.0):
         raise ValueError("its evidence contradicts itself")
     antennas = tuple(
@@ -143,4 +147,4 @@ def _read_patch(archive: zipfile.ZipFile, number: int, patch: _Patch) -> LearntP
         for each in patch.antennas
     )
     terms = array("terms", len(antennas), TERMS)
-    return LearntPatch(antennas, terms, evidence, patch.observed_s, patch.scatter_m, patch.pattern_m)
+    return LearntPatch(antennas, terms, equations, patch.observed_s, patch.scatter_m, patch.pattern_m)

@@ -1,0 +1,117 @@
+"""Searches for an aircraft's *mirror*: the other place from which its frames would arrive at nearly the same times."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.base.antennas import TERMS, AntennaArrays, Antennas
+from wamstation.base.arrays import Floats, Ints, apply, kernel
+from wamstation.base.geodesy import EARTH_RADIUS_M, at_height, local_axes, to_geodetic
+from wamstation.estimate.models.kinematics import LEVEL, axes_at
+from wamstation.estimate.models.ranging import path
+
+# A search that ends this near the aircraft has found the aircraft.
+SAME_PLACE_M = 150.0
+_MOST_STEPS, _SETTLED_M = 15, 5.0
+
+# An aircraft's position, its height, and its local axes.
+_Origin = tuple[Floats, float, Floats]
+
+
+@dataclass
+class Mirror:
+    """For each aircraft. All is NaN where there is no mirror."""
+
+    apart_m: Floats  # (aircraft, 2): east and north to it
+    misfit_m2: Floats  # by how much the mean squared TDOA residual is larger there
+
+    def place(self, position: Floats) -> Floats:
+        return at_height(position + apply(axes_at(position)[:, LEVEL].mT, self.apart_m), to_geodetic(position)[2])
+
+
+def find_mirrors(
+    position: Floats, receiver: Ints, weight: Floats, antennas: Antennas, residual_m: Floats | float = 0.0
+) -> Mirror:
+    """`receiver`, `weight` and the paths' `residual_m` at `position` are (aircraft, receivers). Some weights may be 0."""
+    lat, lon, height_m = to_geodetic(position)
+    found, measured = np.full((len(position), 3), np.nan), (receiver.copy(), weight.copy(), residual_m + 0 * weight)
+    _search(position.copy(), height_m, local_axes(lat, lon), antennas.arrays, *measured, found)
+    return Mirror(found[:, :2], found[:, 2] * (weight > 0).sum(axis=1) / weight.sum(axis=1))
+
+
+@kernel
+def _search(
+    position: Floats,
+    height_m: Floats,
+    axes: Floats,
+    antennas: AntennaArrays,
+    receiver: Ints,
+    weight: Floats,
+    residual_m: Floats,
+    found: Floats,
+) -> None:
+    """Descend from the aircraft's reflections in the lines between its three best receivers, and keep the best end."""
+    path_m, by_terms, site = np.empty(receiver.shape[1]), np.empty(TERMS), np.empty((3, 2))
+    for r in range(len(position)):
+        p, left, origin = position[r], weight[r].copy(), (position[r], height_m[r], axes[r])
+        if (left > 0).sum() < 3:
+            continue
+        for i in range(len(path_m)):
+            path_m[i] = residual_m[r, i] + path(p[0], p[1], p[2], height_m[r], antennas, receiver[r, i], by_terms)[0]
+        for rank in range(3):
+            i = int(left.argmax())
+            left[i], site[rank] = 0.0, 0.0
+            for k in range(3):
+                for axis in range(2):
+                    site[rank, axis] += axes[r, axis, k] * (antennas[0][receiver[r, i], k] - p[k])
+        own_x, own_y, own_squares = _descend(origin, antennas, receiver[r], weight[r], path_m, 0.0, 0.0)
+        for pair in range(3):
+            a, b = site[pair], site[(pair + 1) % 3]
+            normal_x, normal_y = b[1] - a[1], a[0] - b[0]
+            reach = 2 * (a[0] * normal_x + a[1] * normal_y) / (normal_x**2 + normal_y**2 + 1.0)
+            x, y, squares = _descend(
+                origin, antennas, receiver[r], weight[r], path_m, reach * normal_x, reach * normal_y
+            )
+            if (x - own_x) ** 2 + (y - own_y) ** 2 > SAME_PLACE_M**2 and not squares - own_squares >= found[r, 2]:
+                found[r, 0], found[r, 1], found[r, 2] = x, y, squares - own_squares
+
+
+@kernel
+def _descend(
+    origin: _Origin, antennas: AntennaArrays, receiver: Ints, weight: Floats, path_m: Floats, x: float, y: float
+) -> tuple[float, float, float]:
+    """Minimise Σ w r̃² over east x and north y, at constant height. Returns the place and that sum.
+
+    This is Gauss-Newton with backtracking, compiled: it runs four times a second for each exposed track, which through
+    `least_squares.minimise` would be a tenth of a small station's CPU.
+    """
+    (p, height_m, axes), by_terms = origin, np.empty(TERMS)
+    east, north, up = axes[0], axes[1], axes[2]
+    best, best_x, best_y, step_x, step_y = np.inf, x, y, 0.0, 0.0
+    for _ in range(_MOST_STEPS):
+        z = -(x * x + y * y) / (2 * EARTH_RADIUS_M)
+        px = p[0] + x * east[0] + y * north[0] + z * up[0]
+        py = p[1] + x * east[1] + y * north[1] + z * up[1]
+        pz = p[2] + x * east[2] + y * north[2] + z * up[2]
+        total = sr = su = sv = rr = ru = rv = uu = uv = vv = 0.0  # weighted sums of residual r and gradient (u, v)
+        for i in range(len(weight)):
+            w = weight[i]
+            if w > 0:
+                model_m, gx, gy, gz = path(px, py, pz, height_m, antennas, receiver[i], by_terms)
+                r, u = path_m[i] - model_m, gx * east[0] + gy * east[1] + gz * east[2]
+                v = gx * north[0] + gy * north[1] + gz * north[2]
+                total, sr, su, sv = total + w, sr + w * r, su + w * u, sv + w * v
+                rr, ru, rv = rr + w * r * r, ru + w * r * u, rv + w * r * v
+                uu, uv, vv = uu + w * u * u, uv + w * u * v, vv + w * v * v
+        squares = rr - sr * sr / total
+        if squares < best:
+            best, best_x, best_y = squares, x, y
+            ru, rv, uv = ru - sr * su / total, rv - sr * sv / total, uv - su * sv / total
+            uu, vv = uu - su * su / total + 1e-9 * total, vv - sv * sv / total + 1e-9 * total
+            step_x, step_y = (vv * ru - uv * rv) / (uu * vv - uv * uv), (uu * rv - uv * ru) / (uu * vv - uv * uv)
+        else:
+            step_x, step_y = step_x / 3, step_y / 3
+        if step_x * step_x + step_y * step_y < _SETTLED_M**2:
+            break
+        x, y = best_x + step_x, best_y + step_y
+    return best_x, best_y, best

@@ -1,0 +1,159 @@
+"""A *normal point* is some seconds of one aircraft's receptions, condensed into one precise path to each receiver.
+
+The survey is fitted to them. They also decide between two places for an aircraft: its track's, and a mirror, another
+height or an ADS-B claim.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wamstation.base.antennas import Antennas
+from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
+from wamstation.base.geodesy import at_height, to_geodetic
+from wamstation.correlate.sets import MessageSets
+from wamstation.estimate.fitting.least_squares import DenseProblem, minimise
+from wamstation.estimate.fitting.linear import inverses, roots
+from wamstation.estimate.fitting.losses import GAUSSIAN
+from wamstation.estimate.fitting.mirror_search import Mirror, find_mirrors
+from wamstation.estimate.fitting.tdoa import FIXING_SITES
+from wamstation.estimate.models.altitude import AIRSPACE_MIDDLE_M, AIRSPACE_SIGMA_M
+from wamstation.estimate.models.kinematics import LEVEL, axes_at
+from wamstation.estimate.models.ranging import paths
+
+# A place that is only a first guess is this good. No aircraft that we can hear flies higher than the second.
+GUESS_SIGMA_M, HIGHEST_M = 3000.0, 22_000.0
+_FREE_M, _MOST_STEPS, _SETTLED_SIGMAS = 1e7, 9, 1.0
+
+
+@dataclass
+class Residuals:
+    """What the filter left over of some message sets. Normal points are made of these."""
+
+    sets: MessageSets
+    source: Ints  # by set: the track's id, minus the reference's address, or 0 for one that is not yet believed
+    key: Ints  # of its row in the traffic
+    position: Floats
+    velocity: Floats
+    residual_m: Floats  # by reception
+    accepted: Bools
+
+
+@dataclass
+class NormalPoints(Table):
+    """A row for each aircraft. The last three are (aircraft, receivers)."""
+
+    key: Ints
+    source: Ints
+    position: Floats  # of its track, to which the paths are reduced
+    velocity: Floats
+    altitude_m: Floats  # or NaN
+    claim: Floats  # at the height of `position`, or NaN
+    gnss_excess_m: Floats  # its GNSS height less its pressure altitude, or NaN
+    receiver: Ints  # or -1
+    path_m: Floats  # give or take the aircraft's emission time and the receiver's clock
+    variance_m2: Floats  # of each path by itself; infinite where there is none
+
+    @property
+    def heard(self) -> Bools:
+        return np.isfinite(self.variance_m2)
+
+    @property
+    def redundancy(self) -> Ints:
+        """How many more paths each has than a fix needs."""
+        redundancy: Ints = self.heard.sum(axis=1) - FIXING_SITES
+        return redundancy
+
+    def claimed_place(self) -> Floats:
+        """At the GNSS height if that is given, since a wrong calibration bends the track's height too."""
+        gnss_m = self.altitude_m + self.gnss_excess_m
+        return at_height(self.claim, np.where(np.isfinite(gnss_m), gnss_m, to_geodetic(self.position)[2]))
+
+    def heard_by(self, receivers: Ints) -> "NormalPoints":
+        """With a column for each of these, numbered afresh, and only the aircraft that two of them heard."""
+        column = np.where(self.heard, columns_of(self.receiver, receivers), -1)
+        rows = np.flatnonzero((column >= 0).sum(axis=1) > 1)
+        row, old = np.nonzero(column[rows] >= 0)
+        here, there, shape = (row, column[rows[row], old]), (rows[row], old), (len(rows), len(receivers))
+        path_m, variance_m2 = np.zeros(shape), np.full(shape, np.inf)
+        path_m[here], variance_m2[here] = self.path_m[there], self.variance_m2[there]
+        receiver = np.tile(np.arange(len(receivers)), (len(rows), 1))
+        return replace(self.take(rows), receiver=receiver, path_m=path_m, variance_m2=variance_m2)
+
+
+def columns_of(receiver: Ints, receivers: Ints) -> Ints:
+    """Where each `receiver` stands among `receivers`, or -1. A -1 in either matches nothing."""
+    column = np.full(max(receiver.max(initial=0), receivers.max()) + 2, -1)
+    column[receivers[receivers >= 0]] = np.flatnonzero(receivers >= 0)
+    return column[receiver]
+
+
+@dataclass(frozen=True)
+class PlaceTest:
+    """Normal points on the clocks as they are now known, and what they say of places where their aircraft may be."""
+
+    points: NormalPoints
+    antennas: Antennas
+    # From positions and their rows of receivers to the paths' covariance that is due to antennas and clocks.
+    systematic_m2: Callable[[Floats, Ints], Floats]
+
+    def take(self, rows: Ints | Bools) -> "PlaceTest":
+        return replace(self, points=self.points.take(rows))
+
+    def log_ratio(self, place: Floats, sigma_m: float = GUESS_SIGMA_M) -> Floats:
+        """The log-likelihood ratio of each aircraft being near its track, against being within `sigma_m` of `place`.
+
+            (χ²(place) - χ²(track)) / 2k,    k = max(1, the lesser χ² / twice the redundancy)
+
+        k tempers it where even the better of the two fits badly.
+        """
+        own, other = self._chi_squared(self.points.position, GUESS_SIGMA_M), self._chi_squared(place, sigma_m)
+        tempering = np.maximum(np.fmin(own, other) / np.maximum(2 * self.points.redundancy, 1), 1.0)
+        ratio: Floats = np.nan_to_num((other - own) / (2 * tempering))
+        return ratio
+
+    def misfit(self) -> Floats:
+        """Σ r̃²/σ² at the track, with no allowance for antennas or clocks."""
+        residual_m, weight = self._model(self.points.position)[0], 1 / self.points.variance_m2
+        centred_m = residual_m - np.average(residual_m, axis=1, weights=weight, keepdims=True)
+        misfit: Floats = (weight * centred_m**2).sum(axis=1)
+        return misfit
+
+    def mirror(self) -> Mirror:
+        points = self.points
+        residual_m = self._model(points.position)[0]
+        return find_mirrors(points.position, points.receiver, 1 / points.variance_m2, self.antennas, residual_m)
+
+    def at_best_height(self) -> Floats:
+        """The place that fits best when the height is free. The search begins high, since below lies its mirror."""
+        start = at_height(self.points.position, AIRSPACE_MIDDLE_M)
+        whitening = np.eye(self.points.receiver.shape[1]) / np.sqrt(self.points.variance_m2[:, None])
+        place = start + self._fit(start, np.eye(3), AIRSPACE_SIGMA_M, whitening).state[:, :-1]
+        lowest_m = self.antennas.height_m[self.points.receiver[:, 0]]
+        return at_height(place, np.clip(to_geodetic(place)[2], lowest_m, HIGHEST_M))
+
+    def _chi_squared(self, place: Floats, sigma_m: float) -> Floats:
+        """The least of rᵀ R⁻¹ r + |move|²/σ², over the emission time and a level move. R holds every error of ours."""
+        points = self.points
+        own_m2 = np.where(points.heard, points.variance_m2, 1.0)[:, None] * np.eye(points.receiver.shape[1])
+        whitening = inverses(roots(self.systematic_m2(place, points.receiver) + own_m2))
+        return self._fit(place, axes_at(place)[:, LEVEL], sigma_m, whitening).chi_squared()
+
+    def _fit(self, start: Floats, axes: Floats, sigma_m: float, whitening: Floats) -> DenseProblem:
+        """The unknowns are a move from `start` along each of `axes`, and then the emission time."""
+        heard = 1.0 * self.points.heard
+
+        def model(state: Floats) -> tuple[Floats, Floats, float]:
+            residual_m, by_position = self._model(start + apply(axes.mT, state[:, :-1]))
+            jacobian = np.concatenate([by_position @ axes.mT, heard[:, :, None]], axis=2)
+            return apply(whitening, residual_m - heard * state[:, -1:]), whitening @ jacobian, 1.0
+
+        problem = DenseProblem(model, np.tile([*[sigma_m] * axes.shape[-2], _FREE_M], (len(start), 1)))
+        minimise(problem, GAUSSIAN, _MOST_STEPS, _SETTLED_SIGMAS)
+        return problem
+
+    def _model(self, position: Floats) -> tuple[Floats, Floats]:
+        """Each path's residual, and its gradient."""
+        model = paths(position, to_geodetic(position)[2], self.points.receiver, self.antennas)
+        return (self.points.path_m - model.length_m) * self.points.heard, model.by_position

@@ -1,0 +1,115 @@
+"""A batch fit of aircraft's trajectories to a few seconds of message sets.
+
+This is how tracks and networks begin: the filter needs a state that is nearly right, and this needs none.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wamstation.base.antennas import Antennas
+from wamstation.base.arrays import Floats, Ints, apply, quantiles, totals
+from wamstation.base.geodesy import length, local_axes, to_geodetic
+from wamstation.base.timebase import NS_PER_S
+from wamstation.correlate.sets import MessageSets
+from wamstation.estimate.fitting.least_squares import NormalEquations
+from wamstation.estimate.fitting.linear import inverses
+from wamstation.estimate.fitting.losses import CAUCHY
+from wamstation.estimate.fitting.tdoa import Tdoa, eliminate_emission_time
+from wamstation.estimate.models.kinematics import (
+    ACCELERATION,
+    POSITION,
+    UP,
+    VELOCITY,
+    level_and_vertical,
+    position_basis,
+)
+from wamstation.estimate.models.ranging import linearise
+
+# What aircraft do, as sigmas: level, then vertical.
+SPEED_SIGMA_M_PER_S, ACCELERATION_SIGMA_M_PER_S2 = (180.0, 6.0), (1.5, 0.2)
+# Range is nearly linear over this distance, so no step is longer.
+LONGEST_STEP_M = 40_000.0
+
+
+class TrajectoryFit:
+    """A `Problem`: position, velocity and acceleration at `at_ns` for each `row` of the sets, with the clocks held.
+
+    `height` is what each row's altitude says of its height, and the sigma of that. `noise_m2` is by receiver.
+    """
+
+    def __init__(
+        self,
+        antennas: Antennas,
+        sets: MessageSets,
+        row: Ints,
+        position: Floats,
+        height: tuple[Floats, Floats],
+        noise_m2: Floats,
+        at_ns: int,
+    ) -> None:
+        self._antennas, self.sets, self.row, self.height = antennas, sets, row, height
+        self.row_of, self.noise_m2 = row[sets.set_of], noise_m2[sets.heard.receiver]  # by reception
+        self.annealing = True  # each row's noise is widened by its median residual, while it may be far out
+        self._age_s = (sets.sent.time_ns - at_ns) / NS_PER_S
+        self._basis, self._weight = position_basis(self._age_s, 2, ACCELERATION.stop), 1 / self.noise_m2
+        self.covariance = np.zeros((len(position), ACCELERATION.stop, ACCELERATION.stop))  # given the clocks
+        self.put(np.pad(position, ((0, 0), (0, ACCELERATION.stop - POSITION.stop))))
+
+    def __len__(self) -> int:
+        return len(self.state)
+
+    def put(self, state: Floats) -> None:
+        """Linearise about this state, (rows, 9)."""
+        self.state, (lat, lon, self._height_m) = state, to_geodetic(state[:, POSITION])
+        self._up = local_axes(lat, lon)[:, UP]
+        model = linearise(self.sets, apply(self._basis, state[self.row]), self._height_m[self.row], self._antennas)
+        self.residual_m = eliminate_emission_time(model.residual_m - self._clock_m(), self._weight, self.sets.set_of)
+        self._model = replace(model, residual_m=self.residual_m)
+
+    def median_residual_m(self) -> Floats:
+        return quantiles(self.row_of, abs(self.residual_m), len(self))
+
+    def cost(self) -> Floats:
+        """Each row's negative log-likelihood: Σ ρ(r̃²/σ²), and its priors on speed and height."""
+        speed = length(self.state[:, VELOCITY]) / SPEED_SIGMA_M_PER_S[0]
+        height = (self._height_m - self.height[0]) / self.height[1]
+        loss = CAUCHY.cost(self.residual_m**2 / self.noise_m2)
+        return totals(self.row_of, loss, len(self)) + (speed**2 + height**2) / 2
+
+    def squares(self) -> Floats:
+        self._variance_m2 = self.noise_m2 + self._slack_m()[self.row_of] ** 2
+        return self.residual_m**2 / self._variance_m2
+
+    def step(self, robust_weight: Floats) -> float:
+        self._weight = robust_weight / self._variance_m2
+        own = Tdoa.of(self.sets, self.row, self._basis, self._model, self._weight).equations(len(self))
+        self._add_priors(own, LONGEST_STEP_M)
+        self.covariance = inverses(own.information)
+        return self._move(apply(self.covariance, own.vector))
+
+    def _clock_m(self) -> Floats | float:
+        """The error of the clock at each reception."""
+        return 0.0
+
+    def _slack_m(self) -> Floats:
+        """What is added to each row's noise."""
+        return self.median_residual_m() * self.annealing
+
+    def _add_priors(self, own: NormalEquations, damping_m: float) -> None:
+        """The height is as its altitude says, velocity and acceleration are usual, and a step is about `damping_m`."""
+        height_m, sigma_m = self.height
+        too_low_m = self._up * (height_m - self._height_m)[:, None]
+        own.add_prior(POSITION, level_and_vertical(self._up, damping_m**-2.0, sigma_m**-2.0), too_low_m)
+        for part, (level, vertical) in (VELOCITY, SPEED_SIGMA_M_PER_S), (ACCELERATION, ACCELERATION_SIGMA_M_PER_S2):
+            own.add_prior(part, level_and_vertical(self._up, level**-2.0, vertical**-2.0), -self.state[:, part])
+
+    def _move(self, step: Floats) -> float:
+        distance_m = length(step[:, POSITION])
+        step *= (LONGEST_STEP_M / np.maximum(distance_m, LONGEST_STEP_M))[:, None]
+        # A step along the tangent leaves the curved Earth: bring it back down to the height that was meant.
+        state, meant_m = self.state + step, self._height_m + (step[:, POSITION] * self._up).sum(axis=1)
+        position = state[:, POSITION]
+        position *= (1 + (meant_m - to_geodetic(position)[2]) / length(position))[:, None]
+        self.put(state)
+        return float(distance_m.max())

@@ -1,1 +1,0 @@
-"""Aircraft that have only Mode A/C. This reads the clocks, the survey and the Mode S tracks, and changes none."""

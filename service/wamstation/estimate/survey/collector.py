@@ -1,0 +1,159 @@
+"""Condenses some seconds of receptions into one normal point for each aircraft.
+
+The filter's track and clocks only take the motion out. A normal point is the model's path to the track's mean position
+plus the mean residual, so it stays true however wrong the track, the clocks or the sites were.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, Floats, Ints, Table, quantiles, totals
+from wamstation.base.columns import column
+from wamstation.base.geodesy import at_height, to_geodetic
+from wamstation.base.roster import PerReceiver, Roster
+from wamstation.base.timebase import NS_PER_S
+from wamstation.decode.aircraft import Claims
+from wamstation.estimate.fitting.normal_points import NormalPoints, Residuals
+from wamstation.estimate.fitting.tdoa import eliminate_emission_time
+from wamstation.estimate.models.ranging import paths
+from wamstation.estimate.receivers.quality import BLAME_NEEDS
+
+# A median needs this many to shed an echo.
+MIN_RECEPTIONS = 3
+# A claim is compared only with frames this close to it: carried further, it cuts the corner of a turn.
+MOST_CLAIM_AGE_S = 0.4
+# A reception is an outlier beyond this. A receiver's scatter is stated from this many that are not.
+OUTLIER_SIGMAS, MIN_JUDGED = 3.5, 30
+_PASSES = 4
+_OFFSET_M = 1e7  # `quantiles` takes sizes, and no residual is further below zero than this
+
+
+@dataclass
+class _Sent(Table):
+    source: Ints  # the track's id, or minus the reference's address
+    key: Ints
+    count: Ints
+    time_ns: Ints
+    position: Floats
+    velocity: Floats
+    altitude_m: Floats
+    claim: Floats
+    gnss_excess_m: Floats
+
+
+@dataclass
+class _Heard(Table):
+    receiver: Ints
+    residual_m: Floats
+    accepted: Bools
+
+
+class Collector(PerReceiver):
+    """It also measures what no wrong site or track can make worse: how receptions scatter about their own mean."""
+
+    white_m2: Floats = column(np.nan)
+    stray_share: Floats = column(np.nan)
+
+    def __init__(self, roster: Roster) -> None:
+        super().__init__(roster)
+        self._sent: list[_Sent] = []
+        self._heard: list[_Heard] = []
+
+    def add(self, residuals: Residuals, chosen: Ints, claims: Claims) -> None:
+        """Keep the chosen sets, given the claim that goes with each."""
+        sent, heard = residuals.sets.sent, residuals.sets.receptions_of(chosen)
+        usable = claims.is_usable(MOST_CLAIM_AGE_S)[:, None]
+        self._sent.append(
+            _Sent(
+                residuals.source[chosen],
+                residuals.key[chosen],
+                sent.count[chosen],
+                sent.time_ns[chosen],
+                residuals.position[chosen],
+                residuals.velocity[chosen],
+                sent.altitude_m[chosen],
+                np.where(usable, claims.position, np.nan),
+                claims.gnss_excess_m,
+            )
+        )
+        self._heard.append(
+            _Heard(residuals.sets.heard.receiver[heard], residuals.residual_m[heard], residuals.accepted[heard])
+        )
+
+    def condense(self, noise_m2: Floats, steady_s: Floats) -> NormalPoints | None:
+        """Empty the collection. A receiver counts only from the time since which its clock and site are steady."""
+        if not self._sent:
+            return None
+        antennas = self._roster.antennas
+        sent, heard = _Sent.join(self._sent), _Heard.join(self._heard)
+        self._sent, self._heard = [], []
+        set_of = np.repeat(np.arange(len(sent)), sent.count)
+        kept = (sent.time_ns[set_of] / NS_PER_S > steady_s[heard.receiver]) & np.isfinite(heard.residual_m)
+        kept &= (totals(set_of, kept, len(sent)) > 1)[set_of]
+        if not kept.any():
+            return None
+        heard, set_of = heard.take(kept), set_of[kept]
+        _, first, row = np.unique(sent.source, return_index=True, return_inverse=True)
+        cells, cell = np.unique(row[set_of] * len(antennas) + heard.receiver, return_inverse=True)
+        mean_m, left_m, fits = _polish(heard, set_of, cell, noise_m2[heard.receiver], len(cells))
+        count = totals(cell, fits, len(cells))
+        self._note_scatter(heard.receiver, left_m, fits, np.bincount(set_of)[set_of])
+
+        position = _means(row, sent.position)
+        height_m = to_geodetic(position)[2]
+        good = np.flatnonzero(count >= MIN_RECEPTIONS)
+        aircraft, own = np.divmod(cells[good], len(antennas))
+        at = aircraft, np.arange(len(good)) - np.searchsorted(aircraft, aircraft)
+        antenna = np.full((len(first), at[1].max(initial=0) + 1), -1)
+        antenna[at] = own
+        points = NormalPoints(
+            key=sent.key[first],
+            source=sent.source[first],
+            position=position,
+            velocity=_means(row, sent.velocity),
+            altitude_m=height_m + _means(row, (sent.altitude_m - to_geodetic(sent.position)[2])[:, None])[:, 0],
+            claim=at_height(position + _means(row, sent.claim - sent.position), height_m),
+            gnss_excess_m=_means(row, sent.gnss_excess_m[:, None])[:, 0],
+            receiver=antenna,
+            path_m=np.zeros(antenna.shape),
+            variance_m2=np.full(antenna.shape, np.inf),
+        )
+        model = paths(position[aircraft], height_m[aircraft], own[:, None], antennas)
+        points.path_m[at], points.variance_m2[at] = mean_m[good] + model.length_m[:, 0], noise_m2[own] / count[good]
+        # An aircraft that is both a track and a reference counts once.
+        order = np.lexsort((-sent.source[first], -(antenna >= 0).sum(axis=1), points.key))
+        return points.take(order[np.unique(points.key[order], return_index=True)[1]])
+
+    def _note_scatter(self, receiver: Ints, left_m: Floats, fits: Bools, fellows: Ints) -> None:
+        judged = fellows >= min(BLAME_NEEDS, fellows.max())
+        count, good = totals(receiver, judged, self.rows), totals(receiver, judged & fits, self.rows)
+        enough = good >= MIN_JUDGED
+        self.white_m2[enough] = (totals(receiver, (judged & fits) * left_m**2, self.rows) / good)[enough]
+        self.stray_share[enough] = (1 - good / count)[enough]
+
+
+def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: int) -> tuple[Floats, Floats, Bools]:
+    """Split the residuals into an emission time for each set and a mean for each cell, outliers left out.
+
+    The gate's verdicts only begin it, since a misplaced antenna has its best receptions refused. Also gives what is
+    left of each residual, and whether it fits.
+    """
+
+    weight = (heard.accepted + 1e-6) / noise_m2
+    mean_m = quantiles(cell, eliminate_emission_time(heard.residual_m, weight, set_of) + _OFFSET_M, cells) - _OFFSET_M
+    for remaining in reversed(range(_PASSES)):
+        left_m = eliminate_emission_time(heard.residual_m - mean_m[cell], weight, set_of)
+        fits = left_m**2 < OUTLIER_SIGMAS**2 * noise_m2 * (1 + remaining)
+        weight = (fits + 1e-6) / noise_m2
+        left_m = eliminate_emission_time(heard.residual_m - mean_m[cell], weight, set_of)
+        mean_m += totals(cell, left_m * fits, cells) / np.maximum(totals(cell, fits, cells), 1)
+    return mean_m, left_m, fits
+
+
+def _means(row: Ints, values: Floats) -> Floats:
+    """Of the vectors that are finite; NaN where none is."""
+    known, rows = np.isfinite(values[:, 0]), int(row.max()) + 1
+    sums = np.column_stack([totals(row[known], each, rows) for each in values[known].T])
+    means: Floats = sums / np.bincount(row[known], minlength=rows)[:, None]
+    return means

@@ -1,0 +1,104 @@
+"""Consider covariance: what the antennas' uncertain terms add to a track's error, though the filter has no state for them.
+
+    K (E Σ Eᵀ + scatter I) Kᵀ
+
+K is the track's gain on its paths (`sensitivity.py`), and E their Jacobian on the terms. Σ is the survey's covariance of
+the terms, together with the errors that they cause in the clocks.
+"""
+
+import numpy as np
+
+from wamstation.base.antennas import TERMS
+from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.geodesy import to_geodetic
+from wamstation.base.roster import Roster
+from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.fitting.normal_points import columns_of
+from wamstation.estimate.models.kinematics import LEVEL
+from wamstation.estimate.models.ranging import paths
+from wamstation.estimate.survey.atlas import Atlas
+from wamstation.estimate.survey.coupling import Snapshot
+from wamstation.estimate.survey.monte_carlo import sample_terms, sampled_m2
+from wamstation.estimate.survey.patch import WINDOW_S, Patch
+from wamstation.estimate.survey.sensitivity import Geometry, Sensitivity
+from wamstation.estimate.tracks.table import Tracks
+
+# The ties between parts of a network change only as aircraft come and go.
+SAMPLED_FOR_S = 2 * WINDOW_S
+
+
+class Consider:
+    def __init__(self, roster: Roster, joint: JointFilter, atlas: Atlas) -> None:
+        self._roster, self._joint, self._atlas = roster, joint, atlas
+        self.revision = 0  # rises whenever Σ changes
+        self._with_clocks: dict[Patch, Floats] = {}  # Σ
+        self._samples, self._sampling_s = np.zeros(0), -np.inf
+
+    def note_change(self, patch: Patch) -> None:
+        self._with_clocks.pop(patch, None)
+
+    def refresh(self, now_s: float, patches: list[Patch] | None = None) -> None:
+        """Work out Σ, and the clocks' DOP, for these patches and for any that has changed."""
+        joint, known, everyone = self._joint, self._with_clocks, self._atlas.patches
+        if not (due := [patch for patch in everyone if patch not in known or patch in (patches or ())]):
+            return
+        now, prior = Snapshot.of(joint, self._roster, now_s), joint.gps.weight()
+        if len(everyone) > 1 and now_s >= self._sampling_s and joint.tracks.joint.weakly_tied.any():
+            self._samples = sample_terms(everyone, now.sensitivity, now.informing, prior)
+            self._sampling_s = now_s + SAMPLED_FOR_S
+        self._with_clocks = {patch: known[patch] for patch in everyone if patch in known}
+        self.revision += 1
+        for patch in due:
+            gain, present = (
+                now.sensitivity.of_clocks(patch.numbers, now.informing, prior[patch.numbers]),
+                patch.numbers >= 0,
+            )
+            self._with_clocks[patch] = gain.with_clocks(patch.covariance, patch.scatter_m2)
+            if (now.informing != now.without_adsb).any():
+                gain = now.sensitivity.of_clocks(patch.numbers, now.without_adsb, prior[patch.numbers])
+            joint.note_dop(patch.numbers[present], np.sqrt(gain.dop2().diagonal()[present]))
+
+    def position_m2(self, tracks: Tracks, rows: Ints, more_scatter_m2: Floats | float, now_s: float) -> Floats:
+        """East and north, for these rows: (rows, 2, 2). A weakly tied track takes the Monte Carlo figure if it is wider."""
+        geometry = Geometry.of(tracks, self._joint.quality.variance_m2(), now_s).take(rows)
+        sensitivity = Sensitivity(geometry, self._roster.antennas)
+        gain, scatter_m2 = sensitivity.gain[:, LEVEL], (self._atlas.scatter_m2() + more_scatter_m2)[geometry.receiver]
+        of_terms_m2 = gain @ self._of_terms_m2(sensitivity.paths.by_terms, geometry.receiver) @ gain.mT
+        if len(self._samples) > self._roster.rows and len(tied := np.flatnonzero(tracks.joint.weakly_tied[rows])):
+            whole_m2 = sampled_m2(Sensitivity(geometry.take(tied), self._roster.antennas), self._samples)
+            wider = np.trace(whole_m2 - of_terms_m2[tied], axis1=1, axis2=2) > 0
+            of_terms_m2[tied[wider]] = whole_m2[wider]
+        total_m2: Floats = of_terms_m2 + gain * scatter_m2[:, None] @ gain.mT
+        return total_m2
+
+    def paths_m2(self, position: Floats, receiver: Ints) -> Floats:
+        """E Σ Eᵀ and the filter's covariance of the clocks, for paths from each position: (aircraft, links, links)."""
+        by_terms = paths(position, to_geodetic(position)[2], receiver, self._roster.antennas).by_terms
+        return self._joint.clocks.offsets_m2(receiver) + self._of_terms_m2(by_terms, receiver)
+
+    def _of_terms_m2(self, by_terms: Floats, receiver: Ints) -> Floats:
+        total_m2 = np.zeros((*receiver.shape, receiver.shape[1]))
+        for patch in self._atlas.patches:
+            _add_patch(total_m2, by_terms, columns_of(receiver, patch.numbers), self._with_clocks[patch])
+        return total_m2
+
+
+@kernel
+def _add_patch(total_m2: Floats, by_terms: Floats, column: Ints, covariance: Floats) -> None:
+    """Add one patch's E Σ Eᵀ to each row. `column` is each path's antenna in the patch, or -1."""
+    through = np.empty(TERMS)
+    for r in range(len(column)):
+        for a in range(column.shape[1]):
+            for b in range(a + 1 if column[r, a] >= 0 else 0):
+                if column[r, b] < 0:
+                    continue
+                through[:], first = 0.0, TERMS * column[r, b]
+                for k in range(TERMS):
+                    line, share = covariance[TERMS * column[r, a] + k, first : first + TERMS], by_terms[r, a, k]
+                    for m in range(TERMS):
+                        through[m] += share * line[m]
+                product_m2 = 0.0
+                for m in range(TERMS):
+                    product_m2 += through[m] * by_terms[r, b, m]
+                total_m2[r, a, b] += product_m2
+                total_m2[r, b, a] += product_m2 * (a != b)
