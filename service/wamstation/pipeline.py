@@ -136,10 +136,10 @@ class Pipeline:
         return self.estimator.surveyed(self.roster.numbers[name])
 
     def error_budget(self, track_id: int) -> dict[str, float] | None:
-        """The 95 % radius, in metres, that each cause alone would give a track's latest report. None if it had none."""
+        """The parts of the radius of a track's latest report, as `replay --budget` prints them. None if it had none."""
         if self._positions is None or not len(row := np.flatnonzero(self._positions.track_id == track_id)):
             return None
-        return self._positions.budget.radii_m(int(row[0]))
+        return self._positions.budget.of_track(int(row[0]))
 
     def _patient(self) -> "Pipeline":
         """With no Mode A/C, since nothing would tell its tracks from the same aircraft's prompt ones."""

@@ -19,12 +19,17 @@ _LOW_HALF = (1 << 32) - 1
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, allocates: bool = True) -> _Function:
     """Compile a loop that numpy cannot express well. The machine code is cached on disk."""
     options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
-    compiled = cast(Any, numba).njit(**options)(function)
+    compiled = cast(Any, numba).njit(**options, _nrt=allocates)(function)
     compiled._cache = KernelCache(function)  # where `cache=True` would put numba's own
     return cast(_Function, compiled)
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """One that others call in their loops. It may make no array, and so need not count references to its arguments."""
+    return kernel(function, allocates=False)
 
 
 @dataclass

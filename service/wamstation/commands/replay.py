@@ -6,7 +6,6 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import fields
 from datetime import timedelta
 from pathlib import Path
 from typing import TextIO
@@ -14,7 +13,7 @@ from typing import TextIO
 from wamstation.base.runtime.compiling import show_compiling
 from wamstation.base.runtime.errors import InputError, cause_of, warn_on_stderr
 from wamstation.base.runtime.progress import Progress
-from wamstation.estimate.budget import ErrorBudget
+from wamstation.estimate.budget import COLUMNS
 from wamstation.messages import Update
 from wamstation.outputs.mqtt.topics import Topics
 from wamstation.pipeline import Pipeline
@@ -120,12 +119,12 @@ def _track_lines(file: TextIO) -> Consumer:
 
 
 def _budget_lines(pipeline: Pipeline, icao: str) -> Consumer:
-    print("time,track_id,r95_m", *(f"{part.name}_m" for part in fields(ErrorBudget)), sep=",")
+    print("time,track_id,r95_m", *COLUMNS, sep=",")
 
     def write(update: Update) -> None:
         for track in {each.track_id: each for each in update.tracks if each.icao == icao}.values():
             if track.status != "ended" and (budget := pipeline.error_budget(track.track_id)):
-                print(track.time, track.track_id, track.r95_m, *(f"{each:.1f}" for each in budget.values()), sep=",")
+                print(track.time, track.track_id, track.r95_m, *(f"{each:.2f}" for each in budget.values()), sep=",")
 
     return write
 

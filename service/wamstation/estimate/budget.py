@@ -1,4 +1,6 @@
-"""The error budget: why a track has its radius. `r95_m` holds 95 % of a Gaussian with the sum of these covariances.
+"""The error budget: why a track has its radius. `r95_m` holds 95 % of a Gaussian whose covariance is
+
+    scale² × (tracking + clocks + altimeter + time_tag + antennas + mirror)
 
 `wamstation replay DIR --budget ICAO` prints it for a track.
 """
@@ -20,7 +22,7 @@ _LINE_SIGMAS = 1.96
 
 @dataclass
 class ErrorBudget(Table):
-    """Each is a covariance east and north, in m², of shape (tracks, 2, 2)."""
+    """Each part is a covariance east and north, in m², of shape (tracks, 2, 2)."""
 
     tracking: Floats  # timing noise and manoeuvres: the IMM's own
     clocks: Floats  # the clocks and the weather: G C Gᵀ, from the joint filter
@@ -28,9 +30,7 @@ class ErrorBudget(Table):
     time_tag: Floats  # TIME_SIGMA_S² v vᵀ, along the track
     antennas: Floats  # sites, delays and scatter, directly and by way of the clocks: `survey/consider.py`
     mirror: Floats  # d dᵀ / 1.96², so that the radius reaches a mirror at d that is not ruled out
-    unchecked: (
-        Floats  # with no redundant receiver, what the distances to ADS-B show that the rest lacks: `adsb/grade.py`
-    )
+    scale: Floats  # (tracks,): what the distances to honest ADS-B make of such radii. See `adsb/grade.py`
 
     @staticmethod
     def modelled(tracks: Tracks, level: Floats, velocity: Floats, antennas_m2: Floats) -> "ErrorBudget":
@@ -44,12 +44,12 @@ class ErrorBudget(Table):
             time_tag=TIME_SIGMA_S**2 * outer(velocity, velocity),
             antennas=antennas_m2,
             mirror=np.zeros(antennas_m2.shape),
-            unchecked=np.zeros(antennas_m2.shape),
+            scale=np.ones(len(tracks)),
         )
 
     def total_m2(self) -> Floats:
-        total_m2: Floats = np.sum(self.columns(), axis=0)
-        return total_m2
+        total_m2: Floats = self.tracking + self.clocks + self.altimeter + self.time_tag + self.antennas + self.mirror
+        return self.scale[:, None, None] ** 2 * total_m2
 
     def r95_m(self) -> Floats:
         return radius95_m(self.total_m2())
@@ -57,10 +57,13 @@ class ErrorBudget(Table):
     def reach_mirrors(self, apart_m: Floats) -> None:
         self.mirror = outer(apart_m, apart_m) / _LINE_SIGMAS**2
 
-    def widen(self, times: Floats) -> None:
-        """Make each radius this many times as wide, keeping its shape."""
-        self.unchecked = (times**2 - 1)[:, None, None] * self.total_m2()
+    def rescale(self, scale: Floats) -> None:
+        self.scale = scale
 
-    def radii_m(self, row: int) -> dict[str, float]:
-        """The radius that each part alone would give one track."""
-        return {part.name: float(radius95_m(getattr(self, part.name)[row])) for part in fields(self)}
+    def of_track(self, row: int) -> dict[str, float]:
+        """The radius that each part alone would give, and the scale, under the names in `COLUMNS`."""
+        *parts, scale = (column[row] for column in self.columns())
+        return dict(zip(COLUMNS, [*radius95_m(np.array(parts)).tolist(), float(scale)], strict=True))
+
+
+COLUMNS = [f"{part.name}_m" for part in fields(ErrorBudget)[:-1]] + ["scale"]

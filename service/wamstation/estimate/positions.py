@@ -54,7 +54,7 @@ class Publisher:
         )
         budget.reach_mirrors(self._mirrors_m(apply(axes[:, LEVEL], tracks.velocity), budget.total_m2(), now_s))
         modelled_m, unchecked = budget.r95_m(), tracks.life.site_count <= FIXING_SITES
-        budget.widen(np.where(unchecked, self.grade.widening(modelled_m), 1.0))
+        budget.rescale(self.grade.scale(modelled_m, unchecked))
         r95_m = budget.r95_m()
         rows = np.flatnonzero(
             tracks.life.confirmed & (r95_m <= self._max_r95_m * np.where(unchecked, UNCHECKED_SHARE, 1))

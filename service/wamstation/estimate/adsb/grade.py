@@ -12,6 +12,11 @@ from wamstation.messages import Accuracy
 SPAN_S, EVERY_S = 300.0, 5.0
 # A sample of the aircraft is as telling as all of them, and fewer distances than the second make no figure.
 MOST_AIRCRAFT, MIN_SAMPLES = 100, 30
+# Where r95 is wider than this, ADS-B's own error is lost in it, and the distances show whether the model is right.
+RULER_M = 150.0
+# These aircraft helped to survey, and so fit a little better than the rest: more than 95 % of them should be inside.
+# For the same reason they may narrow a radius only so far.
+INSIDE_SHARE, LEAST_SCALE = 0.965, 0.85
 
 
 @dataclass
@@ -19,23 +24,30 @@ class Samples(Table):
     key: Ints
     distance_m: Floats
     r95_m: Floats  # as published
-    modelled_m: Floats  # before it was widened
+    modelled_m: Floats  # before it was scaled
     unchecked: Bools  # it had no redundant receiver
 
 
 class Grade:
     def __init__(self) -> None:
         self._samples: deque[tuple[float, Samples]] = deque()
-        self._graded_s, self._times = -np.inf, 1.0
+        self._graded_s, self._scales = -np.inf, [1.0, 1.0]  # of tracks with a redundant receiver, and without
         self._accuracy: Accuracy | None = None
 
-    def widening(self, modelled_m: Floats) -> Floats:
-        """By how many times to widen each radius of a track that has no redundant receiver.
+    def scale(self, modelled_m: Floats, unchecked: Bools) -> Floats:
+        """By how many times each modelled radius r must be multiplied, to hold the distances d of tracks of its kind.
 
-        Three receivers fit any position, so nothing tells a wrong one from a wrong claim, and the error is taken as ours.
-        The factor is the 95th percentile of distance over modelled radius. It adds no more than an honest claim can be out.
+            scale = quantile(d / r) ^ g,    g = r² / (r² + RULER_M²)
+
+        g discounts what may be ADS-B's own error. Three receivers fit any position, so nothing tells a wrong one from
+        a wrong claim: for an `unchecked` track the error is taken as ours, and g = 1. No more is added than an honest
+        claim can be out.
         """
-        return np.minimum(self._times, 1 + TOLERANCE_M / modelled_m)
+        shown = np.clip(
+            np.where(unchecked, self._scales[True], self._scales[False]), LEAST_SCALE, 1 + TOLERANCE_M / modelled_m
+        )
+        scale: Floats = shown ** (modelled_m**2 / (modelled_m**2 + RULER_M**2 * ~unchecked))
+        return scale
 
     def accuracy(self, helped_s: float) -> Accuracy | None:
         """`helped_s` is when ADS-B last helped to calibrate."""
@@ -54,8 +66,9 @@ class Grade:
         recent = Samples.join([each for _, each in self._samples])
         recent = recent.take(~np.isin(recent.key, liars))
         self._accuracy = _summarise(recent) if len(recent) >= MIN_SAMPLES else None
-        ratio = (recent.distance_m / recent.modelled_m)[recent.unchecked]
-        self._times = max(float(np.quantile(ratio, 0.95)), 1.0) if len(ratio) >= MIN_SAMPLES else 1.0
+        ratio = recent.distance_m / recent.modelled_m
+        kinds = ratio[~recent.unchecked & (recent.modelled_m > RULER_M)], ratio[recent.unchecked]
+        self._scales = [float(np.quantile(each, INSIDE_SHARE)) if len(each) >= MIN_SAMPLES else 1.0 for each in kinds]
 
 
 def _summarise(samples: Samples) -> Accuracy:

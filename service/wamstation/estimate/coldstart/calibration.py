@@ -62,14 +62,15 @@ class Calibrator:
         whole = next(guided, None)
         if not whole or (heard > SMALL_NETWORK and len(whole.receivers) < FAIR_SHARE * heard):
             whole = max(whole, next(blind, None), key=lambda each: len(each.receivers) if each else 0)
-        if whole and _is_clean(whole):
+        if whole and _is_clean(whole, heard):
             return whole
         fewer = next(filter(None, chain(guided, blind)), None)
         best = whole or fewer
         if whole and fewer:
             times = SUSPECT_NOISE if len(fewer.receivers) < len(whole.receivers) else 1.0
             best = fewer if times * fewer.noise_m < whole.noise_m else whole
-        return None if best and heard <= SMALL_NETWORK and not _is_clean(best) and self._patient else best
+        noisy = best and heard <= SMALL_NETWORK and best.noise_m >= SUSPECT_NOISE * NOISE_AT_FIRST_M
+        return None if noisy and self._patient else best
 
     def _guided(self, sets: MessageSets) -> Iterator[Calibration | None]:
         """Attempts by the claims, each without the receiver that fitted the last one worst."""
@@ -105,7 +106,7 @@ class Calibrator:
                 return
             found = self._solve_blind(fit)
             yield found and self._uncontested(found, sets)
-            if found and _is_clean(found):
+            if found and _is_clean(found, _receivers(sets)):
                 return
             if _receivers(sets) <= SMALL_NETWORK:
                 yield self._without_one(sets)
@@ -179,8 +180,10 @@ def _without(sets: MessageSets, receiver: int) -> MessageSets:
     return sets.keep_receptions((sets.heard.receiver != receiver) & (_receivers(sets) > FIXING_SITES), at_least=2)
 
 
-def _is_clean(found: Calibration) -> bool:
-    return found.noise_m < SUSPECT_NOISE * NOISE_AT_FIRST_M
+def _is_clean(found: Calibration, heard: int) -> bool:
+    """Among few, a fit that leaves one out may have blamed the wrong one, unless the rest fit closely."""
+    blames = len(found.receivers) < heard <= SMALL_NETWORK
+    return found.noise_m < (CLEARLY_BETTER if blames else SUSPECT_NOISE) * NOISE_AT_FIRST_M
 
 
 def _differ(one: Calibration, other: Calibration) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.antennas import TERMS, AntennaArrays, Antennas
-from wamstation.base.arrays import Bools, Floats, Ints, Table, kernel, run_starts
+from wamstation.base.arrays import Bools, Floats, Ints, Table, inner_kernel, kernel, run_starts
 from wamstation.base.geodesy import (
     BEYOND_HORIZON_M,
     FOOT_M,
@@ -161,7 +161,7 @@ def _assign(
 ) -> None:
     """The first reply that is left seeds a transmission, which goes to the sender that best explains the rest."""
     joins, best_joins, stop = np.zeros(MOST_IN_A_GROUP, np.bool_), np.zeros(MOST_IN_A_GROUP, np.bool_), 0
-    by_terms = np.empty(TERMS)
+    memo = np.zeros((len(confirmed), len(variance_m2), 4)), np.empty(TERMS)  # pages never written take no memory
     for s in range(len(count)):
         start, stop, failures = stop, stop + count[s], 0
         for first in range(start, stop - 1):
@@ -175,7 +175,7 @@ def _assign(
                 if sender_network[r] != network[s] or not (confirmed[r] or known[code[s], r]):
                     continue
                 joined, log_ratio = _fit(
-                    first, stop, receiver, arrival_m, antennas, variance_m2, flights, r, owner, joins, by_terms
+                    first, stop, receiver, arrival_m, antennas, variance_m2, flights, r, owner, joins, memo
                 )
                 # Two or three arrival times fit many places by chance, so then they must be most of what arrived.
                 if joined < 4 and not (2 * joined > left if joined == 3 else joined == left == 2 and known[code[s], r]):
@@ -197,7 +197,7 @@ def _assign(
                     owner[i], seed[i] = best if best_log_ratio > next_log_ratio + LEADING_LOG_RATIO else DISPUTED, first
 
 
-@kernel
+@inner_kernel
 def _fit(
     first: int,
     stop: int,
@@ -209,22 +209,21 @@ def _fit(
     r: int,
     owner: Ints,
     joins: Bools,
-    by_terms: Floats,
+    memo: tuple[Floats, Floats],
 ) -> tuple[int, float]:
     """How many of the replies that are left came from sender `r` if the first did, and the log-likelihood ratio of that.
 
     Each adds ln(CHANCE_SPAN_M N(d; 0, S)), where d is its TDOA residual against the first, and S the variance of d.
     """
-    (position, velocity, height_m, reach_m, covariance_m2), age_s = flights, arrival_m[first] / LIGHT_M_PER_S
-    px, py = position[r, 0] + velocity[r, 0] * age_s, position[r, 1] + velocity[r, 1] * age_s
-    pz, joined, log_ratio = position[r, 2] + velocity[r, 2] * age_s, 1, 0.0
-    path_m, u, v, w = path(px, py, pz, height_m[r], antennas, receiver[first], by_terms)
+    (_, _, _, reach_m, covariance_m2), age_s = flights, arrival_m[first] / LIGHT_M_PER_S
+    joined, log_ratio = 1, 0.0
+    path_m, u, v, w = _path_at(age_s, flights, r, antennas, receiver[first], memo)
     if path_m > reach_m[r]:
         return 0, 0.0
     emission_m, joins[0] = arrival_m[first] - path_m, True
     for i in range(first + 1, stop):
         j, joins[i - first] = receiver[i], False
-        path_m, x, y, z = path(px, py, pz, height_m[r], antennas, j, by_terms)
+        path_m, x, y, z = _path_at(age_s, flights, r, antennas, j, memo)
         if owner[i] == NOBODY and path_m < reach_m[r]:
             spread_m2 = (
                 variance_m2[j] + variance_m2[receiver[first]] + quadratic_form(covariance_m2[r], x - u, y - v, z - w)
@@ -237,3 +236,16 @@ def _fit(
                 joined, joins[i - first] = joined + 1, True
                 log_ratio += np.log(CHANCE_SPAN_M**2 / (2 * np.pi * spread_m2)) / 2 - score / 2
     return joined, log_ratio
+
+
+@inner_kernel
+def _path_at(
+    age_s: float, flights: _Flights, r: int, antennas: AntennaArrays, j: int, memo: tuple[Floats, Floats]
+) -> tuple[float, float, float, float]:
+    """`path` from sender `r` to receiver `j`, carried to a time in the bin. Each pair's is worked out once."""
+    (p, v, height_m, _, _), (known, by_terms) = flights, memo
+    if not known[r, j, 0]:
+        found = path(p[r, 0], p[r, 1], p[r, 2], height_m[r], antennas, j, by_terms)
+        known[r, j, 0], known[r, j, 1], known[r, j, 2], known[r, j, 3] = found
+    x, y, z = known[r, j, 1], known[r, j, 2], known[r, j, 3]
+    return known[r, j, 0] + age_s * (x * v[r, 0] + y * v[r, 1] + z * v[r, 2]), x, y, z

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.antennas import CONSTANT, HIGHEST_HARMONIC, TERMS, AntennaArrays, Antennas
-from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.arrays import Floats, Ints, inner_kernel, kernel
 from wamstation.base.geodesy import EARTH_RADIUS_M, LIGHT_M_PER_NS
 from wamstation.correlate.sets import MessageSets
 
@@ -17,7 +17,7 @@ WEAK_RANGE_M, LEAST_RISE_M = 250_000.0, 100.0
 OVERHEAD_M = 1000.0
 
 
-@kernel
+@inner_kernel
 def path(
     px: float, py: float, pz: float, height_m: float, antennas: AntennaArrays, j: int, by_terms: Floats
 ) -> tuple[float, float, float, float]:
@@ -136,7 +136,7 @@ def _linearise(
         start += count[s]
 
 
-@kernel
+@inner_kernel
 def quadratic_form(c: Floats, x: float, y: float, z: float) -> float:
     """vᵀ C v, for v = (x, y, z) and a symmetric C of shape (3, 3)."""
     diagonal = x * x * c[0, 0] + y * y * c[1, 1] + z * z * c[2, 2]
