@@ -16,6 +16,8 @@ from wamstation.estimate.tracks.table import Tracks
 
 # The time tag is the host's clock less the least delay of any feed, which is not zero.
 TIME_SIGMA_S = 0.013
+# A mixture of modes has heavier tails than the Gaussian that r95 is worked out for, most of all as a turn begins.
+MIXTURE_TAILS = 1.1
 # The radius that holds 95 % of an error along one line, in sigmas.
 _LINE_SIGMAS = 1.96
 
@@ -24,7 +26,7 @@ _LINE_SIGMAS = 1.96
 class ErrorBudget(Table):
     """Each part is a covariance east and north, in m², of shape (tracks, 2, 2)."""
 
-    tracking: Floats  # timing noise and manoeuvres: the IMM's own
+    tracking: Floats  # timing noise and manoeuvres: the IMM's own, times MIXTURE_TAILS
     clocks: Floats  # the clocks and the weather: G C Gᵀ, from the joint filter
     altimeter: Floats  # the aircraft's own bias b: cov(p, b) cov(b, p) / var(b)
     time_tag: Floats  # TIME_SIGMA_S² v vᵀ, along the track
@@ -38,7 +40,7 @@ class ErrorBudget(Table):
         covariance = tracks.joint.covariance
         with_bias = apply(level, covariance[:, POSITION, ALTIMETER])
         return ErrorBudget(
-            tracking=level @ tracks.imm.position_m2() @ level.mT,
+            tracking=MIXTURE_TAILS * level @ tracks.imm.position_m2() @ level.mT,
             clocks=level @ tracks.joint.from_shared_m2 @ level.mT,
             altimeter=outer(with_bias, with_bias) / covariance[:, ALTIMETER, ALTIMETER, None, None],
             time_tag=TIME_SIGMA_S**2 * outer(velocity, velocity),

@@ -9,8 +9,8 @@ import numpy as np
 
 from wamstation.base.arrays import Floats
 
-# DO-260B allows a latency of -0.2 to 0.4 s. An installation keeps its own, nearly constant.
-LATENCY_MEAN_S, LATENCY_SIGMA_S, LATENCY_NOISE_S2_PER_S = 0.05, 0.2, 1e-5
+# DO-260B allows a latency of -0.2 to 0.4 s, whose sigma is 0.6 s / √12. An installation keeps its own.
+LATENCY_MEAN_S, LATENCY_SIGMA_S, LATENCY_NOISE_S2_PER_S = 0.05, 0.17, 1e-5
 # The horizontal error of GNSS, and the time in which it fades.
 GNSS_SIGMA_M, GNSS_MEMORY_S = 8.0, 300.0
 # From frame to frame a claim is rounded to 5 m, and its latency varies by this much.

@@ -22,6 +22,7 @@ from wamstation.estimate.survey.monte_carlo import sample_terms, sampled_m2
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.sensitivity import Geometry, Sensitivity
 from wamstation.estimate.tracks.table import Tracks
+from wamstation.schedule.turns import AT_ONCE
 
 # The ties between parts of a network change only as aircraft come and go.
 SAMPLED_FOR_S = 2 * WINDOW_S
@@ -38,8 +39,13 @@ class Consider:
         self._with_clocks.pop(patch, None)
 
     def refresh(self, now_s: float, patches: list[Patch] | None = None) -> None:
-        """Work out Σ, and the clocks' DOP, for these patches and for any that has changed."""
+        """Work out Σ, and the clocks' DOP, for these patches and for any that has changed.
+
+        Before its first window a small station's geometry is still filling in, so then it is done for all, every time.
+        """
         joint, known, everyone = self._joint, self._with_clocks, self._atlas.patches
+        if len(self._roster.sites) <= AT_ONCE and not any(patch.windows for patch in everyone):
+            patches = everyone if len(joint.tracks) else []
         if not (due := [patch for patch in everyone if patch not in known or patch in (patches or ())]):
             return
         now, prior = Snapshot.of(joint, self._roster, now_s), joint.gps.weight()
