@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pyModeS import util
+from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.ingest.beast import encode
 from wamstation.pipeline import Pipeline
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
@@ -74,6 +75,29 @@ def test_a_broken_network_starts_afresh_and_the_other_carries_on():
     assert [event.kind for event in trial.events] == ["reset"]
     assert ended(trial) <= {flight.icao for flight in scenario.flights[:12]}
     assert_tracks_well(trial, after_s=30, median_m=30)
+
+
+@pytest.mark.parametrize("operation", ["inv", "cholesky", "solve"])
+def test_a_singular_matrix_in_the_survey_costs_no_more_than_its_tracks(monkeypatch, operation):
+    real, close_window, failed = getattr(np.linalg, operation), Surveyor._close_window, []
+
+    def singular(*_):
+        failed.append(True)
+        raise np.linalg.LinAlgError
+
+    def breaking_once(self, *arguments):
+        due = not failed and self.atlas.patches[0].observed_s
+        monkeypatch.setattr(np.linalg, operation, singular if due else real)
+        try:
+            return close_window(self, *arguments)
+        finally:
+            monkeypatch.setattr(np.linalg, operation, real)
+
+    monkeypatch.setattr(Surveyor, "_close_window", breaking_once)
+    trial = run_trial(replace(SCENARIO, duration_s=50))
+    assert failed and not trial.events and not faults_named(trial)
+    assert {r.track_id for r in trial.reports} == {r.track_id for r in trial.reports if r.status == "ended"}
+    assert_tracks_well(trial, after_s=35)
 
 
 def all_call(address):

@@ -1,3 +1,4 @@
+import csv
 import gzip
 import json
 import shutil
@@ -96,3 +97,21 @@ def test_a_mistake_is_named_and_no_file_is_lost(copy, monkeypatch, capsys, argum
     assert main(["replay", *arguments.split()]) == 2
     assert message in capsys.readouterr().err
     assert (copy.parent / "old").read_text() == "kept"
+
+
+def test_the_budget_gives_the_parts_of_each_radius_of_one_aircraft(original, capsys):
+    icao = SCENARIO.flights[0].icao
+    assert main(["replay", str(original / "recording"), "--budget", icao.upper(), "--quiet"]) == 0
+    rows = list(csv.DictReader(capsys.readouterr().out.splitlines()))
+    reports = map(json.loads, (original / "tracks.jsonl").read_text().splitlines())
+    live = [(r["time"], r["r95_m"]) for r in reports if r["icao"] == icao and r["status"] != "ended"]
+    assert len(rows) > 10 and [(float(row["time"]), float(row["r95_m"])) for row in rows] == live
+    assert all(0 < float(row["tracking_m"]) < float(row["r95_m"]) for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"), [(["DLH4"], "six hex digits"), (["4a0001", "--out", "-"], "must be files")]
+)
+def test_a_budget_that_cannot_be_given_is_refused(original, capsys, words, cause):
+    assert main(["replay", str(original / "recording"), "--budget", *words]) == 2
+    assert cause in capsys.readouterr().err

@@ -1,4 +1,4 @@
-"""In weak geometry: mirrors, rival calibrations, and accusations that need evidence."""
+"""In weak geometry: mirrors, other calibrations, and accusations that need evidence."""
 
 import numpy as np
 import pytest
@@ -39,9 +39,10 @@ def test_aircraft_that_cannot_be_told_from_their_mirrors_are_withheld_with_the_r
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
-def test_a_valley_with_no_adsb_publishes_nothing_misleading(seed):
+def test_a_valley_with_no_adsb_is_located_and_nothing_is_misleading(seed):
     trial = run_trial(valley([0.1, -0.3, 0.25, -0.1], adsb=0, duration_s=50, seed=seed))
-    assert len(misleading(trial)) <= 0.002 * len(trial.reports)
+    assert len(trial.errors_of(after_s=30)) > 0.8 * 14 * 19
+    assert not misleading(trial) and inside_r95(trial) > 0.9
 
 
 def around_a_town(**faulty):

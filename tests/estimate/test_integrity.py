@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from wamstation.simulate import faults, random_scenario
+from wamstation.simulate import Flight, faults, random_scenario
 from wamstation.simulate.trial import run_trial
 
-from tests.support.trials import elapsed_s, faults_named, flights_inside, reports_of, triangle
+from tests.support.trials import elapsed_s, faults_named, flights_inside, place, reports_of, triangle, with_flights
 
 HONEST = random_scenario(8, 20, 60, adsb_share=1)
 
@@ -61,3 +61,17 @@ def test_three_receivers_that_lean_on_adsb_are_not_dragged(clock, liars):
     trial = run_trial(lying(scenario, liars, faults.Dragged(at_s=30)))
     assert np.median(trial.errors_of(after_s=70)) < 45
     assert reports_of(trial, scenario.flights[0].icao)[-1].adsb_check == "disagrees"
+
+
+@pytest.mark.parametrize("liar", ["older", "newer"])
+def test_when_one_of_two_aircraft_on_an_address_leaves_the_other_keeps_its_own_adsb_record(liar):
+    lie = {"lie": faults.Teleported(at_s=22, east_m=20_000)}
+    older = Flight("4a0001", *place(30, 20), 11_000, adsb=True, end_s=30, **lie if liar == "older" else {})
+    newer = Flight(
+        "4a0001", *place(-30, -20), 7000, track_deg=200, adsb=True, start_s=12, **lie if liar == "newer" else {}
+    )
+    trial = run_trial(with_flights(HONEST, older, newer))
+    alone = [report for report in reports_of(trial, "4a0001", after_s=30) if not report.duplicate_address]
+    assert len(alone) > 10 and {report.adsb_check for report in alone} == {"disagrees" if liar == "newer" else "agrees"}
+    assert [event.kind for event in trial.events if "adsb" in event.kind] == ["adsb_disagrees"]
+    assert trial.health[-1].accuracy.aircraft == len(HONEST.flights) + 1

@@ -11,7 +11,9 @@ from wamstation.settings import Tracking
 from wamstation.simulate import Flight, Leg, Radar, Simulation, random_scenario
 from wamstation.simulate.trial import drive, run_trial
 
-from tests.support.trials import elapsed_s, faults_named, place, run_pipeline, with_flights
+from tests.support.crowds import watched
+from tests.support.tampering import run_tampered
+from tests.support.trials import elapsed_s, faults_named, place, run_pipeline, two_networks, with_flights
 
 ON = Tracking(mode_ac=True)
 RADARS = Radar(*place(-60, 20)), Radar(*place(40, -70), turn_s=7.5, interval_s=0.0037, azimuth_deg=100)
@@ -138,3 +140,42 @@ def test_a_feed_of_nothing_but_replies_has_no_clock_and_does_no_harm():
     updates = list(drive(pipeline, scenario.sites(), chunks(), scenario.epoch_s + 20))
     tracks = [report for update in updates for report in update.tracks]
     assert tracks and not any(report.mode_ac or "rx000" in report.receivers for report in tracks)
+
+
+def test_a_track_is_updated_straight_through_the_merging_of_its_network():
+    """The eastern network is the smaller, so it takes the western one's number."""
+    both = two_networks(75)
+    bridges = [
+        Flight(f"4bb00{i}", *place(280 + 30 * i, 20 * i), 12_000, legs=(Leg(60, 1),), start_s=40) for i in range(3)
+    ]
+    radars = (*RADARS, Radar(*place(580, 20)), Radar(*place(660, -70), turn_s=7.5))
+    trial = run_trial(with_flights(replace(both, radars=radars), *bridges, light(), light("ac0002", 625.0)), ON)
+    assert [health.networks for health in trial.health if elapsed_s(trial, health) > 30][::8] == [2, 1]
+    for label in "ac0001", "ac0002":
+        reports = late(trial, label, 35.0)
+        assert len(reports) >= 39 and len({report.track_id for report in reports}) == 1
+        assert max(report.fix_age_s for report in reports) < 6
+
+
+def test_a_track_follows_its_receivers_when_their_network_splits():
+    def split(pipeline, elapsed):
+        joint = pipeline.estimator.joint
+        if elapsed > 30 and 1 in joint.clocks.members:
+            pipeline.estimator.membership._timekeeper.branch(2, 1)
+            joint.split(joint.clocks.members[1], 2)
+
+    trial, _ = watched(sky(light()), split, tracking=ON)
+    reports = late(trial, "ac0001")
+    assert trial.statuses("rx000")[-1].network == 2 and len({report.track_id for report in reports}) == 1
+    assert len(reports) >= 33 and max(report.fix_age_s for report in reports) < 6
+
+
+def test_a_mode_s_aircraft_that_has_no_track_is_not_taken_for_a_mode_ac_one():
+    """Only two receivers hear its Mode S frames, and all hear its replies."""
+    scenario = sky(light("4a0001", mode_ac=False), duration_s=45)
+
+    def thin(heard):
+        return [] if heard.icao == "4a0001" and heard.name > "rx001" else [heard]
+
+    trial = run_tampered(scenario, thin, tracking=ON)
+    assert trial.reports and not any(report.mode_ac or report.icao == "4a0001" for report in trial.reports)

@@ -128,7 +128,7 @@ def test_three_gps_receivers_suspect_their_own_site_before_the_aircraft():
     scenario = triangle(flights_inside(8, adsb=True), 90, clock="gps")
     trial = run_trial(scenario.with_receiver(1, faults=(faults.Misplaced(east_m=2500),)))
     assert not accused(trial) and not any(health.interference for health in trial.health)
-    assert set(faults_named(trial)) <= {"rx001"}
+    assert faults_named(trial) == {"rx001": {"misplaced"}}
     assert np.median(trial.errors_of(after_s=70)) < 150
 
 

@@ -32,11 +32,17 @@ def between(trial, after_s):
     return trial.errors_m[rows], np.array([trial.reports[i].r95_m for i in rows])
 
 
+def assert_honest(error_m, r95_m):
+    """The three share one slow error, so a hundred reports are about ten samples."""
+    assert np.mean(error_m < r95_m) > 0.85 and (error_m < 1.4 * r95_m).all()
+
+
 @pytest.mark.parametrize(("western", "eastern"), [(12, 12), (20, 26)])
 def test_the_tie_between_regions_does_not_run_away(monkeypatch, western, eastern):
     monkeypatch.setattr(regions, "MOST_CLOCKS", 8)
     error_m, r95_m = between(watched(clusters(western, eastern))[0], after_s=30)
-    assert error_m.max() < 400 and (error_m < 2 * r95_m).all()
+    assert error_m.max() < 400
+    assert_honest(error_m, r95_m)
 
 
 @pytest.mark.parametrize("late_s", [0, 20])
@@ -50,7 +56,9 @@ def test_the_antennas_of_all_patches_widen_the_radius_together(monkeypatch):
     error_m, r95_m = between(watched(scenario)[0], after_s=30)
     monkeypatch.setattr(consider, "sampled_m2", lambda *given: 0 * monte_carlo.sampled_m2(*given))
     by_patches_m = between(watched(scenario)[0], after_s=30)[1]
-    assert np.median(r95_m) > 1.2 * np.median(by_patches_m) and (error_m < 2 * r95_m).all()
+    assert np.median(r95_m) > 1.2 * np.median(by_patches_m)
+    assert np.mean(error_m < by_patches_m) < 0.85
+    assert_honest(error_m, r95_m)
 
 
 def test_a_new_link_takes_over_a_rows_gain_on_the_clock_of_its_cluster():

@@ -17,9 +17,9 @@ def crowd(receivers, aircraft, duration_s, seed=1):
     return Scenario(listeners, random_flights(aircraft, region, duration_s, 0.5, seed), duration_s, seed=seed)
 
 
-def watched(scenario, watch=lambda pipeline, elapsed_s: None, late_s=lambda elapsed_s: 0.0):
+def watched(scenario, watch=lambda pipeline, elapsed_s: None, late_s=lambda elapsed_s: 0.0, tracking=None):
     """A trial and its pipeline. Each step is taken `late_s` after it is due, and followed by `watch`."""
-    pipeline, epoch_s = Pipeline(Tracking()), scenario.epoch_s
+    pipeline, epoch_s = Pipeline(tracking or Tracking()), scenario.epoch_s
     for site in scenario.sites():
         pipeline.add_receiver(site)
     updates = [pipeline.advance(epoch_s)]

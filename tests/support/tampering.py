@@ -11,6 +11,7 @@ from wamstation.simulate import Simulation, Truth, encoding
 from wamstation.simulate.simulation import Chunk
 from wamstation.simulate.trial import Trial, drive
 
+_REPLY = re.compile(rb"\x1a1(?:[^\x1a]|\x1a\x1a)+")
 _RECORD = re.compile(rb"\x1a[23]((?:[^\x1a]|\x1a\x1a)+)")
 
 
@@ -53,16 +54,16 @@ class Heard:
         return (b"\x1a2" if len(self.frame) == 7 else b"\x1a3") + body.replace(b"\x1a", b"\x1a\x1a")
 
 
-def run_tampered(scenario, tamper, more_sites=()):
-    """`tamper` turns each frame that is heard into those that are sent."""
+def run_tampered(scenario, tamper, more_sites=(), tracking=None):
+    """`tamper` turns each frame that is heard into those that are sent. Mode A/C replies pass as they are."""
     chunks = list(Simulation(scenario).chunks())
     bodies = [[each.replace(b"\x1a\x1a", b"\x1a") for each in _RECORD.findall(chunk.data)] for chunk in chunks]
     frames = [body[7:] for each in bodies for body in each]
     head = np.array([int.from_bytes(frame[:7]) for frame in frames])
     tail = np.array([int.from_bytes(frame[7:]) if frame[7:] else -1 for frame in frames])
     addresses, sent = iter(read_fields(head, tail).address.tolist()), []
-    for (arrival_s, name, _), each in zip(chunks, bodies, strict=True):
-        records = {}
+    for (arrival_s, name, data), each in zip(chunks, bodies, strict=True):
+        records = {name: replies} if tracking and (replies := _REPLY.findall(data)) else {}
         for body in each:
             heard = Heard(
                 name, arrival_s - scenario.epoch_s, int.from_bytes(body[:6]), body[7:], f"{next(addresses):06x}"
@@ -71,6 +72,6 @@ def run_tampered(scenario, tamper, more_sites=()):
                 records.setdefault(told.name, []).append(told.record())
         sent += [Chunk(arrival_s, teller, b"".join(told)) for teller, told in records.items()]
     sites, until_s = [*scenario.sites(), *more_sites], scenario.epoch_s + scenario.duration_s
-    updates = list(drive(Pipeline(Tracking()), sites, sent, until_s))
+    updates = list(drive(Pipeline(tracking or Tracking()), sites, sent, until_s))
     reports = [report for update in updates for report in update.tracks]
     return Trial(scenario, updates, reports, Truth(scenario).errors_m(reports))

@@ -1,7 +1,7 @@
-"""The one policy for which of the receivers that hear an aircraft are to serve it. The estimator and mlat-client use it.
+"""The one policy for which of the receivers that hear an aircraft are to serve it: in the filter, and by mlat-client.
 
-A few places are reserved for receivers that serve too few other aircraft, so that every clock stays calibrated and every
-fault shows. The rest go, one at a time, to whichever receiver most lowers the position's weighted DOP.
+A few places are reserved for receivers that serve too few other aircraft, so that every clock stays calibrated and
+every fault shows. The rest go, one at a time, to whichever receiver most lowers the position's weighted DOP.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ def select(
     """Choose up to `limit` receivers. Each argument has a row for each candidate.
 
     `direction` is a unit vector to it in east, north and up. `heard` is how many of the aircraft's frames it hears,
-    and `load` how many other aircraft it serves. With g = (direction, 1), its gain is the fall in the position's variance:
+    and `load` how many other aircraft it serves. With g = (direction, 1), it lowers the position's variance by
 
         |(P g)ₑₙᵤ|² / (gᵀ P g + (noise + clock variance) / heard)
     """
@@ -54,7 +54,7 @@ def select(
 
 @kernel
 def _reserve(heard: Floats, clock_m2: Floats, incumbent: Bools, load: Ints, places: int) -> Bools:
-    """Those with the least load. Among equals an incumbent stays; but of those with none, the vaguest clock comes first."""
+    """Those with the least load. Among equals an incumbent stays; of those with none, the vaguest clock is first."""
     selected, least = np.zeros(len(heard), np.bool_), 0.0
     for each in heard:
         least = max(least, LEAST_HEARD_SHARE * each)

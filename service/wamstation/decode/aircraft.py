@@ -200,8 +200,8 @@ class Traffic:
     def hear_claims(self, sent: Sent, key: Ints, validated: Bools, disowned: Bools, now_s: float) -> None:
         """Take in the ADS-B of this bin, on the best evidence that there is for each aircraft.
 
-        A frame is `validated` when its arrival times fit the track with that `key`, and `disowned` when a live track has
-        no reason to own it. The rest count only in the absence of better.
+        A frame is `validated` when its arrival times fit the track with that `key`, and `disowned` when a live track
+        has no reason to own it. The rest count only in the absence of better.
         """
         if len(new := np.setdiff1d(key[key >= TWIN], self.aircraft.address) if (key >= TWIN).any() else key[:0]):
             aircraft = Aircraft.join([self.aircraft, Aircraft.new(new, now_s)])

@@ -36,7 +36,7 @@ class ErrorBudget(Table):
 
     @staticmethod
     def modelled(tracks: Tracks, level: Floats, velocity: Floats, antennas_m2: Floats) -> "ErrorBudget":
-        """All but the last two. `level` is east and north at each track, (tracks, 2, 3), and `velocity` is along those."""
+        """With no mirror or scale yet. `level` is east and north, (tracks, 2, 3), and `velocity` is along those."""
         covariance = tracks.joint.covariance
         with_bias = apply(level, covariance[:, POSITION, ALTIMETER])
         return ErrorBudget(

@@ -156,7 +156,7 @@ class Estimator:
         tracks.weigh_mirrors(row, test.take(each), now_s - 2 * WINDOW_S, now_s)
 
     def _review_claims(self, test: PlaceTest, now_s: float) -> None:
-        """An alternative calibration that wins twice running is no passing clock step: start again from what it says."""
+        """Another calibration that wins twice running is no passing clock step: start again from what it says."""
         if not self.surveyor.settled:
             return
         contested = self.integrity.alternative is not None

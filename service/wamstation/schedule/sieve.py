@@ -1,7 +1,7 @@
 """Leaves out, before anything is spent on them, the receptions that would add nothing.
 
-Of the dozens of receivers that may hear an aircraft, the estimator selects the best placed. The others' frames of it are
-*spare*: they are counted, for the next selection, and dropped.
+Of the dozens of receivers that may hear an aircraft, the estimator selects the best placed. The others' frames
+of it are *spare*: they are counted, for the next selection, and dropped.
 """
 
 from collections.abc import Callable

@@ -35,7 +35,7 @@ _LATENCY, _ALTIMETER, _STATES = 3, 4, 5
 HEIGHT_SIGMA_M, HEIGHT_NOISE_M2_PER_S = 500.0, 20.0
 # GNSS height may be over the geoid or the ellipsoid. That error does not average out, so each bin's counts little.
 GNSS_HEIGHT_SIGMA_M = 150.0
-# Every frame serves, with the nearest claim carried to its time for up to the first. A reference lapses after the second.
+# Every frame serves, with the nearest claim carried to it for up to the first. A reference lapses after the second.
 MOST_CLAIM_AGE_S, TIMEOUT_S = 3.0, 30.0
 # A reference calibrates once this many of its sets have passed the gate. When this many in a row have not, it is
 # distrusted for this long.
@@ -95,7 +95,7 @@ class References(PerReceiver):
         self.keep(self.records.network >= 0)
 
     def note_change(self, change_m: Floats) -> None:
-        """The survey has changed their paths. One that took the old error for its own would hand it back to the clocks."""
+        """The survey has changed their paths. One that has absorbed the old error would hand it back to the clocks."""
         self.records.stale_m += change_m
         self.keep(self.records.stale_m < 2 * errors.GNSS_SIGMA_M)
 
@@ -212,7 +212,7 @@ class References(PerReceiver):
         return Residuals(sets, source, sets.sent.address, position, claims.velocity, model.residual_m, accepted)
 
     def _add_heights(self, measured: JointEquations, row: Ints, claims: Claims) -> None:
-        """The upward error is the weather's and the altimeter's. GNSS measures it too, as its height less the altitude."""
+        """The upward error is the weather's and the altimeter's. GNSS height less altitude measures it too."""
         joint, rows = self.joint, len(self)
         altitude_m, gnss_excess_m = np.zeros(rows), np.full(rows, np.nan)
         altitude_m[row], gnss_excess_m[row] = claims.altitude_m, claims.gnss_excess_m
@@ -245,7 +245,7 @@ class References(PerReceiver):
     def _note_misfits(
         self, sets: MessageSets, row: Ints, residual_m: Floats, variance_m2: Floats, now_s: float
     ) -> None:
-        """Inflate the errors of one that fits worse than the median. When all fit badly, it is the clocks that have moved."""
+        """Inflate the errors of one that fits worse than the median. When all fit badly, the clocks have moved."""
         records, squares = (
             self.records,
             eliminate_emission_time(residual_m, 1 / variance_m2, sets.set_of) ** 2 / variance_m2,

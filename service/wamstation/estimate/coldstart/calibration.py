@@ -29,7 +29,7 @@ FAIR_SHARE = 0.5
 # How far an aircraft is expected to move in a step: from above its receivers, and from a fix of its own, for which it
 # is looked for afresh this often.
 DAMPING_FROM_NOTHING_M, DAMPING_FROM_A_FIX_M, RELOCATIONS = 50_000.0, 15_000.0, 2
-# A fit is believed when half its residuals are within this. The longer none is, the likelier that the receivers are noisy.
+# A fit is believed when half its residuals are within this. The longer none is, the likelier it is just noise.
 TOLERANCE_M, RELENTING_M_PER_S, MOST_TOLERANCE_M = 60.0, 3.0, 160.0
 # One antenna that is far from its stated place spoils a small network's fit. So many are left out in turn.
 MOST_LEFT_OUT = 3
@@ -114,7 +114,7 @@ class Calibrator:
             sets = _without(sets, fit.worst_receiver())
 
     def _without_one(self, sets: MessageSets) -> Calibration | None:
-        """Among so few, a wrong site spoils all residuals alike. So each is left out, and one must be clearly the best."""
+        """Among so few, a wrong site spoils all residuals alike. So each is left out, and one must stand out."""
         tried = []
         for receiver in np.unique(sets.heard.receiver).tolist():
             rest = _without(sets, receiver)

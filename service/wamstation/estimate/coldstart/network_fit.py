@@ -133,7 +133,7 @@ class NetworkFit(TrajectoryFit):
         return bool(np.maximum(np.bincount(aircraft) - FIXING_SITES, 0).sum() >= len(np.unique(site)))
 
     def calibration(self, tolerance_m: float) -> Calibration | None:
-        """Of the receivers that fit and whose clocks are well determined. None unless half the residuals are in tolerance."""
+        """Of the receivers that fit and are well determined. None unless half the residuals are within tolerance."""
         receiver, size_m, rows = self.sets.heard.receiver, abs(self.residual_m), self._roster.rows
         # Three receivers fit any clocks, unless the position is claimed.
         redundant: Bools = (self.sets.sent.count > FIXING_SITES)[self.sets.set_of] | (self._claims is not None)

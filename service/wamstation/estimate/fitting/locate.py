@@ -26,7 +26,7 @@ FADING_M = 120_000.0
 SAME_ANSWER_M = 1500.0
 # A mirror whose paths are further than this from the candidate's cannot be the aircraft.
 MOST_MIRROR_MISFIT_M = 3000.0
-# What a hint adds to a log-likelihood ratio. It decides between equal fits, and against a better fit it leaves ambiguity.
+# What a hint adds to a log-likelihood ratio. It decides between equal fits; against the fit, it leaves ambiguity.
 HINT_LOG_RATIO = 9.0
 
 

@@ -23,7 +23,7 @@ class Mirror:
     """For each aircraft. All is NaN where there is no mirror."""
 
     apart_m: Floats  # (aircraft, 2): east and north to it
-    misfit_m2: Floats  # by how much the mean squared TDOA residual is larger there
+    misfit_m2: Floats  # by how much Σ r̃² is larger there, with the weights scaled to a mean of 1
 
     def place(self, position: Floats) -> Floats:
         return at_height(position + apply(axes_at(position)[:, LEVEL].mT, self.apart_m), to_geodetic(position)[2])
@@ -32,7 +32,7 @@ class Mirror:
 def find_mirrors(
     position: Floats, receiver: Ints, weight: Floats, antennas: Antennas, residual_m: Floats | float = 0.0
 ) -> Mirror:
-    """`receiver`, `weight` and the paths' `residual_m` at `position` are (aircraft, receivers). Some weights may be 0."""
+    """`receiver`, `weight` and the paths' `residual_m` at `position` are (aircraft, receivers). A weight may be 0."""
     lat, lon, height_m = to_geodetic(position)
     found, measured = np.full((len(position), 3), np.nan), (receiver.copy(), weight.copy(), residual_m + 0 * weight)
     _search(position.copy(), height_m, local_axes(lat, lon), antennas.arrays, *measured, found)

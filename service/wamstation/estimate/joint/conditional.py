@@ -22,7 +22,7 @@ from wamstation.estimate.joint.links import EMPTY, FIRST_CLOCK, LINK_TIMEOUT_S, 
 from wamstation.estimate.joint.shared import SharedEquations
 from wamstation.estimate.models.kinematics import POSITION
 
-# A row is weakly tied when the clocks' uncertainty moves it this far. Among no more clocks than this it links nearly all.
+# A row is weakly tied when the clocks' uncertainty moves it this far. Among this few clocks it links nearly all.
 WEAKLY_TIED_M, FEW_CLOCKS = 15.0, 20
 
 

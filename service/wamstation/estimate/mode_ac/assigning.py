@@ -211,7 +211,7 @@ def _fit(
     joins: Bools,
     memo: tuple[Floats, Floats],
 ) -> tuple[int, float]:
-    """How many of the replies that are left came from sender `r` if the first did, and the log-likelihood ratio of that.
+    """How many of the remaining replies came from sender `r` if the first did, and the log-likelihood ratio.
 
     Each adds ln(CHANCE_SPAN_M N(d; 0, S)), where d is its TDOA residual against the first, and S the variance of d.
     """

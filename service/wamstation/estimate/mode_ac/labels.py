@@ -88,7 +88,7 @@ class Label:
             self._place(code, plain[BLANK] >= LEAST_REPLIES, now_s)
 
     def weigh(self, log_ratio: dict[int, float]) -> None:
-        """Take the log-likelihood of the height that each code that is ambiguous stands for, against the best of any."""
+        """Take the log-likelihood of the height that each ambiguous code stands for, against the best of any."""
         for code, held in self.ambiguous.items():
             held.log_ratio += log_ratio[code]
         ranked = sorted(self.ambiguous.items(), key=lambda each: -each[1].log_ratio)

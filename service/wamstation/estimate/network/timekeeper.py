@@ -49,7 +49,7 @@ class Timekeeper:
         self._timebase.note_steering(receivers, self._steered_rate[network])
 
     def steer(self, networks: dict[int, Ints], on_gps: Bools, at_ns: int) -> None:
-        """The state is each network's offset (s) and rate against the host. The least delay measures minus the offset."""
+        """The state is a network's offset (s) and rate against the host. The least delay measures minus the offset."""
         step_s = min(at_ns / NS_PER_S - self._steered_s, 10 * INTERVAL_S)
         if step_s < INTERVAL_S:
             return

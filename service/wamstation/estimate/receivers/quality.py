@@ -74,7 +74,7 @@ class Quality(PerReceiver):
         self.lone[:] = np.bincount(receiver, minlength=self.rows)
 
     def learn(self, sets: MessageSets, residual_m: Floats, weight: Floats) -> None:
-        """σ² ← σ² + (Σ r̃² - σ² Σ ρ) / worth, from what the update left over. ρ is each reception's redundancy number."""
+        """σ² ← σ² + (Σ r̃² - σ² Σ ρ) / worth, from the update's residuals. ρ is a reception's redundancy number."""
         receiver, centred_m = sets.heard.receiver, eliminate_emission_time(residual_m, weight, sets.set_of)
         count = totals(receiver, redundancy_numbers(weight, sets.set_of), self.rows)
         excess_m2 = totals(receiver, (weight > 0) * centred_m**2, self.rows) - count * self.noise_m2

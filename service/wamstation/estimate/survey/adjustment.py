@@ -141,8 +141,8 @@ class _WindowFit:
     def _claim_weights(self, weight: Floats) -> Floats:
         """By each claim's Mahalanobis distance from the position that arrival times alone give.
 
-        When they all miss, either they are being dragged or the terms are wrong. Arrival times that can check themselves
-        rule out the second, and then no claim counts. Otherwise each is judged against the median miss.
+        When they all miss, either they are being dragged or the terms are wrong. Arrival times that can check
+        themselves rule out the second, and then no claim counts. Otherwise each is judged against the median miss.
         """
         weight = np.minimum(weight, 1 / (self._variance_m2 + self._terms_m2))
         weight[:, self._claim] = 0.0
@@ -183,7 +183,7 @@ class _WindowFit:
         return covariance_m2, covariance_m2 @ vector
 
     def _studentise(self) -> None:
-        """Judge each residual by its redundancy number Mᵢᵢ/Wᵢᵢ: the share of its error that its aircraft leaves in it."""
+        """Judge each residual by its redundancy number Mᵢᵢ/Wᵢᵢ: the share of its error that the fit leaves in it."""
         window = self._window
         share = np.clip(np.diagonal(self._projector, axis1=1, axis2=2) / np.maximum(self._weight, 1e-300), 0.0, 1.0)
         square_m2, of_paths = self._residual_m**2 / np.maximum(share, _LEAST_REDUNDANCY), share[:, self._paths]

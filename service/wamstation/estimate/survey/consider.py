@@ -1,9 +1,9 @@
-"""Consider covariance: what the antennas' uncertain terms add to a track's error, though the filter has no state for them.
+"""Consider covariance: what the antennas' uncertain terms, which are no states of the filter, add to a track's error.
 
     K (E Σ Eᵀ + scatter I) Kᵀ
 
-K is the track's gain on its paths (`sensitivity.py`), and E their Jacobian on the terms. Σ is the survey's covariance of
-the terms, together with the errors that they cause in the clocks.
+K is the track's gain on its paths (`sensitivity.py`), and E their Jacobian on the terms. Σ is the survey's covariance
+of the terms, together with the errors that they cause in the clocks.
 """
 
 import numpy as np
@@ -65,7 +65,7 @@ class Consider:
             joint.note_dop(patch.numbers[present], np.sqrt(gain.dop2().diagonal()[present]))
 
     def position_m2(self, tracks: Tracks, rows: Ints, more_scatter_m2: Floats | float, now_s: float) -> Floats:
-        """East and north, for these rows: (rows, 2, 2). A weakly tied track takes the Monte Carlo figure if it is wider."""
+        """East and north, for these rows: (rows, 2, 2). A weakly tied track takes the Monte Carlo figure if wider."""
         geometry = Geometry.of(tracks, self._joint.quality.variance_m2(), now_s).take(rows)
         sensitivity = Sensitivity(geometry, self._roster.antennas)
         gain, scatter_m2 = sensitivity.gain[:, LEVEL], (self._atlas.scatter_m2() + more_scatter_m2)[geometry.receiver]

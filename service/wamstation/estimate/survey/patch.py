@@ -63,7 +63,7 @@ class Patch:
         self.untested_m2 = np.zeros(len(sites))  # what is feared of a place that no window has tested yet
         self.gps_m2 = np.full(len(sites), tracking.gps_agreement_m**2)
         self.fitted_s = -np.inf
-        self._last_moved = -1
+        self._fits, self._last_moved = 0, -1
 
     @staticmethod
     def recall(learnt: LearntPatch, tracking: Tracking) -> "Patch":
@@ -174,8 +174,10 @@ class Patch:
         self.untested_m2[column] = max(self.untested_m2[column], sigma_m**2)
 
     def _fit(self) -> None:
-        """Infer the terms. While they move, all the windows are fitted again."""
-        stale = [each for each in self.windows if each.equations is None]
+        """Infer the terms. While they move all the windows are fitted again, and otherwise one now and then."""
+        self._fits += 1
+        turn = self.windows[self._fits // 2 % len(self.windows)] if self._fits % 2 == 0 else None
+        stale = [each for each in self.windows if each.equations is None or each is turn]
         unheard = (self._windows_heard() == 0) & (self.untested_m2 > 0)
         for _ in range(MOST_ROUNDS):
             self._adjust(stale)
@@ -261,7 +263,7 @@ class Patch:
         return column if established else None
 
     def _score_moves(self, equations: NormalEquations, terms: Floats) -> tuple[Floats, Floats]:
-        """For each antenna, the move that best explains the equations beside the uncertainty of all terms, and its sigmas.
+        """For each antenna, the move that best explains a window, given that all terms are uncertain, and its sigmas.
 
         With Σ their covariance, the move has the normal equations (I + Λ Σ)⁻¹ [Λ, η - Λ θ], in its own two rows.
         """

@@ -116,7 +116,7 @@ class ClockGain:
         return covariance
 
     def with_clocks(self, covariance: Floats, scatter_m2: float) -> Floats:
-        """The terms' covariance, with the error -Σ L (E δθ + scatter) that follows in each clock added to its constant."""
+        """The terms' covariance, with each clock's consequent error -Σ L (E δθ + scatter) added to its constant."""
         antennas, constants = self.gain.shape[1], slice(CONSTANT, None, self.by_terms.shape[2])
         absorbed = (self.gain.transpose(2, 1, 0) @ self.by_terms.transpose(1, 0, 2)).transpose(1, 0, 2)
         absorbed, covariance = absorbed.reshape(antennas, -1), covariance.copy()

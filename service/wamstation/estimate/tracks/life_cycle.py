@@ -74,7 +74,7 @@ class LifeCycle:
         )
 
     def _succeed(self, row: int, now_s: float) -> None:
-        """A track that is confirmed where an ended one could have flown keeps its id, its fields and its ADS-B record."""
+        """A track that is confirmed where an ended one could have flown keeps its id, fields and ADS-B record."""
         tracks, address = self._tracks, int(self._tracks.life.address[row])
         if not (last := self.ended.get(address)) or now_s - last.time_s > FOUND_WITHIN_S + TENTATIVE_FOR_S:
             return

@@ -1,8 +1,8 @@
 """Keeps asking whether each track is the aircraft or its mirror.
 
-Receivers that stand nearly in a line cannot tell its two sides apart well, and three cannot behind any one of them. So a
-track carries the log-likelihood ratio of being on the right side. That is lost when it passes close to its mirror, and
-is won back, or reversed, by each normal point.
+Receivers that stand nearly in a line cannot tell its two sides apart well, and three cannot behind any one of them. So
+a track carries the log-likelihood ratio of being on the right side. That is lost when it passes close to its mirror,
+and is won back, or reversed, by each normal point.
 """
 
 from dataclasses import dataclass

@@ -81,8 +81,8 @@ def _select(
 ) -> Bools:
     """Select for one aircraft after another, changing its row of `receiver` and their `load`.
 
-    Returns (aircraft, all receivers): who is within reach and not selected. One that is beyond reach is not spare, since
-    what it hears is another aircraft with the same address.
+    Returns (aircraft, all receivers): who is within reach and not selected. One that is beyond reach is not spare,
+    since what it hears is another aircraft with the same address.
     """
     spare, incumbent = np.zeros(count.shape, np.bool_), np.zeros(len(site), np.bool_)
     hearers, direction, heard = np.empty(len(site), np.int64), np.empty((len(site), 3)), np.empty(len(site))

@@ -96,7 +96,7 @@ class Tracks:
         self.life.follow_networks(self.joint.links.network(clocks.network), list(clocks.members))
 
     def predict(self, clocks: ClockPrediction, now_s: float) -> None:
-        """Constant velocity in the joint filter (patent eq. 14-23), with the process noise that the IMM's modes imply."""
+        """Constant velocity in the joint filter (patent eq. 14-23), with the noise that the IMM's modes imply."""
         if not (sound := self.is_sound()).all():  # it must go before it can reach the clocks
             self.keep(sound)
         step_s, up, mode = clocks.step_s, axes_at(self.position)[:, UP], self.imm.weight

@@ -2,8 +2,8 @@
 
 A client sends nothing unasked, and tells what it hears only every 20 s. It remembers requests, though, so an aircraft
 that is not located is asked of its hearers' neighbours as well, who then report it from its first frames. Once it is
-located it is asked only of those that are selected. Places go by grid cell: with exact distances, a few dozen handshakes would find a
-private antenna.
+located it is asked only of those that are selected. Places go by grid cell: with exact distances, a few dozen
+handshakes would find a private antenna.
 """
 
 from collections import defaultdict
@@ -22,7 +22,7 @@ from wamstation.settings import Site
 MAX_HEARD = 2000  # addresses for one client: several times the busiest sky
 _MAX_ASKED = 2 * MAX_HEARD  # past this, a client is asked only for what it hears itself
 _NEIGHBOUR_M, _MOST_NEIGHBOURS = 500_000.0, 64
-# A client that is asked shows in a track's receivers within the first of these. A selection that all helps stands longer.
+# A client that is asked shows in a track's receivers within the first of these. If all help, they stay longer.
 TERM_S, SETTLED_TERM_S = 6.0, 20.0
 # This bounds the time that one round takes from the event loop to a few tenths of a second.
 _MOST_A_ROUND = 800
