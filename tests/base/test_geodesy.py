@@ -4,7 +4,9 @@ from wamstation.base.geodesy import local_axes, radius95_m, to_ecef, to_geodetic
 
 
 def test_known_points():
-    np.testing.assert_allclose(to_ecef([0, 90], [90, 0], 0), [[0, 6_378_137, 0], [0, 0, 6_356_752.314]], atol=1e-3)
+    np.testing.assert_allclose(
+        to_ecef([0, 90], [90, 0], 0), [[0, 6_378_137, 0], [0, 0, 6_356_752.314]], atol=1e-3, rtol=0
+    )
 
 
 def test_round_trip_and_axes_everywhere():

@@ -32,7 +32,7 @@ async def test_it_saves_each_feed_untouched(tmp_path):
         sent += simulation.advance(0.5)
     for site in recording.sites:
         saved = b"".join(data for name, data, _ in chunks if name == site.name)
-        assert saved in b"".join(data for _, name, data in sent if name == site.name)
+        assert saved and saved in b"".join(data for _, name, data in sent if name == site.name)
 
 
 @pytest.mark.parametrize("mode_ac", [False, True])

@@ -40,7 +40,7 @@ async def test_a_step_of_the_host_clock_moves_published_times_and_not_the_pipeli
     engine.set_connected("hill", False)
     status = (await next_with("receivers", updates)).receivers[0]
     assert status.time == pytest.approx(real_time() + step_s, abs=100)
-    assert seen_s == pytest.approx([real_time()] * len(seen_s), abs=100)
+    assert seen_s and seen_s == pytest.approx([real_time()] * len(seen_s), abs=100)
 
 
 async def test_a_flood_is_cut_and_counted_against_its_own_feed(engine, updates):
@@ -49,7 +49,7 @@ async def test_a_flood_is_cut_and_counted_against_its_own_feed(engine, updates):
         engine.feed("hill", bytes(100_000))
     engine.feed("vale", bytes(100))
     counts = {status.name: status.counts for status in (await next_with("receivers", updates)).receivers}
-    assert counts["hill"]["handover_dropped_bytes"] >= 10_000_000 - MAX_WAITING_BYTES - 100_000
+    assert counts["hill"]["handover_dropped_bytes"] == pytest.approx(10_000_000 - MAX_WAITING_BYTES, abs=100_000)
     assert "handover_dropped_bytes" not in counts["vale"]
 
 

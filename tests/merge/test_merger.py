@@ -120,7 +120,7 @@ def test_a_receiver_that_one_station_keeps_private_stays_private(bench):
 
 
 @pytest.mark.parametrize(
-    ("stations", "cause"), [('"a", "merged"', "own name"), ('"a", "a"', "twice"), ("", "stations")]
+    ("stations", "cause"), [('"a", "merged"', "own name"), ('"a", "a"', "twice"), ("", "at least 1 item")]
 )
 def test_a_bad_list_of_stations_is_refused(tmp_path, stations, cause):
     (tmp_path / "merge.toml").write_text(f"[merge]\nstations = [{stations}]")

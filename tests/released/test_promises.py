@@ -63,6 +63,7 @@ def test_a_stored_recording_replays_to_the_same_aircraft_in_the_same_places(caps
     for icao, (time_s, lat, lon, r95_m) in SAID["last_reports"].items():
         now = last[icao]
         apart_m = length(to_ecef(lat, lon, 0.0) - to_ecef(now["lat"], now["lon"], 0.0))
+        assert abs(now["time"] - time_s) <= 2
         assert apart_m < r95_m + now["r95_m"] + FASTEST_M_PER_S * abs(now["time"] - time_s)
 
 

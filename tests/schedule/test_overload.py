@@ -11,14 +11,14 @@ from tests.support.trials import assert_tracks_well, elapsed_s, faults_named, in
 
 
 @pytest.mark.parametrize(
-    ("overdue_s", "hurried"),
+    ("overdue_s", "overloaded"),
     [([np.inf, 9, 0.5, 0, 30, 0], False), ([0.5, 0.5, 0.1] * 5, False), ([0.2] * 9, False), ([0.5] * 3, True)],
 )
-def test_only_steps_that_are_late_again_and_again_are_a_lack_of_time(overdue_s, hurried):
+def test_only_steps_that_are_late_again_and_again_are_a_lack_of_time(overdue_s, overloaded):
     overload = Overload()
     for each_s in overdue_s:
         overload.note(each_s, 100.0)
-    assert overload.is_on(100.0) == hurried
+    assert overload.is_on(100.0) == overloaded
     assert not overload.is_on(100.0 + SAVING_FOR_S)
 
 
@@ -29,13 +29,14 @@ def test_accuracy_gives_way_before_coverage_and_comes_back(late_s):
     def during(messages, start_s, end_s):
         return [message for message in messages if start_s < elapsed_s(trial, message) < end_s]
 
-    def seats(start_s, end_s):
+    def most_receivers(start_s, end_s):
         return max(len(report.receivers) for report in during(trial.reports, start_s, end_s))
 
     assert {health.overloaded for health in during(trial.health, 28, 55)} == {True}
     assert all("overloaded" in health.reasons[0] for health in during(trial.health, 28, 55))
-    assert {health.overloaded for health in during(trial.health, 0, 20) + during(trial.health, 63, 75)} == {False}
-    assert (seats(36, 55), seats(68, 75)) == (FEWER_RECEIVERS, MOST_RECEIVERS)
+    assert {health.overloaded for health in during(trial.health, 0, 20)} == {False}
+    assert {health.overloaded for health in during(trial.health, 63, 75)} == {False}
+    assert (most_receivers(36, 55), most_receivers(68, 75)) == (FEWER_RECEIVERS, MOST_RECEIVERS)
     assert len(trial.errors_of(after_s=20, before_s=40)) >= 0.95 * 10 * 20
     assert tracks_of_each(trial) == 1 and inside_r95(trial) > 0.9 and not faults_named(trial)
     assert_tracks_well(trial)

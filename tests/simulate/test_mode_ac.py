@@ -84,6 +84,7 @@ def test_no_altitude_and_a_new_squawk():
     late = replies.ticks > 10 * 12e6
     assert (set(replies.head[~late]), set(replies.head[late])) == ({0, 0x7000}, {0, 0x4321})
     identity = frames.take(frames.head >> 51 == 5)
+    assert set(identity.ticks > 10 * 12e6) == {False, True}
     assert (
         from_field(identity.head >> 24 & 0x1FFF).tolist()
         == np.where(identity.ticks > 10 * 12e6, 0x4321, 0x7000).tolist()
@@ -100,7 +101,7 @@ def test_garbled_and_false_replies():
 
 def test_radars_change_no_mode_s_frame():
     (plain, none), (frames, replies) = (heard(random_scenario(3, 9, 10, radars=count)) for count in (0, 3))
-    assert len(none) == 0 and len(replies) > 300
+    assert len(none) == 0 and len(replies) > 300 and len(plain) > 300
     assert (frames.ticks[:500].tolist(), frames.head[:500].tolist()) == (
         plain.ticks[:500].tolist(),
         plain.head[:500].tolist(),

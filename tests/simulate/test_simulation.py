@@ -17,7 +17,9 @@ def heard(*receiver_faults, **receiver):
 
 
 def true_s():
-    return heard(origin_s=0.0).ticks / 12e6
+    times_s = heard(origin_s=0.0).ticks / 12e6
+    assert times_s.min() < 1 and times_s.max() > 19
+    return times_s
 
 
 def test_a_seed_fixes_the_bytes_and_a_fault_changes_only_its_receiver():
@@ -113,14 +115,15 @@ def test_two_receivers_share_a_stream(ids, names):
     frames, _ = listen(shared, "rx000")
     for name, beast_id in zip(("rx000", "rx001"), ids, strict=True):
         own = listen(apart, name)[0]
-        assert set(own.ticks[own.arrival_s < 4.5]) <= set(frames.ticks[frames.beast_id == (beast_id or 0)])
+        early = set(own.ticks[own.arrival_s < 4.5])
+        assert early and early <= set(frames.ticks[frames.beast_id == (beast_id or 0)])
 
 
 def test_an_endless_scenario_keeps_no_backlog():
     simulation = Simulation(random_scenario(3, 5, math.inf))
     sizes = [sum(len(chunk.data) for chunk in simulation.advance(100)) for _ in range(10)]
     assert min(sizes) > max(sizes) / 3
-    assert all(chunk.arrival_s > simulation.scenario.epoch_s + 1000 for chunk in simulation.advance(1))
+    assert min(chunk.arrival_s for chunk in simulation.advance(1)) > simulation.scenario.epoch_s + 1000
 
 
 def test_a_recording_holds_the_same_chunks(tmp_path):
@@ -128,7 +131,7 @@ def test_a_recording_holds_the_same_chunks(tmp_path):
     write_recording(scenario, tmp_path)
     recording, read = Recording(tmp_path), []
     recording.deliver(2e9, lambda name, data, arrival_s: read.append((round(arrival_s, 3), name, data)))
-    assert recording.sites == scenario.sites()
+    assert read and recording.sites == scenario.sites()
     assert sorted(read) == sorted((round(at_s, 3), name, data) for at_s, name, data in Simulation(scenario).chunks())
 
 

@@ -33,6 +33,7 @@ def test_an_independent_decoder_reads_what_the_flight_says():
     assert values("df") == {0, 4, 5, 11, 16, 17, 20, 21}
     assert (values("icao"), values("callsign"), values("squawk")) == ({"ABC123"}, {"KLM17"}, {"7124"})
     assert list(values("altitude")) == pytest.approx([(10_000 - 60) / 1.02 / FOOT_M], abs=13)
+    assert values("groundspeed") and values("track")
     assert all(abs(speed - 389) < 3 for speed in values("groundspeed"))
     assert all(abs(track - 225) < 0.5 for track in values("track"))
 
@@ -51,6 +52,7 @@ def test_latency_puts_the_claim_behind():
 
 def test_a_dragged_claim_drifts_from_its_time():
     time_s, errors_m = claim_errors_m(one_flight(adsb=True, lie=faults.Dragged(at_s=10, east_m_per_s=20)))
+    assert time_s.min() < 10 and time_s.max() > 15
     assert errors_m == pytest.approx(20 * np.maximum(time_s - 10, 0), abs=6)
 
 

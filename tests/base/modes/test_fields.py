@@ -17,7 +17,7 @@ def test_fields_agree_with_pymodes():
     frames = reader.read()
     fields, excess_m = read_fields(frames.head, frames.tail), gnss_excess_m(frames.tail)
     assert set(fields.downlink_format) >= {0, 4, 5, 11, 17, 20, 21}
-    assert fields.usable.all()
+    assert fields.usable.all() and fields.announced.any() and 19 in fields.type_code
     for i in range(len(frames)):
         expected = pyModeS.decode(to_hex(int(frames.head[i]), int(frames.tail[i])))
         assert icao_text(int(fields.address[i])) == expected["icao"].lower()
@@ -39,7 +39,7 @@ def test_a_position_pair_that_straddles_a_leap_is_not_believed():
 
 
 def test_places_are_those_of_pymodes_everywhere():
-    rng = np.random.default_rng(0)
+    rng, compared = np.random.default_rng(0), 0
     for fields in rng.integers(0, 1 << 17, (3000, 3, 2)).tolist():
         newer = int(rng.integers(2))
         (even, odd, later), order = fields, [1 - newer, newer]
@@ -54,6 +54,8 @@ def test_places_are_those_of_pymodes_everywhere():
                 newer, code[2] >> 17 & 0x1FFFF, fields[newer][1], *expected
             )
             assert alone == pytest.approx(by_reference)
+            compared += 1
+    assert compared > 1000
 
 
 def test_a_callsign_is_read_and_nonsense_is_not():

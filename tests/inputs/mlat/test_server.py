@@ -130,7 +130,7 @@ async def test_a_bad_handshake_is_told_why(serve, dial, line, reason):
         reader, _ = await dial(line)
         reply = json.loads(await reader.readline())
     assert reason in reply["deny"][0] and reply["reconnect_in"] > 0
-    assert "151.2" not in str(logs)
+    assert logs and "151.2" not in str(logs)
 
 
 async def test_a_proxy_line_is_skipped_and_an_unsafe_name_made_safe(serve, sink, dial):

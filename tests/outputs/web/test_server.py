@@ -49,7 +49,8 @@ async def test_metrics_follow_the_station_and_serve_every_alert_rule(server):
     assert samples["wamstation_receiver_noise_seconds", name] == pytest.approx(80e-9)
     assert samples["wamstation_receiver_site_error_meters", name] == 890
     assert "gone" not in text
-    assert set(re.findall(r"wamstation_\w+", ALERTS.read_text())) <= {key[0] for key in samples}
+    alerted_on = set(re.findall(r"wamstation_\w+", ALERTS.read_text()))
+    assert alerted_on and alerted_on <= {key[0] for key in samples}
 
 
 def samples_of(text):

@@ -25,6 +25,7 @@ def lateness_s(scenario, folder, timed=(), warnings=None):
         os.utime(path, (0, scenario.epoch_s + scenario.duration_s))
     untimed = {name: path for name, path in paths.items() if name not in timed}
     found = estimate_arrivals(untimed, {n: paths[n] for n in timed}, ([] if warnings is None else warnings).append)
+    assert found.keys() == untimed.keys()
     lateness = {}
     for name, rows in found.items():
         time_s, total = np.array(list(rows)).T

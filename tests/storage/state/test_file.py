@@ -59,7 +59,7 @@ def test_it_is_private_and_survives_a_restart_before_any_receiver_has_come(befor
 def test_a_receiver_that_is_stated_elsewhere_is_learnt_afresh(before, path):
     sites = BEFORE.sites()
     pipeline = restarted(path, [replace(sites[0], height_m=sites[0].height_m + 1), *sites[1:]])
-    assert not pipeline.roster.terms[0].any()
+    assert before[1].roster.terms[0].any() and not pipeline.roster.terms[0].any()
     np.testing.assert_array_equal(pipeline.roster.terms[1:6], before[1].roster.terms[1:6])
     assert {each.site.name for each in pipeline.learnt()[0].antennas} == {site.name for site in sites[1:]}
 
