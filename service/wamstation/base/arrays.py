@@ -16,14 +16,15 @@ Bools = NDArray[np.bool_]
 Octets = NDArray[np.uint8]
 
 _LOW_HALF = (1 << 32) - 1
+_REORDERING = "contract", "reassoc", "arcp"  # of arithmetic. NaN and infinity keep their meaning
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def kernel(function: _Function, allocates: bool = True) -> _Function:
     """Compile a loop that numpy cannot express well. The machine code is cached on disk."""
-    options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+    options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": set(_REORDERING)}
     compiled = cast(Any, numba).njit(**options, _nrt=allocates)(function)
-    compiled._cache = KernelCache(function)  # where `cache=True` would put numba's own
+    compiled._cache = KernelCache(function, (*_REORDERING, allocates))  # where `cache=True` would put numba's own
     return cast(_Function, compiled)
 
 
@@ -102,6 +103,12 @@ def order_of(values: Ints) -> Ints:
 def totals(group: Ints, values: NDArray[Any], groups: int) -> Floats:
     """The sum of `values` in each group."""
     return np.bincount(group, values, groups).astype(np.float64, copy=False)
+
+
+def renumbered(values: Ints) -> tuple[Ints, Ints]:
+    """As `np.unique` with `return_inverse`, and with no sort, for small values that are not negative."""
+    present = np.bincount(values) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[values]
 
 
 def run_starts(*keys: NDArray[Any]) -> Bools:

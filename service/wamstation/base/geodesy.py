@@ -55,13 +55,21 @@ def _to_geodetic(position: Floats, out: Floats) -> None:
 
 def local_axes(lat: ArrayLike, lon: ArrayLike) -> Floats:
     """The rotation whose rows are east, north and up at each place."""
-    phi, lam = np.radians(lat), np.radians(lon)
-    sin_phi, cos_phi, sin_lam, cos_lam = np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam)
-    axes = np.zeros((*np.shape(phi), 3, 3))
-    axes[..., 0, 0], axes[..., 0, 1] = -sin_lam, cos_lam
-    axes[..., 1, 0], axes[..., 1, 1], axes[..., 1, 2] = -sin_phi * cos_lam, -sin_phi * sin_lam, cos_phi
-    axes[..., 2, 0], axes[..., 2, 1], axes[..., 2, 2] = cos_phi * cos_lam, cos_phi * sin_lam, sin_phi
+    if np.shape(lat) != np.shape(lon):
+        lat, lon = np.broadcast_arrays(lat, lon)
+    axes = np.empty((*np.shape(lat), 3, 3))
+    _local_axes(np.array(lat, np.float64).ravel(), np.array(lon, np.float64).ravel(), axes.reshape(-1, 3, 3))
     return axes
+
+
+@kernel
+def _local_axes(lat: Floats, lon: Floats, axes: Floats) -> None:
+    for i in range(len(lat)):
+        phi, lam = np.radians(lat[i]), np.radians(lon[i])
+        sin_phi, cos_phi, sin_lam, cos_lam = np.sin(phi), np.cos(phi), np.sin(lam), np.cos(lam)
+        axes[i, 0, 0], axes[i, 0, 1], axes[i, 0, 2] = -sin_lam, cos_lam, 0.0
+        axes[i, 1, 0], axes[i, 1, 1], axes[i, 1, 2] = -sin_phi * cos_lam, -sin_phi * sin_lam, cos_phi
+        axes[i, 2, 0], axes[i, 2, 1], axes[i, 2, 2] = cos_phi * cos_lam, cos_phi * sin_lam, sin_phi
 
 
 def at_height(position: Floats, height_m: ArrayLike) -> Floats:

@@ -79,10 +79,10 @@ class KernelCache(_numba.NullCache):  # type: ignore[misc]
     watcher: ClassVar[Watcher] = Watcher()
     _kernels: ClassVar[int] = 0
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], options: tuple[object, ...]) -> None:
         KernelCache._kernels += 1
         self._name = f"{function.__module__}.{function.__name__}"
-        self._function = function
+        self._recipe = function, options
         self._files: _Files | None = None
         with suppress(RuntimeError, OSError):  # there is no folder to write to
             self._files = _Files(function)
@@ -91,7 +91,7 @@ class KernelCache(_numba.NullCache):  # type: ignore[misc]
     def load_overload(self, signature: Any, context: Any) -> Any:
         if self._files:
             # Only now has every name that the kernel uses been defined.
-            digest = sha256(repr([*_ingredients(self._function)]).encode()).digest()
+            digest = sha256(repr([*_ingredients(self._recipe)]).encode()).digest()
             self._files._cache_file._source_stamp = self._file_stamp, digest
             try:
                 if compiled := self._files.load_overload(signature, context):

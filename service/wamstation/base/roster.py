@@ -104,7 +104,7 @@ class Roster(Columns):
     def count_sites(self, receiver: Ints) -> Ints:
         """How many different sites there are in each row of receivers. A -1 is none."""
         label = np.sort(np.append(self.site_label, -1)[receiver], axis=1)
-        count: Ints = (np.diff(label, axis=1, prepend=-1) > 0).sum(axis=1)
+        count: Ints = (label[:, 1:] > label[:, :-1]).sum(axis=1) + (label[:, 0] >= 0)
         return count
 
     @property

@@ -32,10 +32,16 @@ class PathVariance:
         return self.random_m2 + self.systematic_m2
 
 
+@kernel
 def eliminate_emission_time(residual_m: Floats, weight: Floats, set_of: Ints) -> Floats:
-    """r̃ᵢ = rᵢ - Σⱼ wⱼ rⱼ / Σⱼ wⱼ, over the receptions j of i's set. All shapes are (receptions,)."""
-    emission_m = np.bincount(set_of, weight * residual_m) / np.maximum(np.bincount(set_of, weight), 1e-300)
-    centred_m: Floats = residual_m - emission_m[set_of]
+    """r̃ᵢ = rᵢ - Σⱼ wⱼ rⱼ / Σⱼ wⱼ, over the adjacent receptions j of i's set. All shapes are (receptions,)."""
+    centred_m, start, weighted_m, total = np.empty(len(set_of)), 0, 0.0, 1e-300
+    for i in range(len(set_of)):
+        weighted_m, total = weighted_m + weight[i] * residual_m[i], total + weight[i]
+        if i + 1 == len(set_of) or set_of[i + 1] != set_of[i]:
+            for j in range(start, i + 1):
+                centred_m[j] = residual_m[j] - weighted_m / total
+            start, weighted_m, total = i + 1, 0.0, 1e-300
     return centred_m
 
 

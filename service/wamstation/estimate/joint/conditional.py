@@ -102,7 +102,7 @@ class Conditional(Table):
         self.links.fade(clocks.step_s)
         self.mean, nodes = apply(transition, self.mean), self.links.nodes
         gains.ignore_common_mode(self.gain, nodes)
-        disturbed, each = np.zeros(self.gain.shape), np.broadcast_to(transition, self.covariance.shape).copy()
+        disturbed, each = np.zeros(self.gain.shape), np.full(self.covariance.shape, transition)
         by_rows(gains.carry_forward, (self.gain, disturbed, nodes, each), clocks.noise, clocks.step_s)
         forgotten = clocks.information.after(disturbed, nodes)
         if len(tied := np.flatnonzero(self.weakly_tied)):

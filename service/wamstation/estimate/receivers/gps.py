@@ -62,6 +62,8 @@ class GpsClocks(PerReceiver):
 
     def review(self, on_references: Bools, now_s: float) -> list[int]:
         """Decide which clocks GPS holds. Returns those that have just been let go for straying, or taken back."""
+        if not ((self._intake.clock == GPS) | self.locked | self.unlocked).any():
+            return []
         flags, tells_time = self._intake.reader.gps_status & (_FLAGS_VALID | _SYNCHRONISED), self._tells_the_time()
         says_not = (self._intake.clock == GPS) & (flags == _FLAGS_VALID)
         locked = tells_time & ~says_not & (self._suspect_s < now_s - SUSPECT_FOR_S)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, quantiles, totals
+from wamstation.base.arrays import Bools, Floats, Ints, Table, quantiles, renumbered, totals
 from wamstation.base.columns import column
 from wamstation.base.geodesy import at_height, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
@@ -95,7 +95,7 @@ class Collector(PerReceiver):
             return None
         heard, set_of = heard.take(kept), set_of[kept]
         _, first, row = np.unique(sent.source, return_index=True, return_inverse=True)
-        cells, cell = np.unique(row[set_of] * len(antennas) + heard.receiver, return_inverse=True)
+        cells, cell = renumbered(row[set_of] * len(antennas) + heard.receiver)
         mean_m, left_m, fits = _polish(heard, set_of, cell, noise_m2[heard.receiver], len(cells))
         count = totals(cell, fits, len(cells))
         self._note_scatter(heard.receiver, left_m, fits, np.bincount(set_of)[set_of])

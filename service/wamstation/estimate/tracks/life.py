@@ -99,7 +99,8 @@ class Life(Table):
 
     def is_alone(self) -> Bools:
         """Whether each is the only track of its address."""
-        return np.searchsorted(self.address, self.address, "right") - np.searchsorted(self.address, self.address) == 1
+        alone: Bools = self.address.searchsorted(self.address, "right") - self.address.searchsorted(self.address) == 1
+        return alone
 
     def confirm(self, rows: Bools) -> None:
         self.confirmed |= rows

@@ -116,8 +116,8 @@ class TrackUpdate:
         )
 
     def _altitude_residual_m(self) -> Floats:
-        said_m: Floats = self._clocks.height_m(self._altitude_m) + self.tracks.joint.mean[:, ALTIMETER]
-        return said_m - self._predicted_m
+        residual_m: Floats = self._clocks.height_m(self._altitude_m) - self._predicted_m
+        return residual_m + self.tracks.joint.mean[:, ALTIMETER]
 
     def _guess_heights(self) -> tuple[Floats, Floats]:
         """A weak measurement of the height of each aircraft that gives no altitude, as a residual and a weight."""
