@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from wamstation.estimate.coldstart.attempt import ColdStart
 from wamstation.settings import Tracking
 from wamstation.simulate import Flight, Leg, faults, random_scenario
 from wamstation.simulate.trial import run_trial
@@ -82,6 +83,25 @@ def test_networks_run_side_by_side_and_join_when_they_share_aircraft():
     assert (networks[20], networks[45]) == (2, 1)
     assert_tracks_well(trial, median_m=25, coverage=0.85)
     assert not faults_named(trial)
+
+
+def test_misplaced_receivers_that_began_a_network_of_their_own_come_over_to_the_larger(monkeypatch):
+    scenario = random_scenario(12, 40, 50)
+    for i, (east_m, north_m) in enumerate([(400, 0), (0, -400), (-300, 300)]):
+        scenario = scenario.with_receiver(i, faults=(faults.Misplaced(east_m=east_m, north_m=north_m),))
+    attempt = ColdStart.attempt
+
+    def apart(self, sets, at_ns, failing_s):
+        parts = [sets.keep_receptions((sets.heard.receiver < 3) == few) for few in (False, True)]
+        found = [each for part in parts if len(part) for each in attempt(self, part, at_ns, 60.0)]
+        founded.append(len(found))
+        return found if len(found) == 2 else []
+
+    founded = []
+    monkeypatch.setattr(ColdStart, "attempt", apart)
+    trial = run_trial(scenario)
+    assert 2 in founded and trial.health[-1].networks == 1
+    assert faults_named(trial) == {f"rx00{i}": {"misplaced"} for i in range(3)}
 
 
 def test_a_network_of_noisy_receivers_starts_in_the_end():

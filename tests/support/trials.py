@@ -65,8 +65,8 @@ def contributions_s(trial, name):
 def assert_tracks_well(trial, after_s=15.0, median_m=20.0, coverage=0.9):
     """Nearly every aircraft is reported every second, close to the truth, and none far from it."""
     errors_m = trial.errors_of(after_s=after_s)
-    owed = len(trial.scenario.flights) * (trial.scenario.duration_s - after_s - 1)
-    assert len(errors_m) >= coverage * owed
+    expected = len(trial.scenario.flights) * (trial.scenario.duration_s - after_s - 1)
+    assert len(errors_m) >= coverage * expected
     assert np.median(errors_m) < median_m
     assert trial.errors_m.max() < 2100
 

@@ -20,17 +20,17 @@ _REORDERING = "contract", "reassoc", "arcp"  # of arithmetic. NaN and infinity k
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function, allocates: bool = True) -> _Function:
+def kernel(function: _Function, inner: bool = False) -> _Function:
     """Compile a loop that numpy cannot express well. The machine code is cached on disk."""
     options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "fastmath": set(_REORDERING)}
-    compiled = cast(Any, numba).njit(**options, _nrt=allocates)(function)
-    compiled._cache = KernelCache(function, (*_REORDERING, allocates))  # where `cache=True` would put numba's own
+    compiled = cast(Any, numba).njit(**options, _nrt=not inner, forceinline=inner)(function)
+    compiled._cache = KernelCache(function, (*_REORDERING, inner))  # where `cache=True` would put numba's own
     return cast(_Function, compiled)
 
 
 def inner_kernel(function: _Function) -> _Function:
-    """One that others call in their loops. It may make no array, and so need not count references to its arguments."""
-    return kernel(function, allocates=False)
+    """One that is inlined in the loops of others. It may make no array, and so need not count references."""
+    return kernel(function, inner=True)
 
 
 @dataclass
@@ -44,8 +44,8 @@ class Table:
         return len(getattr(self, next(iter(self.__dataclass_fields__))))
 
     def take(self, rows: Ints | Bools) -> Self:
-        index = np.flatnonzero(rows) if rows.dtype == np.bool_ else rows
-        return type(self)(*(c.take(index) if isinstance(c, Table) else c.take(index, axis=0) for c in self.columns()))
+        index = rows.nonzero()[0] if rows.dtype == np.bool_ else rows
+        return type(self)(*[c.take(index) if isinstance(c, Table) else c.take(index, 0) for c in self.columns()])
 
     def put(self, rows: Ints, values: Self) -> None:
         for column, new in zip(self.columns(), values.columns(), strict=True):
@@ -59,8 +59,8 @@ class Table:
 
 def spans(start: Ints, count: Ints) -> Ints:
     """The concatenation of `range(start[i], start[i] + count[i])`."""
-    ends = np.cumsum(count)
-    index: Ints = np.arange(ends[-1] if len(ends) else 0) + np.repeat(start - (ends - count), count)
+    ends = count.cumsum()
+    index: Ints = np.arange(ends[-1] if len(ends) else 0) + (start - (ends - count)).repeat(count)
     return index
 
 
@@ -70,7 +70,7 @@ def dice(values: Ints) -> Floats:
 
 
 def which(mask: Bools) -> list[int]:
-    return list(np.flatnonzero(mask).tolist())
+    return list(mask.nonzero()[0].tolist())
 
 
 def find(ordered: Ints, wanted: Ints) -> Ints:

@@ -6,7 +6,7 @@ every fault shows. The rest go, one at a time, to whichever receiver most lowers
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, kernel
+from wamstation.base.arrays import Bools, Floats, Ints, inner_kernel, kernel
 
 # A receiver that serves fewer aircraft than this may have a reserved place. Those are at most this share of all.
 NEEDED_LOAD, RESERVED_SHARE = 8, 0.3
@@ -70,7 +70,7 @@ def _reserve(heard: Floats, clock_m2: Floats, incumbent: Bools, load: Ints, plac
     return selected
 
 
-@kernel
+@inner_kernel
 def _take(covariance: Floats, direction: Floats, variance_m2: Floats, i: int, spread: Floats) -> None:
     """Kalman's update of P by one receiver."""
     innovation_m2 = _spread(covariance, direction, i, spread) + variance_m2[i]
@@ -79,7 +79,7 @@ def _take(covariance: Floats, direction: Floats, variance_m2: Floats, i: int, sp
             covariance[a, b] -= spread[a] * spread[b] / innovation_m2
 
 
-@kernel
+@inner_kernel
 def _spread(covariance: Floats, direction: Floats, i: int, spread: Floats) -> float:
     """Leaves P g in `spread`, and returns gᵀ P g."""
     x, y, z = direction[i, 0], direction[i, 1], direction[i, 2]

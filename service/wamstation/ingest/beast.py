@@ -7,7 +7,7 @@ from itertools import accumulate, chain
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, Ints, Octets, Table, kernel
+from wamstation.base.arrays import Floats, Ints, Octets, Table, inner_kernel, kernel
 from wamstation.base.columns import Columns, column
 from wamstation.ingest.text_feeds import TextFeeds
 
@@ -51,7 +51,7 @@ class Frames(Table):
     beast_id: Ints
 
 
-@kernel
+@inner_kernel
 def _seven(octets: Octets, start: int) -> int:
     value = 0
     for i in range(7):
@@ -59,14 +59,14 @@ def _seven(octets: Octets, start: int) -> int:
     return value
 
 
-@kernel
+@inner_kernel
 def _has_escape(value: int) -> bool:
     """Whether any of the seven bytes of a number is ESCAPE."""
     rest = value ^ ESCAPE * _EACH_BYTE
     return bool((rest - _EACH_BYTE) & ~rest & 0x80 * _EACH_BYTE)
 
 
-@kernel
+@inner_kernel
 def _unescape(data: Octets, at: int, end: int, kind: int, body: Octets) -> tuple[int, bool]:
     """Copy one frame's body. Returns where reading stopped, and whether the body is whole."""
     for i in range(_BODY_BYTES[kind]):
@@ -83,7 +83,7 @@ def _unescape(data: Octets, at: int, end: int, kind: int, body: Octets) -> tuple
     return at, True
 
 
-@kernel
+@inner_kernel
 def _put(out: Ints, row: int, feed: int, stop: int, stamp: int, head: int, tail: int, beast_id: int) -> int:
     """`stamp` ends in the signal's strength, which is not used."""
     out[0, row], out[1, row], out[2, row] = feed, stop, stamp >> 8

@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from pyModeS import util
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, kernel
+from wamstation.base.arrays import Bools, Floats, Ints, Table, inner_kernel, kernel
 from wamstation.base.geodesy import FOOT_M
 
 NON_ICAO = 1 << 24  # set in an address from another address space
@@ -92,7 +92,7 @@ def _parity_table() -> Ints:
 _PARITY = _parity_table()
 
 
-@kernel
+@inner_kernel
 def _remainder(head: int, tail: int) -> int:
     crc = 0
     for byte in range(4):
@@ -114,7 +114,7 @@ def remainder(head: Ints, tail: Ints) -> Ints:
     return out
 
 
-@kernel
+@inner_kernel
 def sender(head: int, tail: int) -> int:
     """The address in one frame, unchecked."""
     if not _ANNOUNCES[head >> 51]:

@@ -36,8 +36,8 @@ def _update(covariance: Floats, information: Floats, vector: Floats, step: Float
             variance, innovation = pivot, left[k, seen]
             for a in range(states):
                 total = 0.0
-                for b in range(k, seen):
-                    total += covariance[r, a, b] * left[k, b]
+                for b in range(k, seen):  # an unsigned index needs no test for wrapping
+                    total += covariance[r, a, np.uint64(b)] * left[k, np.uint64(b)]
                 spread[a] = total
             for b in range(k, seen):
                 variance += left[k, b] * spread[b]
@@ -49,5 +49,6 @@ def _update(covariance: Floats, information: Floats, vector: Floats, step: Float
                     covariance[r, a, b] -= gain * spread[b]
             log_likelihood[r] += (left[k, seen] ** 2 / pivot - innovation**2 / variance - np.log(variance / pivot)) / 2
             for a in range(k + 1, seen):
-                for b in range(k + 1, seen + 1):
-                    left[a, b] -= left[k, a] * left[k, b] / pivot
+                share = left[k, a] / pivot
+                for b in range(a, seen + 1):  # only the upper triangle is read
+                    left[np.uint64(a), np.uint64(b)] -= share * left[k, np.uint64(b)]

@@ -9,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, kernel, totals
+from wamstation.base.arrays import Bools, Floats, Ints, Table, inner_kernel, kernel, totals
 from wamstation.correlate.sets import MessageSets
 
 WEATHER, FIRST_CLOCK, EMPTY = 0, 1, -1  # nodes
@@ -145,7 +145,7 @@ def _note(
     return room
 
 
-@kernel
+@inner_kernel
 def in_use(nodes: Ints) -> int:
     """How many of one row's nodes there are before the EMPTY ones."""
     width = len(nodes)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.arrays import Floats, Ints, inner_kernel, kernel
 from wamstation.base.cores import by_rows
 from wamstation.base.geodesy import length
 from wamstation.base.neighbours import whole_clusters
@@ -117,7 +117,7 @@ class Regional:
         return Regional(self.layout, blocks)
 
 
-@kernel
+@inner_kernel
 def _find(nodes: Ints, region: Ints, slot: Ints, home: Ints, entry: NDArray[np.uint64]) -> None:
     """The region of each of a row's entries, and its place there. An unsigned index needs no test for wrapping."""
     for a in range(len(home)):

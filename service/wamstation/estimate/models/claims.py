@@ -9,14 +9,14 @@ import numpy as np
 
 from wamstation.base.arrays import Floats
 
-# DO-260B allows a latency of -0.2 to 0.4 s, whose sigma is 0.6 s / √12. An installation keeps its own.
-LATENCY_MEAN_S, LATENCY_SIGMA_S, LATENCY_NOISE_S2_PER_S = 0.05, 0.17, 1e-5
+# DO-260B allows a latency of -0.2 to 0.4 s, and older installations exceed that. Each keeps its own.
+LATENCY_MEAN_S, LATENCY_SIGMA_S, LATENCY_NOISE_S2_PER_S = 0.05, 0.2, 1e-5
 # The horizontal error of GNSS, and the time in which it fades.
 GNSS_SIGMA_M, GNSS_MEMORY_S = 8.0, 300.0
 # From frame to frame a claim is rounded to 5 m, and its latency varies by this much.
 ROUNDING_M, JITTER_S = 5.0, 0.04
 # A claim that is carried to another time is this much less sure for each second.
-CARRIED_M_PER_S = 10.0
+CARRIED_M_PER_S = 15.0
 # All of that in any one direction, at an airliner's speed: for where the errors are not told apart.
 CLAIM_SIGMA_M = 60.0
 # Some honest installations are about 500 m off. No claim is a suspect until it is further than this.

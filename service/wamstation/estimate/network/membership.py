@@ -186,10 +186,15 @@ class Membership(PerReceiver):
         for receiver in self._finder.due(bridges, self._now_s)[:1]:
             moving, staying = self._clocks.network[receiver], owner[foreign & (sets.heard.receiver == receiver)][0]
             fix = self._finder.find(receiver, staying, self._now_s - SPAN_S, self._now_ns)
+            larger = len(self._clocks.members[moving]) > len(self._clocks.members[staying])
+            if fix and fix.site_error_m.any() and not larger:
+                # Its own network was calibrated on a wrong site, so it comes over alone.
+                self._joint.expel(np.array([receiver]))
+                self._admit_one(receiver, staying, fix)
             if fix is None or fix.site_error_m.any():
                 return
             error_ns, rate = fix.error_m / LIGHT_M_PER_NS, fix.drift_m_per_s / LIGHT_M_PER_S
-            if len(self._clocks.members[moving]) > len(self._clocks.members[staying]):
+            if larger:
                 moving, staying, error_ns, rate = staying, moving, -error_ns / (1 - rate), -rate / (1 - rate)
             self._timebase.correct(self._clocks.members[moving], self._now_ns, error_ns, rate)
             self._timekeeper.welcome(self._clocks.members[moving], staying)

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Table, kernel, outer
+from wamstation.base.arrays import Bools, Floats, Table, inner_kernel, kernel, outer
 from wamstation.base.cores import by_rows
 from wamstation.estimate.fitting import kalman
 from wamstation.estimate.fitting.least_squares import NormalEquations
@@ -125,7 +125,7 @@ def _mix(
                         new_covariance[r, to, a, b] += share * (covariance[r, source, a, b] + spread)
 
 
-@kernel
+@inner_kernel
 def _track_axes(velocity: Floats, up: Floats, axes: Floats) -> float:
     """Fill in unit vectors along the track, to its left and upwards. Returns the ground speed."""
     speed = 0.0
@@ -141,7 +141,7 @@ def _track_axes(velocity: Floats, up: Floats, axes: Floats) -> float:
     return float(speed)
 
 
-@kernel
+@inner_kernel
 def _swing(x: Floats, axes: Floats, angle: float) -> None:
     """Turn the acceleration to the left."""
     forwards = x[_A] * axes[0, 0] + x[_A + 1] * axes[0, 1] + x[_A + 2] * axes[0, 2]

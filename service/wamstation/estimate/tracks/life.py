@@ -80,8 +80,8 @@ class Life(Table):
 
     def is_ready(self) -> Bools:
         """The tentative tracks that have earned confirmation."""
-        proven = (self.updates >= CONFIRMING_UPDATES) & (self.fixed_s > self.born_s)
-        return ~self.confirmed & proven & ~self._is_often_refused()
+        predicted = (self.updates >= CONFIRMING_UPDATES) & (self.fixed_s > self.born_s)
+        return ~self.confirmed & predicted & ~self._is_often_refused()
 
     def is_inconsistent(self) -> Bools:
         return self._is_often_refused() & (self.refused >= LEAST_REFUSED)
