@@ -12,6 +12,7 @@ from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.estimator import REPORT_EVERY_S, Estimator
 from wamstation.estimate.joint.regions import MOST_CLOCKS
+from wamstation.estimate.positions import error_budget
 from wamstation.estimate.result import Positions, Result
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.tracks.table import MOST_RECEIVERS
@@ -139,7 +140,7 @@ class Pipeline:
         """The parts of the radius of a track's latest report, as `replay --budget` prints them. None if it had none."""
         if self._positions is None or not len(row := np.flatnonzero(self._positions.track_id == track_id)):
             return None
-        return self._positions.budget.of_track(int(row[0]))
+        return error_budget(self._positions, int(row[0]), self.roster.antennas)
 
     def _patient(self) -> "Pipeline":
         """With no Mode A/C, since nothing would tell its tracks from the same aircraft's prompt ones."""

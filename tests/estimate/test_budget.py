@@ -26,6 +26,7 @@ def median(budgets, part):
 
 def test_the_parts_add_up_to_the_published_radius():
     for report, budget in last_budgets(NETWORK):
+        assert 0.5 < budget.pop("dop") < 30
         scale, time_tag_m = budget.pop("scale"), 1.96 * TIME_SIGMA_S * report.ground_speed_kt * 1852 / 3600
         # A radius is 1.96 sigmas of a line and 2.45 of a circle, so parts that lie across each other add to less.
         assert 0.85 < report.r95_m / (scale * np.hypot.reduce(list(budget.values()))) < 1.02
@@ -38,6 +39,13 @@ def test_noise_shows_in_tracking_and_rough_sites_in_antennas():
     assert median(last_budgets(noisy), "tracking_m") > 1.5 * median(last_budgets(NETWORK), "tracking_m")
     exact, rough = (last_budgets(short, Tracking(site_accuracy_m=each)) for each in (1, 200))
     assert median(rough, "antennas_m") > 4 * median(exact, "antennas_m")
+
+
+def test_the_dop_tells_an_aircraft_outside_the_network_from_one_inside():
+    inside = flights_inside(5, adsb=False)
+    outside = [replace(each, lat=each.lat - 0.9) for each in inside]
+    near, far = (median(last_budgets(triangle(each, 20, clock="gps")), "dop") for each in (inside, outside))
+    assert 2 / np.sqrt(3) <= near < 1.4 and far > 1.5 * near  # the first is the least that three receivers can give
 
 
 def test_claims_that_three_receivers_cannot_check_show_in_the_scale():

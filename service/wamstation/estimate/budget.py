@@ -28,10 +28,10 @@ class ErrorBudget(Table):
 
     tracking: Floats  # timing noise and manoeuvres: the IMM's own, times MIXTURE_TAILS
     clocks: Floats  # the clocks and the weather: G C Gᵀ, from the joint filter
-    altimeter: Floats  # the aircraft's own bias b: cov(p, b) cov(b, p) / var(b)
+    altimeter: Floats  # the aircraft's own bias β: cov(p, β) cov(β, p) / var(β)
     time_tag: Floats  # TIME_SIGMA_S² v vᵀ, along the track
     antennas: Floats  # sites, delays and scatter, directly and by way of the clocks: `survey/consider.py`
-    mirror: Floats  # d dᵀ / 1.96², so that the radius reaches a mirror at d that is not ruled out
+    mirror: Floats  # m mᵀ / 1.96², so that the radius reaches a mirror at m that is not ruled out
     scale: Floats  # (tracks,): what the distances to honest ADS-B make of such radii. See `adsb/grade.py`
 
     @staticmethod
@@ -62,10 +62,10 @@ class ErrorBudget(Table):
     def rescale(self, scale: Floats) -> None:
         self.scale = scale
 
-    def of_track(self, row: int) -> dict[str, float]:
-        """The radius that each part alone would give, and the scale, under the names in `COLUMNS`."""
+    def of_track(self, row: int, dop: float) -> dict[str, float]:
+        """The radius that each part alone would give, the scale and the DOP, under the names in `COLUMNS`."""
         *parts, scale = (column[row] for column in self.columns())
-        return dict(zip(COLUMNS, [*radius95_m(np.array(parts)).tolist(), float(scale)], strict=True))
+        return dict(zip(COLUMNS, [*radius95_m(np.array(parts)).tolist(), float(scale), dop], strict=True))
 
 
-COLUMNS = [f"{part.name}_m" for part in fields(ErrorBudget)[:-1]] + ["scale"]
+COLUMNS = [f"{part.name}_m" for part in fields(ErrorBudget)[:-1]] + ["scale", "dop"]

@@ -2,16 +2,19 @@
 
 import numpy as np
 
+from wamstation.base.antennas import Antennas
 from wamstation.base.arrays import Floats, apply, find
-from wamstation.base.geodesy import local_axes, to_geodetic
+from wamstation.base.geodesy import local_axes, to_ecef, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.decode.fields import Field
 from wamstation.estimate.adsb.grade import Grade, Samples
 from wamstation.estimate.adsb.integrity import Checks, Integrity
 from wamstation.estimate.budget import ErrorBudget
+from wamstation.estimate.fitting.linear import inverses
 from wamstation.estimate.fitting.mirror_search import find_mirrors
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
 from wamstation.estimate.models.kinematics import LEVEL, POSITION, UP, VELOCITY
+from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.result import Positions
 from wamstation.estimate.survey.consider import Consider
@@ -22,6 +25,22 @@ UNCHECKED_SHARE = 0.5
 # A track's consider covariance changes with its geometry, so it is kept for this long. With more sites than this it
 # changes so slowly that it is kept until the survey changes.
 KEPT_FOR_S, MANY_SITES = 3.0, 6
+
+
+def error_budget(positions: Positions, row: int, antennas: Antennas) -> dict[str, float]:
+    """That of one position, with its horizontal DOP: √tr (Ũᵀ Ũ)⁻¹, for centred gradients Ũ of shape (receivers, 2)."""
+    lat, lon, height_m, receiver = (
+        positions.lat[row],
+        positions.lon[row],
+        positions.height_m[row],
+        positions.receivers[row],
+    )
+    gradient = paths(to_ecef(lat, lon, height_m)[None], np.array([height_m]), receiver[None], antennas).by_position[0]
+    level, dop = gradient[receiver >= 0] @ local_axes(lat, lon)[LEVEL].T, np.inf
+    if len(level) >= FIXING_SITES:
+        level -= level.mean(axis=0)
+        dop = float(np.sqrt(abs(np.trace(inverses(level.T @ level)))))
+    return positions.budget.of_track(row, dop)
 
 
 class Publisher:

@@ -35,12 +35,12 @@ class Grade:
         self._accuracy: Accuracy | None = None
 
     def scale(self, modelled_m: Floats, unchecked: Bools) -> Floats:
-        """By how many times each modelled radius r must be multiplied, to hold the distances d of tracks of its kind.
+        """By how many times each modelled radius ρ must be multiplied, to hold the distances d of tracks of its kind.
 
-            scale = quantile(d / r) ^ g,    g = r² / (r² + RULER_M²)
+            scale = q ^ γ,    q = quantile(d / ρ),    γ = ρ² / (ρ² + RULER_M²)
 
-        g discounts what may be ADS-B's own error. Three receivers fit any position, so nothing tells a wrong one from
-        a wrong claim: for an `unchecked` track the error is taken as ours, and g = 1. No more is added than an honest
+        γ discounts what may be ADS-B's own error. Three receivers fit any position, so nothing tells a wrong one from
+        a wrong claim: for an `unchecked` track the error is taken as ours, and γ = 1. No more is added than an honest
         claim can be out.
         """
         shown = np.clip(

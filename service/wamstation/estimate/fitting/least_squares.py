@@ -70,9 +70,9 @@ class Problem(Protocol):
 
 
 def minimise(problem: Problem, loss: Loss, most_steps: int, tolerance: float = 0.0) -> None:
-    """Minimise Σ ρ(rᵢ²/σᵢ²) and the problem's priors, by iteratively reweighted Gauss-Newton:
+    """Minimise Σ L(rᵢ²/σᵢ²) and the problem's priors, by iteratively reweighted Gauss-Newton:
 
-    wᵢ = 2 ρ′(rᵢ²/σᵢ²) / σᵢ²,    x ← x + (Jᵀ W J + Λ₀)⁻¹ (Jᵀ W r + Λ₀ (x₀ - x))
+    wᵢ = 2 L′(rᵢ²/σᵢ²) / σᵢ²,    x ← x + (Jᵀ W J + Λ₀)⁻¹ (Jᵀ W r + Λ₀ (x₀ - x))
     """
     for _ in range(most_steps):
         if problem.step(loss.weight(problem.squares())) < tolerance:

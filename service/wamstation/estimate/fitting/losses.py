@@ -1,6 +1,6 @@
 """Robust losses. Each is a function of s, a residual squared over its variance, in an array of any shape.
 
-`cost` is ρ(s), a negative log-likelihood. `weight` is 2 ρ′(s), by which reweighted least squares scales the residual's
+`cost` is L(s), a negative log-likelihood. `weight` is 2 L′(s), by which reweighted least squares scales the residual's
 inverse variance.
 """
 
@@ -17,7 +17,7 @@ class Loss(Protocol):
 
 
 class Gaussian:
-    """ρ = s / 2: plain least squares."""
+    """L = s / 2: plain least squares."""
 
     def weight(self, squares: Floats) -> Floats:
         return np.ones(squares.shape)
@@ -25,7 +25,7 @@ class Gaussian:
 
 @dataclass(frozen=True)
 class Cauchy:
-    """ρ = c²/2 ln(1 + s/c²). A residual of c sigmas has half its weight, and a far one still pulls a little."""
+    """L = c²/2 ln(1 + s/c²). A residual of c sigmas has half its weight, and a far one still pulls a little."""
 
     sigmas: float
 
@@ -39,7 +39,7 @@ class Cauchy:
 
 @dataclass(frozen=True)
 class GemanMcClure:
-    """ρ = (s/2) / (1 + s/c²). A residual of c sigmas has a quarter of its weight, and a far one has no pull at all."""
+    """L = (s/2) / (1 + s/c²). A residual of c sigmas has a quarter of its weight, and a far one has no pull at all."""
 
     sigmas: float
 

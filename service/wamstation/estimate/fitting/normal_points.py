@@ -104,9 +104,9 @@ class PlaceTest:
     def log_ratio(self, place: Floats, sigma_m: float = GUESS_SIGMA_M) -> Floats:
         """The log-likelihood ratio of each aircraft being near its track, against being within `sigma_m` of `place`.
 
-            (χ²(place) - χ²(track)) / 2k,    k = max(1, the lesser χ² / twice the redundancy)
+            (χ²(place) - χ²(track)) / 2κ,    κ = max(1, the lesser χ² / twice the redundancy)
 
-        k tempers it where even the better of the two fits badly.
+        κ tempers it where even the better of the two fits badly.
         """
         own, other = self._chi_squared(self.points.position, GUESS_SIGMA_M), self._chi_squared(place, sigma_m)
         tempering = np.maximum(np.fmin(own, other) / np.maximum(2 * self.points.redundancy, 1), 1.0)

@@ -1,15 +1,15 @@
 """Pressure altitude as a measurement of height.
 
-    height = altitude + w₀ + w₁ altitude / 10 km + the aircraft's own bias + noise
+    height = altitude + k₀ + k₁ altitude / 10 km + the aircraft's own bias β + noise
 
-The weather w is shared by all aircraft, and is estimated with the clocks.
+The weather k is shared by all aircraft, and is estimated with the clocks.
 """
 
 import numpy as np
 
 from wamstation.base.arrays import Floats
 
-# Sea-level pressure and the geoid give w₀; a column of air 10 K off the standard gives w₁.
+# Sea-level pressure and the geoid give k₀; a column of air 10 K off the standard gives k₁.
 WEATHER_LEVEL_M, WEATHER_SIGMA_M, WEATHER_MEMORY_S = 10_000.0, np.array([150.0, 300.0]), 12 * 3600.0
 # The altimeter's error and the local weather, and how fast they change.
 BIAS_SIGMA_M, BIAS_NOISE_M2_PER_S = 40.0, 1.0
@@ -26,7 +26,7 @@ AIRSPACE_MIDDLE_M, AIRSPACE_SIGMA_M = 6000.0, 4000.0
 
 
 def by_weather(altitude_m: Floats) -> Floats:
-    """∂height/∂w = (1, altitude / 10 km): (...,) to (..., 2)."""
+    """∂height/∂k = (1, altitude / 10 km): (...,) to (..., 2)."""
     return np.stack([np.ones(np.shape(altitude_m)), altitude_m / WEATHER_LEVEL_M], axis=-1)
 
 

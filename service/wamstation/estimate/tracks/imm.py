@@ -53,11 +53,11 @@ class Imm(Table):
         return imm
 
     def mixture_mean(self) -> Floats:
-        """x = Σ μₘ xₘ: (tracks, 9)."""
+        """x = Σ μⱼ xⱼ: (tracks, 9)."""
         return (self.weight[:, None] @ self.mean)[:, 0]
 
     def position_m2(self) -> Floats:
-        """Σ μₘ (Pₘ + (xₘ - x)(xₘ - x)ᵀ) of the position: (tracks, 3, 3)."""
+        """Σ μⱼ (Pⱼ + (xⱼ - x)(xⱼ - x)ᵀ) of the position: (tracks, 3, 3)."""
         apart = self.mean[:, :, POSITION] - self.mixture_mean()[:, None, POSITION]
         spread = self.covariance[:, :, POSITION, POSITION] + outer(apart, apart)
         covariance_m2: Floats = np.einsum("rm,rmij->rij", self.weight, spread)
@@ -84,7 +84,7 @@ class Imm(Table):
     def update(self, measured: NormalEquations, about: Floats) -> None:
         """Take in normal equations on position and velocity that were linearised `about` a state, (tracks, 6).
 
-        Mode m is at d = xₘ - about, so it has ηₘ = η - Λ d. Its probability is scaled by its likelihood.
+        Mode j is at d = xⱼ - about, so it has ηⱼ = η - Λ d. Its probability is scaled by its likelihood.
         """
         apart = self.mean[:, :, KINEMATIC] - about[:, None]
         vector = measured.vector[:, None] - apart @ measured.information
