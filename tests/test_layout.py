@@ -21,6 +21,7 @@ def imports():
                     yield path.relative_to(ROOT).with_suffix("").parts, package + (alias.name,) * is_module
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", [1, 2, 3])
 def test_no_folders_or_modules_import_each_other_in_a_circle(depth):
     graph = TopologicalSorter()
@@ -44,6 +45,7 @@ def written_attributes(tree):
                 yield node
 
 
+@pytest.mark.slow
 def test_a_receivers_column_is_written_only_by_its_owner():
     everything = trees()
     columns = {
@@ -64,6 +66,7 @@ def test_a_receivers_column_is_written_only_by_its_owner():
     assert len(columns) > 50 and not foreign
 
 
+@pytest.mark.slow
 def test_the_estimator_inverts_matrices_only_where_a_failure_is_contained():
     raising = {f"np.linalg.{name}" for name in ("inv", "solve", "cholesky")}
     users = {

@@ -77,6 +77,7 @@ def test_a_broken_network_starts_afresh_and_the_other_carries_on():
     assert_tracks_well(trial, after_s=30, median_m=30)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("operation", ["inv", "cholesky", "solve"])
 def test_a_singular_matrix_in_the_survey_costs_no_more_than_its_tracks(monkeypatch, operation):
     real, close_window, failed = getattr(np.linalg, operation), Surveyor._close_window, []
@@ -105,6 +106,7 @@ def all_call(address):
     return body + util.crc((body + bytes(3)).hex()).to_bytes(3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("invented", [True, False])
 def test_a_feed_of_nonsense_leaves_the_others_alone(invented):
     rng, sent_s = np.random.default_rng(1), [0.0]
@@ -146,6 +148,7 @@ def test_too_many_receivers_are_refused():
         pipeline.add_receiver(Site("one more", 1.0, 1.0, 0.0))
 
 
+@pytest.mark.slow
 def test_warming_up_compiles_every_kernel_that_is_needed_later():
     script = """
 import gc
@@ -173,6 +176,7 @@ assert before and compiled() == before, compiled() - before
     assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 2])
 def test_a_network_that_began_wrong_is_given_up(seed):
     spoilt = []

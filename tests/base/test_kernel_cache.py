@@ -64,6 +64,7 @@ def start(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_named_and_made_again(start, tmp_path):
     assert start() == COMPILING
     for pattern, damage in ("*.nbi", lambda _: b""), ("*.nbc", lambda data: data[:500] + bytes(500) + data[1000:]):
@@ -74,12 +75,14 @@ def test_a_damaged_cache_is_named_and_made_again(start, tmp_path):
     assert start() == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("disk, cause", [("full", "File too large"), ("nowhere", "no folder")])
 def test_a_cache_that_cannot_be_written_draws_a_warning(start, disk, cause):
     said = start(disk)
     assert f"cannot be written ({cause}" in said and "NUMBA_CACHE_DIR" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("use", ["SIZE", "sizes.SIZE", "TABLE[0]", "later()", "imported()"])
 def test_a_changed_constant_of_another_file_is_compiled_in(tmp_path, use):
     (tmp_path / "program.py").write_text(READER.format(use))

@@ -5,6 +5,7 @@ import subprocess
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+import pytest
 from wamstation.commands.demo.scenario import MODE_AC_SQUAWK, demo_scenario
 from wamstation.commands.demo.table import MAX_ROWS, TrackTable
 from wamstation.config.receivers import read_sites
@@ -15,6 +16,7 @@ from tests.support import WAMSTATION, wait_for
 from tests.support.mqtt import Subscriber
 
 
+@pytest.mark.slow
 def test_it_shows_tracks_with_their_error_though_its_ports_are_taken(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         port = str(taken.getsockname()[1])

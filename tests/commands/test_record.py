@@ -11,6 +11,7 @@ from tests.support import WAMSTATION, until
 from tests.support.station import receiver_blocks
 
 
+@pytest.mark.slow
 async def test_it_saves_each_feed_untouched(tmp_path):
     feeds = LiveFeeds(random_scenario(receivers=3, aircraft=10, duration_s=600))
     await feeds.start()
@@ -35,6 +36,7 @@ async def test_it_saves_each_feed_untouched(tmp_path):
         assert saved and saved in b"".join(data for _, name, data in sent if name == site.name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode_ac", [False, True])
 async def test_it_asks_for_mode_ac_only_when_told_to(tmp_path, mode_ac):
     feeds = LiveFeeds(random_scenario(receivers=1, aircraft=60, duration_s=600, radars=3))

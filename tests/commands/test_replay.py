@@ -32,6 +32,7 @@ def copy(original, tmp_path):
     return shutil.copytree(original / "recording", tmp_path / "recording")
 
 
+@pytest.mark.slow
 def test_another_process_gives_the_same_bytes_and_loads_no_network_library(original):
     script = (
         "import sys; from wamstation.cli import main; main(sys.argv[1:]);"

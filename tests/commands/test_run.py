@@ -55,6 +55,7 @@ async def fresh_tracks(heard, aircraft=8):
     return tracking(heard)
 
 
+@pytest.mark.slow
 async def test_a_day_in_the_life(tmp_path, feeds):
     """One run through every event, since each start of a live station costs seconds."""
     broker, sites = Mosquitto(tmp_path), feeds.scenario.sites()
@@ -97,6 +98,7 @@ async def test_a_day_in_the_life(tmp_path, feeds):
     assert "rx000" in kept and "rx006" not in kept
 
 
+@pytest.mark.slow
 async def test_a_killed_station_leaves_its_will_and_its_password_shows_nowhere(tmp_path, absent_receiver):
     subprocess.run([need("mosquitto_passwd"), "-b", "-c", tmp_path / "users", "station", PASSWORD], check=True)
     with Mosquitto(tmp_path, f"password_file {tmp_path}/users") as broker:
@@ -112,6 +114,7 @@ async def test_a_killed_station_leaves_its_will_and_its_password_shows_nowhere(t
     assert "in-no-log" not in f"{station.log_text} {heard.messages}"
 
 
+@pytest.mark.slow
 async def test_on_its_own_broker_it_reports_to_systemd_and_outlives_a_full_disk(tmp_path, absent_receiver):
     port, address = free_port(), f"\0wamstation-test-{tmp_path.name}-{free_port()}"
     (tmp_path / "survey.zip").write_text("damaged")
@@ -131,6 +134,7 @@ async def test_on_its_own_broker_it_reports_to_systemd_and_outlives_a_full_disk(
     assert read_state(tmp_path / "survey.zip", pytest.fail) == ()
 
 
+@pytest.mark.slow
 async def test_a_folder_that_cannot_be_made_stops_only_the_recording(tmp_path, absent_receiver, mosquitto):
     (tmp_path / "saved").write_text("in the way")
     config = f'[mqtt]\nport = {mosquitto.port}\n[recording]\nfolder = "saved"\n{absent_receiver}'
@@ -140,6 +144,7 @@ async def test_a_folder_that_cannot_be_made_stops_only_the_recording(tmp_path, a
         assert station.logged("recording stopped")[0]["cause"] == "Not a directory"
 
 
+@pytest.mark.slow
 def test_a_taken_broker_port_exits_1_so_that_systemd_retries(tmp_path, absent_receiver):
     with socket.create_server(("127.0.0.1", 0)) as other:
         config = f"[broker]\nport = {other.getsockname()[1]}\n{absent_receiver}"
@@ -148,6 +153,7 @@ def test_a_taken_broker_port_exits_1_so_that_systemd_retries(tmp_path, absent_re
             assert "is taken" in station.log_text and "Traceback" not in station.log_text
 
 
+@pytest.mark.slow
 async def test_no_failed_reload_keeps_the_next_from_denying_a_feeder(tmp_path, mosquitto):
     port = free_port()
     config = f"[mqtt]\nport = {mosquitto.port}\n[mlat_clients]\nlisten = {port}\nallow_anyone = true\n"

@@ -57,6 +57,7 @@ def large_network():
     return Update(receivers=receivers, health=health(receivers=2000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "terminal", "first", "count"),
     [

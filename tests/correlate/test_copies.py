@@ -11,6 +11,7 @@ from tests.support.trials import assert_tracks_well, faults_named
 NETWORK = random_scenario(8, 16, 45, adsb_share=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("from_s", "rate"), [(0, 0.0), (0, 7e-6), (20, 3e-6)])
 def test_copies_of_one_antenna_are_named_and_move_nothing(from_s, rate):
     site = NETWORK.sites()[7]

@@ -29,6 +29,7 @@ async def next_with(part, updates):
     return await anext(update async for update in updates if getattr(update, part))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step_s", [-3600, 3600])
 async def test_a_step_of_the_host_clock_moves_published_times_and_not_the_pipeline(
     engine, updates, monkeypatch, step_s
@@ -43,6 +44,7 @@ async def test_a_step_of_the_host_clock_moves_published_times_and_not_the_pipeli
     assert seen_s and seen_s == pytest.approx([real_time()] * len(seen_s), abs=100)
 
 
+@pytest.mark.slow
 async def test_a_flood_is_cut_and_counted_against_its_own_feed(engine, updates):
     engine.add_receiver(Site("vale", 50.5, 8, 100))
     for _ in range(100):
@@ -53,6 +55,7 @@ async def test_a_flood_is_cut_and_counted_against_its_own_feed(engine, updates):
     assert "handover_dropped_bytes" not in counts["vale"]
 
 
+@pytest.mark.slow
 async def test_a_fault_in_the_pipeline_costs_its_state_and_not_the_receivers(updates, monkeypatch):
     with monkeypatch.context() as broken:
         broken.setattr(Pipeline, "advance", lambda *_: 1 / 0)
@@ -66,6 +69,7 @@ async def test_a_fault_in_the_pipeline_ends_every_track_that_was_published(engin
     assert [(report.track_id, report.status) for report in (await anext(updates)).tracks] == [(7, "ended")]
 
 
+@pytest.mark.slow
 def test_a_receiver_past_the_limit_is_refused_at_once(engine):
     for number in range(MAX_RECEIVERS - 1):
         engine.add_receiver(Site(f"r{number}", 50, 8, 100))

@@ -22,6 +22,7 @@ def valley(off_line_km, adsb, duration_s=70, seed=1):
     return Scenario(receivers, tuple(flights), duration_s, seed=seed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_valley_is_not_mirrored(seed):
     trial = run_trial(valley([0.1, -0.3, 0.25, -0.1], adsb=7, seed=seed))
@@ -38,6 +39,7 @@ def test_aircraft_that_cannot_be_told_from_their_mirrors_are_withheld_with_the_r
     assert {each.icao for each in unlocated.aircraft if each.cause == "ambiguous"} == blind
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_a_valley_with_no_adsb_is_located_and_nothing_is_misleading(seed):
     trial = run_trial(valley([0.1, -0.3, 0.25, -0.1], adsb=0, duration_s=50, seed=seed))
@@ -54,6 +56,7 @@ def around_a_town(**faulty):
     return Scenario(receivers, tuple(flights), 80).with_receiver(0, **faulty)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", [{"bias_ns": 1500}, {"faults": (faults.Misplaced(east_m=500),)}])
 def test_an_error_of_our_own_is_mended_and_nobody_is_accused(fault):
     trial = run_trial(around_a_town(**fault))
@@ -62,6 +65,7 @@ def test_an_error_of_our_own_is_mended_and_nobody_is_accused(fault):
     assert np.median(trial.errors_of(after_s=55)) < 50
 
 
+@pytest.mark.slow
 def test_health_says_when_most_adsb_fits_another_calibration():
     """Told not to use ADS-B, the station cannot mend the site, but it still knows whom to suspect."""
     trial = run_trial(around_a_town(faults=(faults.Misplaced(east_m=1500),)), Tracking(use_adsb=False))

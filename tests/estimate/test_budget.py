@@ -33,6 +33,7 @@ def test_the_parts_add_up_to_the_published_radius():
         assert budget["time_tag_m"] == pytest.approx(time_tag_m, rel=0.01) and budget["mirror_m"] == 0
 
 
+@pytest.mark.slow
 def test_noise_shows_in_tracking_and_rough_sites_in_antennas():
     noisy = replace(NETWORK, receivers=tuple(replace(each, noise_ns=250) for each in NETWORK.receivers))
     short = replace(NETWORK, duration_s=12)

@@ -29,6 +29,7 @@ def assert_undisturbed(trial):
     assert all(report.status != "ended" for report in trial.reports if elapsed_s(trial, report) < 38)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("receiver", "size_s"), [(0, -1e-6), (1, 20e-6), (2, -4.9e-3), (3, 0.3), (0, -0.6), (1, -3.0), (2, 7.0)]
 )
@@ -96,6 +97,7 @@ def test_the_network_outlives_the_loss_of_its_best_receivers():
     assert faults_named(trial) == {"rx000": {"outage"}, "rx001": {"outage"}}
 
 
+@pytest.mark.slow
 def test_a_network_whose_clocks_all_step_at_once_starts_again():
     scenario = replace(HEALTHY, duration_s=65)
     for receiver in range(8):

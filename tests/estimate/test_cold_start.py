@@ -18,6 +18,7 @@ from tests.support.trials import (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_starts_with_no_adsb_and_rates_far_apart(seed):
     scenario = random_scenario(8, 20, 35, adsb_share=0, seed=seed)
@@ -65,6 +66,7 @@ def test_works_at_the_antimeridian_and_near_the_pole(lat, lon):
     assert "disagrees" not in {report.adsb_check for report in trial.reports}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bin_s", [0.1, 3.0])
 def test_other_bin_lengths(bin_s):
     trial = run_trial(random_scenario(6, 15, 36), Tracking(bin_s=bin_s))
@@ -73,6 +75,7 @@ def test_other_bin_lengths(bin_s):
     assert np.median(errors_m) < 30
 
 
+@pytest.mark.slow
 def test_networks_run_side_by_side_and_join_when_they_share_aircraft():
     scenario = two_networks(50)
     bridges = [
@@ -104,6 +107,7 @@ def test_misplaced_receivers_that_began_a_network_of_their_own_come_over_to_the_
     assert faults_named(trial) == {f"rx00{i}": {"misplaced"} for i in range(3)}
 
 
+@pytest.mark.slow
 def test_a_network_of_noisy_receivers_starts_in_the_end():
     scenario = random_scenario(8, 20, 50)
     scenario = replace(scenario, receivers=tuple(replace(each, noise_ns=500) for each in scenario.receivers))

@@ -48,6 +48,7 @@ def test_jamming_is_interference_and_costs_no_track():
     assert np.median(trial.errors_of(after_s=40)) < 20
 
 
+@pytest.mark.slow
 def test_a_slow_drag_of_every_aircraft_does_not_lead_gps_clocks_away():
     scenario = triangle(flights_inside(5, adsb=True, speed_m_per_s=100), 300, clock="gps")
     trial = run_trial(lying(scenario, 5, faults.Dragged(at_s=30, east_m_per_s=4)))
@@ -55,6 +56,7 @@ def test_a_slow_drag_of_every_aircraft_does_not_lead_gps_clocks_away():
     assert reports_of(trial, scenario.flights[0].icao)[-1].adsb_check == "disagrees"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("clock", "liars"), [("gps", 5), ("12mhz", 1)])
 def test_three_receivers_that_lean_on_adsb_are_not_dragged(clock, liars):
     scenario = triangle(flights_inside(5, adsb=True), 90, clock=clock)
@@ -63,6 +65,7 @@ def test_three_receivers_that_lean_on_adsb_are_not_dragged(clock, liars):
     assert reports_of(trial, scenario.flights[0].icao)[-1].adsb_check == "disagrees"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("liar", ["older", "newer"])
 def test_when_one_of_two_aircraft_on_an_address_leaves_the_other_keeps_its_own_adsb_record(liar):
     lie = {"lie": faults.Teleported(at_s=22, east_m=20_000)}

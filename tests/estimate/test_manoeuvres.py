@@ -12,6 +12,7 @@ ICAO = "4a0001"
 NETWORK = random_scenario(8, 12, 80)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("speed_m_per_s", "turn_deg_per_s"), [(250, 15.7), (157, 25), (25, 18)])
 def test_turns_of_7_g_and_a_circling_glider_keep_one_id_and_an_honest_radius(speed_m_per_s, turn_deg_per_s):
     legs = Leg(25), Leg(25, turn_deg_per_s), Leg(25, -turn_deg_per_s)
@@ -31,6 +32,7 @@ def test_an_aircraft_that_is_lost_and_found_keeps_its_id():
     assert len({report.track_id for report in reports_of(trial, ICAO)}) == 1
 
 
+@pytest.mark.slow
 def test_a_late_feed_serves_the_aircraft_that_needs_it_and_delays_no_other():
     near = receivers_at((0, -40), (-30, 0), (30, 0), (0, 35))
     late = [replace(each, name=f"near{i}", delay_s=2.5 if i > 1 else 0.03) for i, each in enumerate(near)]

@@ -56,6 +56,7 @@ def test_the_setting_changes_nothing_that_is_said_of_mode_s():
     assert on.statuses("rx000")[-1].site_sigma_m == off.statuses("rx000")[-1].site_sigma_m
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("apart_m", [0.0, 300.0])
 def test_two_aircraft_on_one_code_that_cross_keep_their_own_tracks(apart_m):
     eastbound, northbound = light("ac0001", 2.6, 5.0), light("ac0002", 5.0, 2.6, track_deg=0.0, height_m=2500 + apart_m)
@@ -69,6 +70,7 @@ def test_two_aircraft_on_one_code_that_cross_keep_their_own_tracks(apart_m):
         assert trial.errors_of(label).max() < 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("new", ["7700", "4520"])  # the second could be an altitude
 def test_a_change_of_squawk_keeps_the_track(new):
     trial = run_trial(sky(light(squawk_changes=((30.0, new),))), ON)
@@ -80,6 +82,7 @@ def test_a_change_of_squawk_keeps_the_track(new):
     assert reports[-1].emergency == ("general" if new == "7700" else None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("squawk", ["7000", "4520"])
 def test_an_aircraft_with_no_altitude_is_given_none(squawk):
     trial = run_trial(sky(light(reports_altitude=False, squawk=squawk)), ON)
@@ -88,12 +91,14 @@ def test_an_aircraft_with_no_altitude_is_given_none(squawk):
     assert np.median(trial.errors_of("ac0001", after_s=25)) < 80
 
 
+@pytest.mark.slow
 def test_a_squawk_that_could_be_an_altitude_is_told_from_it_by_the_height():
     trial = run_trial(sky(light(squawk="1224")), ON)
     assert {(r.squawk, r.pressure_altitude_ft) for r in trial.reports_of("ac0001")} <= {(None, None), ("1224", 7800)}
     assert late(trial, "ac0001", 40.0)[0].squawk == "1224"
 
 
+@pytest.mark.slow
 def test_a_receiver_that_stamps_replies_otherwise_is_learnt_from_mode_s_aircraft():
     scenario = sky(light()).with_receiver(2, reply_offset_ns=43_700.0).with_receiver(5, reply_offset_ns=-400.0)
     trial, pipeline = run_pipeline(scenario, tracking=ON)
@@ -103,6 +108,7 @@ def test_a_receiver_that_stamps_replies_otherwise_is_learnt_from_mode_s_aircraft
     assert not trial.strays and not faults_named(trial)
 
 
+@pytest.mark.slow
 def test_a_track_outlasts_the_slowest_radar_and_ends_once_the_replies_do():
     trial = run_trial(sky(light(end_s=70.0), duration_s=105, radars=(Radar(*place(-60, 20), turn_s=12.0),)), ON)
     reports = [report for report in trial.reports if report.mode_ac]
@@ -112,6 +118,7 @@ def test_a_track_outlasts_the_slowest_radar_and_ends_once_the_replies_do():
     assert elapsed_s(trial, reports[-1]) < 100
 
 
+@pytest.mark.slow
 def test_feeds_of_random_replies_start_nothing():
     scenario = sky(duration_s=30, radars=())
     scenario = replace(scenario, receivers=tuple(replace(r, false_replies_per_s=1500.0) for r in scenario.receivers))
@@ -121,6 +128,7 @@ def test_feeds_of_random_replies_start_nothing():
     assert not faults_named(trial)
 
 
+@pytest.mark.slow
 def test_a_flood_of_replies_is_shed_from_its_own_feed_alone():
     scenario = sky(light(), duration_s=40).with_receiver(0, false_replies_per_s=4.0 * MOST_A_FEED)
     trial = run_trial(scenario, ON)
@@ -142,6 +150,7 @@ def test_a_feed_of_nothing_but_replies_has_no_clock_and_does_no_harm():
     assert tracks and not any(report.mode_ac or "rx000" in report.receivers for report in tracks)
 
 
+@pytest.mark.slow
 def test_a_track_is_updated_straight_through_the_merging_of_its_network():
     """The eastern network is the smaller, so it takes the western one's number."""
     both = two_networks(75)
@@ -157,6 +166,7 @@ def test_a_track_is_updated_straight_through_the_merging_of_its_network():
         assert max(report.fix_age_s for report in reports) < 6
 
 
+@pytest.mark.slow
 def test_a_track_follows_its_receivers_when_their_network_splits():
     def split(pipeline, elapsed):
         joint = pipeline.estimator.joint
@@ -170,6 +180,7 @@ def test_a_track_follows_its_receivers_when_their_network_splits():
     assert len(reports) >= 33 and max(report.fix_age_s for report in reports) < 6
 
 
+@pytest.mark.slow
 def test_a_mode_s_aircraft_that_has_no_track_is_not_taken_for_a_mode_ac_one():
     """Only two receivers hear its Mode S frames, and all hear its replies."""
     scenario = sky(light("4a0001", mode_ac=False), duration_s=45)

@@ -71,6 +71,7 @@ def test_the_correction_across_regions_is_the_dense_solution(seed):
     assert error @ information @ error < 10 * SOLVED_SHARE * len(error) < 1e-4 * exact @ information @ exact
 
 
+@pytest.mark.slow
 def test_a_track_crosses_from_region_to_region_with_one_id_and_no_jump():
     scenario = random_scenario(16, 16, 100)
     # Each receiver hears so short a way that the aircraft's hearers all change.
@@ -84,6 +85,7 @@ def test_a_track_crosses_from_region_to_region_with_one_id_and_no_jump():
     assert tracks_of_each(trial) == 1 and inside_r95(trial) > 0.9 and not faults_named(trial)
 
 
+@pytest.mark.slow
 def test_receivers_come_and_go_while_regions_are_cut_and_emptied():
     scenario, counts = crowd(18, 12, 55), []
     sites = scenario.sites()
@@ -127,6 +129,7 @@ def two_parts(western, eastern, east_km, **late):
     return trial, [networks[elapsed] for elapsed in (25, 90, 135)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("western", "eastern"), [(10, 12), (12, 20)])
 def test_two_parts_that_lose_touch_become_two_networks_and_join_again(western, eastern):
     trial, networks = two_parts(western, eastern, 180, **CLIMBING)
@@ -136,21 +139,25 @@ def test_two_parts_that_lose_touch_become_two_networks_and_join_again(western, e
         assert len(errors_m) >= 14 and errors_m.max() < 100
 
 
+@pytest.mark.slow
 def test_selection_does_not_hide_from_two_networks_the_aircraft_that_would_join_them():
     assert two_parts(26, 28, 180, **CLIMBING)[1] == [1, 2, 1]
 
 
+@pytest.mark.slow
 def test_a_part_within_one_region_stays_in_the_network_and_its_variance_is_kept():
     trial, networks = two_parts(MOST_CLOCKS, 12, 180, **CLIMBING)
     assert networks == [1, 1, 1] and inside_r95(trial, after_s=80) > 0.9
 
 
+@pytest.mark.slow
 def test_they_join_on_aircraft_that_neither_locates_well_and_the_radii_allow_for_it():
     trial, networks = two_parts(10, 12, 0, start_s=100, height_m=12e3)
     assert networks == [1, 2, 1]
     assert len(trial.errors_of("4b0010")) > 40 and inside_r95(trial, after_s=100) > 0.9
 
 
+@pytest.mark.slow
 def test_patches_take_turns_and_every_antenna_is_surveyed(monkeypatch):
     monkeypatch.setattr(atlas, "MOST_ANTENNAS", 8)
     for module in atlas, surveyor:

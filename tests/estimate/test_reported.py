@@ -22,6 +22,7 @@ def first_s(trial, condition):
     return min(elapsed_s(trial, report) for report in reports_of(trial, ICAO) if condition(report))
 
 
+@pytest.mark.slow
 def test_garbled_frames_from_one_receiver_change_nothing():
     def garble(heard):
         if heard.name == "rx001" and heard.icao == ICAO and heard.elapsed_s > 20:
@@ -36,6 +37,7 @@ def test_garbled_frames_from_one_receiver_change_nothing():
     assert max(abs(report.pressure_altitude_ft - ALTITUDE_FT) for report in reports) < 50
 
 
+@pytest.mark.slow
 def test_a_stranger_on_another_continent_rewrites_and_accuses_nothing():
     honest = with_flights(random_scenario(8, 12, 50, adsb_share=1.0), FLIGHT)
 
@@ -54,6 +56,7 @@ def test_a_stranger_on_another_continent_rewrites_and_accuses_nothing():
     assert set(faults_named(trial)) == {"sydney"} and "contradicts" in faults_named(trial)["sydney"]
 
 
+@pytest.mark.slow
 def test_a_change_to_7700_is_published_within_five_seconds_and_announced_once():
     sent_s = []
 
@@ -70,6 +73,7 @@ def test_a_change_to_7700_is_published_within_five_seconds_and_announced_once():
     ]
 
 
+@pytest.mark.slow
 def test_adsb_status_gives_the_squawk_and_the_emergency_with_no_identity_replies():
     def status_only(heard):
         if heard.icao == ICAO and heard.type_code == 31:
@@ -80,6 +84,7 @@ def test_adsb_status_gives_the_squawk_and_the_emergency_with_no_identity_replies
     assert (last.squawk, last.emergency) == ("4321", "medical")
 
 
+@pytest.mark.slow
 def test_an_ident_shows_while_it_lasts():
     def ident(heard):
         pressed = heard.icao == ICAO and heard.form in (4, 5, 20, 21) and 20 < heard.elapsed_s < 38
@@ -90,6 +95,7 @@ def test_an_ident_shows_while_it_lasts():
     assert reports_of(trial, ICAO)[-1].spi is None
 
 
+@pytest.mark.slow
 def test_what_is_no_longer_heard_is_dropped():
     def fall_silent(heard):
         return [] if heard.icao == ICAO and heard.elapsed_s > 20 and heard.form != 11 else [heard]
@@ -107,6 +113,7 @@ def test_two_aircraft_with_one_address_keep_their_own_fields():
     assert said == {("TEST1", "2345", 19_000), ("TWIN2", "6543", 29_000)}
 
 
+@pytest.mark.slow
 def test_a_stuck_altitude_is_published_and_flagged_and_does_not_bend_the_position():
     trial = run_trial(replace(NETWORK.with_flight(-1, altimeter_error_m=-ALTITUDE_FT * 0.3048), duration_s=70))
     last = reports_of(trial, ICAO)[-1]
@@ -116,6 +123,7 @@ def test_a_stuck_altitude_is_published_and_flagged_and_does_not_bend_the_positio
     assert {report.icao for report in trial.reports if report.altitude_refuted} == {ICAO}
 
 
+@pytest.mark.slow
 def test_jamming_is_announced_through_clients_that_forward_only_good_adsb():
     scenario = random_scenario(8, 12, 80, adsb_share=1.0)
 

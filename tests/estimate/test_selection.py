@@ -32,6 +32,7 @@ def spare_share(trial, after_s=0.0):
     return spare / frames
 
 
+@pytest.mark.slow
 def test_most_frames_are_spare_and_every_receiver_stays_synchronised():
     trial = run_trial(crowd(60, 16, 60))
     assert spare_share(trial, after_s=40) > 0.5
@@ -46,6 +47,7 @@ def test_a_small_network_has_nothing_spare():
     assert spare_share(run_trial(crowd(MOST_RECEIVERS - 1, 8, 20))) == 0
 
 
+@pytest.mark.slow
 def test_faults_of_receivers_that_geometry_would_not_choose_are_still_named():
     scenario = crowd(40, 30, 85)
     planted = faults.Step(at_s=40, size_s=5e-6), faults.Misplaced(east_m=400), faults.Mistimed(share=0.16)
@@ -60,6 +62,7 @@ def test_faults_of_receivers_that_geometry_would_not_choose_are_still_named():
     assert_tracks_well(trial, after_s=25)
 
 
+@pytest.mark.slow
 def test_with_very_few_aircraft_the_receivers_are_selected_in_turn():
     scenario = crowd(50, 8, 90)
     flights = [replace(each, end_s=np.inf if i in (0, 7) else 20) for i, each in enumerate(scenario.flights)]

@@ -30,6 +30,7 @@ def surveyed(pipeline, scenario):
     return [pipeline.surveyed(receiver.name) for receiver in scenario.receivers]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adsb_share", [2 / 3, 0])
 def test_rough_sites_are_found_and_the_radius_is_honest(adsb_share):
     scenario = roughen(random_scenario(8, 30, 120, adsb_share=adsb_share), seed=2)
@@ -43,12 +44,14 @@ def test_rough_sites_are_found_and_the_radius_is_honest(adsb_share):
     assert not accused(trial)
 
 
+@pytest.mark.slow
 def test_exact_sites_are_left_where_they_are():
     trial, pipeline = run_pipeline(SMALL)
     assert site_errors_m(SMALL, surveyed(pipeline, SMALL)).max() < 10
     assert not faults_named(trial) and not trial.events
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("receivers", "east_m"), [(6, 1000), (5, 400), (5, 60_000)])
 def test_one_misplaced_antenna_of_a_few_costs_only_itself(receivers, east_m):
     scenario = random_scenario(receivers, 15, 80).with_receiver(1, faults=(faults.Misplaced(east_m=east_m),))
@@ -62,6 +65,7 @@ def test_one_misplaced_antenna_of_a_few_costs_only_itself(receivers, east_m):
     assert f"± {status.site_error.sigma_m:.0f} m west" in status.advice
 
 
+@pytest.mark.slow
 def test_an_antenna_that_cannot_be_found_is_named_and_left_out():
     scenario = random_scenario(7, 4, 60).with_receiver(1, faults=(faults.Misplaced(east_m=30_000),))
     trial = run_trial(scenario)
@@ -69,6 +73,7 @@ def test_an_antenna_that_cannot_be_found_is_named_and_left_out():
     assert np.median(trial.errors_of(after_s=30)) < 30
 
 
+@pytest.mark.slow
 def test_a_wrong_height_is_named():
     trial = run_trial(random_scenario(6, 20, 100).with_receiver(0, faults=(faults.Misplaced(up_m=600),)))
     status = trial.statuses("rx000")[-1]
@@ -77,6 +82,7 @@ def test_a_wrong_height_is_named():
     assert inside_r95(trial) > 0.9
 
 
+@pytest.mark.slow
 def test_a_moving_antenna_is_named_and_kept_out_until_it_has_stopped():
     trip = faults.Moving(at_s=30, duration_s=50, north_m_per_s=15)
     trial = run_trial(replace(random_scenario(6, 15, 170)).with_receiver(1, faults=(trip,)))
@@ -88,6 +94,7 @@ def test_a_moving_antenna_is_named_and_kept_out_until_it_has_stopped():
     assert last.site_error.distance_m == pytest.approx(750, abs=40)
 
 
+@pytest.mark.slow
 def test_surveyed_antennas_anchor_the_rest():
     scenario = random_scenario(8, 30, 90, adsb_share=0)
     for index in range(3, 8):  # most are wrong in the same way, which arrival times alone cannot see
@@ -99,6 +106,7 @@ def test_surveyed_antennas_anchor_the_rest():
     assert anchored[:3].max() < 2 and np.median(anchored[3:]) < 15 < np.median(adrift)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lie", [faults.Dragged(at_s=20, east_m_per_s=3), faults.Teleported(east_m=300)])
 def test_a_lie_too_small_to_be_flagged_moves_no_antenna(lie):
     scenario = random_scenario(8, 20, 120, adsb_share=1)
@@ -108,6 +116,7 @@ def test_a_lie_too_small_to_be_flagged_moves_no_antenna(lie):
     assert not faults_named(trial)
 
 
+@pytest.mark.slow
 def test_the_cable_delays_of_gps_receivers_are_learnt():
     scenario = triangle(flights_inside(6, adsb=True), 100, clock="gps")
     trial, pipeline = run_pipeline(scenario.with_receiver(0, bias_ns=400).with_receiver(1, bias_ns=-200))
@@ -115,6 +124,7 @@ def test_the_cable_delays_of_gps_receivers_are_learnt():
     assert np.median(trial.errors_of(after_s=60)) < 15
 
 
+@pytest.mark.slow
 def test_a_gps_clock_that_strays_does_no_worse_than_a_free_one():
     def median_m(clock):
         scenario = triangle(flights_inside(6, adsb=True), 150, clock=clock)
@@ -124,6 +134,7 @@ def test_a_gps_clock_that_strays_does_no_worse_than_a_free_one():
     assert median_m("gps") < 1.2 * median_m("12mhz") + 5
 
 
+@pytest.mark.slow
 def test_three_gps_receivers_suspect_their_own_site_before_the_aircraft():
     scenario = triangle(flights_inside(8, adsb=True), 90, clock="gps")
     trial = run_trial(scenario.with_receiver(1, faults=(faults.Misplaced(east_m=2500),)))
@@ -132,6 +143,7 @@ def test_three_gps_receivers_suspect_their_own_site_before_the_aircraft():
     assert np.median(trial.errors_of(after_s=70)) < 150
 
 
+@pytest.mark.slow
 def test_a_network_larger_than_one_patch_is_surveyed_in_parts():
     scenario = random_scenario(24, 60, 45).with_receiver(3, faults=(faults.Misplaced(north_m=300),))
     trial, pipeline = run_pipeline(scenario)
@@ -152,6 +164,7 @@ def test_the_station_grades_itself_and_says_whether_adsb_helped():
     assert run_trial(random_scenario(6, 12, 25, adsb_share=0)).health[-1].accuracy is None
 
 
+@pytest.mark.slow
 def test_three_receivers_widen_the_radius_to_hold_what_adsb_shows():
     scenario = triangle(flights_inside(5, adsb=True), 60, clock="gps")
     plain, late = run_trial(scenario), run_trial(scenario.with_flight(0, latency_s=1.2))

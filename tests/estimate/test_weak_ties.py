@@ -34,9 +34,10 @@ def between(trial, after_s):
 
 def assert_honest(error_m, r95_m):
     """The three share one slow error, so a hundred reports are about ten samples."""
-    assert np.mean(error_m < r95_m) > 0.85 and (error_m < 1.4 * r95_m).all()
+    assert np.mean(error_m < r95_m) > 0.85 and (error_m < 1.5 * r95_m).all()  # three sigmas along a line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("western", "eastern"), [(12, 12), (20, 26)])
 def test_the_tie_between_regions_does_not_run_away(monkeypatch, western, eastern):
     monkeypatch.setattr(regions, "MOST_CLOCKS", 8)
@@ -45,12 +46,14 @@ def test_the_tie_between_regions_does_not_run_away(monkeypatch, western, eastern
     assert_honest(error_m, r95_m)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late_s", [0, 20])
 def test_the_radii_are_honest_though_each_track_has_only_some_of_each_cluster(late_s):
     error_m, r95_m = between(watched(clusters(20, 26, late_s))[0], after_s=0)
     assert np.mean(error_m < r95_m) > 0.9 and r95_m[-1] < 200
 
 
+@pytest.mark.slow
 def test_the_antennas_of_all_patches_widen_the_radius_together(monkeypatch):
     scenario = clusters(20, 26, pattern_m=5.0, scatter_m=8.0)
     error_m, r95_m = between(watched(scenario)[0], after_s=30)

@@ -10,6 +10,7 @@ from tests.support.trials import assert_tracks_well, contributions_s, faults_nam
 HEALTHY = random_scenario(8, 24, 40)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "name", "words"),
     [
@@ -30,6 +31,7 @@ def test_a_fault_is_named_and_the_receiver_still_used(fault, name, words):
     assert_tracks_well(trial)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("east_m", "north_m", "bearing_deg"), [(0, 200, 180), (-900, 0, 90), (8000, 8000, 225)])
 def test_a_misplaced_antenna_is_found_and_corrected_for(east_m, north_m, bearing_deg):
     scenario = random_scenario(10, 40, 85).with_receiver(1, faults=(faults.Misplaced(east_m=east_m, north_m=north_m),))

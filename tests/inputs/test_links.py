@@ -3,6 +3,7 @@
 import asyncio
 import json
 
+import pytest
 from wamstation.config.station import Config
 from wamstation.daemon.station import Station
 from wamstation.outputs.files.mlat_server import work_dir
@@ -14,6 +15,7 @@ from tests.support import free_port, until
 UUIDS = "01234567-89ab-cdef-0123-456789abcdef", "11111111-2222-3333-4444-555555555555"
 
 
+@pytest.mark.slow
 async def test_clients_json_tells_each_feeders_connection(tmp_path, monkeypatch, mosquitto, port, dial):
     monkeypatch.setattr(work_dir, "EVERY_S", 0.0)
     pushed_port, site = free_port(), {"name": "mast", "lat": 50.5, "lon": 8.5, "height_m": 90}

@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from wamstation.base.geodesy import to_ecef
 from wamstation.config.station import Config
 from wamstation.daemon.station import Station
@@ -63,6 +64,7 @@ async def start(name, feeds, broker_port, cleanup):
     return stop
 
 
+@pytest.mark.slow
 async def test_an_aircraft_crosses_between_stations_and_one_station_stops(mosquitto, tmp_path):
     def merged(icao):
         return heard.on(f"wam/all/tracks/{icao}")

@@ -224,6 +224,7 @@ def test_the_pipeline_says_how_old_each_squawk_is():
     assert 0 <= min(ages_s) <= 1 < max(ages_s) < 25
 
 
+@pytest.mark.slow
 async def test_a_cycle_starts_with_its_message_and_holds_each_tracks_newest_report_once(tmp_path):
     async def until_cycle():
         datagrams.append(await asyncio.get_running_loop().sock_recv(listener, 65_536))

@@ -22,6 +22,7 @@ def test_only_steps_that_are_late_again_and_again_are_a_lack_of_time(overdue_s, 
     assert not overload.is_on(100.0 + SAVING_FOR_S)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late_s", [0.6, 1.6])
 def test_accuracy_gives_way_before_coverage_and_comes_back(late_s):
     trial, _ = watched(crowd(26, 10, 75), late_s=lambda elapsed_s: late_s * (20 < elapsed_s < 40))

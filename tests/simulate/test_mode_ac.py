@@ -38,6 +38,7 @@ def test_every_altitude_reads_back():
     assert altitudes_ft()[encoding.altitude_pulses(feet * FOOT_M)].tolist() == feet.tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slice_s", [0.0137, 5.0])
 @pytest.mark.parametrize("output", ["beast", "avr"])
 def test_a_burst_comes_when_the_beam_passes(slice_s, output):
@@ -137,6 +138,7 @@ def test_a_track_goes_to_the_flight_that_it_follows():
     assert trial.strays == {"f00003": reports[6:9], "f00004": reports[9:]} and np.isinf(trial.errors_m[6:]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("settings, asked", [(b"", False), (b"\x1a1J", True), (b"\x1a1J\x1a1j", False)])
 async def test_a_live_receiver_sends_replies_only_when_asked(settings, asked):
     feeds = LiveFeeds(random_scenario(1, 60, math.inf, radars=3))

@@ -122,8 +122,9 @@ def _budget_lines(pipeline: Pipeline, icao: str) -> Consumer:
     print("time,track_id,r95_m", *COLUMNS, sep=",")
 
     def write(update: Update) -> None:
-        for track in {each.track_id: each for each in update.tracks if each.icao == icao}.values():
-            if track.status != "ended" and (budget := pipeline.error_budget(track.track_id)):
+        live = {each.track_id: each for each in update.tracks if each.icao == icao and each.status != "ended"}
+        for track in live.values():
+            if budget := pipeline.error_budget(track.track_id):
                 print(track.time, track.track_id, track.r95_m, *(f"{each:.2f}" for each in budget.values()), sep=",")
 
     return write

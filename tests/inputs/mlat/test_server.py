@@ -38,6 +38,7 @@ def serve(started, sink, port):
     return start
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("offer", [["none"], ["none", "zlib"], ["none", "zlib", "zlib2"]], ids=lambda offer: offer[-1])
 async def test_a_whole_conversation(serve, sink, dial, offer):
     server = await serve(allow=["alice"], motd="Hello")

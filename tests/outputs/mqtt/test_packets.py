@@ -7,6 +7,7 @@ OTHERS = b"\xd0\x00", b"\x90\x03\x00\x01\x00"  # the answers to a ping and to a 
 MESSAGES = st.builds(Outgoing, st.text(min_size=1), st.integers(0, 20_000).map("x".__mul__), st.booleans())
 
 
+@pytest.mark.slow
 @given(st.lists(MESSAGES | st.sampled_from(OTHERS)), st.lists(st.integers(1, 300), min_size=1))
 def test_a_stream_parts_the_same_way_however_it_is_cut(packets, sizes):
     stream = b"".join(each if isinstance(each, bytes) else publish_packet(each) for each in packets)

@@ -1,5 +1,6 @@
 import asyncio
 
+import pytest
 from structlog.testing import capture_logs
 from wamstation.base.runtime.tasks import running
 from wamstation.config.mqtt import Mqtt
@@ -76,6 +77,7 @@ async def test_receivers_that_went_while_the_station_was_down_are_cleared(mosqui
     assert receivers == {"wam/other/receivers/vale", "wam/main/receivers/hill"}
 
 
+@pytest.mark.slow
 async def test_two_stations_with_one_name_are_told_so(mosquitto):
     twins = [MqttPublisher(Mqtt(port=mosquitto.port), "north") for _ in range(2)]
     with capture_logs() as logs:

@@ -16,6 +16,7 @@ def claiming(icao, second, distance_m, check="agrees"):
     return track(icao=icao, time=NOON_S + second, lat=-17.0, lon=lon, adsb_check=check, callsign=MARKUP, **claim)
 
 
+@pytest.mark.slow
 async def test_the_page_shows_errors_faults_and_a_map_with_nothing_fetched(tmp_path):
     report = Report(MARKUP)
     for second in range(60):

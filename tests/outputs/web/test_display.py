@@ -26,6 +26,7 @@ def on_scope(script):
     return f"async () => {{ const {{ accuracy, chart, sky, scope }} = await import('./main.js'); return {script}; }}"
 
 
+@pytest.mark.slow
 async def test_an_aircraft_is_seen_to_move_east_across_the_antimeridian(chromium):
     def fly(second, lon):
         server.offer(Update(tracks=[track(time=NOON_S + second, lat=-17.0, lon=lon, ground_speed_kt=None)]))
@@ -45,6 +46,7 @@ async def test_an_aircraft_is_seen_to_move_east_across_the_antimeridian(chromium
             assert east[1] == pytest.approx(west[1], abs=1)
 
 
+@pytest.mark.slow
 async def test_false_adsb_is_drawn_beside_the_truth_and_the_view_pans_zooms_and_selects(chromium):
     liar = track(lat=50.0, lon=8.5, adsb_check="disagrees", adsb_lat=50.3, adsb_lon=8.5, adsb_distance_m=33_400)
     async with web_server() as server:
@@ -73,6 +75,7 @@ async def test_false_adsb_is_drawn_beside_the_truth_and_the_view_pans_zooms_and_
             assert await page.evaluate(place) == pytest.approx([x + 40, y - 30], abs=2)
 
 
+@pytest.mark.slow
 async def test_an_emergency_stands_out_and_a_refuted_altitude_is_said(chromium):
     words = {"emergency": "minimum_fuel", "spi": True, "altitude_refuted": True, "geometric_height_m": 600.0}
     async with web_server() as server:
@@ -86,6 +89,7 @@ async def test_an_emergency_stands_out_and_a_refuted_altitude_is_said(chromium):
             assert "minimum fuel" in facts and "ident" in facts and "600 m" in facts
 
 
+@pytest.mark.slow
 async def test_a_mode_ac_track_has_its_own_symbol_and_goes_by_its_squawk(chromium):
     reports = [mode_ac_track(ground_speed_kt=0), mode_ac_track(icao="a1b2c4", lat=50.2, squawk=None, status="coasting")]
     async with web_server() as server:
@@ -109,6 +113,7 @@ async def test_a_mode_ac_track_has_its_own_symbol_and_goes_by_its_squawk(chromiu
             assert "in doubt" in await page.inner_text("#selected")
 
 
+@pytest.mark.slow
 async def test_text_stays_text_and_a_lost_station_is_shown(chromium):
     markup = "<img src=x><b>x"
     update = Update(
@@ -155,6 +160,7 @@ def overlap(a, b):
     return a["left"] < b["right"] and b["left"] < a["right"] and a["top"] < b["bottom"] and b["top"] < a["bottom"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("width", "aircraft"), [(1280, 150), (390, 30)])
 async def test_no_label_overprints_a_range_mark(chromium, width, aircraft):
     places = np.random.default_rng(1).uniform([49.4, 7.6], [50.6, 9.4], (aircraft, 2))
@@ -173,6 +179,7 @@ async def test_no_label_overprints_a_range_mark(chromium, width, aircraft):
     assert [(mark["text"], label["text"]) for mark in marks for label in labels if overlap(mark, label)] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [320, 390])
 async def test_a_phone_has_one_row_of_buttons_a_legend_and_the_layers_in_a_menu(chromium, width):
     counts = health(receivers=2000, receivers_synchronised=1900, receptions_per_s=400_000)
@@ -192,6 +199,7 @@ async def test_a_phone_has_one_row_of_buttons_a_legend_and_the_layers_in_a_menu(
             assert await page.evaluate(on_scope("scope.options.trails")) is False
 
 
+@pytest.mark.slow
 async def test_advice_sets_its_settings_as_code(chromium):
     faulty = receiver("barn", faults=["misplaced"], advice=advise("misplaced", "`<img src=x>`"))
     async with web_server() as server, page_at(chromium, server.url) as page:
@@ -201,6 +209,7 @@ async def test_advice_sets_its_settings_as_code(chromium):
         assert "`" not in await page.inner_text("body")
 
 
+@pytest.mark.slow
 async def test_two_thousand_receivers_are_listed_worst_first_searched_and_linked(chromium):
     places = np.random.default_rng(1).uniform([45, 0], [55, 17], (1998, 2))
     receivers = [receiver(f"rx{number}", lat=lat, lon=lon) for number, (lat, lon) in enumerate(places)]
@@ -241,6 +250,7 @@ def bound_m(receivers, lat, lon, altitude_m):
     return radius95_m(np.linalg.inv(information)[:2, :2])
 
 
+@pytest.mark.slow
 async def test_expected_accuracy_is_the_bound_of_the_public_receivers_and_one_more_helps(chromium):
     public, private = network(50.0, 8.5), receiver("private", lat=None, lon=None, height_m=None)
     async with web_server() as server:

@@ -24,6 +24,7 @@ async def areas_km2(page):
     return {gain: int(text.split()[0].replace(",", "")) for gain, text in texts.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 320])
 async def test_it_shows_state_advice_peers_and_clock_history(chromium, width):
     name = "Zürich <img src=x>.json"
@@ -57,6 +58,7 @@ async def test_it_shows_state_advice_peers_and_clock_history(chromium, width):
             assert await page.evaluate("document.documentElement.scrollWidth") == width
 
 
+@pytest.mark.slow
 async def test_coverage_tells_a_receiver_that_is_needed_from_one_that_is_spare(chromium):
     triangle = [receiver("a", lat=50.5), receiver("b", lat=49.7, lon=7.8), receiver("c", lat=49.7, lon=9.2)]
     twins = [each.model_copy(update={"name": f"{each.name}{number}"}) for each in triangle for number in range(9)]
@@ -90,6 +92,7 @@ async def test_a_private_receiver_has_a_page_with_no_place_distance_or_map(chrom
             assert await page.is_hidden("#map")
 
 
+@pytest.mark.slow
 async def test_an_unknown_name_is_said_and_waited_for_and_a_lost_station_is_shown(chromium):
     async with web_server() as server, page_at(chromium, server.url, path="/receivers/new") as page:
         await get(server, "/receivers/new", status=404)

@@ -85,6 +85,7 @@ def jumps_named(warnings, name):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("adsb_share", [0, 2 / 3])
 @pytest.mark.parametrize(("receivers", "timed"), [(2, ()), (4, ()), (2, ("rx001",))])
 def test_a_dozen_jumps_are_followed_and_named_in_the_right_capture(tmp_path, receivers, timed, adsb_share):
@@ -128,6 +129,7 @@ def test_in_thin_traffic_a_chance_silence_is_not_taken_for_a_leap(tmp_path):
     assert "(or rx001.beast forward)" in warnings[0] and not jumps_named(warnings, "rx001")
 
 
+@pytest.mark.slow
 def test_a_replay_of_captures_that_jump_locates_aircraft_and_blames_the_right_receiver(tmp_path):
     losses = tuple(faults.LostSamples(at_s=at_s, duration_s=2) for at_s in (22, 34))
     scenario = random_scenario(6, 12, 50).with_receiver(0, detection=1.0, faults=losses)
@@ -139,6 +141,7 @@ def test_a_replay_of_captures_that_jump_locates_aircraft_and_blames_the_right_re
     assert len({report.icao for update in updates for report in update.tracks}) == 12
 
 
+@pytest.mark.slow
 def test_clocks_that_drift_apart_are_followed(tmp_path):
     scenario = random_scenario(2, 3, 2400).with_receiver(0, rate_ppm=200).with_receiver(1, rate_ppm=-200)
     first, second = lateness_s(scenario, tmp_path).values()

@@ -33,6 +33,7 @@ def restarted(path, sites):
     return pipeline
 
 
+@pytest.mark.slow
 def test_a_restart_is_as_accurate_as_running_on_once_its_tracks_have_their_speed(path):
     scenario = replace(BEFORE, duration_s=215)
     chunks = list(Simulation(scenario).chunks())
@@ -53,7 +54,7 @@ def test_it_is_private_and_survives_a_restart_before_any_receiver_has_come(befor
     (was,), (now,) = before[1].learnt(), read_state(path, pytest.fail)
     assert now.antennas == was.antennas
     np.testing.assert_array_equal(now.terms, was.terms)
-    np.testing.assert_array_equal(now.evidence.matrix, was.evidence.matrix)
+    np.testing.assert_array_equal(now.equations.information, was.equations.information)
 
 
 def test_a_receiver_that_is_stated_elsewhere_is_learnt_afresh(before, path):
