@@ -16,7 +16,7 @@ from wamstation.base.arrays import Bools, Floats, apply
 from wamstation.base.geodesy import length, to_geodetic
 from wamstation.estimate.fitting.least_squares import NormalEquations, minimise
 from wamstation.estimate.fitting.linear import inverses, roots
-from wamstation.estimate.fitting.losses import CAUCHY, GEMAN_MCCLURE
+from wamstation.estimate.fitting.losses import GEMAN_MCCLURE, Cauchy
 from wamstation.estimate.fitting.normal_points import NormalPoints
 from wamstation.estimate.models import claims
 from wamstation.estimate.models.altitude import BIAS_SIGMA_M, WEATHER_SIGMA_M, by_weather
@@ -29,6 +29,7 @@ _DAMPING = np.diag([TRACK_SIGMA_M**-2.0] * 3 + [1e-12])
 # This many claims that miss the same way, by this many sigmas, are being dragged.
 LEAST_CLAIMS, DRAGGED_SIGMAS = 3, 3.0
 _STEPS = 3
+_LOSS = Cauchy(3.0)  # wider than for single receptions, since a normal point has already shed its echoes
 _LEAST_REDUNDANCY = 0.05  # below this a residual is nearly all rounding
 _MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
@@ -61,8 +62,8 @@ class Variances:
 def adjust(window: Window, antennas: Antennas, terms: Floats, variances: Variances) -> NormalEquations:
     """Fit the window again with the antennas that these terms give, and linearise there."""
     fit = _WindowFit(window, antennas, variances)
-    minimise(fit, CAUCHY, _STEPS)
-    fit.linearise(CAUCHY.weight(fit.squares()))
+    minimise(fit, _LOSS, _STEPS)
+    fit.linearise(_LOSS.weight(fit.squares()))
     step = fit.eliminate()
     return NormalEquations(step.information, step.vector + step.information @ terms.ravel())
 
