@@ -151,9 +151,10 @@ class Estimator:
     def _review_tracks(self, test: PlaceTest, now_s: float) -> None:
         tracks = self.joint.tracks
         _, row, each = np.intersect1d(tracks.life.track_id, test.points.source, return_indices=True)
+        test = test.take(each)
         if self.surveyor.settled:
-            heights.review(tracks, row, test.take(each), self.joint.clocks.height_m(tracks.reported.altitude_m), now_s)
-        tracks.weigh_mirrors(row, test.take(each), now_s - 2 * WINDOW_S, now_s)
+            heights.review(tracks, row, test, self.joint.clocks.height_m(tracks.reported.altitude_m), now_s)
+        tracks.weigh_mirrors(row, test, now_s - 2 * WINDOW_S, now_s)
 
     def _review_claims(self, test: PlaceTest, now_s: float) -> None:
         """Another calibration that wins twice running is no passing clock step: start again from what it says."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wamstation.base.antennas import Antennas
-from wamstation.base.arrays import Floats, Ints, Table, totals
+from wamstation.base.arrays import Floats, Ints, Table, renumbered, totals
 from wamstation.base.geodesy import length, radio_horizon_m
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.closed_form import closed_form
@@ -75,7 +75,7 @@ def locate(
     start, candidate = closed_form(sets.take(seed), height[0], antennas).reshape(-1, 3), np.append(2 * row, 2 * row + 1)
     height = np.repeat(height[0], 2), np.repeat(height[1], 2)
     fit = TrajectoryFit(antennas, twice, candidate, start, height, variance.total_m2, at_ns)
-    receivers, column = np.unique(twice.heard.receiver, return_inverse=True)
+    receivers, column = renumbered(twice.heard.receiver)
     weight = totals(fit.row_of * len(receivers) + column, 1 / fit.noise_m2, len(fit) * len(receivers))
     weight = weight.reshape(len(fit), -1)  # of each receiver, for each candidate
     _converge(fit)

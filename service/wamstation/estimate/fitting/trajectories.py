@@ -71,7 +71,7 @@ class TrajectoryFit:
         return quantiles(self.row_of, abs(self.residual_m), len(self))
 
     def cost(self) -> Floats:
-        """Each row's negative log-likelihood: Σ ρ(r̃²/σ²), and its priors on speed and height."""
+        """Each row's negative log-likelihood: Σ L(r̃²/σ²), and its priors on speed and height."""
         speed = length(self.state[:, VELOCITY]) / SPEED_SIGMA_M_PER_S[0]
         height = (self._height_m - self.height[0]) / self.height[1]
         loss = CAUCHY.cost(self.residual_m**2 / self.noise_m2)

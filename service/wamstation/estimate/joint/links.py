@@ -61,7 +61,7 @@ class Links(Table):
     def nodes(self) -> Ints:
         """(rows, 1 + width): the weather, to which every aircraft is tied, and then its clocks."""
         nodes = np.full((len(self), FIRST_CLOCK + self.width), WEATHER)
-        nodes[:, FIRST_CLOCK:] = self.receiver + FIRST_CLOCK * (self.receiver != EMPTY)
+        nodes[:, FIRST_CLOCK:] = nodes_of(self.receiver)
         return nodes
 
     def used_since(self, since_s: Floats | float) -> Ints:

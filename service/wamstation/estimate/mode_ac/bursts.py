@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Ints
+from wamstation.base.arrays import Ints, renumbered
 from wamstation.base.geodesy import FOOT_M, LIGHT_M_PER_NS
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
@@ -49,7 +49,7 @@ def locate_bursts(
 
 def _bursts(pool: MessageSets, roster: Roster) -> list[MessageSets]:
     """Sets that came from one place within one dwell, the most widely heard first."""
-    receivers, column = np.unique(pool.heard.receiver, return_inverse=True)
+    receivers, column = renumbered(pool.heard.receiver)
     path_m = np.full((len(pool), len(receivers)), np.nan)
     path_m[pool.set_of, column] = (pool.heard.time_ns - pool.sent.time_ns[pool.set_of]) * LIGHT_M_PER_NS
     left, bursts = np.argsort(-pool.sent.count, kind="stable"), []

@@ -76,7 +76,8 @@ class ModeAcTracker:
             self._unexplained.append(groups.take(single & unexplained))
         if not len(tracks):
             return None
-        sets, row = sets.take(sender >= len(mode_s)), sender[sender >= len(mode_s)] - len(mode_s)
+        own = sender >= len(mode_s)
+        sets, row = sets.take(own), sender[own] - len(mode_s)
         update = TrackUpdate(tracks, sets, row, variance, roster, clocks, end_ns)
         self._hear_codes(update, sets, row, now_s)
         return update
@@ -165,8 +166,9 @@ class ModeAcTracker:
         test = test.take(test.points.redundancy > 0)
         _, row, each = np.intersect1d(self.tracks.life.track_id, test.points.source, return_indices=True)
         if len(row):
-            self._weigh_codes([self._labels[key] for key in self.tracks.life.key[row].tolist()], test.take(each))
-            self.tracks.weigh_mirrors(row, test.take(each), now_s - 2 * WINDOW_S, now_s)
+            test = test.take(each)
+            self._weigh_codes([self._labels[key] for key in self.tracks.life.key[row].tolist()], test)
+            self.tracks.weigh_mirrors(row, test, now_s - 2 * WINDOW_S, now_s)
 
     def _weigh_codes(self, labels: list[Label], test: PlaceTest) -> None:
         if not (trials := [(i, code) for i, label in enumerate(labels) for code in label.ambiguous]):

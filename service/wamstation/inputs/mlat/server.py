@@ -36,7 +36,7 @@ class MlatServer(Listener[Client]):
         """`reserved` are the names of other receivers, which no client may take."""
         super().__init__(section, limits or Limits())
         self.sink = sink
-        self._selection = Requests()
+        self._requests = Requests()
         _warm_up()
         self._names = Names()
         self.reload(section, reserved)
@@ -44,7 +44,7 @@ class MlatServer(Listener[Client]):
     def reload(self, section: MlatClients | None, reserved: Iterable[str] = ()) -> None:
         self._section = section
         self._admission = Admission(section, reserved)
-        self._selection.send_everything = bool(section and section.send_everything)
+        self._requests.send_everything = bool(section and section.send_everything)
         self.max_connections = section.max_connections if section else 0
         if section and not section.allow and not section.allow_anyone:
             log.warning("no mlat-client is admitted: list them in mlat_clients.allow, or set allow_anyone = true")
@@ -74,13 +74,13 @@ class MlatServer(Listener[Client]):
         self._names.give(name, client)
         self.admit(client, name)
         self.sink.set_connected(name, True)
-        self._selection.join(site)
+        self._requests.join(site)
         renamed = f"The name {hello.site.name!r} is in use, so this feeder is {name!r}." * (name != hello.site.name)
         motd = self._section.motd if self._section else None
         return hello.welcome(f"{motd or ''} {renamed}".strip())
 
     def departed(self, feeder: Client, name: str) -> None:
-        self._selection.leave(name)
+        self._requests.leave(name)
         self._names.leave(name, time.monotonic())
         self.sink.set_connected(name, False)
 
@@ -89,11 +89,11 @@ class MlatServer(Listener[Client]):
         for status in update.receivers:
             if status.name in self.feeders:
                 self.feeders[status.name].status = status
-                self._selection.note_status(status)
+                self._requests.note_status(status)
         wanting = {name for name, client in self.feeders.items() if client.hello.return_results}
         results = defaultdict(list)
         for track in update.tracks:
-            audience = self._selection.note_track(track)
+            audience = self._requests.note_track(track)
             if wanting and (line := replies.result(track)):
                 for name in wanting.intersection([*track.receivers, *audience]):
                     results[name].append(line)
@@ -108,9 +108,9 @@ class MlatServer(Listener[Client]):
         for name, client in self.feeders.items():
             if client.has_news:
                 client.has_news = False
-                self._selection.hears(name, client.heard)
+                self._requests.hears(name, client.heard)
         listening = {name for name, client in self.feeders.items() if client.listening}
-        for name, wishes in self._selection.wishes(listening, now_s).items():
+        for name, wishes in self._requests.wishes(listening, now_s).items():
             stop = replies.selection("stop_sending", wishes.stop)
             self.feeders[name].send(replies.selection("start_sending", wishes.start) + stop)
         for client in self.feeders.values():
