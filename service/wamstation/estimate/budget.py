@@ -9,9 +9,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, Table, apply, outer
+from wamstation.base.arrays import Floats, Table, outer
 from wamstation.base.geodesy import radius95_m
-from wamstation.estimate.models.kinematics import ALTIMETER, POSITION
 from wamstation.estimate.tracks.table import Tracks
 
 # The time tag is the host's clock less the least delay of any feed, which is not zero.
@@ -27,22 +26,21 @@ class ErrorBudget(Table):
     """Each part is a covariance east and north, in m², of shape (tracks, 2, 2)."""
 
     tracking: Floats  # timing noise and manoeuvres: the IMM's own, times MIXTURE_TAILS
-    clocks: Floats  # the clocks and the weather: G C Gᵀ, from the joint filter
-    altimeter: Floats  # the aircraft's own bias β: cov(p, β) cov(β, p) / var(β)
+    clocks: Floats  # G C Gᵀ, from the joint filter
+    altimeter: Floats  # the height h that its altitude stands for: cov(p, h) cov(h, p) / var(h)
     time_tag: Floats  # TIME_SIGMA_S² v vᵀ, along the track
     antennas: Floats  # sites, delays and scatter, directly and by way of the clocks: `survey/consider.py`
     mirror: Floats  # m mᵀ / 1.96², so that the radius reaches a mirror at m that is not ruled out
     scale: Floats  # (tracks,): what the distances to honest ADS-B make of such radii. See `adsb/grade.py`
 
     @staticmethod
-    def modelled(tracks: Tracks, level: Floats, velocity: Floats, antennas_m2: Floats) -> "ErrorBudget":
+    def modelled(tracks: Tracks, level: Floats, velocity: Floats, consider_m2: Floats) -> "ErrorBudget":
         """With no mirror or scale yet. `level` is east and north, (tracks, 2, 3), and `velocity` is along those."""
-        covariance = tracks.joint.covariance
-        with_bias = apply(level, covariance[:, POSITION, ALTIMETER])
+        antennas_m2, altimeter_m2 = consider_m2.swapaxes(0, 1)
         return ErrorBudget(
             tracking=MIXTURE_TAILS * level @ tracks.imm.position_m2() @ level.mT,
             clocks=level @ tracks.joint.from_shared_m2 @ level.mT,
-            altimeter=outer(with_bias, with_bias) / covariance[:, ALTIMETER, ALTIMETER, None, None],
+            altimeter=altimeter_m2,
             time_tag=TIME_SIGMA_S**2 * outer(velocity, velocity),
             antennas=antennas_m2,
             mirror=np.zeros(antennas_m2.shape),

@@ -46,7 +46,7 @@ class Estimator:
         self.joint = joint = JointFilter(roster, timebase, intake, traffic, tracking)
         self.surveyor = surveyor = Surveyor(roster, timebase, sieve, traffic, joint, journal, tracking, learnt)
         self.membership = Membership(roster, timebase, intake, traffic, joint, surveyor, journal, tracking)
-        self.initiator = Initiator(roster, timebase, joint.clocks, traffic, joint.tracks)
+        self.initiator = Initiator(roster, timebase, joint.clocks, joint.weather, traffic, joint.tracks)
         self.integrity = Integrity(traffic, journal)
         self.mode_ac = ModeAcTracker(roster, intake, traffic, joint, surveyor, tracking) if tracking.mode_ac else None
         self._selector = Selector(roster, sieve, joint.clocks, joint.quality)
@@ -85,6 +85,9 @@ class Estimator:
         if test := self.surveyor.step(residuals, self.integrity.unbelieved, end_ns, overloaded, reporting):
             self._review_tracks(test, now_s)
             self._review_claims(test, now_s)
+            verified = self.integrity.agreeing if self._use_adsb else self.integrity.agreeing[:0]
+            joint.weather.learn(test, verified, self.integrity.unbelieved, now_s)
+            joint.renew_weather(now_s)
         if not reporting:
             return self.result()
         self._report_s = (now_s // REPORT_EVERY_S + 1) * REPORT_EVERY_S
@@ -140,7 +143,6 @@ class Estimator:
             replies = self.mode_ac.associate(step_s, overloaded, end_ns) if self.mode_ac else None
             found = joint.update(sets, self.integrity.unbelieved, replies, end_ns)
         except NumericalError as error:
-            joint.clocks.forget_weather()
             for network in error.networks:
                 self.membership.dissolve(network, "its arithmetic broke down")
             return np.zeros(len(sets), bool), []
@@ -153,7 +155,7 @@ class Estimator:
         _, row, each = np.intersect1d(tracks.life.track_id, test.points.source, return_indices=True)
         test = test.take(each)
         if self.surveyor.settled:
-            heights.review(tracks, row, test, self.joint.clocks.height_m(tracks.reported.altitude_m), now_s)
+            heights.review(tracks, row, test, now_s)
         tracks.weigh_mirrors(row, test, now_s - 2 * WINDOW_S, now_s)
 
     def _review_claims(self, test: PlaceTest, now_s: float) -> None:

@@ -13,12 +13,14 @@ from wamstation.estimate.fitting.normal_points import Residuals
 from wamstation.estimate.fitting.tdoa import FIXING_SITES, PathVariance
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.shared import SharedEquations
+from wamstation.estimate.models.altitude import LocalWeather
 from wamstation.estimate.receivers.gps import GpsClocks
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.tracks import association
 from wamstation.estimate.tracks.life import FIX_SPAN_S
 from wamstation.estimate.tracks.table import Tracks
 from wamstation.estimate.tracks.update import TrackUpdate
+from wamstation.estimate.weather.field import Weather
 from wamstation.ingest.intake import Intake
 from wamstation.settings import Tracking
 
@@ -46,7 +48,8 @@ class JointFilter(PerReceiver):
         self._traffic, self._use_adsb = traffic, tracking.use_adsb
         self.clocks, self.quality = Clocks(roster, timebase), Quality(roster)
         self.gps = GpsClocks(roster, intake, timebase, self.clocks, tracking.gps_agreement_m)
-        self.tracks, self.references = Tracks(), References(roster, self.clocks, self.quality)
+        self.weather = Weather()
+        self.tracks, self.references = Tracks(self.weather), References(roster, self.clocks, self.quality, self.weather)
         self._tables: list[Tracks | References] = [self.tracks, self.references]
 
     def attach(self, tracks: Tracks) -> None:
@@ -84,6 +87,17 @@ class JointFilter(PerReceiver):
             row = find(records.address, address)
             network[row >= 0] = np.maximum(records.network[row[row >= 0]], NO_NETWORK)
         return network
+
+    def weather_m(self, source: Ints, altitude_m: Floats) -> Floats:
+        """How far height exceeds these altitudes, over the track or reference that is the source of each."""
+        sources = np.append(self.tracks.life.track_id, -self.references.records.address)
+        weather = LocalWeather.join([self.tracks.weather, self.references.records.weather, LocalWeather.unknown(1)])
+        order = np.append(np.argsort(sources), -1)
+        return weather.take(order[find(np.sort(sources), source)]).height_m(altitude_m) - altitude_m
+
+    def renew_weather(self, now_s: float) -> None:
+        for table in self._tables:
+            table.renew_weather(now_s)
 
     def note_dop(self, receivers: Ints, dop: Floats) -> None:
         self._dop[receivers] = dop

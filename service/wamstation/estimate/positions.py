@@ -57,7 +57,7 @@ class Publisher:
     ) -> None:
         self._tracks, self._roster, self._quality, self._consider = tracks, roster, quality, consider
         self._integrity, self._max_r95_m, self.grade = integrity, max_r95_m, Grade()
-        self._kept_ids, self._kept_m2 = np.zeros(0, np.int64), np.zeros((0, 2, 2))
+        self._kept_ids, self._kept_m2 = np.zeros(0, np.int64), np.zeros((0, 2, 2, 2))
         self._kept_s, self._revision = -np.inf, -1
 
     def positions(self, now_s: float, more_scatter_m2: Floats | float = 0.0) -> Positions:
@@ -69,7 +69,7 @@ class Publisher:
         velocity[:, UP] = apply(axes, tracks.velocity)[:, UP]  # only the joint filter can tell a climb from the weather
 
         budget = ErrorBudget.modelled(
-            tracks, axes[:, LEVEL], velocity[:, LEVEL], self._antennas_m2(more_scatter_m2, now_s)
+            tracks, axes[:, LEVEL], velocity[:, LEVEL], self._consider_m2(more_scatter_m2, now_s)
         )
         budget.reach_mirrors(self._mirrors_m(apply(axes[:, LEVEL], tracks.velocity), budget.total_m2(), now_s))
         modelled_m, unchecked = budget.r95_m(), tracks.life.site_count <= FIXING_SITES
@@ -104,21 +104,21 @@ class Publisher:
             adsb=checks,
         )
 
-    def _antennas_m2(self, more_scatter_m2: Floats | float, now_s: float) -> Floats:
+    def _consider_m2(self, more_scatter_m2: Floats | float, now_s: float) -> Floats:
         """The consider covariance of each track, worked out anew only where it may have changed."""
         tracks, consider = self._tracks, self._consider
         consider.refresh(now_s)
         sites = np.minimum(tracks.life.site_count, MANY_SITES + 1)
         ids = tracks.life.track_id * (MANY_SITES + 2) + sites
-        antennas_m2 = np.append(self._kept_m2, np.full((1, 2, 2), np.nan), axis=0)[find(self._kept_ids, ids)]
-        stale = np.isnan(antennas_m2[:, 0, 0]) | (self._revision != consider.revision)
+        consider_m2 = np.append(self._kept_m2, np.full((1, 2, 2, 2), np.nan), axis=0)[find(self._kept_ids, ids)]
+        stale = np.isnan(consider_m2[:, 0, 0, 0]) | (self._revision != consider.revision)
         if now_s >= self._kept_s + KEPT_FOR_S:
             self._kept_s, stale = now_s, stale | (sites <= MANY_SITES)
         if len(rows := np.flatnonzero(stale)):
-            antennas_m2[rows] = consider.position_m2(tracks, rows, more_scatter_m2, now_s)
+            consider_m2[rows] = consider.position_m2(tracks, rows, more_scatter_m2, now_s)
         order = np.argsort(ids)
-        self._kept_ids, self._kept_m2, self._revision = ids[order], antennas_m2[order], consider.revision
-        return antennas_m2
+        self._kept_ids, self._kept_m2, self._revision = ids[order], consider_m2[order], consider.revision
+        return consider_m2
 
     def _mirrors_m(self, velocity: Floats, covariance_m2: Floats, now_s: float) -> Floats:
         """East and north from each track to its mirror, while that is not ruled out."""

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, find, totals
+from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, find, outer, totals
 from wamstation.base.columns import column
-from wamstation.base.geodesy import length, to_geodetic
+from wamstation.base.geodesy import at_height, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets, Sent
@@ -24,10 +24,11 @@ from wamstation.estimate.joint.equations import JointEquations
 from wamstation.estimate.joint.links import EMPTY
 from wamstation.estimate.joint.shared import SharedEquations
 from wamstation.estimate.models import claims as errors
-from wamstation.estimate.models.altitude import BIAS_NOISE_M2_PER_S, BIAS_SIGMA_M, altitude_weight
+from wamstation.estimate.models.altitude import BIAS_NOISE_M2_PER_S, LocalWeather, altitude_weight
 from wamstation.estimate.models.kinematics import POSITION, UP, axes_at, level_and_vertical
 from wamstation.estimate.models.ranging import linearise
 from wamstation.estimate.receivers.quality import Quality
+from wamstation.estimate.weather.field import Weather
 
 # The state is the true position less the claim, the claim's latency, and the altimeter's bias.
 _LATENCY, _ALTIMETER, _STATES = 3, 4, 5
@@ -57,6 +58,7 @@ class Records(Table):
     address: Ints
     network: Ints
     position: Floats
+    weather: LocalWeather
     heard_s: Floats
     distrusted_s: Floats
     passed: Floats
@@ -67,9 +69,11 @@ class Records(Table):
     inflation: Floats  # how many times its errors are taken to exceed an honest claim's
 
     @staticmethod
-    def new(address: Ints, network: Ints, position: Floats, now_s: float) -> "Records":
+    def new(address: Ints, network: Ints, position: Floats, weather: Weather, now_s: float) -> "Records":
         first = now_s, -np.inf, 0.0, 0.0, 0.0, 0.0, 1.0, 1.0
-        return Records(address, network, position, *(np.full(len(address), each) for each in first))
+        return Records(
+            address, network, position, weather.at(position, now_s), *(np.full(len(address), each) for each in first)
+        )
 
 
 class References(PerReceiver):
@@ -77,11 +81,11 @@ class References(PerReceiver):
 
     _backed_s: Floats = column(-np.inf)  # when a trusted reference last agreed with each clock
 
-    def __init__(self, roster: Roster, clocks: Clocks, quality: Quality) -> None:
+    def __init__(self, roster: Roster, clocks: Clocks, quality: Quality, weather: Weather) -> None:
         super().__init__(roster)
-        self._clocks, self._quality = clocks, quality
+        self._clocks, self._quality, self._weather = clocks, quality, weather
         self.joint = Conditional.new(np.zeros((0, _STATES)), np.zeros((0, _STATES, _STATES)))
-        self.records = Records.new(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 3)), 0.0)
+        self.records = Records.new(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros((0, 3)), weather, 0.0)
 
     def __len__(self) -> int:
         return len(self.records)
@@ -93,6 +97,14 @@ class References(PerReceiver):
         self.joint.unlink(clocks.network[self.joint.links.receiver] < 0)
         self.records.network = self.joint.links.network(clocks.network)
         self.keep(self.records.network >= 0)
+
+    def renew_weather(self, now_s: float) -> None:
+        """Each altimeter's bias had taken up some of the change, and is left free to give it back."""
+        weather, altitude_m = self._weather.at(self.records.position, now_s), to_geodetic(self.records.position)[2]
+        change = np.zeros((len(self), _STATES))
+        change[:, _ALTIMETER] = weather.height_m(altitude_m) - self.records.weather.height_m(altitude_m)
+        self.joint.shift(0 * change, outer(change, change))
+        self.records.weather = weather
 
     def note_change(self, change_m: Floats) -> None:
         """The survey has changed their paths. One that has absorbed the old error would hand it back to the clocks."""
@@ -132,12 +144,11 @@ class References(PerReceiver):
         end_ns: int,
     ) -> list[Residuals]:
         """Calibrate by the chosen sets, each with its aircraft's claim. Notes the refusals and positions in `sets`."""
-        excess_m = self._clocks.height_m(claims.altitude_m) - claims.altitude_m
-        sets.note_positions(
-            chosen, claims.position * (1 + excess_m / length(claims.position))[:, None], errors.CLAIM_SIGMA_M
-        )
         several = np.flatnonzero(sets.sent.count[chosen] > 1)
-        row = self._enlist(sets.sent.take(chosen[several]), claims.position[several], end_ns / NS_PER_S)
+        row = self._enlist(sets.sent.take(chosen[several]), claims.take(several), end_ns / NS_PER_S)
+        weather = LocalWeather.join([self.records.weather, LocalWeather.unknown(1)])
+        height_m = weather.take(find(self.records.address, sets.sent.address[chosen])).height_m(claims.altitude_m)
+        sets.note_positions(chosen, at_height(claims.position, height_m), errors.CLAIM_SIGMA_M)
         several, row = several[row >= 0], row[row >= 0]
         if not len(row):
             return []
@@ -165,20 +176,21 @@ class References(PerReceiver):
                 self._clocks.expect_wander(each, min(miss_m**2 / max(gap_s, VOTE_S) ** 3, BURST_WANDER))
                 self.pardon(each)
 
-    def _enlist(self, sent: Sent, claim: Floats, now_s: float) -> Ints:
+    def _enlist(self, sent: Sent, claims: Claims, now_s: float) -> Ints:
         """The row of each of these sets, made if need be; -1 where the row serves another network."""
         if len(new := np.flatnonzero(find(self.records.address, sent.address) < 0)):
             new = new[np.unique(sent.address[new], return_index=True)[1]]
             mean, covariance = np.zeros((len(new), _STATES)), np.zeros((len(new), _STATES, _STATES))
-            mean[:, POSITION], mean[:, _LATENCY] = sent.position[new] - claim[new], errors.LATENCY_MEAN_S
-            up = axes_at(claim[new])[:, UP]
+            claim, altitude_m = claims.position[new], claims.altitude_m[new]
+            records = Records.new(sent.address[new], sent.network[new], claim, self._weather, now_s)
+            up = axes_at(claim)[:, UP]
+            mean[:, POSITION] = up * (records.weather.height_m(altitude_m) - altitude_m)[:, None]
+            mean[:, _LATENCY] = errors.LATENCY_MEAN_S
             covariance[:, POSITION, POSITION] = level_and_vertical(up, errors.GNSS_SIGMA_M**2, HEIGHT_SIGMA_M**2)
             covariance[:, _LATENCY, _LATENCY] = errors.LATENCY_SIGMA_S**2
-            covariance[:, _ALTIMETER, _ALTIMETER] = BIAS_SIGMA_M**2
+            covariance[:, _ALTIMETER, _ALTIMETER] = records.weather.variance_m2(altitude_m)
             self.joint = Conditional.join([self.joint, self.joint.more(mean, covariance)])
-            self.records = Records.join(
-                [self.records, Records.new(sent.address[new], sent.network[new], claim[new], now_s)]
-            )
+            self.records = Records.join([self.records, records])
             self.keep(np.argsort(self.records.address))
         row = find(self.records.address, sent.address)
         return np.where(self.records.network[row] == sent.network, row, -1)
@@ -221,9 +233,9 @@ class References(PerReceiver):
             np.column_stack([up, np.zeros(rows), np.full(rows, -1.0)]),
             (up * joint.mean[:, POSITION]).sum(1),
         )
-        residual_m = self._clocks.height_m(altitude_m) - altitude_m + joint.mean[:, _ALTIMETER] - upwards_m
+        residual_m = self.records.weather.height_m(altitude_m) - altitude_m + joint.mean[:, _ALTIMETER] - upwards_m
         weight = altitude_weight(residual_m, (apply(joint.covariance, jacobian) * jacobian).sum(axis=1))
-        measured.add_altitude(jacobian, altitude_m, residual_m, weight * (np.bincount(row, minlength=rows) > 0))
+        measured.own.add_measurement(jacobian, residual_m, weight * (np.bincount(row, minlength=rows) > 0))
         residual_m = np.nan_to_num(gnss_excess_m - upwards_m)
         weight = (
             np.isfinite(gnss_excess_m) * CAUCHY.weight((residual_m / GNSS_HEIGHT_SIGMA_M) ** 2) / GNSS_HEIGHT_SIGMA_M**2

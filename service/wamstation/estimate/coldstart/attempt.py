@@ -13,7 +13,6 @@ from wamstation.correlate.alignment import align, match_coarsely
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.coldstart.calibration import Calibrator
-from wamstation.estimate.joint.clocks import Clocks
 
 # More data than this makes the start slower and no surer.
 MOST_RECEPTIONS = 150_000
@@ -33,9 +32,9 @@ class Synchronisation:
 class ColdStart(PerReceiver):
     unsolvable: Bools = column(False)  # shares traffic, but too little to be calibrated by it
 
-    def __init__(self, roster: Roster, clocks: Clocks, traffic: Traffic, use_adsb: bool) -> None:
+    def __init__(self, roster: Roster, traffic: Traffic, use_adsb: bool) -> None:
         super().__init__(roster)
-        self._clocks, self._traffic, self._use_adsb = clocks, traffic, use_adsb
+        self._traffic, self._use_adsb = traffic, use_adsb
 
     def note_synchronised(self, receivers: Ints) -> None:
         self.unsolvable[receivers] = False
@@ -48,7 +47,7 @@ class ColdStart(PerReceiver):
         error_s, rate_error, label = align(sets, at_ns, int(receiver.max()) + 1)
         sets = sets.made_earlier(error_s[receiver] * NS_PER_S + rate_error[receiver] * (sets.heard.time_ns - at_ns))
 
-        found, calibrator = [], Calibrator(self._roster, self._clocks, self._traffic, self._use_adsb, at_ns, failing_s)
+        found, calibrator = [], Calibrator(self._roster, self._traffic, self._use_adsb, at_ns, failing_s)
         self.unsolvable[receiver] = False
         for group in np.flatnonzero(np.bincount(label[label >= 0]) > 1):
             matched = match_coarsely(sets.keep_receptions(label[receiver] == group))

@@ -13,8 +13,8 @@ from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.coldstart.network_fit import Calibration, NetworkFit
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
-from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.links import OFFSET
+from wamstation.estimate.models.altitude import LocalWeather
 from wamstation.estimate.models.kinematics import LEVEL, POSITION, axes_at
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
 from wamstation.estimate.tracks.starting import expected_heights
@@ -48,10 +48,8 @@ DIFFERENT_SIGMAS, RULING_OUT_COST = 4.0, 20.0
 class Calibrator:
     """For one attempt, at `at_ns`, by a network that has been failing to start for `failing_s`."""
 
-    def __init__(
-        self, roster: Roster, clocks: Clocks, traffic: Traffic, use_adsb: bool, at_ns: int, failing_s: float
-    ) -> None:
-        self._roster, self._clocks, self._traffic, self._use_adsb = roster, clocks, traffic, use_adsb
+    def __init__(self, roster: Roster, traffic: Traffic, use_adsb: bool, at_ns: int, failing_s: float) -> None:
+        self._roster, self._traffic, self._use_adsb = roster, traffic, use_adsb
         self._at_ns, self._at_s, self._patient = at_ns, at_ns / NS_PER_S, failing_s < CULPRIT_PATIENCE_S
         self._tolerance_m = min(TOLERANCE_M + RELENTING_M_PER_S * failing_s, MOST_TOLERANCE_M)
 
@@ -152,8 +150,9 @@ class Calibrator:
         row = np.cumsum(first) - 1
         middle = np.add.reduceat(roster.position[sets.heard.receiver], sets.start[first])
         middle /= np.bincount(row, sets.sent.count)[:, None]
+        address, weather = sets.sent.address[first], LocalWeather.unknown(len(middle))
         height_m, sigma_m = expected_heights(
-            self._traffic, sets.sent.address[first], self._clocks, middle, roster, self._at_s
+            self._traffic, address, weather, roster.ground_height_m(middle), self._at_s
         )
         height = height_m, np.hypot(sigma_m, UNKNOWN_WEATHER_M)
         return NetworkFit(roster, sets, row, at_height(middle, height_m), height, self._at_ns)

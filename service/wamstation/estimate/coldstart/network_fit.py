@@ -18,7 +18,7 @@ from wamstation.estimate.fitting.trajectories import TrajectoryFit
 from wamstation.estimate.joint import regions
 from wamstation.estimate.joint.equations import JointEquations
 from wamstation.estimate.joint.gains import response
-from wamstation.estimate.joint.links import DRIFT, EMPTY, OFFSET, Links, clock_pairs, node_of
+from wamstation.estimate.joint.links import DRIFT, EMPTY, OFFSET, Links
 from wamstation.estimate.joint.regions import NOWHERE, Layout, Regional
 from wamstation.estimate.joint.shared import SharedEquations
 from wamstation.estimate.models.claims import CARRIED_M_PER_S, CLAIM_SIGMA_M
@@ -67,9 +67,7 @@ class NetworkFit(TrajectoryFit):
         )
         self._claims: Claims | None = None
         self._clock_covariance: Regional | None = None
-        self._layout = Layout(
-            np.where(np.bincount(node_of(sets.heard.receiver), minlength=node_of(roster.rows)), 0, NOWHERE)
-        )
+        self._layout = Layout(np.where(np.bincount(sets.heard.receiver, minlength=roster.rows), 0, NOWHERE))
         super().__init__(roster.antennas, sets, row, position, height, np.full(roster.rows, NOISE_AT_FIRST_M**2), at_ns)
 
     def believe(self, claims: Claims) -> None:
@@ -90,7 +88,7 @@ class NetworkFit(TrajectoryFit):
         """The aircraft are eliminated first: G = -Λxx⁻¹ Λxc, and (Λcc + Gᵀ Λxc) δc = ηc + Gᵀ ηx, summed over them."""
         self._weight = robust_weight / self._variance_m2
         tdoa = Tdoa.of(self.sets, self.row, self._basis, self._model, self._weight * (self._link != EMPTY))
-        measured, nodes = JointEquations.of(tdoa, self._age_s, self._link, self._links), self._links.nodes
+        measured, nodes = JointEquations.of(tdoa, self._age_s, self._link, self._links), self._links.receiver
         self._add_priors(measured.own, self._damping_m)
         self.covariance = inverses(measured.own.information)
         gain, shared = -(self.covariance @ measured.coupling), SharedEquations(len(self._layout.region))
@@ -101,9 +99,9 @@ class NetworkFit(TrajectoryFit):
             self._clock_covariance = None
             return 0.0
         self._clock_covariance, step = covariance, covariance.times(shared.vector)
-        self.clock += clock_pairs(step)
+        self.clock += step.reshape(-1, 2)
         self._move(apply(self.covariance, measured.own.vector) + response(gain, nodes, step))
-        moved_m = clock_pairs(step)[self.sets.heard.receiver, OFFSET]
+        moved_m = step.reshape(-1, 2)[self.sets.heard.receiver, OFFSET]
         return float(np.median(abs(moved_m - np.median(moved_m)))) if self._scale_m < SETTLED_SCALE_M else np.inf
 
     def relocate(self) -> None:
@@ -149,7 +147,7 @@ class NetworkFit(TrajectoryFit):
             members = _well_tied(members, self._clock_covariance)
         while len(members) > 1:  # the vaguest are dropped in turn
             centring = np.kron(np.eye(len(members)) - 1 / len(members), np.eye(2))
-            against_mean = centring @ self._clock_covariance.among(node_of(members[None]))[0] @ centring
+            against_mean = centring @ self._clock_covariance.among(members[None])[0] @ centring
             sigma_m = np.sqrt(against_mean.diagonal()[OFFSET::2])
             if sigma_m.max() < MOST_SIGMA_M:
                 floor = np.diag(np.tile(SIGMA_FLOOR**2, len(members)))
@@ -180,7 +178,7 @@ class NetworkFit(TrajectoryFit):
 
 def _well_tied(members: Ints, covariance: Regional) -> Ints:
     """The most clocks that are all known closely against one of them."""
-    offsets_m2 = covariance.among(node_of(members[None]))[0, OFFSET::2, OFFSET::2]
+    offsets_m2 = covariance.among(members[None])[0, OFFSET::2, OFFSET::2]
     close = offsets_m2.diagonal()[:, None] + offsets_m2.diagonal() - 2 * offsets_m2 < WELL_TIED_M**2
     tied: Ints = members[close[close.sum(axis=1).argmax()]]
     return tied

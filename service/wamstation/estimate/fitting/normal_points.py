@@ -19,7 +19,7 @@ from wamstation.estimate.fitting.losses import GAUSSIAN
 from wamstation.estimate.fitting.mirror_search import Mirror, find_mirrors
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
 from wamstation.estimate.models.altitude import AIRSPACE_MIDDLE_M, AIRSPACE_SIGMA_M
-from wamstation.estimate.models.kinematics import LEVEL, axes_at
+from wamstation.estimate.models.kinematics import LEVEL, UP, axes_at
 from wamstation.estimate.models.ranging import paths
 
 # A place that is only a first guess is this good. No aircraft that we can hear flies higher than the second.
@@ -51,6 +51,7 @@ class NormalPoints(Table):
     altitude_m: Floats  # or NaN
     claim: Floats  # at the height of `position`, or NaN
     gnss_excess_m: Floats  # its GNSS height less its pressure altitude, or NaN
+    weather_m: Floats  # the same, as the weather would have it
     receiver: Ints  # or -1
     path_m: Floats  # give or take the aircraft's emission time and the receiver's clock
     variance_m2: Floats  # of each path by itself; infinite where there is none
@@ -133,14 +134,28 @@ class PlaceTest:
         lowest_m = self.antennas.height_m[self.points.receiver[:, 0]]
         return at_height(place, np.clip(to_geodetic(place)[2], lowest_m, HIGHEST_M))
 
+    def heights(self) -> tuple[Floats, Floats]:
+        """Each aircraft's height by arrival times alone, and its variance. That is infinite with no path to spare."""
+        height_m, variance_m2 = to_geodetic(self.points.position)[2], np.full(len(self.points), np.inf)
+        if len(rows := np.flatnonzero(self.points.redundancy > 0)):
+            test, place = self.take(rows), self.points.position[rows]
+            fit = test._fit(place, axes_at(place), GUESS_SIGMA_M, test._whitening(place), most_steps=1)
+            height_m[rows], variance_m2[rows] = height_m[rows] + fit.state[:, UP], fit.covariance[:, UP, UP]
+        return height_m, variance_m2
+
     def _chi_squared(self, place: Floats, sigma_m: float) -> Floats:
-        """The least of rᵀ R⁻¹ r + |move|²/σ², over the emission time and a level move. R holds every error of ours."""
+        """The least of rᵀ R⁻¹ r + |move|²/σ², over the emission time and a level move."""
+        return self._fit(place, axes_at(place)[:, LEVEL], sigma_m, self._whitening(place)).chi_squared()
+
+    def _whitening(self, place: Floats) -> Floats:
+        """L⁻¹, where L Lᵀ = R holds every error of ours in the paths from each place: (aircraft, paths, paths)."""
         points = self.points
         own_m2 = np.where(points.heard, points.variance_m2, 1.0)[:, None] * np.eye(points.receiver.shape[1])
-        whitening = inverses(roots(self.systematic_m2(place, points.receiver) + own_m2))
-        return self._fit(place, axes_at(place)[:, LEVEL], sigma_m, whitening).chi_squared()
+        return inverses(roots(self.systematic_m2(place, points.receiver) + own_m2))
 
-    def _fit(self, start: Floats, axes: Floats, sigma_m: float, whitening: Floats) -> DenseProblem:
+    def _fit(
+        self, start: Floats, axes: Floats, sigma_m: float, whitening: Floats, most_steps: int = _MOST_STEPS
+    ) -> DenseProblem:
         """The unknowns are a move from `start` along each of `axes`, and then the emission time."""
         heard = 1.0 * self.points.heard
 
@@ -150,7 +165,7 @@ class PlaceTest:
             return apply(whitening, residual_m - heard * state[:, -1:]), whitening @ jacobian, 1.0
 
         problem = DenseProblem(model, np.tile([*[sigma_m] * axes.shape[-2], _FREE_M], (len(start), 1)))
-        minimise(problem, GAUSSIAN, _MOST_STEPS, _SETTLED_SIGMAS)
+        minimise(problem, GAUSSIAN, most_steps, _SETTLED_SIGMAS)
         return problem
 
     def _model(self, position: Floats) -> tuple[Floats, Floats]:

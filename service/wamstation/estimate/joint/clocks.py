@@ -1,4 +1,4 @@
-"""The shared half of the joint Gaussian: every clock's offset and drift, and the weather.
+"""The shared half of the joint Gaussian: every clock's offset and drift.
 
 Offsets are in metres and drifts in metres a second. Their means live in the timebase, so here they are zero, and what
 is kept is their covariance C. Between regions only the covariance of their means is kept (`means.py`).
@@ -16,11 +16,10 @@ from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import Timebase
 from wamstation.correlate.sets import NO_NETWORK
 from wamstation.estimate.fitting.linear import conjugate_gradients, positive_inverse
-from wamstation.estimate.joint.links import DRIFT, FIRST_CLOCK, OFFSET, WEATHER, clock_pairs, node_of, nodes_of
+from wamstation.estimate.joint.links import DRIFT, OFFSET
 from wamstation.estimate.joint.means import Means, Prior
 from wamstation.estimate.joint.regions import NOWHERE, Layout, Regional
 from wamstation.estimate.joint.shared import SharedEquations
-from wamstation.estimate.models.altitude import WEATHER_MEMORY_S, WEATHER_SIGMA_M, by_weather
 from wamstation.estimate.models.kinematics import walk_noise
 
 # Random walk of the drift, in m²/s³. Measured crystals run from 0.0001 to 300, with a median of 0.003.
@@ -79,8 +78,7 @@ class Clocks(PerReceiver):
         super().__init__(roster)
         self._timebase = timebase
         self.members: dict[int, Ints] = {}
-        self.weather_m = np.zeros(2)
-        self.covariance = Regional(Layout(np.array([0])), np.diag(WEATHER_SIGMA_M**2)[None])
+        self.covariance = Regional.zeros(Layout(np.zeros(0, np.int64)))
         self._information = self._inverse(self.covariance)
         self._means = Means()  # there are none while there is one region
         self._prior: Prior | None = None
@@ -91,7 +89,7 @@ class Clocks(PerReceiver):
 
     def regions(self, receivers: Ints) -> Ints:
         """The region of each of these members."""
-        return self.covariance.layout.region[node_of(receivers)]
+        return self.covariance.layout.region[receivers]
 
     def among(self, nodes: Ints) -> Floats:
         """The part of C that each row of nodes picks out."""
@@ -105,7 +103,7 @@ class Clocks(PerReceiver):
 
     def offsets_m2(self, receiver: Ints) -> Floats:
         """The covariance of the offsets of each row of receivers: (rows, k) to (rows, k, k). A -1 picks zeros."""
-        return self.among(nodes_of(receiver))[:, OFFSET::2, OFFSET::2].copy()
+        return self.among(receiver)[:, OFFSET::2, OFFSET::2].copy()
 
     @property
     def offset_m2(self) -> Floats:
@@ -113,15 +111,11 @@ class Clocks(PerReceiver):
 
     def release(self, row: int) -> None:
         self.expel(np.array([row]))
-        if node_of(row) < self.nodes:
+        if row < self.nodes:
             region = self.covariance.layout.region.copy()
-            region[node_of(row)] = NOWHERE
+            region[row] = NOWHERE
             self.covariance = self.covariance.rearranged(Layout(region))
             self._assign(np.array([row]), NO_NETWORK)
-
-    def height_m(self, altitude_m: Floats) -> Floats:
-        """The geometric height that is expected at a pressure altitude."""
-        return altitude_m + by_weather(altitude_m) @ self.weather_m
 
     def unused_network(self) -> int:
         return next(network for network in range(1, self.rows + 2) if network not in self.members)
@@ -191,24 +185,20 @@ class Clocks(PerReceiver):
 
         A clock outside every network stands still, with unit variance.
         """
-        receivers, layout, blocks = self.nodes - FIRST_CLOCK, self.covariance.layout, self.covariance.blocks
+        receivers, layout, blocks = self.nodes, self.covariance.layout, self.covariance.blocks
         is_member = self.network[:receivers] != NO_NETWORK
         moving_s = step_s * is_member
-        by_slot_s = np.append(moving_s, [0.0, 0.0])[layout.table - FIRST_CLOCK]
+        by_slot_s = np.append(moving_s, 0.0)[layout.table]
         blocks[:, 0::2] += by_slot_s[:, :, None] * blocks[:, 1::2]
         blocks[:, :, 0::2] += blocks[:, :, 1::2] * by_slot_s[:, None]
 
         self.wander[self.disciplined] = GPS_WANDER
-        noise = np.zeros((self.nodes, 2, 2))
-        of_clocks = noise[FIRST_CLOCK:]
-        of_clocks[:] = (self.wander[:receivers] * is_member)[:, None, None] * walk_noise(step_s)
-        of_clocks[:, OFFSET, OFFSET] += self._offset_noise[:receivers] * moving_s + self._inflation[:receivers, OFFSET]
-        of_clocks[:, DRIFT, DRIFT] += self._inflation[:receivers, DRIFT]
-        unspent_m2 = np.maximum(WEATHER_SIGMA_M**2 - blocks[0].diagonal()[:2], 0.0)
-        noise[WEATHER] = np.diag(unspent_m2 * min(step_s / WEATHER_MEMORY_S, 1.0))
+        noise = (self.wander[:receivers] * is_member)[:, None, None] * walk_noise(step_s)
+        noise[:, OFFSET, OFFSET] += self._offset_noise[:receivers] * moving_s + self._inflation[:receivers, OFFSET]
+        noise[:, DRIFT, DRIFT] += self._inflation[:receivers, DRIFT]
         self._inflation[:] = 0.0
         self.covariance.add_own(noise)
-        self.offset_m2[:receivers] += self.variance[:receivers, DRIFT] * step_s**2 + of_clocks[:, OFFSET, OFFSET]
+        self.offset_m2[:receivers] += self.variance[:receivers, DRIFT] * step_s**2 + noise[:, OFFSET, OFFSET]
 
         self._information = self._inverse(self.covariance)
         self._prior = self._means.predict(step_s, self._information) if len(self._means) else None
@@ -237,9 +227,8 @@ class Clocks(PerReceiver):
             step = self.covariance.times(measured.vector)
         if not np.isfinite(step).all():
             raise NumericalError(list(self.members))
-        self.weather_m += step[:2]
         receivers = np.flatnonzero(self.network != NO_NETWORK)
-        offset_m, drift = clock_pairs(step)[receivers].T
+        offset_m, drift = step.reshape(-1, 2)[receivers].T
         self._timebase.correct(receivers, at_ns, offset_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
         self._learn_wander(receivers[~self.disciplined[receivers]], step, gain)
         for members in self.members.values():
@@ -252,15 +241,15 @@ class Clocks(PerReceiver):
         of_offsets = np.ascontiguousarray(prior.blocks[:, ::2])
         left = (of_offsets @ self.covariance.blocks * of_offsets).sum(axis=2)
         gain = np.maximum(1 - left / np.diagonal(prior.blocks, axis1=1, axis2=2)[:, ::2], 0.0)
-        by_node: Floats = gain[prior.layout.region, prior.layout.slot]
-        return by_node
+        return prior.by_node(np.repeat(gain, 2, axis=1))[:, OFFSET]
 
     def _learn_wander(self, receivers: Ints, step: Floats, gains: Floats) -> None:
         """With the right wander a clock's innovations are white. Too little makes them keep their sign."""
-        node = node_of(receivers)
-        gain = gains[node]
+        gain = gains[receivers]
         # The innovation of this clock alone, of variance `gain`.
-        push = (self._prior or self._information).times(step)[2 * node] / np.sqrt(self._information.diagonal()[node, 0])
+        push = (self._prior or self._information).times(step)[2 * receivers] / np.sqrt(
+            self._information.diagonal()[receivers, 0]
+        )
         trend = self._trend[receivers]
         change = np.clip(WANDER_GAIN * push * trend, -MOST_WANDER_FALL, MOST_WANDER_RISE)
         self._trend[receivers] = (trend + push) * (1 - gain)
@@ -269,8 +258,8 @@ class Clocks(PerReceiver):
     def _separate_common_mode(self, members: Ints) -> None:
         """Measure the clocks from their weighted mean. No receiver is the reference, so any may be lost."""
         if len(self._means):
-            self._means.separate_common_mode(node_of(members), self._weights(members), COMMON_MODE_VARIANCE)
-            variance = (self.covariance.diagonal() + self._means.diagonal())[node_of(members)]
+            self._means.separate_common_mode(members, self._weights(members), COMMON_MODE_VARIANCE)
+            variance = (self.covariance.diagonal() + self._means.diagonal())[members]
         else:
             block, mean, entries = self.covariance.blocks[0], self._mean_of(members), self._entries(members)
             for part in range(2):
@@ -295,17 +284,15 @@ class Clocks(PerReceiver):
 
     def _entries(self, receivers: Ints) -> Ints:
         """Where these clocks' offsets and drifts stand in the blocks of their regions."""
-        index: Ints = (2 * self.covariance.layout.slot[node_of(receivers), None] + np.arange(2)).ravel()
+        index: Ints = (2 * self.covariance.layout.slot[receivers, None] + np.arange(2)).ravel()
         return index
 
     def _find_regions(self, receivers: Ints) -> None:
         """Give these receivers a region, and with them all others that have none, which makes for better cuts."""
         placed = np.flatnonzero(self.covariance.layout.region != NOWHERE)
-        if not np.isin(node_of(receivers), placed).all():
-            nodes = np.setdiff1d(node_of(np.array([*self._roster.sites, *receivers])), placed)
-            position = np.pad(
-                self._roster.position[: max(nodes.max(), self.nodes - FIRST_CLOCK)], ((FIRST_CLOCK, 0), (0, 0))
-            )
+        if not np.isin(receivers, placed).all():
+            nodes = np.setdiff1d([*self._roster.sites, *receivers], placed)
+            position = self._roster.position[: max(nodes.max() + 1, self.nodes)]
             self.covariance = self.covariance.rearranged(self.covariance.layout.with_more(nodes, position))
 
     def _assign(self, receivers: Ints, network: int, afresh: bool = True) -> None:
@@ -313,9 +300,8 @@ class Clocks(PerReceiver):
         labels = np.unique(self.network[self.network != NO_NETWORK]).tolist()
         self.members = {label: np.flatnonzero(self.network == label) for label in labels}
         if len(self.covariance.blocks) > 1 or len(self._means):
-            by_node = np.append(NO_NETWORK, self.network[: self.nodes - FIRST_CLOCK])
-            leaving = node_of(receivers[afresh & (node_of(receivers) < self.nodes)])
-            self._means.regroup(self.covariance.layout, by_node, leaving, COMMON_MODE_VARIANCE)
+            leaving = receivers[afresh & (receivers < self.nodes)]
+            self._means.regroup(self.covariance.layout, self.network[: self.nodes], leaving, COMMON_MODE_VARIANCE)
 
     def _inverse(self, matrix: Regional) -> Regional:
         if inverse := matrix.inverse():
@@ -324,17 +310,6 @@ class Clocks(PerReceiver):
             network
             for network, members in self.members.items()
             for region in np.unique(self.regions(members))
-            if positive_inverse(matrix.among(node_of(members[None, self.regions(members) == region]))[0]) is None
+            if positive_inverse(matrix.among(members[None, self.regions(members) == region])[0]) is None
         ]
         raise NumericalError(sorted(set(broken)) or list(self.members))
-
-    def inflate_weather(self, sigma_m: float) -> None:
-        if sigma_m > WEATHER_SIGMA_M[0]:
-            self.forget_weather()
-        else:
-            self.covariance.blocks[0, [0, 1], [0, 1]] += sigma_m**2
-
-    def forget_weather(self) -> None:
-        block = self.covariance.blocks[0]
-        block[:2] = block[:, :2] = self.weather_m[:] = 0.0
-        block[:2, :2] = np.diag(WEATHER_SIGMA_M**2)

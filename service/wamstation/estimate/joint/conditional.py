@@ -18,7 +18,7 @@ from wamstation.estimate.fitting.linear import solutions
 from wamstation.estimate.joint import gains
 from wamstation.estimate.joint.clocks import Among, ClockPrediction, Clocks
 from wamstation.estimate.joint.equations import JointEquations
-from wamstation.estimate.joint.links import EMPTY, FIRST_CLOCK, LINK_TIMEOUT_S, MOST_LINKS, WEATHER, Links
+from wamstation.estimate.joint.links import EMPTY, LINK_TIMEOUT_S, MOST_LINKS, Links
 from wamstation.estimate.joint.shared import SharedEquations
 from wamstation.estimate.models.kinematics import POSITION
 
@@ -36,7 +36,7 @@ class Conditional(Table):
 
     mean: Floats  # (rows, states)
     covariance: Floats  # P, (rows, states, states)
-    gain: Floats  # G, (rows, states, a pair for each of the links' nodes)
+    gain: Floats  # G, (rows, states, a pair for each of its links)
     links: Links
     from_shared_m2: Floats  # G C Gᵀ of the position, (rows, 3, 3)
     weakly_tied: Bools
@@ -44,7 +44,7 @@ class Conditional(Table):
     @staticmethod
     def new(mean: Floats, covariance: Floats, links: Links | None = None) -> "Conditional":
         (rows, states), links = mean.shape, Links.new(len(mean)) if links is None else links
-        gain = np.zeros((rows, states, 2 * (FIRST_CLOCK + links.width)))
+        gain = np.zeros((rows, states, 2 * links.width))
         return Conditional(mean, covariance, gain, links, np.zeros((rows, 3, 3)), np.zeros(rows, bool))
 
     def more(self, mean: Floats, covariance: Floats, limit: int = MOST_LINKS) -> "Conditional":
@@ -64,7 +64,7 @@ class Conditional(Table):
     def link(self, sets: MessageSets, row: Ints, wanted: Bools, now_s: float) -> Ints:
         """As `Links.note`. A new link has no gain."""
         link = self.links.note(sets, row, wanted, now_s)
-        if more := 2 * (FIRST_CLOCK + self.links.width) - self.gain.shape[2]:
+        if more := 2 * self.links.width - self.gain.shape[2]:
             self.gain = np.pad(self.gain, ((0, 0), (0, 0), (0, more)))
         return link
 
@@ -77,15 +77,14 @@ class Conditional(Table):
 
         G′ = G C_old,new C_new,new⁻¹,    P′ = P + G C_old,old Gᵀ - G′ C_new,new G′ᵀ
         """
-        old_nodes, old_gain = self.links.nodes[rows], self.gain[rows]
+        old_nodes, old_gain = self.links.receiver[rows], self.gain[rows]
         was = self.links.replace(rows, receiver, used_s)
-        pair = np.column_stack([np.full(len(rows), WEATHER), FIRST_CLOCK + was])
-        entry = (2 * pair[:, :, None] + np.arange(2)).reshape(len(rows), 1, -1)
+        entry = (2 * was[:, :, None] + np.arange(2)).reshape(len(rows), 1, -1)
         self.gain[rows] = np.take_along_axis(old_gain, entry, axis=2)
-        self.gain[rows, :, 2 * FIRST_CLOCK :] *= np.repeat(was != EMPTY, 2, axis=1)[:, None]
+        self.gain[rows] *= np.repeat(was != EMPTY, 2, axis=1)[:, None]
         if among and (tied := self.weakly_tied[rows]).any():
             rows, old_gain, entries = rows[tied], old_gain[tied], old_gain.shape[2]
-            nodes = self.links.nodes[rows]
+            nodes = self.links.receiver[rows]
             both = among(np.hstack([old_nodes[tied], nodes]))
             with_old, with_new = np.split(old_gain @ both[:, :entries], 2, axis=2)
             self.gain[rows] = _regress(with_new, both[:, entries:, entries:], nodes)
@@ -100,7 +99,7 @@ class Conditional(Table):
         """
         self.unlink(self.links.used_s < now_s - LINK_TIMEOUT_S, clocks.among)
         self.links.fade(clocks.step_s)
-        self.mean, nodes = apply(transition, self.mean), self.links.nodes
+        self.mean, nodes = apply(transition, self.mean), self.links.receiver
         gains.ignore_common_mode(self.gain, nodes)
         disturbed, each = np.zeros(self.gain.shape), np.full(self.covariance.shape, transition)
         by_rows(gains.carry_forward, (self.gain, disturbed, nodes, each), clocks.noise, clocks.step_s)
@@ -118,7 +117,7 @@ class Conditional(Table):
         P′ = (P⁻¹ + Λxx)⁻¹,    mean′ = mean + P′ ηx,    G′ = G - P′ M,    where M = Λxx G + Λxc
         Λ = Λcc + G′ᵀ M + Λcx G,    η = ηc + G′ᵀ ηx
         """
-        own, of_links, nodes = measured.own, measured.shared, self.links.nodes
+        own, of_links, nodes = measured.own, measured.shared, self.links.receiver
         mixed = own.information @ self.gain
         mixed += measured.coupling
         self.mean = self.mean + kalman.update(self.covariance, own)[0]
@@ -129,10 +128,10 @@ class Conditional(Table):
 
     def follow(self, correction: Floats, clocks: Clocks) -> None:
         """The shared state has been corrected by δc: mean += G δc."""
-        nodes, gain = self.links.nodes, np.ascontiguousarray(self.gain[:, POSITION])
+        nodes, gain = self.links.receiver, np.ascontiguousarray(self.gain[:, POSITION])
         self.mean += gains.response(self.gain, nodes, correction)
         self.from_shared_m2 = clocks.after(gain, nodes) @ gain.mT
-        if clocks.nodes - FIRST_CLOCK > FEW_CLOCKS:
+        if clocks.nodes > FEW_CLOCKS:
             self.weakly_tied = np.trace(self.from_shared_m2, axis1=1, axis2=2) > WEAKLY_TIED_M**2
 
     def shift(self, step: Floats, covariance: Floats | float) -> None:

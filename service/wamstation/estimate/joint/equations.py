@@ -10,18 +10,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, Ints, kernel, outer
+from wamstation.base.arrays import Floats, Ints, kernel
 from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.fitting.tdoa import Tdoa
-from wamstation.estimate.joint.links import EMPTY, FIRST_CLOCK, Links
-from wamstation.estimate.models.altitude import by_weather
-
-_WEATHER_PAIR = slice(2)
+from wamstation.estimate.joint.links import EMPTY, Links
 
 
 @dataclass
 class JointEquations:
-    """For each row of some `Links`. c has a pair of entries for each of the row's nodes."""
+    """For each row of some `Links`. c has a pair of entries for each of the row's links."""
 
     own: NormalEquations  # Λxx (rows, states, states) and ηx
     coupling: Floats  # Λxc (rows, states, entries)
@@ -30,19 +27,12 @@ class JointEquations:
     @staticmethod
     def of(tdoa: Tdoa, age_s: Floats, link: Ints, links: Links) -> "JointEquations":
         """`age_s` is t for each set. `link` is each reception's, and one that has none must have no weight."""
-        rows, entries = len(links), 2 * (FIRST_CLOCK + links.width)
+        rows, entries = len(links), 2 * links.width
         coupling, shared = np.zeros((rows, tdoa.basis.shape[2], entries)), NormalEquations.zeros(rows, entries)
         sets = tdoa.count, tdoa.row, age_s, link, tdoa.weight
         _sum_coupling(*sets, tdoa.basis, tdoa.by_position, coupling)
         _sum_clocks(*sets, tdoa.residual_m, shared.information, shared.vector)
         return JointEquations(tdoa.equations(rows), coupling, shared)
-
-    def add_altitude(self, jacobian: Floats, altitude_m: Floats, residual_m: Floats, weight: Floats) -> None:
-        """One altitude for each row, which also speaks of the weather. `jacobian` (rows, states) is on x."""
-        on_weather = -by_weather(altitude_m)
-        self.own.add_measurement(jacobian, residual_m, weight)
-        self.coupling[:, :, _WEATHER_PAIR] += outer(jacobian, weight[:, None] * on_weather)
-        self.shared.add_measurement(on_weather, residual_m, weight)
 
 
 @kernel
@@ -53,7 +43,7 @@ def _sum_coupling(
     start = 0
     for s in range(len(count)):
         for i in range(start, start + count[s]):
-            entry = 2 * (FIRST_CLOCK + link[i])
+            entry = 2 * link[i]
             for a in range(basis.shape[2] if link[i] != EMPTY else 0):
                 term = weight[i] * (u[i, 0] * basis[s, 0, a] + u[i, 1] * basis[s, 1, a] + u[i, 2] * basis[s, 2, a])
                 coupling[row[s], a, entry] += term
@@ -79,14 +69,14 @@ def _sum_clocks(
         with_emission[:], width = 0.0, 0
         for i in range(start, stop):
             if link[i] != EMPTY:
-                a = 2 * (FIRST_CLOCK + link[i])
+                a = 2 * link[i]
                 total, width = total + weight[i], max(width, a + 2)
                 with_emission[a] += weight[i]
                 with_emission[a + 1] += weight[i] * age
         for i in range(start, stop):
             if link[i] == EMPTY:
                 continue
-            a, w = 2 * (FIRST_CLOCK + link[i]), weight[i]
+            a, w = 2 * link[i], weight[i]
             vector[r, a] += w * residual_m[i]
             vector[r, a + 1] += w * residual_m[i] * age
             offset, drift, share = information[r, a], information[r, a + 1], w / total

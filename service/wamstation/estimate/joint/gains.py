@@ -3,7 +3,7 @@
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, kernel
-from wamstation.estimate.joint.links import FIRST_CLOCK, in_use
+from wamstation.estimate.joint.links import in_use
 
 MOST_STATES = 7  # of a row
 
@@ -31,12 +31,12 @@ def ignore_common_mode(gain: Floats, nodes: Ints) -> None:
     """Make each row's gains on clocks sum to zero: a shift of all its clocks together moves no aircraft."""
     for r in range(len(gain)):
         width = in_use(nodes[r])
-        for state in range(gain.shape[1] if width > FIRST_CLOCK else 0):
+        for state in range(gain.shape[1] if width else 0):
             offset = drift = 0.0
-            for k in range(FIRST_CLOCK, width):
+            for k in range(width):
                 offset, drift = offset + gain[r, state, 2 * k], drift + gain[r, state, 2 * k + 1]
-            offset, drift = offset / (width - FIRST_CLOCK), drift / (width - FIRST_CLOCK)
-            for k in range(FIRST_CLOCK, width):
+            offset, drift = offset / width, drift / width
+            for k in range(width):
                 gain[r, state, 2 * k] -= offset
                 gain[r, state, 2 * k + 1] -= drift
 
@@ -75,6 +75,6 @@ def carry_forward(
                     gain[r, state, a] += share * before[source, a]
             for k in range(width):
                 node, offset = nodes[r, k], gain[r, state, 2 * k]
-                drift = gain[r, state, 2 * k + 1] = gain[r, state, 2 * k + 1] - step_s * offset * (k >= FIRST_CLOCK)
+                drift = gain[r, state, 2 * k + 1] = gain[r, state, 2 * k + 1] - step_s * offset
                 disturbed[r, state, 2 * k] = offset * noise[node, 0, 0] + drift * noise[node, 1, 0]
                 disturbed[r, state, 2 * k + 1] = offset * noise[node, 0, 1] + drift * noise[node, 1, 1]

@@ -1,18 +1,13 @@
-"""Which receivers each aircraft is tied to, and how the shared state is numbered.
-
-The shared state has a pair of entries for each *node*: the weather's two, then each receiver's clock offset and drift.
-Only this folder knows of nodes. Everything else speaks of receivers.
-"""
+"""Which receivers each aircraft is tied to. The shared state has a pair of entries for each receiver's clock."""
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, inner_kernel, kernel, totals
 from wamstation.correlate.sets import MessageSets
 
-WEATHER, FIRST_CLOCK, EMPTY = 0, 1, -1  # nodes
+EMPTY = -1
 OFFSET, DRIFT = 0, 1  # of a clock's pair: m and m/s
 # An aircraft's cost is the square of its links. Without a limit of its own, it has at most this many.
 MOST_LINKS = 31
@@ -21,22 +16,6 @@ LINK_TIMEOUT_S = 20.0
 # About as long as a reception counts in a track.
 COUNT_MEMORY_S = 5.0
 _LINKS_AT_A_TIME = 4
-
-_Index = TypeVar("_Index", int, Ints)
-
-
-def node_of(receiver: _Index) -> _Index:
-    return receiver + FIRST_CLOCK
-
-
-def nodes_of(receiver: Ints) -> Ints:
-    """The same, where some are EMPTY."""
-    return np.where(receiver == EMPTY, EMPTY, node_of(receiver))
-
-
-def clock_pairs(shared: Floats) -> Floats:
-    """A view of a shared vector (2 × nodes,) as (receivers, 2)."""
-    return shared.reshape(-1, 2)[FIRST_CLOCK:]
 
 
 @dataclass
@@ -56,13 +35,6 @@ class Links(Table):
     @property
     def width(self) -> int:
         return int(self.receiver.shape[1])
-
-    @property
-    def nodes(self) -> Ints:
-        """(rows, 1 + width): the weather, to which every aircraft is tied, and then its clocks."""
-        nodes = np.full((len(self), FIRST_CLOCK + self.width), WEATHER)
-        nodes[:, FIRST_CLOCK:] = nodes_of(self.receiver)
-        return nodes
 
     def used_since(self, since_s: Floats | float) -> Ints:
         """`receiver`, with EMPTY for each link that has not been used since this time, or since its row's."""
@@ -146,9 +118,9 @@ def _note(
 
 
 @inner_kernel
-def in_use(nodes: Ints) -> int:
-    """How many of one row's nodes there are before the EMPTY ones."""
-    width = len(nodes)
-    while width and nodes[width - 1] == EMPTY:
+def in_use(receiver: Ints) -> int:
+    """How many of one row's links there are before the EMPTY ones."""
+    width = len(receiver)
+    while width and receiver[width - 1] == EMPTY:
         width -= 1
     return width

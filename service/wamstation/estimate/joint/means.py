@@ -38,7 +38,7 @@ class Prior:
 
 class Means:
     def __init__(self) -> None:
-        self.group = np.full(1, NO_GROUP)  # by node
+        self.group = np.full(0, NO_GROUP)  # by node
         self.network, self._region = np.zeros((2, 0), np.int64)  # by group
         self.covariance = np.zeros((0, 0))
         self._spread = np.zeros((1, 0, 0))  # `Z`, by region

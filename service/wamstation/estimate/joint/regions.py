@@ -14,7 +14,7 @@ from wamstation.base.geodesy import length
 from wamstation.base.neighbours import whole_clusters
 from wamstation.estimate.fitting.linear import positive_inverse
 from wamstation.estimate.joint.gains import MOST_STATES
-from wamstation.estimate.joint.links import FIRST_CLOCK, in_use
+from wamstation.estimate.joint.links import in_use
 
 # A region's cost is cubic. At this size it is still a small part of what its aircraft cost.
 MOST_CLOCKS = 64
@@ -30,21 +30,21 @@ class Layout:
         self.region, self.slot = np.full(len(region), NOWHERE), np.zeros(len(region), np.int64)
         self.nodes = [np.flatnonzero(region == label) for label in np.unique(region[region != NOWHERE])]
         # A row of nodes for each region, and -1s.
-        self.table = np.full((len(self.nodes), max(map(len, self.nodes))), -1)
+        self.table = np.full((len(self.nodes), max(map(len, self.nodes), default=0)), -1)
         for label, nodes in enumerate(self.nodes):
             self.region[nodes], self.slot[nodes], self.table[label, : len(nodes)] = label, np.arange(len(nodes)), nodes
 
     def with_more(self, nodes: Ints, position: Floats) -> "Layout":
         """Each new clock joins the region of the nearest, and a region that grows too large is cut.
 
-        `position` has a row for each node. The weather stays in the first region.
+        `position` has a row for each node.
         """
         region = np.pad(self.region, (0, len(position) - len(self.region)), constant_values=NOWHERE)
-        old = np.flatnonzero(region != NOWHERE)[FIRST_CLOCK:]
+        old = np.flatnonzero(region != NOWHERE)
         for node in nodes.tolist():
             region[node] = region[old[length(position[old] - position[node]).argmin()]] if len(old) else 0
         for label in np.unique(region[nodes]).tolist():
-            clocks = np.flatnonzero(region[FIRST_CLOCK:] == label) + FIRST_CLOCK
+            clocks = np.flatnonzero(region == label)
             for part in whole_clusters(position[clocks], MOST_CLOCKS, GAP_M)[1:]:
                 region[clocks[part]] = region.max() + 1
         return Layout(region)
@@ -72,8 +72,7 @@ class Regional:
         return product
 
     def rearranged(self, layout: Layout) -> "Regional":
-        known = (layout.table >= 0) & (layout.table < len(self.layout.region))
-        known &= self.layout.region[layout.table * known] != NOWHERE
+        known = np.isin(layout.table, np.flatnonzero(self.layout.region != NOWHERE))
         blocks = self.among(np.where(known, layout.table, -1))
         each = np.arange(blocks.shape[1])
         blocks[:, each, each] += np.repeat(~known, 2, axis=1)
@@ -83,7 +82,9 @@ class Regional:
         """Add a 2 by 2 block for each node."""
         region, slot = np.nonzero(self.layout.table >= 0)
         width = self.layout.table.shape[1]
-        self.blocks.reshape(-1, width, 2, width, 2)[region, slot, :, slot] += own[self.layout.table[region, slot]]
+        self.blocks.reshape(len(self.blocks), width, 2, width, 2)[region, slot, :, slot] += own[
+            self.layout.table[region, slot]
+        ]
 
     def add(self, nodes: Ints, matrices: Floats) -> None:
         """The reverse of `among`. What falls between two regions is left out."""
@@ -98,12 +99,12 @@ class Regional:
 
     def by_region(self, vector: Floats) -> Floats:
         pairs: Floats = vector.reshape(-1, 2)[self.layout.table] * (self.layout.table >= 0)[:, :, None]
-        return pairs.reshape(len(self.blocks), -1)
+        return pairs.reshape(self.blocks.shape[:2])
 
     def by_node(self, values: Floats) -> Floats:
         """From a row of entries for each region to a pair for each node."""
-        pairs: Floats = values.reshape(len(self.blocks), -1, 2)[self.layout.region, self.layout.slot]
-        pairs[self.layout.region == NOWHERE] = 0.0
+        pairs, used = np.zeros((len(self.layout.region), 2)), self.layout.table >= 0
+        pairs[self.layout.table[used]] = values.reshape(*used.shape, 2)[used]
         return pairs
 
     def inverse(self) -> "Regional | None":
@@ -122,7 +123,7 @@ def _find(nodes: Ints, region: Ints, slot: Ints, home: Ints, entry: NDArray[np.u
     """The region of each of a row's entries, and its place there. An unsigned index needs no test for wrapping."""
     for a in range(len(home)):
         node = nodes[a >> 1]
-        home[a], entry[a] = region[node] if node >= 0 else NOWHERE, 2 * slot[node] + (a & 1)
+        home[a], entry[a] = (region[node], 2 * slot[node] + (a & 1)) if node >= 0 else (NOWHERE, 0)
 
 
 @kernel

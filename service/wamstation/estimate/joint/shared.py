@@ -8,7 +8,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, kernel
 from wamstation.base.cores import by_rows
 from wamstation.estimate.fitting.least_squares import NormalEquations
-from wamstation.estimate.joint.links import EMPTY, FIRST_CLOCK, OFFSET, clock_pairs, in_use, node_of
+from wamstation.estimate.joint.links import EMPTY, OFFSET, in_use
 from wamstation.estimate.joint.regions import Layout, Regional
 
 
@@ -28,12 +28,12 @@ class SharedEquations:
             _spread(self.vector, nodes, rows.vector)
 
     def measure_offsets(self, receivers: Ints, offset_m: Floats, weight: Floats) -> None:
-        self.own[node_of(receivers), OFFSET, OFFSET] += weight
-        clock_pairs(self.vector)[receivers, OFFSET] += weight * offset_m
+        self.own[receivers, OFFSET, OFFSET] += weight
+        self.vector[2 * receivers + OFFSET] += weight * offset_m
 
     def damp_clocks(self, sigma: Floats) -> None:
         """Expect the correction of every offset and drift to be within this pair of sigmas."""
-        self.own[FIRST_CLOCK:] += np.diag(sigma**-2.0)
+        self.own += np.diag(sigma**-2.0)
 
     def within(self, layout: Layout) -> Regional:
         """Λ, less what ties one region to another."""

@@ -9,10 +9,10 @@ from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.locate import Fixes, locate
 from wamstation.estimate.fitting.tdoa import PathVariance
-from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.mode_ac.labels import Label
 from wamstation.estimate.models.altitude import AIRSPACE_SIGMA_M, FIRST_HEIGHT_SIGMA_M
 from wamstation.estimate.tracks.starting import flaws
+from wamstation.estimate.weather.field import Weather
 
 # A beam passes within this time, in which the differences between arrivals hold to within this.
 DWELL_NS, SAME_PLACE_M = 200_000_000, 300.0
@@ -25,7 +25,7 @@ USUAL_HEIGHT_M = 2000.0
 
 
 def locate_bursts(
-    pool: list[MessageSets], variance: PathVariance, roster: Roster, clocks: Clocks, end_ns: int
+    pool: list[MessageSets], variance: PathVariance, roster: Roster, weather: Weather, end_ns: int
 ) -> tuple[Fixes, Ints, list[Label]] | None:
     """The fixes that are good enough for a track, with the network and the label of each."""
     joined = MessageSets.join(pool)
@@ -34,7 +34,8 @@ def locate_bursts(
     labels = [Label() for _ in bursts]
     for label, burst in zip(labels, bursts, strict=True):
         label.hear(burst.sent.key.tolist(), burst.sent.time_ns[0] / NS_PER_S)
-    said_m = clocks.height_m(np.array([label.altitude_ft * FOOT_M for label in labels]))
+    near = roster.position[[burst.heard.receiver[0] for burst in bursts]]
+    said_m = weather.at(near, end_ns / NS_PER_S).height_m(np.array([label.altitude_ft * FOOT_M for label in labels]))
     height = (
         np.nan_to_num(said_m, nan=USUAL_HEIGHT_M),
         np.where(np.isnan(said_m), AIRSPACE_SIGMA_M, FIRST_HEIGHT_SIGMA_M),

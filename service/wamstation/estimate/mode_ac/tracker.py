@@ -52,7 +52,7 @@ class ModeAcTracker:
     ) -> None:
         self._queue, self._roster, self._traffic = intake.replies, roster, traffic
         self._joint, self._surveyor = joint, surveyor
-        self.tracks, self.timing = Tracks(FIRST_TRACK_ID, LONGEST_TURN_S), Timing(roster)
+        self.tracks, self.timing = Tracks(joint.weather, FIRST_TRACK_ID, LONGEST_TURN_S), Timing(roster)
         joint.attach(self.tracks)
         self._life_cycle, self._addresses = LifeCycle(self.tracks), identity.Addresses(traffic)
         self._publisher = Publisher(self.tracks, roster, joint.quality, surveyor.consider, None, tracking.max_r95_m)
@@ -136,7 +136,7 @@ class ModeAcTracker:
 
     def _start(self, end_ns: int) -> None:
         pool, self._unexplained = self._unexplained, []
-        if pool and (found := locate_bursts(pool, self._variance(), self._roster, self._joint.clocks, end_ns)):
+        if pool and (found := locate_bursts(pool, self._variance(), self._roster, self._joint.weather, end_ns)):
             fixes, network, labels = found
             address = self._addresses.issue(min(len(labels), MOST_TRACKS - len(self.tracks)), self.tracks.life.address)
             first = np.arange(len(address))
@@ -167,14 +167,16 @@ class ModeAcTracker:
         _, row, each = np.intersect1d(self.tracks.life.track_id, test.points.source, return_indices=True)
         if len(row):
             test = test.take(each)
-            self._weigh_codes([self._labels[key] for key in self.tracks.life.key[row].tolist()], test)
+            self._weigh_codes([self._labels[key] for key in self.tracks.life.key[row].tolist()], test, now_s)
             self.tracks.weigh_mirrors(row, test, now_s - 2 * WINDOW_S, now_s)
 
-    def _weigh_codes(self, labels: list[Label], test: PlaceTest) -> None:
+    def _weigh_codes(self, labels: list[Label], test: PlaceTest, now_s: float) -> None:
         if not (trials := [(i, code) for i, label in enumerate(labels) for code in label.ambiguous]):
             return
         test = test.take(np.array([i for i, _ in trials]))
-        height_m = self._joint.clocks.height_m(np.array([feet(code) for _, code in trials]) * FOOT_M)
+        height_m = self._joint.weather.at(test.points.position, now_s).height_m(
+            np.array([feet(code) for _, code in trials]) * FOOT_M
+        )
         log_ratio = test.log_ratio(test.at_best_height()).clip(max=0.0)
         log_ratio -= test.log_ratio(at_height(test.points.position, height_m))
         by_trial = dict(zip(trials, (REPEAT_SHARE * log_ratio).tolist(), strict=True))

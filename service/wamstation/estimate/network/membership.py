@@ -85,7 +85,7 @@ class Membership(PerReceiver):
         self._finder = ClockFinder(roster, joint.clocks, self._history)
         self._repair = StepRepair(roster, timebase, joint, surveyor, self._finder, journal)
         self._timekeeper = Timekeeper(timebase, intake)
-        self.cold_start = ColdStart(roster, joint.clocks, traffic, tracking.use_adsb)
+        self.cold_start = ColdStart(roster, traffic, tracking.use_adsb)
         self._cold_start_s = self._partitions_s = -np.inf
         self._now_ns = 0
 

@@ -19,7 +19,7 @@ from wamstation.estimate.fitting.linear import inverses, roots
 from wamstation.estimate.fitting.losses import GEMAN_MCCLURE, Cauchy
 from wamstation.estimate.fitting.normal_points import NormalPoints
 from wamstation.estimate.models import claims
-from wamstation.estimate.models.altitude import BIAS_SIGMA_M, WEATHER_SIGMA_M, by_weather
+from wamstation.estimate.models.altitude import WEATHER_SIGMA_M, by_weather
 from wamstation.estimate.models.kinematics import EMISSION, LEVEL, POSITION, UP, axes_at
 from wamstation.estimate.models.ranging import paths
 
@@ -28,6 +28,8 @@ TRACK_SIGMA_M, CLOCK_SIGMA_M = 10_000.0, 30_000.0
 _DAMPING = np.diag([TRACK_SIGMA_M**-2.0] * 3 + [1e-12])
 # This many claims that miss the same way, by this many sigmas, are being dragged.
 LEAST_CLAIMS, DRAGGED_SIGMAS = 3, 3.0
+# Of a height from an altitude and the weather there, or from GNSS, which may give it over the geoid.
+HEIGHT_SIGMA_M = 40.0
 _STEPS = 3
 _LOSS = Cauchy(3.0)  # wider than for single receptions, since a normal point has already shed its echoes
 _LEAST_REDUNDANCY = 0.05  # below this a residual is nearly all rounding
@@ -90,12 +92,12 @@ class _WindowFit:
         self._variance_m2 = np.column_stack(
             [
                 points.variance_m2 + variances.scatter_m2,
-                np.where(np.isfinite(points.altitude_m), BIAS_SIGMA_M**2, np.inf),
+                np.where(np.isfinite(points.altitude_m), HEIGHT_SIGMA_M**2, np.inf),
                 np.where(claiming[:, None], claims.lasting_m2(speed), np.inf),
             ]
         )
         by_gnss = claiming & np.isfinite(points.gnss_excess_m)
-        self._height_m = np.nan_to_num(points.altitude_m + np.where(by_gnss, points.gnss_excess_m, 0.0))
+        self._height_m = np.nan_to_num(points.altitude_m + np.where(by_gnss, points.gnss_excess_m, points.weather_m))
         self._on_shared = np.zeros((len(points), count + 3, count + 2))  # B
         self._on_shared[:, self._paths, :count] = np.eye(count)
         self._on_shared[~by_gnss, self._altitude, count:] = -by_weather(self._height_m[~by_gnss])

@@ -115,6 +115,7 @@ class Collector(PerReceiver):
             altitude_m=height_m + _means(row, (sent.altitude_m - to_geodetic(sent.position)[2])[:, None])[:, 0],
             claim=at_height(position + _means(row, sent.claim - sent.position), height_m),
             gnss_excess_m=_means(row, sent.gnss_excess_m[:, None])[:, 0],
+            weather_m=np.zeros(len(first)),
             receiver=antenna,
             path_m=np.zeros(antenna.shape),
             variance_m2=np.full(antenna.shape, np.inf),

@@ -9,12 +9,12 @@ of the terms, together with the errors that they cause in the clocks.
 import numpy as np
 
 from wamstation.base.antennas import TERMS
-from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.arrays import Floats, Ints, kernel, outer
 from wamstation.base.geodesy import to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.normal_points import columns_of
-from wamstation.estimate.models.kinematics import LEVEL
+from wamstation.estimate.models.kinematics import LEVEL, UP
 from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.survey.atlas import Atlas
 from wamstation.estimate.survey.coupling import Snapshot
@@ -65,7 +65,10 @@ class Consider:
             joint.note_dop(patch.numbers[present], np.sqrt(gain.dop2().diagonal()[present]))
 
     def position_m2(self, tracks: Tracks, rows: Ints, more_scatter_m2: Floats | float, now_s: float) -> Floats:
-        """East and north, for these rows: (rows, 2, 2). A weakly tied track takes the Monte Carlo figure if wider."""
+        """East and north, for these rows: (rows, 2, 2, 2). The antennas' part comes first, and then the altimeter's.
+
+        A weakly tied track takes the Monte Carlo figure if that is wider.
+        """
         geometry = Geometry.of(tracks, self._joint.quality.variance_m2(), now_s).take(rows)
         sensitivity = Sensitivity(geometry, self._roster.antennas)
         gain, scatter_m2 = sensitivity.gain[:, LEVEL], (self._atlas.scatter_m2() + more_scatter_m2)[geometry.receiver]
@@ -74,8 +77,9 @@ class Consider:
             whole_m2 = sampled_m2(Sensitivity(geometry.take(tied), self._roster.antennas), self._samples)
             wider = np.trace(whole_m2 - of_terms_m2[tied], axis1=1, axis2=2) > 0
             of_terms_m2[tied[wider]] = whole_m2[wider]
-        total_m2: Floats = of_terms_m2 + gain * scatter_m2[:, None] @ gain.mT
-        return total_m2
+        with_up_m2, up_m2 = sensitivity.covariance[:, LEVEL, UP], sensitivity.covariance[:, UP, UP]
+        of_height_m2 = outer(with_up_m2, with_up_m2) * ((geometry.prior[:, UP] > 0) / up_m2)[:, None, None]
+        return np.stack([of_terms_m2 + gain * scatter_m2[:, None] @ gain.mT, of_height_m2], axis=1)
 
     def paths_m2(self, position: Floats, receiver: Ints) -> Floats:
         """E Σ Eᵀ and the filter's covariance of the clocks, for paths from each position: (aircraft, links, links)."""

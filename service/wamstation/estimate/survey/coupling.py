@@ -73,7 +73,6 @@ def move_filter(
     if (far := distance_m > LONGEST_STEP_M).any():
         joint.tracks.keep(~far)
     median_m = float(np.median(distance_m)) if rows else 0.0
-    clocks.inflate_weather(median_m)  # it too has taken up some of the old error
     heard = sensitivity.receiver[rows:] >= 0
     longest_m = longer_m[rows:].max(axis=1, where=heard, initial=-np.inf)
     joint.references.note_change(np.maximum(longest_m - longer_m[rows:].min(axis=1, where=heard, initial=np.inf), 0.0))

@@ -16,7 +16,6 @@ from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, totals
 from wamstation.base.geodesy import local_axes, to_geodetic
 from wamstation.estimate.fitting.linear import conjugate_gradients, inverses, solutions
 from wamstation.estimate.fitting.normal_points import columns_of
-from wamstation.estimate.models.altitude import BIAS_SIGMA_M
 from wamstation.estimate.models.kinematics import UP
 from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.tracks.table import Tracks
@@ -40,7 +39,7 @@ class Geometry(Table):
     @staticmethod
     def of(tracks: Tracks, noise_m2: Floats, now_s: float) -> "Geometry":
         links, prior = tracks.joint.links, np.zeros((len(tracks), 3))
-        prior[:, UP] = tracks.reported.has_altitude(now_s) / BIAS_SIGMA_M**2
+        prior[:, UP] = tracks.reported.has_altitude(now_s) / tracks.height_m2()
         return Geometry(tracks.position, links.receiver, links.weight(noise_m2), prior)
 
 
@@ -53,7 +52,8 @@ class Sensitivity:
         jacobian = np.concatenate([self.paths.by_position @ self.axes.mT, np.ones((*self._weight.shape, 1))], axis=2)
         self._weighted = jacobian * self._weight[:, :, None]
         prior = np.column_stack([geometry.prior + FREE_POSITION_M**-2.0, np.full(len(geometry), 1e-12)])
-        self.gain = inverses(jacobian.mT @ self._weighted + prior[:, :, None] * np.eye(4)) @ self._weighted.mT  # K
+        self.covariance = inverses(jacobian.mT @ self._weighted + prior[:, :, None] * np.eye(4))
+        self.gain = self.covariance @ self._weighted.mT  # K
 
     def lengthening_m(self, antennas: Antennas) -> Floats:
         """How much longer each path is with these antennas."""

@@ -159,6 +159,7 @@ class Surveyor(PerReceiver):
         for patch in atlas.patches if len(unbelieved) else ():
             patch.strike_out(unbelieved)
         points.altitude_m[np.isin(points.source, tracks.life.track_id[tracks.reported.refuted])] = np.nan
+        points.weather_m = joint.weather_m(points.source, points.altitude_m)
         in_turn = [patch for patch in atlas.patches if self._in_turn[patch.numbers[patch.numbers >= 0]].any()]
         due = atlas.due(in_turn if len(atlas.patches) > PATCHES_A_WINDOW else atlas.patches, overloaded, now_s)
 

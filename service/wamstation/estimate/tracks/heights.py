@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, Ints
+from wamstation.base.arrays import Ints
 from wamstation.base.geodesy import to_geodetic
 from wamstation.estimate.fitting.normal_points import PlaceTest
 from wamstation.estimate.tracks.table import Tracks
@@ -13,9 +13,9 @@ REFUTING_SIGMAS, LEAST_APART_M = 6.0, 500.0
 MOST_SUSPECT_SHARE = 0.5
 
 
-def review(tracks: Tracks, row: Ints, test: PlaceTest, expected_m: Floats, now_s: float) -> None:
-    """`test` has a normal point for each `row`. `expected_m` is the height that each track's altitude stands for."""
-    reported = tracks.reported
+def review(tracks: Tracks, row: Ints, test: PlaceTest, now_s: float) -> None:
+    """`test` has a normal point for each `row`."""
+    reported, expected_m = tracks.reported, tracks.weather.height_m(tracks.reported.altitude_m)
     reported.set_refuted(abs(to_geodetic(tracks.position)[2] - expected_m) < LEAST_APART_M / 2, False)
     suspects = np.flatnonzero(reported.has_altitude(now_s)[row] & (test.misfit() > REFUTING_SIGMAS**2))
     if not 0 < len(suspects) <= max(MOST_SUSPECT_SHARE * len(row), 1):

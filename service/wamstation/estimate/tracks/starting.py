@@ -19,12 +19,15 @@ from wamstation.estimate.models.altitude import (
     AIRSPACE_SIGMA_M,
     ALTITUDE_TIMEOUT_S,
     FIRST_HEIGHT_SIGMA_M,
+    LocalWeather,
+    is_flying,
 )
 from wamstation.estimate.models.kinematics import KINEMATIC, POSITION
 from wamstation.estimate.tracks.heights import LEAST_APART_M
 from wamstation.estimate.tracks.life_cycle import REMEMBERED_S, LifeCycle
 from wamstation.estimate.tracks.mirrors import SURE_LOG_RATIO
 from wamstation.estimate.tracks.table import Tracks
+from wamstation.estimate.weather.field import Weather
 from wamstation.messages import UnlocatedCause
 
 # A path is nearly straight over this time, and more sets than this add cost and little else.
@@ -63,15 +66,14 @@ def start(tracks: Tracks, address: Ints, network: Ints, fixes: Fixes, now_s: flo
 
 
 def expected_heights(
-    traffic: Traffic, address: Ints, clocks: Clocks, near: Floats, roster: Roster, now_s: float
+    traffic: Traffic, address: Ints, weather: LocalWeather, ground_m: Floats, now_s: float
 ) -> tuple[Floats, Floats]:
     """What each aircraft's own reports say of its geometric height, and the sigma of that."""
     aircraft, row = traffic.aircraft, traffic.rows(address)
-    on_ground = aircraft.on_ground[row] & (row >= 0)
     has_altitude = (aircraft.altitude_s[row] > now_s - ALTITUDE_TIMEOUT_S) & (row >= 0)
-    height_m = np.where(has_altitude, clocks.height_m(aircraft.altitude_m[row]), AIRSPACE_MIDDLE_M)
-    if on_ground.any():
-        height_m[on_ground] = roster.ground_height_m(near[on_ground])
+    altitude_m = np.where(has_altitude, aircraft.altitude_m[row], np.nan)
+    on_ground = aircraft.on_ground[row] & (row >= 0) & ~is_flying(altitude_m - ground_m, 0.0)
+    height_m = np.where(on_ground, ground_m, np.where(has_altitude, weather.height_m(altitude_m), AIRSPACE_MIDDLE_M))
     return height_m, np.where(has_altitude | on_ground, FIRST_HEIGHT_SIGMA_M, AIRSPACE_SIGMA_M)
 
 
@@ -84,9 +86,11 @@ class _Failure:
 
 
 class Initiator:
-    def __init__(self, roster: Roster, timebase: Timebase, clocks: Clocks, traffic: Traffic, tracks: Tracks) -> None:
+    def __init__(
+        self, roster: Roster, timebase: Timebase, clocks: Clocks, weather: Weather, traffic: Traffic, tracks: Tracks
+    ) -> None:
         self._roster, self._timebase, self._clocks, self._traffic = roster, timebase, clocks, traffic
-        self._tracks, self._life_cycle = tracks, LifeCycle(tracks)
+        self._weather, self._tracks, self._life_cycle = weather, tracks, LifeCycle(tracks)
         self._unexplained: deque[tuple[float, MessageSets]] = deque()
         self._failures: dict[int, _Failure] = {}
 
@@ -133,10 +137,10 @@ class Initiator:
         now_s, roster, first = end_ns / NS_PER_S, self._roster, run_starts(sets.sent.address)
         row, seed = np.cumsum(first) - 1, np.flatnonzero(first)
         address, receiver = sets.sent.address[seed], sets.heard.receiver[sets.start[seed]]
-        said_m, sigma_m = expected_heights(
-            self._traffic, address, self._clocks, roster.position[receiver], roster, now_s
-        )
-        own_m = self._clocks.height_m(sets.sent.altitude_m[seed])
+        near = roster.position[receiver]
+        weather = self._weather.at(near, now_s)
+        said_m, sigma_m = expected_heights(self._traffic, address, weather, roster.height_m[receiver], now_s)
+        own_m = weather.height_m(sets.sent.altitude_m[seed])
         said_m = np.where(np.isfinite(own_m), own_m, said_m)
         free = self._tries_any_height(address, now_s) & (sigma_m < AIRSPACE_SIGMA_M)
         height = np.where(free, AIRSPACE_MIDDLE_M, said_m), np.where(free, AIRSPACE_SIGMA_M, sigma_m)

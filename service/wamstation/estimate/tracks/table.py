@@ -3,12 +3,12 @@
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, outer
-from wamstation.base.geodesy import length
+from wamstation.base.geodesy import length, to_geodetic
 from wamstation.decode.aircraft import TWIN
 from wamstation.estimate.fitting.normal_points import PlaceTest
 from wamstation.estimate.joint.clocks import ClockPrediction, Clocks
 from wamstation.estimate.joint.conditional import Conditional
-from wamstation.estimate.models.altitude import BIAS_NOISE_M2_PER_S, BIAS_SIGMA_M
+from wamstation.estimate.models.altitude import BIAS_NOISE_M2_PER_S, LocalWeather
 from wamstation.estimate.models.kinematics import (
     ACCELERATION,
     ALTIMETER,
@@ -24,6 +24,7 @@ from wamstation.estimate.tracks.imm import SNAPPING, STRAIGHT, Imm
 from wamstation.estimate.tracks.life import Life
 from wamstation.estimate.tracks.mirrors import Ambiguity
 from wamstation.estimate.tracks.reported import Reported
+from wamstation.estimate.weather.field import Weather
 
 STATES = ALTIMETER + 1
 # White acceleration of the joint filter's constant-velocity model, in m²/s³. The IMM says which one applies.
@@ -34,17 +35,20 @@ GENTLE_M_PER_S2, UNFORESEEN_SHARE = 5.0, 0.4
 MOVED_SIGMA = np.repeat([400.0, 40.0], 3)
 # The receivers that serve a track. Each hears some of its frames, so a frame has about a dozen.
 MOST_RECEIVERS = 20
+# The weather over a track changes by a metre in some seconds, so in a crowded sky only this many ask at a time.
+MOST_RENEWED = 300
 
 
 class Tracks:
     """Rows are in order of address, and then of age. `revisit_s` is the longest time between an aircraft's bursts."""
 
-    def __init__(self, first_id: int = 1, revisit_s: float = 0.0) -> None:
+    def __init__(self, field: Weather, first_id: int = 1, revisit_s: float = 0.0) -> None:
         self._next_id, self.most_revisit_s, nobody = first_id, revisit_s, np.zeros(0, np.int64)
         self.life = Life.new(nobody, nobody, nobody, nobody, 0.0, 0.0)
         self.joint = Conditional.new(np.zeros((0, STATES)), np.zeros((0, STATES, STATES)))
         self.imm = Imm.new(np.zeros((0, 6)), np.zeros((0, 6, 6)))
         self.ambiguity, self.reported = Ambiguity.new(np.zeros(0)), Reported.new(0)
+        self._field, self.weather = field, LocalWeather.unknown(0)
 
     def __len__(self) -> int:
         return len(self.life)
@@ -72,7 +76,9 @@ class Tracks:
         track_id, self._next_id = self._next_id + np.arange(len(address)), self._next_id + len(address)
         key = address + TWIN * track_id * np.isin(address, self.life.key)
         self.life = Life.join([self.life, Life.new(address, track_id, key, network, self.most_revisit_s, now_s)])
-        self.joint = Conditional.join([self.joint, self.joint.more(*_with_altimeter(mean, covariance), MOST_RECEIVERS)])
+        weather = self._field.at(mean[:, POSITION], now_s)
+        joint = self.joint.more(*_with_altimeter(mean, covariance, weather), MOST_RECEIVERS)
+        self.joint, self.weather = Conditional.join([self.joint, joint]), LocalWeather.join([self.weather, weather])
         self.imm = Imm.join([self.imm, Imm.new(mean, covariance)])
         self.ambiguity = Ambiguity.join([self.ambiguity, Ambiguity.new(log_ratio)])
         self.reported = Reported.join([self.reported, Reported.new(len(address))])
@@ -86,6 +92,7 @@ class Tracks:
     def keep(self, rows: Ints | Bools) -> None:
         self.life, self.joint, self.imm = self.life.take(rows), self.joint.take(rows), self.imm.take(rows)
         self.ambiguity, self.reported = self.ambiguity.take(rows), self.reported.take(rows)
+        self.weather = self.weather.take(rows)
 
     def is_sound(self) -> Bools:
         return self.joint.is_sound() & self.imm.is_sound()
@@ -116,6 +123,19 @@ class Tracks:
         self.joint.predict(transition, noise, clocks, now_s)
         self.imm.predict(step_s, up)
 
+    def height_m2(self) -> Floats:
+        """The variance of each track's height about the one that its altitude stands for."""
+        return self.weather.variance_m2(self.reported.altitude_m)
+
+    def renew_weather(self, now_s: float) -> None:
+        """β takes up the change, so that no track seems to climb, and is left free to give it back."""
+        rows = np.random.default_rng(int(now_s)).permutation(len(self))[:MOST_RENEWED]
+        weather, altitude_m = self._field.at(self.position[rows], now_s), self.reported.altitude_m[rows]
+        step = np.zeros((len(self), STATES))
+        step[rows, ALTIMETER] = self.weather.take(rows).height_m(altitude_m) - weather.height_m(altitude_m)
+        self.joint.shift(step, outer(step, step))
+        self.weather.put(rows, weather)
+
     def shift(self, step_m: Floats, error_share: float) -> None:
         """Move each track by `step_m` (tracks, 3), which may be wrong by this share of itself."""
         covariance_m2 = error_share**2 * outer(step_m, step_m)
@@ -126,7 +146,7 @@ class Tracks:
         """These tracks are about this far from where they were thought to be, and begin again there."""
         mean = self.joint.mean[rows, KINEMATIC] + np.pad(apart_m, ((0, 0), (0, 3)))
         covariance = np.tile(np.diag(MOVED_SIGMA**2), (len(rows), 1, 1))
-        self.joint.restart(rows, *_with_altimeter(mean, covariance))
+        self.joint.restart(rows, *_with_altimeter(mean, covariance, self.weather.take(rows)))
         self.imm.put(rows, Imm.new(mean, covariance))
 
     def weigh_mirrors(self, rows: Ints, test: PlaceTest, since_s: float, now_s: float) -> None:
@@ -146,7 +166,7 @@ class Tracks:
         self.start(old.address, old.network, mean, covariance, log_ratio, now_s)
 
 
-def _with_altimeter(mean: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+def _with_altimeter(mean: Floats, covariance: Floats, weather: LocalWeather) -> tuple[Floats, Floats]:
     covariance = np.pad(covariance, ((0, 0), (0, 1), (0, 1)))
-    covariance[:, ALTIMETER, ALTIMETER] = BIAS_SIGMA_M**2
+    covariance[:, ALTIMETER, ALTIMETER] = weather.variance_m2(to_geodetic(mean[:, POSITION])[2])
     return np.pad(mean, ((0, 0), (0, 1))), covariance

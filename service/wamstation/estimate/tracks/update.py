@@ -15,7 +15,7 @@ from wamstation.estimate.fitting.tdoa import PathVariance, Tdoa, gate
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.equations import JointEquations
 from wamstation.estimate.joint.gains import response
-from wamstation.estimate.joint.links import EMPTY, clock_pairs
+from wamstation.estimate.joint.links import EMPTY
 from wamstation.estimate.joint.shared import SharedEquations
 from wamstation.estimate.models.altitude import AIRSPACE_MIDDLE_M, ALTITUDE_TIMEOUT_S, altitude_weight
 from wamstation.estimate.models.kinematics import ALTIMETER, KINEMATIC, POSITION, UP, VELOCITY, position_basis
@@ -26,6 +26,7 @@ from wamstation.estimate.tracks.table import STATES, Tracks
 # In each bin, a track with no altitude is told this vaguely that it is in the airspace. That keeps it from sinking to
 # the mirror underground, and yields to any real evidence. One on the ground is about as high as the nearest antenna.
 AIRBORNE_SIGMA_M, GROUND_SIGMA_M = 30_000.0, 300.0
+HOLD_S = 5.0
 
 
 class TrackUpdate:
@@ -45,6 +46,7 @@ class TrackUpdate:
         end_ns: int,
     ) -> None:
         self.tracks, self._roster, self._clocks, self._now_s = tracks, roster, clocks, end_ns / NS_PER_S
+        self._since_s = np.minimum(self._now_s - tracks.reported.altitude_s, HOLD_S)
         self._about, self.owner = tracks.joint.mean[:, KINEMATIC].copy(), owner
         lat, lon, self.height_m = to_geodetic(self._about[:, POSITION])
         self._up, self._ages_s = local_axes(lat, lon)[:, UP], (sets.sent.time_ns - end_ns) / NS_PER_S
@@ -86,7 +88,9 @@ class TrackUpdate:
             self._altitude_residual_m(),
         )
         weight = self._given * altitude_weight(residual_m, (apply(joint.covariance, upwards) * upwards).sum(axis=1))
-        measured.add_altitude(upwards, self._altitude_m, residual_m, weight)
+        measured.own.add_measurement(upwards, residual_m, weight)
+        on_bias = np.tile(np.eye(STATES)[ALTIMETER], (len(joint), 1))
+        measured.own.add_measurement(on_bias, -joint.mean[:, ALTIMETER], self._given * self._bias_weight())
         self._guess_residual_m, guess_weight = self._guess_heights()
         if guess_weight.any():
             measured.own.add_measurement(upwards[:, KINEMATIC], self._guess_residual_m, guess_weight)
@@ -96,10 +100,10 @@ class TrackUpdate:
     def settle(self, correction: Floats) -> None:
         """Follow the clocks' correction, and update the IMM on the corrected arrival times. Sets `residuals`."""
         tracks, sets, model, row = self.tracks, self.sets, self._model, self.row
-        tracks.imm.shift(response(self._gain_before, tracks.joint.links.nodes, correction)[:, KINEMATIC])
+        tracks.imm.shift(response(self._gain_before, tracks.joint.links.receiver, correction)[:, KINEMATIC])
         tracks.joint.follow(correction, self._clocks)
 
-        offset_m, drift = (each[sets.heard.receiver] for each in clock_pairs(correction).T)
+        offset_m, drift = (each[sets.heard.receiver] for each in correction.reshape(-1, 2).T)
         model = replace(model, residual_m=model.residual_m - offset_m - drift * self._age_s[sets.set_of])
         basis = np.ascontiguousarray(self._basis[:, :, KINEMATIC])
         measured = Tdoa.of(sets, row, basis, model, self.weight).equations(len(tracks))
@@ -115,8 +119,11 @@ class TrackUpdate:
             sets, source, life.key[row], apply(basis, state), state[:, VELOCITY], left_m, self.accepted
         )
 
+    def _bias_weight(self) -> Floats:
+        return self._since_s / (HOLD_S * self.tracks.height_m2())
+
     def _altitude_residual_m(self) -> Floats:
-        residual_m: Floats = self._clocks.height_m(self._altitude_m) - self._predicted_m
+        residual_m: Floats = self.tracks.weather.height_m(self._altitude_m) - self._predicted_m
         return residual_m + self.tracks.joint.mean[:, ALTIMETER]
 
     def _guess_heights(self) -> tuple[Floats, Floats]:

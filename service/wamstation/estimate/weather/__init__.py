@@ -1,0 +1,1 @@
+"""How far geometric height exceeds pressure altitude, from place to place."""
