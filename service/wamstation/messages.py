@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from wamstation.settings import ClockFormat
 
 TrackStatus = Literal["tracking", "coasting", "ended"]
-AdsbCheck = Literal["agrees", "disagrees", "none"]
+AdsbCheck = Literal["agrees", "disagrees", "none", "unverified"]
 Emergency = Literal["general", "medical", "minimum_fuel", "no_communications", "unlawful_interference", "downed"]
 ReceiverState = Literal["disconnected", "silent", "detecting", "waiting", "synchronised"]
 HealthStatus = Literal["starting", "ok", "degraded", "offline"]
@@ -41,6 +41,11 @@ Fault = Literal[
     "contradicts",
     "copy",
     "wrong_format",
+    "reflection",
+    "long_frames_offset",
+    "coarse_stamps",
+    "crystal_off",
+    "timing_misfit",
 ]
 UnlocatedCause = Literal[
     "too_few_receivers", "clocks_not_ready", "ambiguous", "poor_geometry", "inconsistent", "starting", "set_aside"
@@ -90,6 +95,7 @@ class TrackReport(Message):
     """Holds the true horizontal position 95 % of the time, clock uncertainty included."""
     status: TrackStatus
     adsb_check: AdsbCheck
+    """`unverified` while arrival times have neither borne out the claim nor refuted it."""
     track_id: int = 0
     """Counts up from 1 at each station. Tells apart two aircraft that use one address."""
     pressure_altitude_ft: int | None = None
@@ -112,7 +118,7 @@ class TrackReport(Message):
     altitude_refuted: bool | None = None
     """Present and true while arrival times rule out the pressure altitude. `geometric_height_m` then ignores it."""
     on_ground: bool | None = None
-    """Present and true when the aircraft says so."""
+    """Present and true when the aircraft says so, unless it is too high or too fast for that."""
     non_icao: bool | None = None
     """Present and true when the address is not an ICAO one: it is from DF18 with CF 1, or of the station's choosing."""
     mode_ac: bool | None = None
@@ -192,6 +198,8 @@ class ReceiverStatus(Message):
     """Totals since the start: frames read, and frames dropped by cause."""
     faults: list[Fault] = Field(default_factory=list)
     """What was wrong in the last ten minutes, the most serious first."""
+    evidence: dict[str, float] | None = None
+    """While its timing is at fault: for each explanation, -ln of its likelihood over that of the best."""
     advice: str | None = None
     """One sentence on the first fault, or on a state that needs attention."""
 
@@ -217,6 +225,15 @@ class Interference(Part):
     lon: float
     radius_m: float
     aircraft: int
+
+
+class GroundTransmitter(Part):
+    """One spot from which several addresses are sent that say they are elsewhere."""
+
+    lat: float
+    lon: float
+    r95_m: float
+    addresses: list[str]
 
 
 class Accuracy(Part):
@@ -256,6 +273,7 @@ class Health(Message):
     """From the end of the last bin to the start of its processing."""
     overloaded: bool = False
     interference: list[Interference] = Field(default_factory=list)
+    transmitters: list[GroundTransmitter] = Field(default_factory=list)
     accuracy: Accuracy | None = None
     """Absent while too little ADS-B is heard."""
     outputs: dict[str, OutputState] | None = None
@@ -269,7 +287,14 @@ class Event(Message):
 
     time: float
     kind: Literal[
-        "adsb_disagrees", "adsb_agrees_again", "duplicate_address", "clock_step", "site_corrected", "reset", "emergency"
+        "adsb_disagrees",
+        "adsb_agrees_again",
+        "duplicate_address",
+        "clock_step",
+        "site_corrected",
+        "reset",
+        "emergency",
+        "ground_transmitter",
     ]
     text: str
     icao: str | None = None

@@ -40,6 +40,7 @@ class Count(IntEnum):
     SPARE = 16
     REPLIES = 17
     REPLIES_SHED = 18
+    UAT = 19
 
 
 class Roster(Columns):

@@ -16,7 +16,9 @@ from wamstation.correlate.sets import Heard, MessageSets
 SEARCH_NS = 3_600_000_000
 # True pairs differ among themselves by up to twice the longest baseline, and by the drift of two cheap crystals.
 PEAK_WIDTH_S = 2e-3
-MAX_RATE_DIFFERENCE = 400e-6
+USUAL_RATE_DIFFERENCE = 400e-6
+# A crystal of the wrong frequency may be 1,000 ppm out, and its partner 200 the other way.
+WORST_RATE_DIFFERENCE = 1500e-6
 MIN_PAIRS = 5
 # Two pairs of one aircraft show the rate once they are this far apart.
 MIN_RATE_SPAN_S = 0.3
@@ -53,9 +55,9 @@ def find_line(time_s: Floats, difference_s: Floats, address: Ints, frame: Ints) 
     if len(time_s) < MIN_PAIRS:
         return None
     vote = 1 / np.bincount(frame)[frame]
-    peak = _densest(difference_s, vote, PEAK_WIDTH_S + MAX_RATE_DIFFERENCE * float(np.ptp(time_s)))
+    peak = _densest(difference_s, vote, PEAK_WIDTH_S + USUAL_RATE_DIFFERENCE * float(np.ptp(time_s)))
     rate = _rate(time_s[peak], difference_s[peak], address[peak], vote[peak])
-    if rate is None or abs(rate) > 1.5 * MAX_RATE_DIFFERENCE:
+    if rate is None or abs(rate) > WORST_RATE_DIFFERENCE:
         return None
     level_s = difference_s - rate * time_s
     peak = _densest(level_s, vote, PEAK_WIDTH_S)

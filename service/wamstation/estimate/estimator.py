@@ -53,7 +53,7 @@ class Estimator:
         self._publisher = Publisher(
             joint.tracks, roster, joint.quality, surveyor.consider, self.integrity, tracking.max_r95_m
         )
-        self._use_adsb = tracking.use_adsb
+        self._roster, self._use_adsb = roster, tracking.use_adsb
         self._end_ns, self._report_s = 0, -np.inf
 
     def open(self, receiver: int) -> None:
@@ -125,6 +125,7 @@ class Estimator:
             hearers=tuple(rows.joint.links.receiver.copy() for rows in (joint.tracks, joint.references)),
             failures=self.initiator.causes(),
             interference=tuple(self.integrity.interference),
+            transmitters=tuple(self.integrity.transmitters.found),
             events=tuple(journal.take_events()),
             networks=len(joint.clocks.members),
             references=int(np.count_nonzero(joint.references.trusted(self._end_ns / NS_PER_S))),
@@ -155,7 +156,7 @@ class Estimator:
         _, row, each = np.intersect1d(tracks.life.track_id, test.points.source, return_indices=True)
         test = test.take(each)
         if self.surveyor.settled:
-            heights.review(tracks, row, test, now_s)
+            heights.review(tracks, row, test, self._roster, now_s)
         tracks.weigh_mirrors(row, test, now_s - 2 * WINDOW_S, now_s)
 
     def _review_claims(self, test: PlaceTest, now_s: float) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 
 from wamstation.base.antennas import Antennas
 from wamstation.base.arrays import Floats, apply, find
-from wamstation.base.geodesy import local_axes, to_ecef, to_geodetic
+from wamstation.base.geodesy import length, local_axes, to_ecef, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.decode.fields import Field
 from wamstation.estimate.adsb.grade import Grade, Samples
@@ -85,6 +85,8 @@ class Publisher:
             samples = Samples(life.key, checks.distance_m, r95_m[rows], modelled_m[rows], unchecked[rows])
             self.grade.note(samples.take(checks.honest), self._integrity.unbelieved, now_s)
         receiver = tracks.joint.links.used_since(tracks.life.lately_s(now_s))[rows]
+        fields = reported.current(now_s)
+        fields[:, Field.ON_GROUND] = tracks.on_ground(self._roster, now_s)[rows]
         return Positions(
             address=life.address,
             track_id=life.track_id,
@@ -98,7 +100,7 @@ class Publisher:
             coasting=life.is_coasting(now_s),
             altitude_m=reported.current_altitude_m(now_s),
             refuted=reported.refuted,
-            fields=reported.current(now_s),
+            fields=fields,
             squawk_s=reported.heard_s[:, Field.SQUAWK],
             receivers=np.where(self._quality.kept_out[receiver], -1, receiver),
             adsb=checks,
@@ -121,7 +123,7 @@ class Publisher:
         return consider_m2
 
     def _mirrors_m(self, velocity: Floats, covariance_m2: Floats, now_s: float) -> Floats:
-        """East and north from each track to its mirror, while that is not ruled out."""
+        """East and north from each track to its mirror, or to its place on the ground, while that is not ruled out."""
         tracks, apart_m = self._tracks, np.zeros(velocity.shape)
         if len(rows := tracks.ambiguity.to_watch(tracks.life.site_count)):
             receiver, weight = (
@@ -131,4 +133,5 @@ class Publisher:
             mirror = find_mirrors(tracks.position[rows], receiver, weight, self._roster.antennas)
             redundant = (weight > 0).sum(axis=1) > FIXING_SITES
             apart_m[rows] = tracks.ambiguity.watch(rows, mirror, redundant, velocity[rows], covariance_m2[rows], now_s)
-        return apart_m
+        ground_m = tracks.ambiguity.ground_m
+        return np.where((length(ground_m) > length(apart_m))[:, None], ground_m, apart_m)

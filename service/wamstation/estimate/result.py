@@ -9,7 +9,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, Table
 from wamstation.estimate.adsb.integrity import Checks
 from wamstation.estimate.budget import ErrorBudget
-from wamstation.messages import Accuracy, ClockStep, Event, Interference, UnlocatedCause
+from wamstation.messages import Accuracy, ClockStep, Event, GroundTransmitter, Interference, UnlocatedCause
 
 _Table = TypeVar("_Table", bound=Table)
 
@@ -85,6 +85,7 @@ class Result:
     hearers: tuple[Ints, ...]  # for each aircraft that calibrates clocks, a row of its receivers and -1s
     failures: Mapping[int, UnlocatedCause]  # why no track starts, by address
     interference: tuple[Interference, ...]
+    transmitters: tuple[GroundTransmitter, ...]
     events: tuple[Event, ...]  # since the last result
     networks: int
     references: int  # aircraft whose ADS-B calibrates clocks

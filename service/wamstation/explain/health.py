@@ -8,6 +8,7 @@ import numpy as np
 from wamstation.base.arrays import Ints
 from wamstation.base.roster import Count, Roster
 from wamstation.decode.aircraft import TWIN, Traffic
+from wamstation.estimate.adsb.interference import in_words
 from wamstation.estimate.result import Result
 from wamstation.explain.receivers import Receivers
 from wamstation.messages import Health, ReceiverStatus
@@ -47,6 +48,7 @@ def assess(
         f"GNSS interference: {region.aircraft} aircraft near {region.lat}, {region.lon} claim false positions or none"
         for region in result.interference
     ]
+    reasons += [f"a {in_words(each)}" for each in result.transmitters]
     if load.shed_recently:
         reasons.append("overloaded: the most redundant receptions are being shed")
     elif load.overloaded:
@@ -69,6 +71,7 @@ def assess(
         latency_s=round(load.latency_s, 3),
         overloaded=load.shed_recently or load.overloaded,
         interference=list(result.interference),
+        transmitters=list(result.transmitters),
         accuracy=result.accuracy,
         counts=counts | {"addresses_refused": traffic.addresses_refused, "resets": result.resets},
     )

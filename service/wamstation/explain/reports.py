@@ -108,7 +108,9 @@ def _adsb_columns(positions: Positions) -> dict[str, list[object]]:
     checks, claims = positions.adsb, positions.adsb.claims
     lat, lon, _ = to_geodetic(np.nan_to_num(checks.claim))
     return {
-        "adsb_check": np.array(["none", "agrees", "disagrees"])[claims.astype(int) + checks.disagrees].tolist(),
+        "adsb_check": np.select(
+            [checks.disagrees, checks.unproven, claims], ["disagrees", "unverified", "agrees"], "none"
+        ).tolist(),
         "adsb_distance_m": _where(claims, checks.distance_m.round()),
         "adsb_unproven": _where(checks.unproven, True),
         "adsb_lat": _where(claims, lat.round(6)),

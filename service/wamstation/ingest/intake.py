@@ -120,6 +120,7 @@ class Intake(PerReceiver):
         count = np.diff(bounds)
         self._roster.add_counts(Count.FRAMES, count)
         self.heard_s[count > 0] = frames.arrival_s[bounds[1:][count > 0] - 1]
+        frames = self._drop(frames, ticks.is_from_uat(frames.ticks), Count.UAT)
         frames = self._drop(frames, ticks.is_synthetic(frames.ticks), Count.SYNTHETIC)
         frames = self._drop(frames, ticks.is_missing(frames.ticks), Count.NO_TIMESTAMP)
         return self._drop(frames, is_rebroadcast(frames.head), Count.REBROADCAST)

@@ -13,6 +13,7 @@ UNKNOWN = -1
 _TICKS_PER_US = np.array([12, 20, 1000])
 _PERIOD_NS = np.array([(1000 << 48) // 12, (1000 << 48) // 20, 86_400 * NS_PER_S])
 _SYNTHETIC_PREFIX = 0xFF004D4C41  # results of multilateration, UAT conversions and readsb's "do not forward"
+_FROM_UAT = _SYNTHETIC_PREFIX << 8 | 0x55
 _TIME_REMOVED = (1 << 48) - 1
 # The GPS format stamps the end of a frame; the others stamp the end of bit 56, whatever the length.
 _LONG_FRAME_EXTRA_NS = 56_000
@@ -32,6 +33,12 @@ def tick_ns(clock: Ints) -> Floats:
 def is_synthetic(ticks: Ints) -> Bools:
     synthetic: Bools = ticks >> 8 == _SYNTHETIC_PREFIX
     return synthetic
+
+
+def is_from_uat(ticks: Ints) -> Bools:
+    """Heard on 978 MHz by another radio, and rewritten as Mode S."""
+    from_uat: Bools = ticks == _FROM_UAT
+    return from_uat
 
 
 def is_missing(ticks: Ints) -> Bools:

@@ -87,4 +87,5 @@ def merged_health(states: dict[str, Health]) -> Health:
         overloaded=any(state.overloaded for state in live),
         accuracy=min(filter(None, (state.accuracy for state in live)), key=lambda each: each.inside_r95, default=None),
         interference=[region for state in live for region in state.interference],
+        transmitters=[each for state in live for each in state.transmitters],
     )

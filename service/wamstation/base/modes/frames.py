@@ -21,13 +21,13 @@ def _formats(*numbers: int) -> Bools:
     return np.isin(np.arange(32), numbers)
 
 
-_USED = _formats(0, 4, 5, 11, 16, 17, 18, 20, 21)
+_USED = _formats(0, 4, 5, 11, 16, 17, 18, 19, 20, 21)
 _HAS_ALTITUDE = _formats(0, 4, 16, 20)
 HAS_FLIGHT_STATUS = _formats(4, 5, 20, 21)
 _HAS_VERTICAL_STATUS = _formats(0, 16)
 _HAS_CAPABILITY = _formats(11, 17)
-_ANNOUNCES = _formats(11, 17, 18)
-_IS_SQUITTER = _formats(17, 18)
+_ANNOUNCES = _formats(11, 17, 18, 19)
+_IS_SQUITTER = _formats(17, 18, 19)
 HAS_SQUAWK = _formats(5, 21)
 
 NO_TYPE = -1
@@ -144,7 +144,8 @@ def read_fields(head: Ints, tail: Ints) -> Fields:
     address = np.where(announced, bits(head, 9, 32) | ((form == 18) & (status == 1)) * NON_ICAO, check)
     usable = _USED[form] & ((form >= 16) == (tail >= 0)) & whole & (head != 0)  # a dead receiver sends zeros
 
-    type_code = np.where(squitter, bits(head, 33, 37), NO_TYPE)
+    # A military squitter holds ADS-B only when its application field is zero.
+    type_code = np.where(squitter & ((form != 19) | (status == 0)), bits(head, 33, 37), NO_TYPE)
     squitter_altitude = (type_code == 0) | ((type_code >= 9) & (type_code <= 18))
     # A squitter's code is the reply's without the metric bit.
     squitter_code = (bits(head, 41, 46) << 7 | bits(head, 47, 52)) * squitter_altitude

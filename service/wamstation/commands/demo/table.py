@@ -40,7 +40,7 @@ class TrackTable:
 
     def _lines(self) -> list[str]:
         # Liars first, then the aircraft that only multilateration can show, with Mode A/C at their head.
-        order = {"disagrees": 0, "none": 1, "agrees": 2}
+        order = {"disagrees": 0, "unverified": 1, "none": 2, "agrees": 3}
         reports = sorted(
             self._tracks.values(), key=lambda report: (order[report.adsb_check], not report.mode_ac, report.icao)
         )

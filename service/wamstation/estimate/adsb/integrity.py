@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, find
-from wamstation.base.geodesy import length, to_geodetic
+from wamstation.base.geodesy import at_height, length
 from wamstation.base.modes.frames import icao_text
 from wamstation.decode.aircraft import TWIN, Traffic
 from wamstation.estimate.adsb.alternatives import Alternative, find_alternative
+from wamstation.estimate.adsb.interference import Transmitters, find_regions
 from wamstation.estimate.fitting.normal_points import PlaceTest
 from wamstation.estimate.models.claims import CLAIM_SIGMA_M, LATENCY_MEAN_S, LATENCY_SIGMA_S, TOLERANCE_M
-from wamstation.estimate.models.kinematics import POSITION, VELOCITY
+from wamstation.estimate.models.kinematics import POSITION, STILL_M_PER_S, VELOCITY, level_length
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.messages import Event, Interference
 
@@ -25,10 +26,6 @@ CLAIM_TIMEOUT_S, FRESH_S = 10.0, 1.5
 TURN_M_PER_S2 = 5.0
 # A disagreement ends when the distance falls to this share of what raised it.
 RELEASE = 0.6
-# Interference is this many aircraft, and this share of those with ADS-B, in trouble within one radius.
-REGION_M = 200_000.0
-REGION_AIRCRAFT, REGION_SHARE = 3, 0.3
-MOST_REGIONS = 8
 # Position frames are at least a tenth of what an aircraft sends. If three receivers share this many of its other
 # frames and nobody hears one, it is not for the edge of coverage.
 UNCLAIMED_REPLIES = 40
@@ -61,6 +58,7 @@ class Integrity:
     def __init__(self, traffic: Traffic, journal: Journal) -> None:
         self._traffic, self._journal = traffic, journal
         self.interference: list[Interference] = []
+        self.transmitters = Transmitters()
         self.unbelieved = self.agreeing = np.zeros(0, np.int64)  # in order
         self.alternative: Alternative | None = None  # as of the last normal points
         self._disagreeing = self._refuted = np.zeros(0, np.int64)
@@ -91,9 +89,7 @@ class Integrity:
         age_s = np.minimum(now_s - aircraft.claim_s[row], 2 * CLAIM_TIMEOUT_S)
         claims = (age_s < CLAIM_TIMEOUT_S) & (row >= 0)
         claim = aircraft.claim[row] + state[:, VELOCITY] * age_s[:, None]
-        apart = claim - state[:, POSITION]
-        distance_m = length(apart - up * np.einsum("ij,ij->i", apart, up)[:, None])
-
+        distance_m = level_length(claim - state[:, POSITION], up)
         late_m = (LATENCY_MEAN_S + LATENCY_SIGMA_S) * length(state[:, VELOCITY])
         limit_m = TOLERANCE_M + r95_m + late_m + TURN_M_PER_S2 * age_s**2 / 2
         before = find(self._disagreeing, key) >= 0
@@ -110,34 +106,23 @@ class Integrity:
         # mlat-client forwards no frame that says "no position", so there jamming shows only as replies without any.
         silent = (aircraft.no_fix_s[row] > now_s - CLAIM_TIMEOUT_S) | (aircraft.unclaimed[row] >= UNCLAIMED_REPLIES)
         jammed = silent & ~claims & np.isfinite(aircraft.claim_s[row]) & ~aircraft.on_ground[row] & (row >= 0)
-        self._find_interference(key, state[:, POSITION], disagrees | jammed, claims | jammed)
+        # GNSS interference finds aircraft in flight. What stands still and says that it is elsewhere is on the ground.
+        still = level_length(state[:, VELOCITY], up) < STILL_M_PER_S
+        self._find_causes(
+            key, state[:, POSITION], r95_m, disagrees & still, (disagrees | jammed) & ~still, claims | jammed, now_s
+        )
         honest = claims & ~unsound & (age_s < FRESH_S) & (find(self.unbelieved, key) < 0)
         self.agreeing = np.sort(key[claims & ~unsound & ~suspect])
         return Checks(claims, disagrees, suspect & ~disagrees, honest, claim, distance_m)
 
-    def _find_interference(self, key: Ints, position: Floats, troubled: Bools, equipped: Bools) -> None:
+    def _find_causes(
+        self, key: Ints, position: Floats, r95_m: Floats, ghosts: Bools, troubled: Bools, equipped: Bools, now_s: float
+    ) -> None:
         """Inside a region of interference no claim is believed, not even one that still agrees."""
-        self.interference, inside = [], np.zeros(len(key), bool)
-        while np.count_nonzero(left := troubled & ~inside) >= REGION_AIRCRAFT and len(self.interference) < MOST_REGIONS:
-            centres = position[left][:: 1 + np.count_nonzero(left) // 50]
-            near = (length(centres[:, None] - position) < REGION_M) & ~inside
-            count = (near & troubled).sum(axis=1)
-            count[count < REGION_SHARE * (near & equipped).sum(axis=1)] = 0
-            if count.max() < REGION_AIRCRAFT:
-                break
-            victims = position[near[count.argmax()] & troubled]
-            lat, lon, _ = to_geodetic(victims.mean(axis=0))
-            radius_m = length(victims - victims.mean(axis=0)).max()
-            self.interference.append(
-                Interference(
-                    lat=round(float(lat), 2),
-                    lon=round(float(lon), 2),
-                    radius_m=round(radius_m, -3),
-                    aircraft=len(victims),
-                )
-            )
-            inside |= near[count.argmax()]
+        self.interference, inside = find_regions(position, troubled, equipped & ~ghosts)
         self.unbelieved = np.union1d(self._disagreeing, key[inside])
+        for event in self.transmitters.review(key[ghosts], at_height(position[ghosts], 0.0), r95_m[ghosts], now_s):
+            self._journal.note(event)
 
 
 def _announce(key: int, disagrees: bool, distance_m: float, now_s: float) -> Event:

@@ -20,6 +20,8 @@ from wamstation.estimate.models.kinematics import LEVEL, POSITION, axes_at
 ANNEALING_STEPS, FINAL_STEPS = 5, 2
 # Signals bend and antennas stand on masts, so the horizon is a soft edge.
 MAST_M, HORIZON_SIGMA_M = 30.0, 25_000.0
+# Beyond it, a duct in the air carries them. That is taken to be e to the minus this times as likely.
+DUCT_COST = 10.0
 # Each time the range grows by this much, being heard is e times less likely.
 FADING_M = 120_000.0
 # Candidates nearer than this, or than their own uncertainty, are one answer.
@@ -65,7 +67,7 @@ def locate(
 ) -> Fixes:
     """Fit both closed-form candidates of each aircraft's `seed` set to all its sets, and compare them by
 
-        cost = fit / repeats + (horizon sigmas)² / 2 + Σ range / FADING_M - ln |covariance| / 2
+        cost = fit / repeats + min((horizon sigmas)² / 2, DUCT_COST) + Σ range / FADING_M - ln |covariance| / 2
 
     `repeats` counts a systematic error once, however many sets show it. The last term is Laplace's: of two equal fits,
     the one that stands for more airspace is the likelier. `row` numbers each set's aircraft, and `height` is each
@@ -89,7 +91,7 @@ def locate(
     horizon_sigmas = np.maximum(range_m - horizon_m, 0.0).max(axis=1) / HORIZON_SIGMA_M
     systematic = (variance.systematic_m2 / variance.total_m2)[twice.heard.receiver]
     repeats = np.maximum(totals(fit.row_of, systematic / twice.sent.count[twice.set_of], len(fit)), 1.0)
-    cost = fit.cost() / repeats + horizon_sigmas**2 / 2 + range_m.sum(axis=1) / FADING_M
+    cost = fit.cost() / repeats + np.minimum(horizon_sigmas**2 / 2, DUCT_COST) + range_m.sum(axis=1) / FADING_M
     cost = np.nan_to_num(cost - np.linalg.slogdet(fit.covariance)[1] / 2, nan=1e9).reshape(rows, 2)
 
     level = axes_at(position)[:, LEVEL]

@@ -134,6 +134,13 @@ class PlaceTest:
         lowest_m = self.antennas.height_m[self.points.receiver[:, 0]]
         return at_height(place, np.clip(to_geodetic(place)[2], lowest_m, HIGHEST_M))
 
+    def at_given_height(self, height_m: Floats) -> Floats:
+        """The place that fits best at these heights."""
+        start = at_height(self.points.position, height_m)
+        level = axes_at(start)[:, LEVEL]
+        move_m = self._fit(start, level, AIRSPACE_SIGMA_M, self._whitening(start)).state[:, :-1]
+        return at_height(start + apply(level.mT, move_m), height_m)
+
     def heights(self) -> tuple[Floats, Floats]:
         """Each aircraft's height by arrival times alone, and its variance. That is infinite with no path to spare."""
         height_m, variance_m2 = to_geodetic(self.points.position)[2], np.full(len(self.points), np.inf)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wamstation.base.arrays import Floats, outer
-from wamstation.base.geodesy import local_axes, to_geodetic
+from wamstation.base.geodesy import length, local_axes, to_geodetic
 
 # Every state of an aircraft begins with position (m) and velocity (m/s).
 POSITION, VELOCITY, KINEMATIC = slice(0, 3), slice(3, 6), slice(0, 6)
@@ -11,6 +11,8 @@ POSITION, VELOCITY, KINEMATIC = slice(0, 3), slice(3, 6), slice(0, 6)
 ACCELERATION, ALTIMETER = slice(6, 9), 6
 # The rows of `local_axes`. A fix in those axes has the time of emission as its fourth unknown.
 LEVEL, UP, EMISSION = slice(0, 2), 2, 3
+# A track that is slower than this may be standing still.
+STILL_M_PER_S = 15.0
 
 
 def axes_at(position: Floats) -> Floats:
@@ -22,6 +24,11 @@ def level_and_vertical(up: Floats, level: Floats | float, vertical: Floats | flo
     """`level (I - u uᵀ) + vertical u uᵀ` for each unit vector u: (rows, 3) to (rows, 3, 3)."""
     level, vertical = np.reshape(level, (-1, 1, 1)), np.reshape(vertical, (-1, 1, 1))
     return level * np.eye(3) + (vertical - level) * outer(up, up)
+
+
+def level_length(vector: Floats, up: Floats) -> Floats:
+    """|v - (u · v) u| for each vector v and unit vector u: (rows, 3) to (rows,)."""
+    return length(vector - up * (vector * up).sum(axis=1, keepdims=True))
 
 
 def position_basis(age_s: Floats, order: int, states: int) -> Floats:

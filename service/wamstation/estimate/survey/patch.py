@@ -44,6 +44,8 @@ GPS_MEMORY_WINDOWS, MOST_GPS_STRAY_M = 3.0, 150.0
 SETTLED_M, MOST_ROUNDS = 15.0, 8
 # An antenna has moved when one window puts it this far away, and this many sigmas. A hint of that is looked into.
 LEAST_MOVE_M, MOVE_SIGMAS, HINT_SIGMAS = 60.0, 5.0, 2.5
+# The memory of an antenna is dropped on less, since that accuses nobody.
+STALE_SIGMAS = 4.0
 # With fewer windows behind it than this, it was only placed badly at first.
 ESTABLISHED_WINDOWS = 2
 # The mean square effect of each term on a path: aircraft are all around, and mostly low in the sky.
@@ -94,11 +96,14 @@ class Patch:
 
     def equations(self) -> NormalEquations:
         """All that is known. The first window is a whole sample of what changes slowly, and each later one a part."""
-        live = sum(
+        return self.memory + self._live(self.observed_s)
+
+    def _live(self, span_s: float) -> NormalEquations:
+        total = sum(
             (each.equations * each.worth for each in self.windows if each.equations),
             NormalEquations.zeros(len(self) * TERMS),
         )
-        return self.memory + live * (WINDOW_S / CORRELATION_S + WINDOW_S / max(self.observed_s, WINDOW_S))
+        return total * (WINDOW_S / CORRELATION_S + WINDOW_S / max(span_s, WINDOW_S))
 
     def recast(self, columns: Ints, newcomers: Sequence[Site] = ()) -> "Patch":
         """The patch of these antennas of this one, and then of the newcomers."""
@@ -125,11 +130,10 @@ class Patch:
 
     def start_over(self, column: int, level_m: Floats, sigma_m: float) -> None:
         """An antenna is about here now, so what was learnt of it no longer holds."""
-        others = np.where(np.arange(len(self)) == column, -1, np.arange(len(self)))
-        self.memory = of_antennas(self.memory, others, self.terms)
+        self.memory = self._without(self.memory, column)
         for window in self.windows:
             window.points.variance_m2[:, column] = np.inf
-            window.equations = window.equations and of_antennas(window.equations, others, self.terms)
+            window.equations = window.equations and self._without(window.equations, column)
         self.terms[column, LEVEL], self.untested_m2[column] = level_m, sigma_m**2
 
     def strike_out(self, liars: Ints) -> None:
@@ -166,6 +170,7 @@ class Patch:
         if len(self.windows) > kept and (oldest := self.windows.pop(0)).equations:
             span_s = WINDOW_S * oldest.worth
             self.memory = self.memory * (1 - span_s / MEMORY_S) + oldest.equations * (span_s / CORRELATION_S)
+        self._forget_the_stale()
         self._fit()
         return moved
 
@@ -193,6 +198,17 @@ class Patch:
             stale, self.untested_m2 = self.windows, np.maximum(self.untested_m2, step_m2)
         self.untested_m2 = np.where(unheard, self.untested_m2, step_m2 * (step_m2 > SETTLED_M**2))
         self._learn_spreads(self.windows[-1])
+
+    def _without(self, equations: NormalEquations, column: int) -> NormalEquations:
+        return of_antennas(equations, np.where(np.arange(len(self)) == column, -1, np.arange(len(self))), self.terms)
+
+    def _forget_the_stale(self) -> None:
+        """A move that is too small for one window to show, as while the station was down, sets them all against memory."""
+        live_s = WINDOW_S * sum(each.worth for each in self.windows)
+        if self.observed_s > 2 * live_s:
+            sigmas = self._score_moves(self._live(live_s), self.terms)[0]
+            if sigmas.max() > STALE_SIGMAS:
+                self.memory = self._without(self.memory, int(sigmas.argmax()))
 
     def _windows_heard(self) -> Ints:
         heard = [each.points.heard.any(axis=0) for each in self.windows]

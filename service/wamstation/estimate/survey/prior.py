@@ -12,6 +12,7 @@ import numpy as np
 
 from wamstation.base.antennas import CONSTANT, HEIGHT, PATTERN, TERMS, WEAKNESS
 from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.geodesy import EARTH_RADIUS_M
 from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.fitting.linear import positive_inverse
 from wamstation.settings import Site, Tracking
@@ -32,6 +33,8 @@ SHIFT_SHARE = np.array([0.333, 0.333, 0.333, 5e-4, 3e-4, 2e-4])
 FIRST_MISTAKE, SURVEYED_MISTAKES = 3, 1e-3
 # The shares count as this many antennas beside the network's own, so a well-kept network is soon taken for one.
 SHARES_WORTH = 10.0
+# Owners round their sites for privacy. Four decimals are good to 3 m, which is lost in the rest.
+ROUNDED_DECIMALS = 1, 2, 3
 # Weak signals are late by about a sample.
 WEAKNESS_M = 15.0
 # The covariance is stated as if each antenna were of the widest kind that it has this chance of reaching.
@@ -111,6 +114,14 @@ def first_labels(antennas: int) -> Ints:
     return np.ones((antennas, _KINDS), np.int64)
 
 
+def rounding_m(site: Site) -> float:
+    """The sigma that the digits of a position leave. That both end early by chance is at most one in a million."""
+    for decimals in ROUNDED_DECIMALS:
+        if round(site.lat, decimals) == site.lat and round(site.lon, decimals) == site.lon:
+            return float(np.radians(10.0**-decimals) * EARTH_RADIUS_M / np.sqrt(12))
+    return 0.0
+
+
 def _mixtures(sites: Sequence[Site], tracking: Tracking) -> tuple[Floats, Floats]:
     """Variances and shares, by antenna, kind and component. The last "antenna" is the shift of all claims."""
     sigma_m = np.tile([LEVEL_M, HEIGHT_M, tracking.gps_agreement_m * DELAY_TIMES], (len(sites) + 1, 1, 1))
@@ -123,6 +134,8 @@ def _mixtures(sites: Sequence[Site], tracking: Tracking) -> tuple[Floats, Floats
                 sigma_m[i, kind, :FIRST_MISTAKE] = accuracy_m
             if own_m:
                 share[i, kind, FIRST_MISTAKE:] *= SURVEYED_MISTAKES
+        if not site.accuracy_m:
+            sigma_m[i, 0] = np.hypot(sigma_m[i, 0], rounding_m(site))
     return sigma_m**2, share
 
 

@@ -2,19 +2,50 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Ints
+from wamstation.base.arrays import Ints, apply
 from wamstation.base.geodesy import to_geodetic
+from wamstation.base.roster import Roster
 from wamstation.estimate.fitting.normal_points import PlaceTest
+from wamstation.estimate.models.altitude import is_flying
+from wamstation.estimate.models.kinematics import LEVEL, STILL_M_PER_S, UP, axes_at, level_length
+from wamstation.estimate.tracks.mirrors import SURE_LOG_RATIO
 from wamstation.estimate.tracks.table import Tracks
 
 # An altitude is refuted when another height, at least this far from it, is six sigmas more likely.
 REFUTING_SIGMAS, LEAST_APART_M = 6.0, 500.0
 # When more of the aircraft than this fit badly, the clocks or the sites are what is wrong.
 MOST_SUSPECT_SHARE = 0.5
+# A mast's top is about this far above the nearest antenna. As that is a guess, the radius reaches somewhat further.
+MAST_M, REACH = 100.0, 1.2
 
 
-def review(tracks: Tracks, row: Ints, test: PlaceTest, now_s: float) -> None:
+def review(tracks: Tracks, row: Ints, test: PlaceTest, roster: Roster, now_s: float) -> None:
     """`test` has a normal point for each `row`."""
+    _refute(tracks, row, test, now_s)
+    _doubt_the_still(tracks, row, test, roster, now_s)
+
+
+def _doubt_the_still(tracks: Tracks, row: Ints, test: PlaceTest, roster: Roster, now_s: float) -> None:
+    """What stands still aloft is a balloon, or a test transponder on a mast. Either holds until it is ruled out."""
+    tracks.ambiguity.note_ground(row, 0.0)
+    points, axes = test.points, axes_at(test.points.position)
+    still = np.flatnonzero(
+        (level_length(points.velocity, axes[:, UP]) < STILL_M_PER_S) & tracks.reported.has_altitude(now_s)[row]
+    )
+    if not len(still):
+        return
+    ground_m = roster.ground_height_m(points.position[still])
+    aloft = is_flying(tracks.reported.altitude_m[row[still]] - ground_m, 0.0)
+    if len(still := still[aloft]):
+        test = test.take(still)
+        place = test.at_given_height(ground_m[aloft] + MAST_M)
+        possible = test.log_ratio(place) < SURE_LOG_RATIO
+        tracks.ambiguity.note_ground(
+            row[still], apply(axes[still, LEVEL], place - test.points.position) * possible[:, None] * REACH
+        )
+
+
+def _refute(tracks: Tracks, row: Ints, test: PlaceTest, now_s: float) -> None:
     reported, expected_m = tracks.reported, tracks.weather.height_m(tracks.reported.altitude_m)
     reported.set_refuted(abs(to_geodetic(tracks.position)[2] - expected_m) < LEAST_APART_M / 2, False)
     suspects = np.flatnonzero(reported.has_altitude(now_s)[row] & (test.misfit() > REFUTING_SIGMAS**2))

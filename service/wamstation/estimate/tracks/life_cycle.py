@@ -6,11 +6,15 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.geodesy import length
+from wamstation.estimate.fitting.linear import inverses
+from wamstation.estimate.models.kinematics import LEVEL, axes_at
 from wamstation.estimate.tracks.life import TENTATIVE_FOR_S
 from wamstation.estimate.tracks.reported import Reported
 from wamstation.estimate.tracks.table import Tracks
 
-# Two tracks of one address that are this close are one aircraft, which flies no faster than Mach 2.5.
+# Two tracks of one address are one aircraft when they are within this, and this many sigmas.
+DOUBLE_M, DOUBLE_SIGMAS = 400.0, 4.0
+# An aircraft is found again within this of where it could have flown, at no more than Mach 2.5.
 SAME_AIRCRAFT_M, FASTEST_M_PER_S = 1500.0, 750.0
 # After longer than the first of these unheard, it may as well be another aircraft. For the second, where it was lost
 # still tells it from its mirror.
@@ -56,15 +60,22 @@ class LifeCycle:
 
         If it has not, and they are together, the newer is its double and goes.
         """
-        life, position = self._tracks.life, self._tracks.position
+        life = self._tracks.life
         replaced = np.zeros(len(life), bool)
         for old in np.flatnonzero(life.address[1:] == life.address[:-1]):
             new, starved = old + 1, life.fixed_s[old] <= life.born_s[old + 1]
             if life.confirmed[new] and (starved or not life.confirmed[old]):
                 replaced[old] = True
-            elif not starved and length(position[old] - position[new]) < SAME_AIRCRAFT_M:
+            elif not starved and self._are_together(old, new):
                 replaced[new] = True
         return replaced
+
+    def _are_together(self, one: int, other: int) -> bool:
+        both = np.array([one, other])
+        level = axes_at(self._tracks.position[one])[LEVEL]
+        apart_m = level @ np.subtract(*self._tracks.position[both])
+        spread_m2 = DOUBLE_SIGMAS**2 * level @ self._tracks.joint.position_m2[both].sum(axis=0) @ level.T
+        return bool(apart_m @ inverses(spread_m2 + DOUBLE_M**2 * np.eye(2)) @ apart_m < 1)
 
     def _remember(self, row: int, fitted: bool, now_s: float) -> None:
         tracks, life, one = self._tracks, self._tracks.life, np.array([row])

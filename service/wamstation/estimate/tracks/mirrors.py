@@ -11,7 +11,6 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
 from wamstation.base.geodesy import length
-from wamstation.estimate.fitting.locate import HINT_LOG_RATIO
 from wamstation.estimate.fitting.mirror_search import Mirror
 from wamstation.estimate.fitting.normal_points import PlaceTest
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
@@ -44,15 +43,21 @@ class Ambiguity(Table):
     tested: Bools  # by a normal point
     exposed: Bools  # it has, or may have, a mirror that nearly fits
     near_s: Floats  # when it was last close to its mirror
+    ground_m: Floats  # east and north to a place on the ground that fits as well, if it stands still; else zeros
 
     @staticmethod
     def new(log_ratio: Floats) -> "Ambiguity":
         rows = len(log_ratio)
-        never_s = np.full(rows, -np.inf)
-        return Ambiguity(np.minimum(log_ratio, SURE_LOG_RATIO), np.zeros(rows, bool), np.ones(rows, bool), never_s)
+        never_s, nowhere_m = np.full(rows, -np.inf), np.zeros((rows, 2))
+        return Ambiguity(
+            np.minimum(log_ratio, SURE_LOG_RATIO), np.zeros(rows, bool), np.ones(rows, bool), never_s, nowhere_m
+        )
 
     def is_resolved(self) -> Bools:
         return self.log_ratio >= SURE_LOG_RATIO
+
+    def note_ground(self, rows: Ints, apart_m: Floats | float) -> None:
+        self.ground_m[rows] = apart_m
 
     def to_watch(self, site_count: Ints) -> Ints:
         """The rows whose mirrors are worth a search."""
@@ -89,9 +94,7 @@ class Ambiguity(Table):
         # With no mirror in sight the matter is settled, unless that is because the two have merged.
         evidence, found = MOST_LOG_RATIO * (~exposed & (self.near_s[rows] < since_s)), np.isfinite(mirror.misfit_m2)
         if (close := exposed & found).any():
-            to_own_m, to_mirror_m = length(points.claim - points.position), length(points.claim - place)
-            hint = HINT_LOG_RATIO * (1.0 * (3 * to_own_m < to_mirror_m) - (3 * to_mirror_m < to_own_m))
-            evidence[close] = test.take(close).log_ratio(place[close]) * redundant[close] + hint[close]
+            evidence[close] = test.take(close).log_ratio(place[close]) * redundant[close]
         log_ratio = self.log_ratio[rows] * np.where(self.is_resolved()[rows], 1.0, FADING) + REPEAT_SHARE * evidence
         # One normal point is always worth its whole self.
         log_ratio = np.where(evidence > 0, np.maximum(log_ratio, evidence), log_ratio)

@@ -40,23 +40,25 @@ MOST_TRACKS_AN_ADDRESS = 3
 RETRY_S, LONGEST_RETRY_S = 0.5, 3.0
 # Two unknowns of position, and two receptions more to check them. Two aircraft with one address each explain half.
 LEAST_FITTED, LEAST_FITTED_SHARE = 4, 0.45
-# A fix is wrong when it is this far beyond the radio horizon of a receiver that heard it.
+# Ducts carry signals this far beyond the radio horizon, but so seldom that such a fix needs a site to spare.
 MOST_HORIZON_SIGMAS = 4.0
 # Where the two candidates merge the fix is vague, and a track that starts there may leave on the wrong one.
 MOST_SIGMA_M = 1500.0
-# A candidate this near a recent track, or the aircraft's own claim, is not there by chance.
+# A candidate this near a recent track is not there by chance.
 HINT_RADIUS_M, HINT_SPEED_M_PER_S = 3000.0, 300.0
 # The fit takes the clocks as known and its data are not used again, so the filter starts less sure: in m and m/s.
 START_SIGMA = np.repeat([150.0, 10.0], 3)
 
 
-def flaws(fixes: Fixes, least_fitted_share: float, may_be_ambiguous: Bools | bool) -> list[UnlocatedCause | None]:
-    """Why each fix is not good enough for a track, or None where it is."""
+def flaws(fixes: Fixes, least_fitted_share: float, checked: Bools | bool) -> list[UnlocatedCause | None]:
+    """Why each fix is not good enough for a track, or None where it is. A `checked` one has a site to spare."""
     misfit = fixes.fitted < np.maximum(LEAST_FITTED, least_fitted_share * (fixes.fitted + fixes.refused))
-    ambiguous = (fixes.log_ratio < SURE_LOG_RATIO) & np.logical_not(may_be_ambiguous)
+    ambiguous = (fixes.log_ratio < SURE_LOG_RATIO) & np.logical_not(checked)
     found = np.where(ambiguous, "ambiguous", np.full(len(fixes), None))
-    found[~(fixes.sigma_m < MOST_SIGMA_M)] = "poor_geometry"
-    found[misfit | (fixes.horizon_sigmas > MOST_HORIZON_SIGMAS)] = "inconsistent"
+    found[
+        (~(fixes.sigma_m < MOST_SIGMA_M)) | (fixes.horizon_sigmas > MOST_HORIZON_SIGMAS) & np.logical_not(checked)
+    ] = "poor_geometry"
+    found[misfit] = "inconsistent"
     return list(found)
 
 
@@ -180,10 +182,9 @@ class Initiator:
         return np.isin(address, due if fitting.sum() > 2 * len(misfits) else [])
 
     def _hints(self, address: Ints, now_s: float) -> tuple[Floats, Floats]:
-        """For each aircraft, a place and a radius within which its last track or else its own claim would put it."""
-        aircraft, row = self._traffic.aircraft, self._traffic.rows(address)
-        place, age_s = aircraft.claim[row], np.where(row >= 0, now_s - aircraft.claim_s[row], np.inf)
+        """For each aircraft, a place and a radius within which its last track would put it. A claim is no hint."""
+        place, radius_m = np.zeros((len(address), 3)), np.zeros(len(address))
         for i, each in enumerate(address.tolist()):
-            if (last := self._life_cycle.ended.get(each)) and last.trusted:
-                place[i], age_s[i] = last.position, now_s - last.time_s
-        return place, np.where(age_s < REMEMBERED_S, HINT_RADIUS_M + HINT_SPEED_M_PER_S * age_s, 0.0)
+            if (last := self._life_cycle.ended.get(each)) and last.trusted and now_s - last.time_s < REMEMBERED_S:
+                place[i], radius_m[i] = last.position, HINT_RADIUS_M + HINT_SPEED_M_PER_S * (now_s - last.time_s)
+        return place, radius_m

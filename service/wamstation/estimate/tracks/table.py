@@ -4,11 +4,13 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, outer
 from wamstation.base.geodesy import length, to_geodetic
+from wamstation.base.roster import Roster
 from wamstation.decode.aircraft import TWIN
+from wamstation.decode.fields import Field
 from wamstation.estimate.fitting.normal_points import PlaceTest
 from wamstation.estimate.joint.clocks import ClockPrediction, Clocks
 from wamstation.estimate.joint.conditional import Conditional
-from wamstation.estimate.models.altitude import BIAS_NOISE_M2_PER_S, LocalWeather
+from wamstation.estimate.models.altitude import BIAS_NOISE_M2_PER_S, LocalWeather, is_flying
 from wamstation.estimate.models.kinematics import (
     ACCELERATION,
     ALTIMETER,
@@ -18,6 +20,7 @@ from wamstation.estimate.models.kinematics import (
     VELOCITY,
     axes_at,
     level_and_vertical,
+    level_length,
     walk_noise,
 )
 from wamstation.estimate.tracks.imm import SNAPPING, STRAIGHT, Imm
@@ -67,7 +70,7 @@ class Tracks:
 
     def is_sure(self) -> Bools:
         """Confirmed, and with no mirror that is still in play."""
-        return self.life.confirmed & self.ambiguity.is_resolved()
+        return self.life.confirmed & self.ambiguity.is_resolved() & ~self.ambiguity.ground_m.any(axis=1)
 
     def start(
         self, address: Ints, network: Ints, mean: Floats, covariance: Floats, log_ratio: Floats, now_s: float
@@ -123,6 +126,16 @@ class Tracks:
         self.joint.predict(transition, noise, clocks, now_s)
         self.imm.predict(step_s, up)
 
+    def on_ground(self, roster: Roster, now_s: float) -> Bools:
+        """Those that say so, and are neither too high nor too fast for it: a ground switch can stick."""
+        on_ground: Bools = self.reported.current(now_s)[:, Field.ON_GROUND] > 0
+        if len(rows := np.flatnonzero(on_ground)):
+            above_m = self.reported.current_altitude_m(now_s)[rows] - roster.ground_height_m(self.position[rows])
+            speed = level_length(self.velocity[rows], axes_at(self.position[rows])[:, UP])
+            sigma = np.sqrt(np.trace(self.joint.covariance[rows, VELOCITY, VELOCITY], axis1=1, axis2=2))
+            on_ground[rows] = ~is_flying(np.where(self.reported.refuted[rows], np.nan, above_m), speed - sigma)
+        return on_ground
+
     def height_m2(self) -> Floats:
         """The variance of each track's height about the one that its altitude stands for."""
         return self.weather.variance_m2(self.reported.altitude_m)
@@ -146,6 +159,7 @@ class Tracks:
         """These tracks are about this far from where they were thought to be, and begin again there."""
         mean = self.joint.mean[rows, KINEMATIC] + np.pad(apart_m, ((0, 0), (0, 3)))
         covariance = np.tile(np.diag(MOVED_SIGMA**2), (len(rows), 1, 1))
+        self.ambiguity.note_ground(rows, 0.0)
         self.joint.restart(rows, *_with_altimeter(mean, covariance, self.weather.take(rows)))
         self.imm.put(rows, Imm.new(mean, covariance))
 

@@ -9,7 +9,6 @@ from wamstation.base.geodesy import local_axes, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
-from wamstation.decode.fields import Field
 from wamstation.estimate.fitting.normal_points import Residuals
 from wamstation.estimate.fitting.tdoa import PathVariance, Tdoa, gate
 from wamstation.estimate.joint.clocks import Clocks
@@ -130,7 +129,7 @@ class TrackUpdate:
         """A weak measurement of the height of each aircraft that gives no altitude, as a residual and a weight."""
         reported, rows = self.tracks.reported, len(self.tracks)
         guess_m, weight = np.full(rows, AIRSPACE_MIDDLE_M), np.zeros(rows)
-        on_ground = reported.current(self._now_s)[:, Field.ON_GROUND] > 0
+        on_ground = self.tracks.on_ground(self._roster, self._now_s)
         patience_s = np.where(on_ground, FIX_SPAN_S, ALTITUDE_TIMEOUT_S)
         if len(silent := np.flatnonzero((reported.altitude_s < self._now_s - patience_s) | reported.refuted)):
             ground_m = self._roster.ground_height_m(self._about[silent, POSITION])

@@ -63,5 +63,4 @@ def limit_for(track: TrackReport) -> int:
     """0 for a track that needs every client."""
     if track.status != "tracking" or track.duplicate_address or track.r95_m > TOO_WIDE_M:
         return 0
-    checked = track.adsb_check == "agrees" and not track.adsb_unproven
-    return (CHECKING_LIMIT if checked else LIMIT) * (2 if track.r95_m > WIDE_M else 1)
+    return (CHECKING_LIMIT if track.adsb_check == "agrees" else LIMIT) * (2 if track.r95_m > WIDE_M else 1)

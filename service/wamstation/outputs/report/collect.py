@@ -61,6 +61,7 @@ class Track:
     squawk: str | None = None
     reports: int = 0
     claims: int = 0
+    agreements: int = 0
     disagreements: int = 0
     squares_m2: float = 0.0
     worst_m: float = 0.0
@@ -161,6 +162,7 @@ class Findings:
         track.callsign = report.callsign or track.callsign
         track.squawk = report.squawk or track.squawk
         track.reports += 1
+        track.agreements += report.adsb_check == "agrees"
         track.disagreements += disagrees
         track.radii_m += report.r95_m
         if report.adsb_distance_m is not None:

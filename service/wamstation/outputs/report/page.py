@@ -76,7 +76,13 @@ def _track_row(number: int, track: Track) -> str:
         _distance(track.worst_m if track.claims else None),
         _distance(track.radii_m / track.reports),
         f"{track.reports:,}",
-        f"{track.disagreements:,} false" if track.disagreements else "agrees" if track.claims else "none",
+        f"{track.disagreements:,} false"
+        if track.disagreements
+        else "agrees"
+        if track.agreements
+        else "unverified"
+        if track.claims
+        else "none",
     )
     kind = "disagrees" if track.disagreements else ""
     return f'<tr data-track="{number}" class="{kind}">{"".join(f"<td>{cell}</td>" for cell in cells)}</tr>'

@@ -90,6 +90,7 @@ class _Station(Collector):
         yield _single("latency_seconds", "From the end of a bin to the start of its processing", health.latency_s)
         yield _single("overloaded", "1 while receptions are shed", int(health.overloaded))
         yield _single("interference_regions", "Regions of GNSS interference", len(health.interference))
+        yield _single("ground_transmitters", "Spots that send several false addresses", len(health.transmitters))
         if accuracy := health.accuracy:
             distances_m = {"0.5": accuracy.median_m, "0.95": accuracy.p95_m}
             yield _by("adsb_distance_meters", "Recent distance to honest ADS-B", "quantile", distances_m)

@@ -106,6 +106,7 @@ class _Census:
         self.counts[Count.FRAMES] += len(block)
         self.ids = Counter(dict((self.ids + Counter(block.beast_id.tolist())).most_common(_MOST_IDS)))
         block = self._drop(block, block.beast_id != next(iter(self.ids)), Count.OTHER_IDS)
+        block = self._drop(block, ticks.is_from_uat(block.ticks), Count.UAT)
         block = self._drop(block, ticks.is_synthetic(block.ticks), Count.SYNTHETIC)
         block = self._drop(block, is_rebroadcast(block.head), Count.REBROADCAST)
         self._read_content(block)

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from wamstation.base.antennas import TERMS
 from wamstation.base.arrays import Floats
 from wamstation.base.runtime.errors import Warn, cause_of
+from wamstation.correlate.alignment import WORST_RATE_DIFFERENCE
 from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.joint.clocks import WANDER_RANGE
 from wamstation.estimate.receivers.quality import NOISE_RANGE_M
@@ -38,7 +39,7 @@ class _Antenna(_Model):
     height_m: float
     noise_m: float = Field(ge=NOISE_RANGE_M[0] / 2, le=NOISE_RANGE_M[1] * 2)
     wander: float = Field(gt=0, le=WANDER_RANGE[1])
-    rate: float | None = Field(ge=-1e-3, le=1e-3)
+    rate: float | None = Field(ge=-2 * WORST_RATE_DIFFERENCE, le=2 * WORST_RATE_DIFFERENCE)
     listed_s: float
 
 

@@ -14,7 +14,7 @@ const CORNERS = [
   [-1, -1],
   [-1, 1],
 ];
-const URGENCY = { disagrees: 0, none: 1, "mode-ac": 1, coasting: 2, agrees: 3 };
+const URGENCY = { disagrees: 0, unverified: 1, none: 1, "mode-ac": 1, coasting: 2, agrees: 3 };
 const EMERGENCIES = {
   general: "EMERGENCY",
   medical: "MEDICAL",

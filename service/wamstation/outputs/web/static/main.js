@@ -44,6 +44,7 @@ function show(station, tracks, stationIsNew) {
   const onPlane = (place) => ({ ...place, ...scope.plane.project(place) });
   if (stationIsNew || isFirst) scope.showSites(sites.map(onPlane));
   scope.interference = station.health.interference.map(onPlane);
+  scope.transmitters = station.health.transmitters.map(onPlane);
   sky.update(tracks, scope.plane);
   if (isFirst) {
     fit();

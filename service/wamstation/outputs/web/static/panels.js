@@ -8,7 +8,7 @@ import { clockText, known, placeText, signed, spaced, whole } from "./words.js";
 
 const MOST_UNLOCATED = 100;
 const MOST_EVENTS = 12;
-const CHECKS = { agrees: "agrees", disagrees: "is false", none: "claims no position" };
+const CHECKS = { agrees: "agrees", disagrees: "is false", unverified: "not verified", none: "claims no position" };
 
 const nothing = (text) => element("li", "nothing", text);
 
@@ -88,7 +88,7 @@ export function showSelected(aircraft) {
     Speed: known(report.ground_speed_kt, (knots) => `${whole(knots)} kt`),
     Track: known(report.track_deg, (degrees) => `${String(Math.round(degrees) % 360).padStart(3, "0")}°`),
     "ADS-B":
-      (report.adsb_unproven ? "not shown to be false" : CHECKS[report.adsb_check]) +
+      CHECKS[report.adsb_check] +
       (report.adsb_distance_m === undefined ? "" : `, ${distanceText(report.adsb_distance_m)} off`),
     ...(report.mode_ac && { Measured: known(report.fix_age_s, (ageS) => `${whole(ageS)} s ago`) }),
     "Heard by": `${report.receivers.length} receivers`,

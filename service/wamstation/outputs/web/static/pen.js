@@ -1,7 +1,7 @@
 // The colours and strokes of every map.
 
 const palette = getComputedStyle(document.documentElement);
-export const KINDS = ["coasting", "agrees", "none", "mode-ac", "disagrees"]; // the most urgent is drawn last, on top
+export const KINDS = ["coasting", "agrees", "unverified", "none", "mode-ac", "disagrees"]; // the most urgent is drawn last, on top
 const NAMES = ["land", "border", "ring", "dim", "text", "site", "fault", ...KINDS];
 export const COLOUR = Object.fromEntries(NAMES.map((name) => [name, palette.getPropertyValue(`--${name}`).trim()]));
 export const TURN = 2 * Math.PI;

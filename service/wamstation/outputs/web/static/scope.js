@@ -17,6 +17,7 @@ const CROWD = 150; // past this many aircraft, a moving view slides the last pic
 const SETTLED_S = 0.15;
 const LONGEST_SLIDE_S = 1;
 const PICK_PX = 18;
+const TRANSMITTER_PX = 12; // its ring stands clear of the symbols of its ghosts
 const APART_PX = 40; // a false claim nearer than this gets no words of its own
 
 const DIAMOND = [
@@ -32,6 +33,7 @@ export class Scope {
   land = [];
   sites = [];
   interference = [];
+  transmitters = [];
   accuracy = null;
   trial = null;
   selectedKey = null;
@@ -177,6 +179,7 @@ export class Scope {
     const boxes = this.#labels.map(boxOf);
     this.#rings.drawMarks(pen, boxes);
     this.#drawInterference(pen);
+    this.#drawTransmitters(pen);
     this.#drawSelection(pen);
     this.#masts.drawNames(pen);
     this.#drawTrial(pen);
@@ -209,6 +212,17 @@ export class Scope {
       stroke(pen, COLOUR.disagrees, () => circle(pen, px(x), py(y), radiusPx), { alpha: 0.5, dash: [10, 6] });
       pen.fillStyle = COLOUR.disagrees;
       pen.fillText("GNSS INTERFERENCE", px(x) - 56, py(y) - radiusPx - 6);
+    }
+  }
+
+  #drawTransmitters(pen) {
+    const { px, py, metresPerPx } = this.chart;
+    for (const { x, y, r95_m } of this.transmitters) {
+      const radiusPx = Math.max(r95_m / metresPerPx, TRANSMITTER_PX);
+      const waves = () => [0, 4].forEach((morePx) => circle(pen, px(x), py(y), radiusPx + morePx));
+      stroke(pen, COLOUR.disagrees, waves);
+      pen.fillStyle = COLOUR.disagrees;
+      pen.fillText("GROUND TRANSMITTER", px(x) - 60, py(y) + radiusPx + 16);
     }
   }
 
@@ -270,7 +284,7 @@ export class Scope {
       if (aircraft.report.mode_ac) {
         pen.fillRect(px - 6 * size, py - 1.5 * size, 12 * size, 3 * size);
         pen.fillRect(px - 1.5 * size, py - 6 * size, 3 * size, 12 * size);
-      } else if (kind === "agrees") {
+      } else if (kind === "agrees" || kind === "unverified") {
         pen.fillRect(px - 3 * size, py - 3 * size, 6 * size, 6 * size);
       } else if (kind === "coasting") {
         pen.strokeRect(px - 3 * size, py - 3 * size, 6 * size, 6 * size);
