@@ -26,6 +26,7 @@ def make_sets(arrivals, key=None, address=None):
         time_ns=np.array([min(each.values()) for each in arrivals], np.int64),
         key=np.arange(rows) if key is None else np.array(key),
         frame=np.arange(rows),
+        is_long=np.zeros(rows, bool),
         address=np.arange(rows) if address is None else np.array(address),
         altitude_m=np.full(rows, np.nan),
         position=np.full((rows, 3), np.nan),

@@ -31,6 +31,10 @@ class Timebase(PerReceiver):
         lines = self.anchor_ns, self.offset_ns, self.rate, self._fraction_ns
         return _on_lines(np.ascontiguousarray(receiver), np.ascontiguousarray(local_ns), *lines)
 
+    def rate_error_ppm(self) -> Floats:
+        """How fast each clock runs against the steady reference."""
+        return 1e6 * ((1 + self.steered_rate) / (1 + self.rate) - 1)
+
     def invalidate(self, receiver: Ints | int, before_ns: int) -> None:
         self.valid_from_ns[receiver] = before_ns
 

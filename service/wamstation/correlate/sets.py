@@ -22,6 +22,7 @@ class Sent(Table):
     time_ns: Ints  # of the first arrival
     key: Ints  # a hash of the frame
     frame: Ints  # its row among the frames of its own bin
+    is_long: Bools
     address: Ints
     altitude_m: Floats  # pressure altitude, or NaN
     position: Floats  # filled in by the estimator: where it was sent from, or NaN

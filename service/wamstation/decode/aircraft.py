@@ -156,6 +156,7 @@ class Traffic:
             time_ns[order],
             key[order],
             np.arange(len(order)),
+            fields.tail >= 0,
             fields.address,
             fields.altitude_m,
             np.full((len(order), 3), np.nan),

@@ -8,12 +8,14 @@ from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.adsb.integrity import Integrity
+from wamstation.estimate.diagnosis.examiner import Examiner
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.normal_points import PlaceTest, Residuals
 from wamstation.estimate.joint.clocks import NumericalError
 from wamstation.estimate.mode_ac.tracker import ModeAcTracker
 from wamstation.estimate.network.membership import Membership
 from wamstation.estimate.positions import Publisher
+from wamstation.estimate.receivers.history import History
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
 from wamstation.estimate.survey.learnt import Learnt
@@ -45,7 +47,11 @@ class Estimator:
         self.journal = journal = Journal(roster)
         self.joint = joint = JointFilter(roster, timebase, intake, traffic, tracking)
         self.surveyor = surveyor = Surveyor(roster, timebase, sieve, traffic, joint, journal, tracking, learnt)
-        self.membership = Membership(roster, timebase, intake, traffic, joint, surveyor, journal, tracking)
+        history = History(timebase)
+        self.examiner = Examiner(roster, timebase, intake, joint, surveyor, history)
+        self.membership = Membership(
+            roster, timebase, intake, traffic, joint, surveyor, self.examiner, history, journal, tracking
+        )
         self.initiator = Initiator(roster, timebase, joint.clocks, joint.weather, traffic, joint.tracks)
         self.integrity = Integrity(traffic, journal)
         self.mode_ac = ModeAcTracker(roster, intake, traffic, joint, surveyor, tracking) if tracking.mode_ac else None
@@ -102,8 +108,6 @@ class Estimator:
             clock_variance_m2=joint.clocks.offset_m2,
             wander=joint.clocks.wander,
             noise_m2=joint.quality.noise_m2,
-            white_m2=surveyor.collector.white_m2,
-            stray_share=surveyor.collector.stray_share,
             gps_unlocked=joint.gps.unlocked,
             outside_since_s=self.membership.outside_since_s,
             unsolvable=self.membership.cold_start.unsolvable,
@@ -112,9 +116,8 @@ class Estimator:
             place_m2=surveyor.place_m2,
             misplaced=surveyor.verdicts.misplaced,
             wrong_height=surveyor.verdicts.wrong_height,
-            unplaced=self.membership.unplaced(),
             kept_out=joint.quality.kept_out,
-            roamed_s=surveyor.verdicts.roamed_s,
+            sector=joint.quality.sectors.described(),
         )
         return Result(
             positions=positions,
@@ -122,6 +125,7 @@ class Estimator:
             mode_ac_ids=(self.mode_ac.tracks.life.track_id if self.mode_ac else life.track_id[:0]).copy(),
             receivers=sealed(receivers),
             steps={receiver: tuple(steps) for receiver, steps in journal.steps.items()},
+            findings=dict(self.examiner.findings),
             hearers=tuple(rows.joint.links.receiver.copy() for rows in (joint.tracks, joint.references)),
             failures=self.initiator.causes(),
             interference=tuple(self.integrity.interference),

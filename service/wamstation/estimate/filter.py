@@ -103,7 +103,9 @@ class JointFilter(PerReceiver):
         self._dop[receivers] = dop
 
     def path_variance(self) -> PathVariance:
-        return PathVariance(self.quality.variance_m2(), self.clocks.offset_m2 + self.quality.antenna_m2)
+        return PathVariance(
+            self.quality.variance_m2(), self.clocks.offset_m2 + self.quality.antenna_m2, self.quality.sectors
+        )
 
     def informing_tracks(self, now_s: float) -> Bools:
         """Only a sure track reaches the clocks, and not while the same frames serve as a reference's."""
@@ -198,7 +200,9 @@ class JointFilter(PerReceiver):
         """The receivers' noise, and where each set was sent from."""
         tracks, row, sure = self.tracks, update.owner, self.tracks.is_sure()
         settled = (sure & (tracks.life.updates >= SETTLED_UPDATES))[update.row]
-        self.quality.learn(update.sets, update.residuals.residual_m, update.weight * settled[update.sets.set_of])
+        self.quality.learn(
+            update.sets, update.residuals.residual_m, update.weight * (settled[update.sets.set_of] & ~update.reflected)
+        )
         variance_m2 = np.trace(tracks.joint.position_m2, axis1=1, axis2=2) / 2
         sigma_m = np.append(np.where(sure, np.sqrt(abs(variance_m2)), np.inf), np.inf)[row]
         better = np.flatnonzero(sigma_m < sets.sent.sigma_m)

@@ -9,6 +9,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, Table
 from wamstation.estimate.adsb.integrity import Checks
 from wamstation.estimate.budget import ErrorBudget
+from wamstation.estimate.diagnosis.finding import Finding
 from wamstation.messages import Accuracy, ClockStep, Event, GroundTransmitter, Interference, UnlocatedCause
 
 _Table = TypeVar("_Table", bound=Table)
@@ -49,8 +50,6 @@ class ReceiverFacts(Table):
     clock_variance_m2: Floats
     wander: Floats
     noise_m2: Floats
-    white_m2: Floats  # the noise, and the share of outliers, that no wrong site or track can have caused
-    stray_share: Floats
     gps_unlocked: Bools
     outside_since_s: Floats  # heard, and in no network
     unsolvable: Bools  # shares traffic, but too little to be calibrated by it
@@ -59,9 +58,8 @@ class ReceiverFacts(Table):
     place_m2: Floats  # the variance of its surveyed place along the worst bearing, and upwards; NaN if it has none
     misplaced: Bools
     wrong_height: Bools
-    unplaced: Bools  # outside, since its arrival times fit no place that has been tried
-    kept_out: Bools  # its antenna has moved, and has not yet held still
-    roamed_s: Floats  # when it last moved again
+    kept_out: Bools  # its antenna has moved and not yet held still, or its paths fit nothing
+    sector: Floats  # that it hears by a reflection: the first bearing, the width, the top, and the delay or zero
 
 
 @dataclass
@@ -82,6 +80,7 @@ class Result:
     mode_ac_ids: Ints  # of the live tracks that have no address
     receivers: ReceiverFacts
     steps: Mapping[int, tuple[ClockStep, ...]]  # the recent ones, by receiver
+    findings: Mapping[int, Finding]  # of the latest look at each receiver that has had one
     hearers: tuple[Ints, ...]  # for each aircraft that calibrates clocks, a row of its receivers and -1s
     failures: Mapping[int, UnlocatedCause]  # why no track starts, by address
     interference: tuple[Interference, ...]

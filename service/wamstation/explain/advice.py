@@ -20,11 +20,20 @@ SENTENCES: dict[Fault, str] = {
     "contradicts": "{figure} of its frames are heard by nobody else and contradict what an aircraft is proven to say, "
     "and are ignored: check its error correction, and who runs it.",
     "moving": "Its antenna is moving, so it is left out until it holds still: only a fixed antenna can help.",
+    "timing_misfit": "Its timing does not fit, and no cause clearly explains it ({figure}), so it is left out: see "
+    "`evidence`, and change nothing on a guess.",
     "unplaced": "It hears the network's aircraft, but not from where it is said to be, and is left out: check `lat`, "
     "`lon` and `height_m`.",
     "misplaced": "Its antenna is {figure} of the configured position: correct `lat` and `lon`.",
     "wrong_height": "Its antenna is {figure} than configured: `height_m` is in metres above the WGS-84 ellipsoid.",
     "clock_steps": "Its clock stepped {figure}, so the receiver is losing samples: check its power and USB cable.",
+    "reflection": "It hears some aircraft only by a reflection ({figure}), and counts for little there: its position "
+    "is not at fault, and a higher antenna may help.",
+    "long_frames_offset": "Its long frames are stamped {figure}, which is corrected for: a relay that changes the "
+    "format of the stamps does that.",
+    "coarse_stamps": "Its timestamps have steps of {figure}, so it counts for little or nothing: use a decoder that "
+    "stamps frames by its sample clock.",
+    "crystal_off": "Its clock runs {figure}, which is corrected for: check the decoder's sample rate and the crystal.",
     "restarted": "Its clock restarted {figure}: see why the decoder was restarted.",
     "gps_unlocked": "Its GPS clock has lost its lock and is treated as free-running: check the GPS antenna.",
     "mistimed": "{figure} of its frames are mistimed and left out: update the decoder or its firmware.",

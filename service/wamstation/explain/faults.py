@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wamstation.base.antennas import HEIGHT, LEVEL
 from wamstation.base.arrays import Bools, Floats, which
 from wamstation.base.columns import column
-from wamstation.base.geodesy import LIGHT_M_PER_NS
 from wamstation.base.roster import Count, PerReceiver, Roster
+from wamstation.base.timebase import Timebase
 from wamstation.correlate.copies import NOBODY, Copies
 from wamstation.estimate.receivers.journal import RESTART_S, describe_duration
-from wamstation.estimate.result import ReceiverFacts, Result
-from wamstation.explain.advice import SENTENCES, WRONG_FORMS, compass, percent
+from wamstation.estimate.result import Result
+from wamstation.explain.advice import SENTENCES, WRONG_FORMS, percent
 from wamstation.explain.hold_ups import HoldUps
+from wamstation.explain.timing import TimingFaults
 from wamstation.ingest.beast import Tally
 from wamstation.ingest.intake import Intake
 from wamstation.messages import ClockStep, Fault
@@ -33,7 +33,6 @@ SHARE_LIMITS: dict[Fault, tuple[Count, float]] = {
     "contradicts": (Count.CONTRADICTING, 0.05),
     "duplicates": (Count.DUPLICATE, 0.05),
 }
-MISTIMED_SHARE = 0.08
 FLOODING_SHARE = 0.7
 UNTIMED_SHARE = 0.9  # of an AVR feed's lines. A timed feed has the odd one with no stamp
 TEXT_MEMORY_S = 90.0  # a text feed with no traffic sends an empty line each minute
@@ -44,8 +43,6 @@ UNKNOWN_CLOCK_S, UNKNOWN_CLOCK_FRAMES = 12.0, 50.0
 OUTAGE_S, OUTAGE_FRAMES = 10.0, 200.0
 # ... and when one of its nearest neighbours still hears this share of that rate.
 NEIGHBOURS, STILL_BUSY = 3, 0.5
-# A wrong site passes for noise until the survey has had a window in which to find it.
-NOISY_M, NOISY_FOR_S = 120.0, 10.0
 
 
 class Faults(PerReceiver):
@@ -53,14 +50,13 @@ class Faults(PerReceiver):
     frames_per_s: Floats = column(0.0)
     in_outage: Bools = column(False)
     _totals: Floats = column(0.0, len(Count) + 1)
-    _noisy_since_s: Floats = column(np.inf)
     _usual_per_s: Floats = column(0.0)
     _text_s: Floats = column(-np.inf)  # the last review that found text with no frames in it
 
-    def __init__(self, roster: Roster, intake: Intake, copies: Copies) -> None:
+    def __init__(self, roster: Roster, timebase: Timebase, intake: Intake, copies: Copies) -> None:
         super().__init__(roster)
         self._intake, self._copies = intake, copies
-        self.hold_ups = HoldUps(roster)
+        self.hold_ups, self._timing = HoldUps(roster), TimingFaults(roster, timebase, intake)
         self._past: defaultdict[int, dict[Fault, tuple[float, str]]] = defaultdict(dict)
         self._present: defaultdict[int, dict[Fault, str]] = defaultdict(dict)
         self._reviewed_s = -np.inf
@@ -80,7 +76,7 @@ class Faults(PerReceiver):
         }
         if self.hold_ups.stalled_s[receiver] > now_s - REMEMBER_S:
             past["stalled"] = f"{self.hold_ups.stall_s[receiver]:.0f} s"
-        found = past | self._present[receiver] | _of_clock(result.steps.get(receiver, ()), now_s)
+        found = past | _of_clock(result.steps.get(receiver, ()), now_s) | self._present[receiver]
         if "wrong_format" in found:  # all else follows from it
             return {"wrong_format": found["wrong_format"]}
         return {fault: found[fault] for fault in SENTENCES if fault in found}
@@ -95,8 +91,8 @@ class Faults(PerReceiver):
         self._review_text(new[:, -1], now_s)
         self._review_stream()
         self._review_delivery(new[:, Count.FRAMES], result.receivers.too_late_s, now_s)
-        self._review_timing(result)
-        self._review_sites(result.receivers, now_s)
+        for receiver, faults in self._timing.review(result, now_s).items():
+            self._present[receiver] |= faults
 
     def _review_stream(self) -> None:
         recent = self.recent
@@ -161,37 +157,6 @@ class Faults(PerReceiver):
             near = others[np.argsort(distance_m)[:NEIGHBOURS]]
             hear[receiver] = self.frames_per_s[near].max(initial=0.0) > self._usual_per_s[receiver] * STILL_BUSY
         return hear
-
-    def _review_timing(self, result: Result) -> None:
-        facts, share = result.receivers, self.outlier_share()
-        for receiver in which(np.minimum(share, facts.stray_share) > MISTIMED_SHARE):
-            steps = result.steps.get(receiver)  # frames are refused for a moment at every step
-            if not steps or steps[-1].time < self._reviewed_s - 2 * SHARE_MEMORY_S:
-                self._present[receiver]["mistimed"] = percent(share[receiver])
-        noisy = (facts.noise_m2 > NOISY_M**2) & (facts.white_m2 > (NOISY_M / 2) ** 2)
-        self._noisy_since_s = np.where(noisy, np.minimum(self._noisy_since_s, self._reviewed_s), np.inf)
-        for receiver in which(self._noisy_since_s <= self._reviewed_s - NOISY_FOR_S):
-            self._present[receiver]["noisy"] = f"{np.sqrt(facts.noise_m2[receiver]) / LIGHT_M_PER_NS:.0f} ns"
-        for receiver in which(facts.gps_unlocked):
-            self._present[receiver]["gps_unlocked"] = ""
-
-    def _review_sites(self, facts: ReceiverFacts, now_s: float) -> None:
-        sigma_m = np.sqrt(facts.place_m2)
-        for receiver in which(facts.kept_out & (facts.roamed_s > now_s - REMEMBER_S)):
-            self._present[receiver]["moving"] = ""
-        for receiver in which(facts.unplaced):
-            self._present[receiver]["unplaced"] = ""
-        for receiver in which(facts.misplaced):
-            east_m, north_m = self._roster.terms[receiver, LEVEL]
-            towards = compass(np.degrees(np.arctan2(east_m, north_m)))
-            figure = f"{np.hypot(east_m, north_m):.0f} ± {sigma_m[receiver, 0]:.0f} m {towards}"
-            self._present[receiver]["misplaced"] = "well clear" if self._roster.sites[receiver].private else figure
-        for receiver in which(facts.wrong_height):
-            up_m = self._roster.terms[receiver, HEIGHT]
-            figure = f"{abs(up_m):.0f} ± {sigma_m[receiver, 1]:.0f} m {'higher' if up_m > 0 else 'lower'}"
-            self._present[receiver]["wrong_height"] = (
-                "at another height" if self._roster.sites[receiver].private else figure
-            )
 
 
 def _of_clock(past: Sequence[ClockStep], now_s: float) -> dict[Fault, str]:

@@ -38,7 +38,7 @@ class Receivers(PerReceiver):
     def __init__(self, roster: Roster, timebase: Timebase, intake: Intake, copies: Copies) -> None:
         super().__init__(roster)
         self._timebase, self._intake = timebase, intake
-        self.faults = Faults(roster, intake, copies)
+        self.faults = Faults(roster, timebase, intake, copies)
         self._first_offset_ns: dict[int, int] = {}
 
     def release(self, row: int) -> None:
@@ -59,6 +59,7 @@ class Receivers(PerReceiver):
 
     def statuses(self, result: Result, receivers: list[int], delay_s: Floats, now_s: float) -> list[ReceiverStatus]:
         peers, outlier_share = self._peers(result.hearers, receivers), self.faults.outlier_share()
+        self._rate_error_ppm = self._timebase.rate_error_ppm()
         return [self._status(result, r, peers[r], float(outlier_share[r]), float(delay_s[r]), now_s) for r in receivers]
 
     def _status(
@@ -86,6 +87,8 @@ class Receivers(PerReceiver):
             advice=(None if "wrong_format" in faults else self._urgent_advice(receiver))
             or (advice.advise(*next(iter(faults.items()))) if faults else self._patient_advice(facts, receiver, now_s)),
         )
+        if (finding := result.findings.get(receiver)) and finding.cause != "sound" and faults:
+            status.evidence = finding.evidence()
         if not site.private:
             status.lat, status.lon, status.height_m = site.lat, site.lon, site.height_m
         if result.receivers.network[receiver] >= 0:
@@ -95,8 +98,7 @@ class Receivers(PerReceiver):
     def _describe_clock(self, status: ReceiverStatus, facts: ReceiverFacts, receiver: int) -> None:
         offset_ns = int(self._timebase.offset_ns[receiver] - self._timebase.steered_ns[receiver])
         status.network = int(facts.network[receiver])
-        steady = (1 + self._timebase.steered_rate[receiver]) / (1 + self._timebase.rate[receiver])
-        status.rate_error_ppm = round(1e6 * float(steady - 1), 3)
+        status.rate_error_ppm = round(float(self._rate_error_ppm[receiver]), 3)
         status.clock_offset_s = (self._first_offset_ns.setdefault(receiver, offset_ns) - offset_ns) / NS_PER_S
         status.clock_uncertainty_ns = round(math.sqrt(facts.clock_variance_m2[receiver]) / LIGHT_M_PER_NS, 1)
         status.noise_ns = round(math.sqrt(facts.noise_m2[receiver]) / LIGHT_M_PER_NS, 1)

@@ -44,6 +44,7 @@ class Intake(PerReceiver):
     newest_ns: Ints = column(0)  # network time of the newest reception
     worst_delay_s: Floats = column(0.0)  # in the last read, of frames that met the deadline
     searching_since_s: Floats = column(np.inf)
+    long_offset_ns: Ints = column(0)  # how much later than they should be its long frames are stamped
     _least_delay_s: Floats = column(np.inf)
     _stall_s: Floats = column(0.0)
     _beast_id: Ints = column(0)
@@ -88,6 +89,10 @@ class Intake(PerReceiver):
         least_s, self._least_delay_s[receivers] = self._least_delay_s[receivers], np.inf
         return least_s
 
+    def correct_long_frames(self, receiver: int, late_ns: int) -> None:
+        """Its long frames are this much late still. A relay that changes the format of stamps by scaling does that."""
+        self.long_offset_ns[receiver] += late_ns
+
     def take_stalls_s(self) -> Floats:
         """For each receiver, the worst delay of a run of frames that missed the deadline, since the last call."""
         stall_s, self._stall_s = self._stall_s, np.zeros(self.rows)
@@ -97,6 +102,8 @@ class Intake(PerReceiver):
         """Each frame as a reception, with its network time, its delay, and whether that is a believable one."""
         receiver, clock = frames.feed, self.clock[frames.feed]
         local_ns = ticks.to_local_ns(clock, frames.ticks, frames.tail >= 0, self._timebase.anchor_ns[receiver])
+        if self.long_offset_ns.any():
+            local_ns -= self.long_offset_ns[receiver] * (frames.tail >= 0)
         time_ns = self._timebase.to_network(receiver, local_ns)
         delay_s = np.where(clock == ticks.UNKNOWN, np.inf, frames.arrival_s - time_ns / NS_PER_S)
         timely = (delay_s > EARLIEST_DELAY_S) & (delay_s <= self._deadline_s)

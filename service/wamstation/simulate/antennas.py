@@ -4,7 +4,7 @@ import numpy as np
 
 from wamstation.base.arrays import Floats, Ints
 from wamstation.base.geodesy import length, local_axes, to_ecef
-from wamstation.simulate.faults import Moving
+from wamstation.simulate.faults import Moving, Reflection
 from wamstation.simulate.scenario import Scenario
 
 # A pattern has lobes down to 45° wide, finer than the station models, and the finer ones are weaker.
@@ -36,6 +36,17 @@ class Antennas:
                 velocity = np.array([trip.east_m_per_s, trip.north_m_per_s]) @ self._level[number]
                 line_m[receiver == number] -= np.outer(travelled_s, velocity)
         return line_m
+
+    def detour_m(self, line_m: Floats, receiver: Ints) -> Floats:
+        """What reflections add to each path."""
+        detour_m = np.zeros(len(receiver))
+        for number, each in enumerate(self._receivers):
+            for ridge in each.faults_of(Reflection):
+                east, north, up = local_axes(each.lat, each.lon) @ line_m[receiver == number].T
+                between = (np.degrees(np.arctan2(east, north)) - ridge.from_deg) % 360 < ridge.width_deg
+                low = np.degrees(np.arctan2(up, np.hypot(east, north))) < ridge.top_deg
+                detour_m[receiver == number] += (between & low) * ridge.detour_m
+        return detour_m
 
     def delay_m(self, line_m: Floats, receiver: Ints) -> Floats | float:
         if self._are_perfect:

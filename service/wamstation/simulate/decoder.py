@@ -10,14 +10,17 @@ from wamstation.ingest.beast import LONG, MODE_AC, NO_ID, SHORT, STATUS
 from wamstation.simulate import encoding
 from wamstation.simulate.clock import SHORT_FRAME_S, Clock
 from wamstation.simulate.faults import (
+    CoarseStamps,
     Damaged,
     Duplicates,
+    LongFramesLate,
     LoopedResults,
     LosesLock,
     LostSamples,
     Mistimed,
     Outage,
     Restart,
+    SecondClock,
 )
 from wamstation.simulate.replies import REPLY_S, Replies
 from wamstation.simulate.scenario import Receiver
@@ -51,6 +54,10 @@ class Decoder:
         error_s = self._rng.normal(0, self._receiver.noise_ns * 1e-9, len(time_s))
         for fault in self._receiver.faults_of(Mistimed):
             error_s += self._struck(fault, time_s) * self._rng.uniform(fault.least_s, fault.most_s, len(time_s))
+        for other in self._receiver.faults_of(SecondClock):
+            error_s += self._struck(other, time_s) * (other.ahead_s + other.rate_ppm * 1e-6 * time_s)
+        for relay in self._receiver.faults_of(LongFramesLate):
+            error_s += (relay.covers(time_s) & encoding.is_long(frame)) * relay.size_s
         for damage in self._receiver.faults_of(Damaged):
             rows = np.flatnonzero(self._struck(damage, time_s))
             bit = self._rng.integers(5, np.where(encoding.is_long(frame[rows]), 112, 56))  # past the format field
@@ -68,7 +75,7 @@ class Decoder:
         order = np.argsort(records.time_s, kind="stable")
         return records.take(order[self._running(records.time_s[order])])
 
-    def _struck(self, fault: Mistimed | Damaged | Duplicates | LoopedResults, time_s: Floats) -> Bools:
+    def _struck(self, fault: Mistimed | SecondClock | Damaged | Duplicates | LoopedResults, time_s: Floats) -> Bools:
         return fault.covers(time_s) & (self._rng.random(len(time_s)) < fault.share)
 
     def _running(self, time_s: Floats) -> Bools:
@@ -81,7 +88,10 @@ class Decoder:
     def _records(self, time_s: Floats, frame: Octets, error_s: Floats) -> Records:
         long = encoding.is_long(frame)
         beast_id = np.full(len(time_s), self._receiver.beast_id or NO_ID, np.uint64).view(np.int64)
-        return Records(time_s, np.where(long, LONG, SHORT), self._clock.stamp(time_s, long, error_s), frame, beast_id)
+        ticks = self._clock.stamp(time_s, long, error_s)
+        for coarse in self._receiver.faults_of(CoarseStamps):
+            ticks -= ticks % coarse.ticks
+        return Records(time_s, np.where(long, LONG, SHORT), ticks, frame, beast_id)
 
     def _replies(self, replies: Replies) -> Records:
         """Stamped at the last framing pulse, where a short frame would be at its end."""

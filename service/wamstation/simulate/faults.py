@@ -98,6 +98,39 @@ class Mistimed(Spell):
 
 
 @dataclass(frozen=True, kw_only=True)
+class SecondClock(Spell):
+    """A share of the frames is stamped by another clock, which is this far ahead at the start."""
+
+    share: float = 0.4
+    ahead_s: float = 0.1
+    rate_ppm: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class LongFramesLate(Spell):
+    """As when a relay changes the format of the stamps by scaling alone. A negative size is early."""
+
+    size_s: float = 56e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoarseStamps:
+    """The stamps go up by this many ticks at a time."""
+
+    ticks: int = 48
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reflection:
+    """Aircraft between two bearings, clockwise, and under an elevation are heard only by a longer path."""
+
+    from_deg: float = 90.0
+    width_deg: float = 90.0
+    top_deg: float = 7.0
+    detour_m: float = 400.0
+
+
+@dataclass(frozen=True, kw_only=True)
 class LoopedResults(Spell):
     """Multilateration results come back in the stream, this many for each frame heard."""
 
@@ -135,6 +168,13 @@ class Teleported(Spell):
 
 
 @dataclass(frozen=True, kw_only=True)
+class FalseHeight(Spell):
+    """The claimed position is true, and the GNSS height is this far out."""
+
+    up_m: float = 400.0
+
+
+@dataclass(frozen=True, kw_only=True)
 class Jammed(Spell):
     """The aircraft has no position to claim: it sends type code 0, and no velocity."""
 
@@ -151,8 +191,12 @@ ReceiverFault = (
     | Stall
     | Duplicates
     | Mistimed
+    | SecondClock
+    | LongFramesLate
+    | CoarseStamps
+    | Reflection
     | LoopedResults
     | Damaged
     | CorruptBytes
 )
-Lie = Dragged | Teleported | Jammed
+Lie = Dragged | Teleported | FalseHeight | Jammed

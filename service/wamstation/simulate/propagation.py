@@ -58,6 +58,7 @@ class Air:
         row, receiver, distance_m = row[heard], receiver[heard], distance_m[heard]
         slowing = self._mean_refractivity(self._height_m[receiver], sent.height_m[row])
         path_m = distance_m * (1 + slowing) + self._antennas.delay_m(line_m[heard], receiver)
+        path_m += self._antennas.detour_m(line_m[heard], receiver)
         time_s = sent.time_s[row] + path_m / LIGHT_M_PER_S
         return Receptions(receiver, time_s, sent.frame.take(row, axis=0))
 

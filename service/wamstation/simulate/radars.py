@@ -26,7 +26,7 @@ def draw_replies(
     answered = transponders.are_flying(flight, time_s) & (rng.random(len(flight)) < _REPLY_CHANCE)
     flight, mode_c, time_s = flight[answered], mode_c[answered], time_s[answered]
     lat, lon, height_m = transponders.paths.at(flight, time_s)
-    altitude = encoding.altitude_pulses(transponders.altitude_m(flight, height_m))
+    altitude = encoding.altitude_pulses(transponders.altitude_m(flight, lat, height_m))
     code = np.where(mode_c, altitude, transponders.squawk(flight, time_s, encoding.squawk_pulses))
     return Transmissions(flight, time_s, to_ecef(lat, lon, height_m), height_m, encoding.reply_frames(code))
 

@@ -144,6 +144,7 @@ class Scenario:
     pressure_scale: float = 0.02
     pressure_offset_m: float = 60.0
     radars: tuple[Radar, ...] = ()
+    pressure_scale_per_deg: float = 0.0  # its rise for each degree north of the first receiver. A jet stream has 0.005
 
     def sites(self) -> list[Site]:
         """The receivers that a station can know of: one hidden in another's stream, with no id, is not among them."""

@@ -9,7 +9,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, Octets, Table, apply, spans
 from wamstation.base.geodesy import local_axes, to_ecef
 from wamstation.simulate import encoding
-from wamstation.simulate.faults import Dragged, Jammed, Teleported
+from wamstation.simulate.faults import Dragged, FalseHeight, Jammed, Teleported
 from wamstation.simulate.paths import Paths
 from wamstation.simulate.scenario import Flight, Scenario, moved
 
@@ -77,23 +77,27 @@ class Transponders:
         """The frames whose turn falls in this time. Jitter takes some of them past its end."""
         flight, kind, turn, time_s = self._schedule(start_s, end_s, rng)
         lat, lon, height_m = self.paths.at(flight, time_s)
-        altitude_m = self.altitude_m(flight, height_m)
+        altitude_m = self.altitude_m(flight, lat, height_m)
         message = self._fixed_messages(flight, kind)
         jammed = self._jammed(flight, time_s)
         rows = np.flatnonzero(kind == Kind.POSITION)
         message[rows] = self._positions(flight[rows], time_s[rows], turn[rows] & 1, altitude_m[rows], jammed[rows])
         rows = np.flatnonzero(kind == Kind.VELOCITY)
         velocity = self._claimed_velocity(flight[rows], time_s[rows])
-        message[rows] = encoding.velocity_message(velocity, (height_m - altitude_m)[rows])
+        message[rows] = encoding.velocity_message(
+            velocity, (height_m - altitude_m + self._false_m(flight, time_s))[rows]
+        )
         overlay = np.where(np.isin(_FORMAT[kind], (11, 17)), 0, self._address[flight])
         overlay[kind == Kind.ALL_CALL] = _INTERROGATOR_CODE
         frame = encoding.assemble(self._headers(flight, kind, time_s, altitude_m), message, overlay)
         sent = Transmissions(flight, time_s, to_ecef(lat, lon, height_m), height_m, frame)
         return sent.take(~(jammed & (kind == Kind.VELOCITY)))
 
-    def altitude_m(self, flight: Ints, height_m: Floats) -> Floats:
+    def altitude_m(self, flight: Ints, lat: Floats, height_m: Floats) -> Floats:
         """The pressure altitude that each reports, or NaN."""
-        altitude_m = (height_m - self._scenario.pressure_offset_m) / (1 + self._scenario.pressure_scale)
+        scenario = self._scenario
+        scale = scenario.pressure_scale + scenario.pressure_scale_per_deg * (lat - scenario.receivers[0].lat)
+        altitude_m = (height_m - scenario.pressure_offset_m) / (1 + scale)
         reported_m: Floats = altitude_m + self._altimeter_m[flight]
         return reported_m
 
@@ -165,6 +169,14 @@ class Transponders:
     def _claimed_velocity(self, flight: Ints, time_s: Floats) -> Floats:
         now, soon = self._claim(flight, time_s, time_s), self._claim(flight, time_s, time_s + _VELOCITY_SPAN_S)
         return apply(local_axes(*now[:2]), to_ecef(*soon) - to_ecef(*now)) / _VELOCITY_SPAN_S
+
+    def _false_m(self, flight: Ints, time_s: Floats) -> Floats:
+        """The error in each GNSS height."""
+        false_m = np.zeros(len(flight))
+        for number, lie in self._lies:
+            if isinstance(lie, FalseHeight):
+                false_m[(flight == number) & lie.covers(time_s)] = lie.up_m
+        return false_m
 
     def _jammed(self, flight: Ints, time_s: Floats) -> Bools:
         jammed = np.zeros(len(flight), bool)

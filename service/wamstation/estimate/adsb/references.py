@@ -17,7 +17,7 @@ from wamstation.correlate.sets import MessageSets, Sent
 from wamstation.decode.aircraft import Claims
 from wamstation.estimate.fitting.losses import CAUCHY
 from wamstation.estimate.fitting.normal_points import Residuals
-from wamstation.estimate.fitting.tdoa import GATE_SIGMAS, PathVariance, Tdoa, eliminate_emission_time, gate
+from wamstation.estimate.fitting.tdoa import GATE_SIGMAS, REFLECTED_M, PathVariance, Tdoa, eliminate_emission_time, gate
 from wamstation.estimate.joint.clocks import FASTEST_WANDER_M_PER_S2, ClockPrediction, Clocks
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.equations import JointEquations
@@ -209,6 +209,7 @@ class References(PerReceiver):
         model = linearise(sets, position, to_geodetic(position)[2], self._roster.antennas, position_m2)
         range_rate = np.einsum("ij,ij->i", model.by_position, claims.velocity[sets.set_of])
         noise_m2 = variance.random_m2[receiver] + errors.frame_m2(range_rate, claims.age_s[sets.set_of])
+        noise_m2 += variance.reflected(sets, position) * REFLECTED_M**2
         total_m2 = noise_m2 + variance.systematic_m2[receiver]
         accepted = gate(sets.sent.count, model.residual_m, model.by_position, total_m2, position_m2)
         self._note_verdicts(sets, row, accepted, model.residual_m, now_s)

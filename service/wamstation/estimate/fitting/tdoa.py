@@ -13,9 +13,12 @@ from wamstation.base.arrays import Bools, Floats, Ints, kernel
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.models.ranging import Linearised, quadratic_form
+from wamstation.estimate.models.sectors import Sectors
 
 # Gaussian noise passes this gate 9,999 times in 10,000.
 GATE_SIGMAS = 3.9
+# A reflected path weighs as if this noisy. Its detour does not average out, and differs from one aircraft to the next.
+REFLECTED_M = 3000.0
 # Three sites fix an aircraft at a known height: east, north and the emission time. Any more are redundant.
 FIXING_SITES = 3
 
@@ -26,10 +29,17 @@ class PathVariance:
 
     random_m2: Floats  # new in each reception
     systematic_m2: Floats  # the same in all of them: from its clock and its antenna
+    sectors: Sectors | None = None  # where some hear only a reflection
 
     @property
     def total_m2(self) -> Floats:
         return self.random_m2 + self.systematic_m2
+
+    def reflected(self, sets: MessageSets, position: Floats) -> Bools:
+        """Which receptions of these sets came by a reflection. `position` is given for each set."""
+        if self.sectors is None:
+            return np.zeros(len(sets.heard), bool)
+        return self.sectors.reflected(sets.heard.receiver, position, sets.set_of)
 
 
 @kernel

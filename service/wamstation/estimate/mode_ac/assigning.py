@@ -98,6 +98,7 @@ def as_sets(count: Ints, code: Ints, receiver: Ints, time_ns: Ints, network: Int
         time_ns[start],
         code,
         each,
+        np.zeros(len(count), bool),
         nobody,
         unknown[:, 0],
         unknown[:, 1:],

@@ -115,7 +115,7 @@ class ModeAcTracker:
 
     def _variance(self) -> PathVariance:
         mode_s, more_m2 = self._joint.path_variance(), (self.timing.noise_times - 1) * self._joint.quality.noise_m2
-        return PathVariance(mode_s.random_m2 + more_m2, mode_s.systematic_m2 + self.timing.offset_m2)
+        return PathVariance(mode_s.random_m2 + more_m2, mode_s.systematic_m2 + self.timing.offset_m2, mode_s.sectors)
 
     def _own(self, now_s: float) -> Senders:
         labels = [self._labels.setdefault(key, Label()) for key in self.tracks.life.key.tolist()]

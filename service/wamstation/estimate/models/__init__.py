@@ -1,1 +1,1 @@
-"""What the estimator assumes of signals, aircraft, altimeters and ADS-B. Nothing here has state."""
+"""What the estimator assumes of signals, aircraft, altimeters and ADS-B."""

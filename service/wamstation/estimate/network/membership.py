@@ -10,15 +10,16 @@ from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.coldstart.attempt import ColdStart, Synchronisation
+from wamstation.estimate.diagnosis.examiner import Examiner
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
 from wamstation.estimate.joint.links import LINK_TIMEOUT_S
 from wamstation.estimate.network.clock_fix import MISFIT_AIRCRAFT, ClockFix
-from wamstation.estimate.network.history import History
 from wamstation.estimate.network.partitions import partitions
 from wamstation.estimate.network.search import MOST_SEARCHES_A_BIN, SPAN_S, ClockFinder
 from wamstation.estimate.network.steps import MOST_SIGMA_M, StepRepair
 from wamstation.estimate.network.timekeeper import Timekeeper
+from wamstation.estimate.receivers.history import History
 from wamstation.estimate.receivers.journal import RESTART_S, Journal
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
 from wamstation.estimate.survey.surveyor import Surveyor
@@ -48,8 +49,6 @@ MOST_COMPANY = 2 * MOST_RECEIVERS
 NEAREST_NETWORKS = 2
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
 LEAST_JUMP_S = 0.02
-# A site that is wrong is usually found within this time and this many searches. After them it is named unfound.
-UNPLACED_AFTER_S, UNPLACED_SEARCHES = 20.0, 5
 # The gate outvotes a wrong antenna while its copies are no more than this share of a network.
 MOST_COPIES_SHARE = 0.2
 # GPS clocks do not drift apart, to within this.
@@ -74,16 +73,17 @@ class Membership(PerReceiver):
         traffic: Traffic,
         joint: JointFilter,
         surveyor: Surveyor,
+        examiner: Examiner,
+        history: History,
         journal: Journal,
         tracking: Tracking,
     ) -> None:
         super().__init__(roster)
         self._timebase, self._joint, self._journal = timebase, joint, journal
         self._clocks, self._deadline_s = joint.clocks, tracking.deadline_s
-        self._surveyor = surveyor
-        self._history = History(timebase)
+        self._surveyor, self._examiner, self._history = surveyor, examiner, history
         self._finder = ClockFinder(roster, joint.clocks, self._history)
-        self._repair = StepRepair(roster, timebase, joint, surveyor, self._finder, journal)
+        self._repair = StepRepair(roster, timebase, joint, surveyor, examiner, self._finder, journal)
         self._timekeeper = Timekeeper(timebase, intake)
         self.cold_start = ColdStart(roster, traffic, tracking.use_adsb)
         self._cold_start_s = self._partitions_s = -np.inf
@@ -92,12 +92,6 @@ class Membership(PerReceiver):
     @property
     def _now_s(self) -> float:
         return self._now_ns / NS_PER_S
-
-    def unplaced(self) -> Bools:
-        """Who is kept out because its arrival times fit no place that has been tried."""
-        lasting = self.outside_since_s < self._now_s - UNPLACED_AFTER_S
-        unplaced: Bools = lasting & (self._finder.misfits >= UNPLACED_SEARCHES) & (self.too_late_s == 0)
-        return unplaced
 
     def note_jump(self, jump: Jump) -> None:
         """A short jump is a step only if the traffic bears it out: the network's delay may have changed instead."""
@@ -133,6 +127,8 @@ class Membership(PerReceiver):
         self._now_ns = end_ns
         self._history.add(sets, end_ns)
         self._heard_s[sets.heard.receiver] = self._now_s
+        self._examiner.step((self._finder.misfits > 0) & (self._clocks.network == NO_NETWORK), end_ns)
+        self._heard_s[self._examiner.barred] = -np.inf
         self._repair.step(end_ns)
         self._give_up_on_wrong_networks(sets)
         self._split_networks()

@@ -10,7 +10,7 @@ from wamstation.correlate.alignment import SEARCH_NS
 from wamstation.correlate.sets import NO_NETWORK
 from wamstation.estimate.joint.clocks import COMMON_MODE_VARIANCE, Clocks
 from wamstation.estimate.network.clock_fix import ClockFix, find_clock
-from wamstation.estimate.network.history import History
+from wamstation.estimate.receivers.history import History
 
 # A search looks this far back, at no more than this many of the receiver's frames.
 SPAN_S = 12.0

@@ -8,6 +8,7 @@ from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK
+from wamstation.estimate.diagnosis.examiner import Examiner
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.clocks import FASTEST_WANDER_M_PER_S2
 from wamstation.estimate.network.clock_fix import ClockFix
@@ -42,12 +43,13 @@ class StepRepair(PerReceiver):
         timebase: Timebase,
         joint: JointFilter,
         surveyor: Surveyor,
+        examiner: Examiner,
         finder: ClockFinder,
         journal: Journal,
     ) -> None:
         super().__init__(roster)
         self._timebase, self._joint, self._finder, self._journal = timebase, joint, finder, journal
-        self._clocks, self._surveyor = joint.clocks, surveyor
+        self._clocks, self._surveyor, self._examiner = joint.clocks, surveyor, examiner
 
     def note_fit(self, receivers: Ints, now_s: float) -> None:
         """These clocks fit as of now."""
@@ -89,6 +91,9 @@ class StepRepair(PerReceiver):
         if abs(error_m) < max(3 * sigma_m, LEAST_STEP_M / 2) and not fix.site_error_m.any():
             return False
 
+        self._examiner.look(receiver, now_ns)  # only some of its frames may have moved
+        if self._clocks.network[receiver] == NO_NETWORK:
+            return True
         self._name_cause(receiver, error_m, drift, now_s)
         self._timebase.correct(one, now_ns, error_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
         self._timebase.invalidate(receiver, now_ns)

@@ -4,9 +4,10 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, totals
 from wamstation.base.columns import column
-from wamstation.base.roster import Count, PerReceiver
+from wamstation.base.roster import Count, PerReceiver, Roster
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.tdoa import eliminate_emission_time, redundancy_numbers
+from wamstation.estimate.models.sectors import Sectors
 
 # A dongle's 100 ns, as a distance. The best receivers reach 5 m; past 300 m one is of no use.
 NOISE_AT_FIRST_M = 35.0
@@ -33,6 +34,10 @@ class Quality(PerReceiver):
     _recalled_m: Floats = column(np.nan)  # its noise before a restart
     _worth: Floats = column(FIRST_GUESS_WORTH)
     _usual_m2 = 0.0
+
+    def __init__(self, roster: Roster) -> None:
+        super().__init__(roster)
+        self.sectors = Sectors(roster)
 
     def note_antennas(self, receivers: Ints, antenna_m2: Floats) -> None:
         self.antenna_m2[receivers] = antenna_m2

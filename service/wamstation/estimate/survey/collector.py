@@ -9,22 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, quantiles, renumbered, totals
-from wamstation.base.columns import column
 from wamstation.base.geodesy import at_height, to_geodetic
-from wamstation.base.roster import PerReceiver, Roster
+from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.decode.aircraft import Claims
 from wamstation.estimate.fitting.normal_points import NormalPoints, Residuals
 from wamstation.estimate.fitting.tdoa import eliminate_emission_time
 from wamstation.estimate.models.ranging import paths
-from wamstation.estimate.receivers.quality import BLAME_NEEDS
 
 # A median needs this many to shed an echo.
 MIN_RECEPTIONS = 3
 # A claim is compared only with frames this close to it: carried further, it cuts the corner of a turn.
 MOST_CLAIM_AGE_S = 0.4
-# A reception is an outlier beyond this. A receiver's scatter is stated from this many that are not.
-OUTLIER_SIGMAS, MIN_JUDGED = 3.5, 30
+# A reception is an outlier beyond this.
+OUTLIER_SIGMAS = 3.5
 _PASSES = 4
 _OFFSET_M = 1e7  # `quantiles` takes sizes, and no residual is further below zero than this
 
@@ -49,14 +47,9 @@ class _Heard(Table):
     accepted: Bools
 
 
-class Collector(PerReceiver):
-    """It also measures what no wrong site or track can make worse: how receptions scatter about their own mean."""
-
-    white_m2: Floats = column(np.nan)
-    stray_share: Floats = column(np.nan)
-
+class Collector:
     def __init__(self, roster: Roster) -> None:
-        super().__init__(roster)
+        self._roster = roster
         self._sent: list[_Sent] = []
         self._heard: list[_Heard] = []
 
@@ -96,9 +89,8 @@ class Collector(PerReceiver):
         heard, set_of = heard.take(kept), set_of[kept]
         _, first, row = np.unique(sent.source, return_index=True, return_inverse=True)
         cells, cell = renumbered(row[set_of] * len(antennas) + heard.receiver)
-        mean_m, left_m, fits = _polish(heard, set_of, cell, noise_m2[heard.receiver], len(cells))
+        mean_m, fits = _polish(heard, set_of, cell, noise_m2[heard.receiver], len(cells))
         count = totals(cell, fits, len(cells))
-        self._note_scatter(heard.receiver, left_m, fits, np.bincount(set_of)[set_of])
 
         position = _means(row, sent.position)
         height_m = to_geodetic(position)[2]
@@ -126,19 +118,12 @@ class Collector(PerReceiver):
         order = np.lexsort((-sent.source[first], -(antenna >= 0).sum(axis=1), points.key))
         return points.take(order[np.unique(points.key[order], return_index=True)[1]])
 
-    def _note_scatter(self, receiver: Ints, left_m: Floats, fits: Bools, fellows: Ints) -> None:
-        judged = fellows >= min(BLAME_NEEDS, fellows.max())
-        count, good = totals(receiver, judged, self.rows), totals(receiver, judged & fits, self.rows)
-        enough = good >= MIN_JUDGED
-        self.white_m2[enough] = (totals(receiver, (judged & fits) * left_m**2, self.rows) / good)[enough]
-        self.stray_share[enough] = (1 - good / count)[enough]
 
-
-def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: int) -> tuple[Floats, Floats, Bools]:
+def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: int) -> tuple[Floats, Bools]:
     """Split the residuals into an emission time for each set and a mean for each cell, outliers left out.
 
-    The gate's verdicts only begin it, since a misplaced antenna has its best receptions refused. Also gives what is
-    left of each residual, and whether it fits.
+    The gate's verdicts only begin it, since a misplaced antenna has its best receptions refused. Also gives which
+    receptions fit.
     """
 
     weight = (heard.accepted + 1e-6) / noise_m2
@@ -149,7 +134,7 @@ def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: in
         weight = (fits + 1e-6) / noise_m2
         left_m = eliminate_emission_time(heard.residual_m - mean_m[cell], weight, set_of)
         mean_m += totals(cell, left_m * fits, cells) / np.maximum(totals(cell, fits, cells), 1)
-    return mean_m, left_m, fits
+    return mean_m, fits
 
 
 def _means(row: Ints, values: Floats) -> Floats:

@@ -136,6 +136,16 @@ class Patch:
             window.equations = window.equations and self._without(window.equations, column)
         self.terms[column, LEVEL], self.untested_m2[column] = level_m, sigma_m**2
 
+    def forget(self, column: int) -> None:
+        """The antenna is taken to be as stated again. The windows are fitted anew without it, and judge the scatter."""
+        self.start_over(column, self.terms[column, LEVEL], 0.0)
+        self.scatter_m2, self.pattern_m2 = (
+            min(self.scatter_m2, FIRST_SCATTER_M**2),
+            min(self.pattern_m2, FIRST_PATTERN_M**2),
+        )
+        for window in self.windows:
+            window.equations = None
+
     def strike_out(self, liars: Ints) -> None:
         """Take back every claim of these aircraft."""
         for window in self.windows:
@@ -203,7 +213,7 @@ class Patch:
         return of_antennas(equations, np.where(np.arange(len(self)) == column, -1, np.arange(len(self))), self.terms)
 
     def _forget_the_stale(self) -> None:
-        """A move that is too small for one window to show, as while the station was down, sets them all against memory."""
+        """A move that is too small for one window to show, as while the station was down, shows in all of them."""
         live_s = WINDOW_S * sum(each.worth for each in self.windows)
         if self.observed_s > 2 * live_s:
             sigmas = self._score_moves(self._live(live_s), self.terms)[0]

@@ -110,6 +110,17 @@ class Surveyor(PerReceiver):
         patch.fear(index, max(sigma_m, NEWCOMER_M * self.is_untested()[receiver]))
         self._publish(patch)
 
+    def forget(self, receiver: int, now_s: float) -> None:
+        """What has been learnt of an antenna came from paths that were wrong for another reason."""
+        self._enrol(np.arange(self.rows) == receiver)
+        patch, index = self.atlas.find(receiver)
+        patch.forget(index)
+        self._shaken_s[receiver] = now_s
+
+    def note_doubt(self, receiver: int, of_site: bool, unexplained: bool, now_s: float) -> None:
+        self.verdicts.note_doubt(receiver, of_site, unexplained)
+        self._joint.quality.keep_out(self.verdicts.kept_out(now_s))
+
     def surveyed(self, receiver: int) -> Site | None:
         """The site where the survey puts it, with its accuracy. None if it has not been placed."""
         if self._joint.quality.kept_out[receiver] or not self._observed[receiver]:
@@ -153,6 +164,10 @@ class Surveyor(PerReceiver):
         steady_s = np.maximum(self._shaken_s, self._timebase.valid_from_ns / NS_PER_S)
         if (points := self.collector.condense(joint.quality.noise_m2, steady_s)) is None:
             return None
+        row, link = np.nonzero(points.heard)
+        receiver = points.receiver[row, link]
+        unfit = joint.quality.sectors.reflected(receiver, points.position, row) | self.verdicts.unexplained[receiver]
+        points.variance_m2[row[unfit], link[unfit]] = np.inf
         believed = np.setdiff1d(points.key[np.isfinite(points.claim[:, 0]) & self._tracking.use_adsb], unbelieved)
         if len(believed):
             self.used_adsb_s = now_s

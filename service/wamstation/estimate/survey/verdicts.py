@@ -10,9 +10,8 @@ from wamstation.base.roster import PerReceiver, Roster
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.survey.patch import WINDOW_S
 
-# An antenna that has moved is kept out until it has held still for this long. A second move by then means it roams.
+# An antenna that has moved is kept out until it has held still for this long.
 STILL_FOR_S = 4 * WINDOW_S
-ROAMING_WITHIN_S = 120.0
 # A correction is advised once it is this surely a mistake, this many sigmas, and has kept within that of itself.
 SURELY, SIGMAS = 0.99, 4.0
 # Less than these is ordinary roughness: it is corrected, and is no fault.
@@ -22,7 +21,8 @@ MISPLACED_M, WRONG_HEIGHT_M = 100.0, 150.0
 class Verdicts(PerReceiver):
     misplaced: Bools = column(False)
     wrong_height: Bools = column(False)
-    roamed_s: Floats = column(-np.inf)
+    unexplained: Bools = column(False)  # its paths fit nothing
+    _doubted: Bools = column(True)  # something other than its place may explain them
     _moved_s: Floats = column(-np.inf)
 
     def __init__(self, roster: Roster, journal: Journal) -> None:
@@ -30,19 +30,22 @@ class Verdicts(PerReceiver):
         self._journal = journal
 
     def note_move(self, receiver: int, now_s: float) -> None:
-        if self._moved_s[receiver] > now_s - ROAMING_WITHIN_S:
-            self.roamed_s[receiver] = now_s
         self._moved_s[receiver] = now_s
 
+    def note_doubt(self, receiver: int, of_site: bool, unexplained: bool) -> None:
+        self._doubted[receiver], self.unexplained[receiver] = of_site, unexplained
+
     def kept_out(self, now_s: float) -> Bools:
-        return self._moved_s > now_s - STILL_FOR_S
+        return (self._moved_s > now_s - STILL_FOR_S) | self.unexplained
 
     def judge(self, before: Floats, place_m2: Floats, mistaken: Floats, now_s: float) -> None:
         """`before` are the terms a window ago, and `mistaken` the chance that each position and height is a mistake."""
         size_m, step_m = _sizes_m(self._roster.terms), _sizes_m(self._roster.terms - before)
         least_m, named = np.array([MISPLACED_M, WRONG_HEIGHT_M]), np.column_stack([self.misplaced, self.wrong_height])
         sure = (size_m > least_m) & (mistaken > SURELY) & (size_m > SIGMAS * np.maximum(np.sqrt(place_m2), step_m))
-        named = (sure | named & (size_m > least_m / 2) & (mistaken > 0.5)) & ~self.kept_out(now_s)[:, None]
+        named = (sure & ~self._doubted[:, None] | named & (size_m > least_m / 2) & (mistaken > 0.5)) & ~self.kept_out(
+            now_s
+        )[:, None]
         for receiver in np.flatnonzero(named[:, 0] & ~self.misplaced).tolist():
             self._journal.note_move(receiver, now_s)
         self.misplaced, self.wrong_height = named.T.copy()

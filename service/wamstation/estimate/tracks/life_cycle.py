@@ -62,7 +62,7 @@ class LifeCycle:
         """
         life = self._tracks.life
         replaced = np.zeros(len(life), bool)
-        for old in np.flatnonzero(life.address[1:] == life.address[:-1]):
+        for old in np.flatnonzero(life.address[1:] == life.address[:-1]).tolist():
             new, starved = old + 1, life.fixed_s[old] <= life.born_s[old + 1]
             if life.confirmed[new] and (starved or not life.confirmed[old]):
                 replaced[old] = True

@@ -10,7 +10,7 @@ from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.normal_points import Residuals
-from wamstation.estimate.fitting.tdoa import PathVariance, Tdoa, gate
+from wamstation.estimate.fitting.tdoa import REFLECTED_M, PathVariance, Tdoa, gate
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.equations import JointEquations
 from wamstation.estimate.joint.gains import response
@@ -56,12 +56,13 @@ class TrackUpdate:
         self._basis, receiver = position_basis(self._age_s, 1, STATES), self.sets.heard.receiver
         position, position_m2 = tracks.position_at(self.row, self._age_s), tracks.joint.position_m2[self.row]
         self._model = model = linearise(self.sets, position, self.height_m[self.row], roster.antennas, position_m2)
-        noise_m2 = variance.random_m2[receiver] + model.curvature_m2
+        self.reflected = variance.reflected(self.sets, position)
+        noise_m2 = variance.random_m2[receiver] + model.curvature_m2 + self.reflected * REFLECTED_M**2
         total_m2 = noise_m2 + variance.systematic_m2[receiver]
         self.accepted = gate(self.sets.sent.count, model.residual_m, model.by_position, total_m2, position_m2)
         self.weight = self.accepted / noise_m2
 
-        self._link = tracks.joint.link(self.sets, self.row, self.accepted, self._now_s)
+        self._link = tracks.joint.link(self.sets, self.row, self.accepted & ~self.reflected, self._now_s)
         kept, self.explained = totals(self.sets.set_of, self.accepted, len(usable)), np.zeros(len(sets), bool)
         self.explained[usable] = kept > 0
         sites = roster.count_sites(tracks.joint.links.used_since(tracks.life.lately_s(self._now_s)))

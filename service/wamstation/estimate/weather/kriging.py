@@ -56,7 +56,7 @@ def krige(soundings: Soundings, position: Floats, now_s: float, without: Ints | 
     if without is not None:
         own_m2[soundings.key[near] == without[:, None]] = SCALE_M**2
     cross_m2 = ((1 + s) * np.exp(-s))[:, :, None] * basis[near] * WEATHER_SIGMA_M
-    gain = solutions(_among(near, known, basis, shared_m, own_m2), cross_m2).mT
+    gain = solutions(_among(np.asarray(near, np.int64), known, basis, shared_m, own_m2), cross_m2).mT
     return LocalWeather((gain @ soundings.excess_m[near, None])[:, :, 0], weather.covariance_m2 - gain @ cross_m2)
 
 

@@ -74,6 +74,12 @@ class History:
         parts = [each.heard_by(receiver) for each in self._since(since_s)]
         return MessageSets.join(parts).retimed(self._timebase, np.arange(self._timebase.rows) == receiver)
 
+    def stamped_by(self, receiver: int, since_s: float) -> MessageSets:
+        """As `heard_by_one`, and on its present line even from before that held, so that a step shows."""
+        sets = MessageSets.join([each.heard_by(receiver) for each in self._since(since_s)])
+        sets.sent.time_ns = sets.heard.time_ns = self._timebase.to_network(sets.heard.receiver, sets.heard.local_ns)
+        return sets.take(sets.sent.time_ns > since_s * NS_PER_S)
+
     def located(self, like: MessageSets, members: Bools, since_s: float) -> MessageSets:
         """The members' sets that have a good position and the same frames as some of `like`."""
         keys = np.unique(like.sent.key)

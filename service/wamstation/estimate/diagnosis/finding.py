@@ -1,0 +1,78 @@
+"""What one look at a receiver has found, and what follows from it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from wamstation.estimate.diagnosis.comparison import Cause, Comparison, Explanation
+
+# A clock that steps this often in one look cannot be followed: finding it again takes about two seconds.
+MOST_STEPS = 3
+# Stamps that are coarser than this have over 300 m of noise, and are of no use.
+MOST_TICK_NS = 3500.0
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The stamps are judged first, since a path is only as good as they are."""
+
+    time_s: float
+    stamps: Comparison
+    places: Comparison | None = None
+    checked: bool = False  # the other receivers mostly had a site to spare, so it is not they that are wrong
+    repeated: bool = False  # the look before found the same
+
+    @cached_property
+    def _verdict(self) -> Explanation:
+        if self.places and not self.spoils_paths:
+            found = self.places.verdict()
+            # While a wrong site is in play the survey corrects for one, and nothing is named.
+            undecided = found.cause == "unknown" and "site" in self.places.in_play()
+            if found.cause == "site" or (self.checked and found.cause != "sound" and not undecided):
+                return found
+        return self.stamps.verdict()
+
+    @property
+    def cause(self) -> Cause:
+        """An unknown cause has no shape to vouch for it, so it must be found twice running."""
+        return "sound" if self._verdict.cause == "unknown" and not self.repeated else self._verdict.cause
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return self._verdict.figures
+
+    @property
+    def is_fault(self) -> bool:
+        return self._verdict.cause != "sound" or self.stamps.verdict().cause != "sound"
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether another look is likely to find the same."""
+        return self.cause == self._verdict.cause != "motion" and (self.allows_site or self.cause != "sound")
+
+    @property
+    def spoils_paths(self) -> bool:
+        found = self.stamps.verdict()
+        if found.cause == "coarse_stamps":
+            return found.figures["tick_ns"] > MOST_TICK_NS
+        return found.cause not in ("sound", "noise", "late_frames")
+
+    @property
+    def bars(self) -> bool:
+        """Whether its clock is of no use."""
+        if self.cause == "steps":
+            return self.figures["count"] > MOST_STEPS
+        return self.spoils_paths and self.cause not in ("sound", "long_frames")
+
+    @property
+    def allows_site(self) -> bool:
+        """Whether nothing but the antenna's place could explain its paths, should the survey find that to be wrong."""
+        return not self.spoils_paths and (self.places is None or self.places.in_play() <= {"sound", "site"})
+
+    def after(self, before: "Finding | None") -> "Finding":
+        return replace(self, repeated=before is not None and before._verdict.cause == self._verdict.cause)
+
+    def evidence(self) -> dict[str, float]:
+        """Of the comparison that gave the cause."""
+        by_places = self.places is not None and self._verdict.cost != self.stamps.verdict().cost
+        comparison = self.places if self.places and by_places else self.stamps
+        return {cause: round(cost, 1) for cause, cost in sorted(comparison.behind().items(), key=lambda each: each[1])}
