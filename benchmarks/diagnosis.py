@@ -138,9 +138,7 @@ def main() -> None:
     warm_up(receivers=10, mode_ac=False)
     with get_context("fork").Pool() as pool:
         runs = pool.starmap(run, [(kind, seed) for kind in kinds for seed in seeds], chunksize=1)
-    print(
-        "| True cause | Right | No cause | Wrong | Named wrongly as | Sound receivers blamed |\n|---|---|---|---|---|---|"
-    )
+    print("| True cause | Right | No cause | Wrong | Named wrongly as | Sound receivers blamed |\n" + "|---" * 6 + "|")
     total, misses = Counter[str](), []
     for kind in kinds:
         tally, wrongly = Counter[str](), Counter[str]()

@@ -105,6 +105,14 @@ def totals(group: Ints, values: NDArray[Any], groups: int) -> Floats:
     return np.bincount(group, values, groups).astype(np.float64, copy=False)
 
 
+def means(group: Ints, vectors: Floats) -> Floats:
+    """The mean of each group's vectors that are finite; NaN where none is."""
+    known, groups = np.isfinite(vectors[:, 0]), int(group.max()) + 1
+    sums = np.column_stack([totals(group[known], each, groups) for each in vectors[known].T])
+    mean: Floats = sums / np.bincount(group[known], minlength=groups)[:, None]
+    return mean
+
+
 def renumbered(values: Ints) -> tuple[Ints, Ints]:
     """As `np.unique` with `return_inverse`, and with no sort, for small values that are not negative."""
     present = np.bincount(values) > 0

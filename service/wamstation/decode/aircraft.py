@@ -98,7 +98,7 @@ class Claims(Table):
     @staticmethod
     def none(count: int) -> "Claims":
         nowhere, unknown = np.full((count, 3), np.nan), np.full(count, np.nan)
-        return Claims(nowhere, nowhere, unknown, unknown, unknown, np.zeros(count, bool))
+        return Claims(nowhere, nowhere.copy(), unknown, unknown.copy(), unknown.copy(), np.zeros(count, bool))
 
     def is_usable(self, most_age_s: float) -> Bools:
         usable: Bools = self.sound & (abs(self.age_s) < most_age_s) & np.isfinite(self.position[:, 0])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Ints
+from wamstation.base.arrays import Bools, Ints, find
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import MessageSets
@@ -47,7 +47,7 @@ class Estimator:
         self.journal = journal = Journal(roster)
         self.joint = joint = JointFilter(roster, timebase, intake, traffic, tracking)
         self.surveyor = surveyor = Surveyor(roster, timebase, sieve, traffic, joint, journal, tracking, learnt)
-        history = History(timebase)
+        self._history = history = History(timebase, traffic)
         self.examiner = Examiner(roster, timebase, intake, joint, surveyor, history)
         self.membership = Membership(
             roster, timebase, intake, traffic, joint, surveyor, self.examiner, history, journal, tracking
@@ -59,7 +59,7 @@ class Estimator:
         self._publisher = Publisher(
             joint.tracks, roster, joint.quality, surveyor.consider, self.integrity, tracking.max_r95_m
         )
-        self._roster, self._use_adsb = roster, tracking.use_adsb
+        self._roster, self._traffic, self._use_adsb = roster, traffic, tracking.use_adsb
         self._end_ns, self._report_s = 0, -np.inf
 
     def open(self, receiver: int) -> None:
@@ -87,12 +87,12 @@ class Estimator:
         self._selector.step(joint.tracks, self.integrity.agreeing, overloaded, now_s)
         if unexplained.any():
             self.initiator.step(sets.take(unexplained), joint.path_variance(), end_ns)
+        self._history.add(sets, self._believed(self._traffic.aircraft.address), end_ns)
         self.membership.step(sets, end_ns)
         if test := self.surveyor.step(residuals, self.integrity.unbelieved, end_ns, overloaded, reporting):
             self._review_tracks(test, now_s)
             self._review_claims(test, now_s)
-            verified = self.integrity.agreeing if self._use_adsb else self.integrity.agreeing[:0]
-            joint.weather.learn(test, verified, self.integrity.unbelieved, now_s)
+            joint.weather.learn(test, self._believed(self.integrity.agreeing), self.integrity.unbelieved, now_s)
             joint.renew_weather(now_s)
         if not reporting:
             return self.result()
@@ -117,6 +117,7 @@ class Estimator:
             misplaced=surveyor.verdicts.misplaced,
             wrong_height=surveyor.verdicts.wrong_height,
             kept_out=joint.quality.kept_out,
+            roaming=self.examiner.roaming,
             sector=joint.quality.sectors.described(),
         )
         return Result(
@@ -137,6 +138,10 @@ class Estimator:
             accuracy=self._publisher.grade.accuracy(surveyor.used_adsb_s),
             resets=journal.resets,
         )
+
+    def _believed(self, keys: Ints) -> Ints:
+        """Those of these aircraft whose ADS-B may be used."""
+        return keys[(find(self.integrity.unbelieved, keys) < 0) & self._use_adsb]
 
     def _filter(self, sets: MessageSets, end_ns: int, overloaded: bool) -> tuple[Bools, list[Residuals]]:
         joint, step_s, self._end_ns = self.joint, (end_ns - self._end_ns) / NS_PER_S, end_ns

@@ -153,7 +153,9 @@ class JointFilter(PerReceiver):
             residuals.append(update.residuals)
             self._learn(update, sets, end_ns)
         self._note_redundancy(now_s)
-        self.quality.note_lone(sets.heard.receiver[sets.start[(sets.sent.count == 1) & np.isfinite(sets.sent.sigma_m)]])
+        lone = np.flatnonzero((sets.sent.count == 1) & np.isfinite(sets.sent.sigma_m))
+        sites = np.append(self.tracks.life.site_count, 0)[find(self.tracks.life.address, sets.sent.address[lone])]
+        self.quality.note_lone(sets.heard.receiver[sets.start[lone]], sites)
         self.informed_s[self.quality.fitted > 0] = now_s
         unexplained: Bools = sets.sent.count > 1
         return unexplained & ~update.explained if update else unexplained, residuals

@@ -59,6 +59,7 @@ class ReceiverFacts(Table):
     misplaced: Bools
     wrong_height: Bools
     kept_out: Bools  # its antenna has moved and not yet held still, or its paths fit nothing
+    roaming: Bools
     sector: Floats  # that it hears by a reflection: the first bearing, the width, the top, and the delay or zero
 
 

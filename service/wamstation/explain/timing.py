@@ -5,9 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from wamstation.base.antennas import HEIGHT, LEVEL
-from wamstation.base.arrays import Bools, which
-from wamstation.base.columns import column
-from wamstation.base.roster import PerReceiver, Roster
+from wamstation.base.arrays import which
+from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.estimate.diagnosis.finding import Finding
 from wamstation.estimate.receivers.journal import describe_duration
@@ -24,11 +23,9 @@ LEAST_LONG_OFFSET_NS = 300
 UNPLACED_AFTER_S = 20.0
 
 
-class TimingFaults(PerReceiver):
-    _moving: Bools = column(False)
-
+class TimingFaults:
     def __init__(self, roster: Roster, timebase: Timebase, intake: Intake) -> None:
-        super().__init__(roster)
+        self._roster = roster
         self._timebase, self._intake = timebase, intake
 
     def review(self, result: Result, now_s: float) -> dict[int, dict[Fault, str]]:
@@ -40,9 +37,7 @@ class TimingFaults(PerReceiver):
                 faults[receiver]["timing_misfit"] = _in_play(finding)
             elif finding.cause == "site" and facts.outside_since_s[receiver] < now_s - UNPLACED_AFTER_S:
                 faults[receiver]["unplaced"] = ""
-            self._moving[receiver] |= finding.cause == "motion" and finding.repeated
-        self._moving &= facts.kept_out
-        for receiver in which(self._moving):
+        for receiver in which(facts.roaming):
             faults[receiver]["moving"] = ""
         for receiver in which(facts.gps_unlocked):
             faults[receiver]["gps_unlocked"] = ""

@@ -7,12 +7,12 @@ import numpy as np
 from wamstation.base.antennas import HEIGHT, LEVEL
 from wamstation.base.arrays import Bools, Floats, dice
 from wamstation.base.columns import column
-from wamstation.base.geodesy import LIGHT_M_PER_NS, length, to_geodetic
+from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK
 from wamstation.estimate.diagnosis import places, stamps
-from wamstation.estimate.diagnosis.evidence import Arrivals, Witnesses, gather
+from wamstation.estimate.diagnosis.evidence import Arrivals, Witnesses, leave_out, pair_up
 from wamstation.estimate.diagnosis.finding import Finding
 from wamstation.estimate.diagnosis.places import Sightings
 from wamstation.estimate.filter import JointFilter
@@ -28,14 +28,18 @@ from wamstation.ingest.ticks import tick_ns
 LOOK_S, MOST_FRAMES = 8.0, 800
 # Sightings are kept from this many looks, up to this many, and for no longer than an antenna may be taken to stand.
 MOST_LOOKS, MOST_SIGHTINGS, KEPT_FOR_S = 6, 150, 900.0
-# A median needs this many frames to shed an echo, and a look this many such aircraft to say anything of a place.
-LEAST_FRAMES, LEAST_AIRCRAFT = 3, 3
+# With fewer aircraft a look says nothing of a place.
+LEAST_AIRCRAFT = 3
 # A receiver is in trouble when the gate refuses this share of its frames, and this many, over about this time.
 REFUSED_SHARE, LEAST_REFUSED, REFUSAL_MEMORY_S = 0.05, 10.0, 4.0
+# Frames on another clock match nobody's. Of a well-heard aircraft's, fewer than this share do so by chance.
+STRAY_SHARE = 0.12
 # It is worth a look when it seems half as noisy or as misplaced as would be a fault.
 WORTH_A_LOOK = 0.6
 # The rest between looks doubles while they agree: up to the first of these in trouble, and otherwise the second.
 TROUBLED_REST_S, LONGEST_REST_S, RETRY_S = 16.0, 128.0, 2.0
+# An antenna that moves twice in this time is in a vehicle.
+ROAMING_WITHIN_S = 120.0
 # Each takes some milliseconds.
 MOST_LOOKS_A_BIN = 2
 # A finding that no look has borne out for this long lapses, and its receiver is given another chance.
@@ -46,6 +50,9 @@ IN_FLIGHT_S = 2.0
 
 class Examiner(PerReceiver):
     barred: Bools = column(False)  # its clock is of no use, and it is not to be synchronised
+    roaming: Bools = column(False)  # it has been seen to move twice, and has not held still since
+    _moved_s: Floats = column(-np.inf)
+    _strays: Floats = column(0.0)
     _refused: Floats = column(0.0)
     _judged: Floats = column(0.0)
     _looked_s: Floats = column(-np.inf)
@@ -77,9 +84,11 @@ class Examiner(PerReceiver):
         fading, self._stepped_s = np.exp((self._stepped_s - now_s) / REFUSAL_MEMORY_S), now_s
         self._refused = self._refused * fading + quality.refused
         self._judged = self._judged * fading + quality.refused + quality.fitted
+        self._strays, self.roaming = self._strays * fading + quality.strays, self.roaming & quality.kept_out
         troubled = (self._refused > np.maximum(REFUSED_SHARE * self._judged, LEAST_REFUSED)) | misfitting
         troubled |= quality.kept_out | self.barred
         doubtful = (quality.noise_m2 > (WORTH_A_LOOK * stamps.SOUND_NOISE_M) ** 2) | (quality.sectors.delay_m > 0)
+        doubtful |= self._strays > np.maximum(STRAY_SHARE * self._judged, LEAST_REFUSED)
         doubtful |= length(terms[:, LEVEL]) > WORTH_A_LOOK * MISPLACED_M
         doubtful |= abs(terms[:, HEIGHT]) > WORTH_A_LOOK * WRONG_HEIGHT_M
         for receiver, finding in list(self.findings.items()):
@@ -115,14 +124,17 @@ class Examiner(PerReceiver):
             network = clocks.network[others][length(roster.position[others] - roster.position[receiver]).argmin()]
         own = own.take(dice(own.sent.address) < MOST_FRAMES / len(own))
         located = self._history.located(own, others & (clocks.network == network), now_s - 2 * LOOK_S)
-        located = located.keep_receptions(
-            ~self._joint.quality.sectors.reflected(located.heard.receiver, located.sent.position, located.set_of)
-        )
+        heard = located.heard
+        reflected = self._joint.quality.sectors.reflected(heard.receiver, located.sent.position, located.set_of)
+        own, located = pair_up(receiver, own, located.keep_receptions(~heard.refused & ~reflected), roster)
+        if not len(own):
+            return None
         known = self._joint.path_variance()
         # The others' clocks are taken as straight lines, back to the middle of the look.
         variance = PathVariance(known.random_m2, known.systematic_m2 + clocks.wander * (LOOK_S / 2) ** 3 / 3)
-        if (found := gather(receiver, own, located, variance, roster, now_ns)) is None:
-            return None
+        found = leave_out(
+            own, located, self._history.claims(located.sent), self._joint.weather, variance, roster, now_ns
+        )
         tick = float(tick_ns(self._intake.clock[receiver]))
         coarseness = (
             stamps.coarseness(own.heard.local_ns[~own.sent.is_long], tick)
@@ -147,24 +159,12 @@ class Examiner(PerReceiver):
         self, receiver: int, arrivals: Arrivals, witnesses: Witnesses, drift: float, noise_ns: float, now_s: float
     ) -> Sightings | None:
         """Add this look's sightings to the earlier ones. It replaces one that it overlaps."""
-        count, position = np.bincount(arrivals.aircraft), witnesses.position
-        each = np.full((len(count), 1), receiver)
+        position, each = witnesses.position, np.full((len(witnesses), 1), receiver)
         path_m = paths(position, to_geodetic(position)[2], each, self._roster.antennas).length_m[:, 0]
-        white_m2 = (
-            np.pi
-            / 2
-            * ((noise_ns * LIGHT_M_PER_NS) ** 2 + np.bincount(arrivals.aircraft, arrivals.others_m2) / count)
-            / count
-        )
-        new = Sightings(
-            np.full(len(count), now_s),
-            witnesses.address,
-            position,
-            path_m + stamps.lateness_m(arrivals, drift, len(count)),
-            witnesses.variance_m2 + white_m2,
-            witnesses.checked,
-        )
-        new = new.take((count >= LEAST_FRAMES) & np.isfinite(new.path_m + new.variance_m2))
+        late_m, white_m2 = stamps.condense(arrivals, drift, noise_ns)
+        time_s, variance_m2 = np.full(len(witnesses), now_s), witnesses.variance_m2 + white_m2
+        new = Sightings(time_s, witnesses.address, position, path_m + late_m, variance_m2, witnesses.checked)
+        new = new.take(np.isfinite(new.path_m + new.variance_m2))
         if len(new) < LEAST_AIRCRAFT:
             return None
         new = new.take(np.argsort(new.variance_m2)[: MOST_SIGHTINGS // 4])
@@ -182,25 +182,28 @@ class Examiner(PerReceiver):
             self.findings[receiver] = finding
         cause, figures = (finding.cause, finding.figures) if finding else ("sound", {})
         self.barred[receiver] = bool(finding and finding.bars)
+        # Its clock and its antenna have been fitted to what was wrong, and must be found again.
+        misled = (
+            self.barred[receiver] or cause == "long_frames" or (cause == "reflection" and not sectors.delay_m[receiver])
+        )
         if cause == "long_frames":
             self._intake.correct_long_frames(receiver, round(figures["offset_ns"]))
             self._since_s[receiver] = now_s + IN_FLIGHT_S
             self._timebase.invalidate(receiver, now_ns + round(IN_FLIGHT_S * NS_PER_S))
         elif cause == "reflection":
-            if not sectors.delay_m[receiver]:
-                surveyor.forget(receiver, now_s)
-            sectors.note(receiver, **figures)
+            sectors.note(receiver, *(figures[each] for each in ("from_deg", "width_deg", "top_deg", "delay_m")))
         elif cause == "motion":
             sightings = self._sightings[receiver]
             self._sightings[receiver] = sightings.take(sightings.time_s == now_s)
             surveyor.verdicts.note_move(receiver, now_s)
+            self.roaming[receiver], self._moved_s[receiver] = self._moved_s[receiver] > now_s - ROAMING_WITHIN_S, now_s
         elif cause == "sound" and self._is_clear(receiver):
             sectors.note(receiver, 0.0, 0.0, 0.0, 0.0)
-        if (cause == "long_frames" or self.barred[receiver]) and self._joint.clocks.network[receiver] != NO_NETWORK:
+        if misled and self._joint.clocks.network[receiver] != NO_NETWORK:
             self._joint.expel(np.array([receiver]))
             self._joint.quality.relearn(receiver)
             surveyor.forget(receiver, now_s)
-        surveyor.note_doubt(receiver, not (finding and finding.allows_site), cause == "unknown", now_s)
+        surveyor.note_diagnosis(receiver, finding.bears_out if finding else (False, False), cause == "unknown", now_s)
 
     def _is_clear(self, receiver: int) -> bool:
         """Whether enough aircraft have been seen inside its sector to show, by being on time, that it is none."""
@@ -210,4 +213,4 @@ class Examiner(PerReceiver):
             np.full(len(seen), receiver), seen.position, np.arange(len(seen))
         )
         finding = self.findings.get(receiver)
-        return len(np.unique(seen.address[inside])) > places.LEAST_INSIDE and bool(finding and finding.allows_site)
+        return len(np.unique(seen.address[inside])) >= LEAST_AIRCRAFT and bool(finding and finding.allows_site)

@@ -3,12 +3,17 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from wamstation.correlate.alignment import PEAK_WIDTH_S
 from wamstation.estimate.diagnosis.comparison import Cause, Comparison, Explanation
 
 # A clock that steps this often in one look cannot be followed: finding it again takes about two seconds.
 MOST_STEPS = 3
 # Stamps that are coarser than this have over 300 m of noise, and are of no use.
 MOST_TICK_NS = 3500.0
+# One aircraft may be wrong itself, so a sector needs this many on each side of its edge.
+LEAST_AIRCRAFT = 2
+# A look that cannot see a wrong site by this much could not have told it from a reflection either.
+SHOWN_SIGMAS = 3.0
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,7 @@ class Finding:
             found = self.places.verdict()
             # While a wrong site is in play the survey corrects for one, and nothing is named.
             undecided = found.cause == "unknown" and "site" in self.places.in_play()
+            undecided |= found.figures.get("aircraft", LEAST_AIRCRAFT) < LEAST_AIRCRAFT
             if found.cause == "site" or (self.checked and found.cause != "sound" and not undecided):
                 return found
         return self.stamps.verdict()
@@ -61,12 +67,22 @@ class Finding:
         """Whether its clock is of no use."""
         if self.cause == "steps":
             return self.figures["count"] > MOST_STEPS
+        if self.cause == "two_clocks":  # the frames of one that is further off match nobody's, and do no harm
+            return self.figures["apart_s"] < PEAK_WIDTH_S
         return self.spoils_paths and self.cause not in ("sound", "long_frames")
 
     @property
     def allows_site(self) -> bool:
         """Whether nothing but the antenna's place could explain its paths, should the survey find that to be wrong."""
         return not self.spoils_paths and (self.places is None or self.places.in_play() <= {"sound", "site"})
+
+    @property
+    def bears_out(self) -> tuple[bool, bool]:
+        """Whether it shows the stated position to be wrong, and the stated height, with no other explanation."""
+        if self.places is None or not self.allows_site:
+            return False, False
+        figures = next(each.figures for each in self.places.ranked if each.cause == "site")
+        return figures["level_sigmas"] > SHOWN_SIGMAS, figures["up_sigmas"] > SHOWN_SIGMAS
 
     def after(self, before: "Finding | None") -> "Finding":
         return replace(self, repeated=before is not None and before._verdict.cause == self._verdict.cause)

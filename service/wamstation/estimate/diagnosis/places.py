@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wamstation.base.antennas import PLACE, TERMS, Antennas
+from wamstation.base.antennas import HEIGHT, LEVEL, PLACE, TERMS, Antennas
 from wamstation.base.arrays import Bools, Floats, Ints, Table, kernel, quantiles
 from wamstation.base.geodesy import to_geodetic
 from wamstation.estimate.diagnosis.comparison import UNKNOWN_COST, Cause, Comparison, Explanation
 from wamstation.estimate.fitting.least_squares import DenseProblem, minimise
+from wamstation.estimate.fitting.linear import inverses
 from wamstation.estimate.fitting.losses import CAUCHY
 from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.models.sectors import look_angles_deg
@@ -30,10 +31,8 @@ ROUGHNESS_M, SOUND_SITE_M = 20.0, np.array([70.0, 70.0, 100.0])
 WRONG_SITE_M = np.array([50_000.0, 50_000.0, 1500.0])
 # A smaller delay, move or misfit than these is ordinary roughness.
 LEAST_DELAY_M, LEAST_MOVE_M, LEAST_MISFIT_M = 100.0, 60.0, 100.0
-# One late aircraft may be wrong itself, and it takes a few that are not to show what is late.
-LEAST_INSIDE, LEAST_OUTSIDE = 2, 3
-# A reflection's detour differs by about this share from one aircraft to the next.
-DETOUR_SPREAD = 0.1
+# A ridge or a building hides at most half the horizon.
+WIDEST_DEG = 180.0
 # A sector is taken to reach halfway to the nearest aircraft that is not late, and no further than these.
 MARGIN_DEG, RISE_DEG = 20.0, 3.0
 _FREE_M, _MOST_STEPS, _SETTLED_M = 1e6, 10, 5.0
@@ -53,13 +52,16 @@ class Sightings(Table):
 def compare(sightings: Sightings, site: Site) -> Comparison:
     model = _Model(sightings, site)
     sound, placed = model.fit(model.sound_m), model.fit(WRONG_SITE_M)
-    east_m, north_m, up_m = placed.state[PLACE].tolist()
-    sigma_m = float(np.sqrt(np.linalg.eigvalsh(placed.covariance[:2, :2])[-1]))
+    level_m, level_m2 = placed.state[LEVEL], placed.covariance[LEVEL, LEVEL]
+    figures = {
+        "level_sigmas": float(np.sqrt(level_m @ inverses(level_m2) @ level_m)),
+        "up_sigmas": float(abs(placed.state[HEIGHT]) / np.sqrt(placed.covariance[HEIGHT, HEIGHT])),
+    }
     return Comparison(
         [
             Explanation("sound", sound.cost),
-            Explanation("site", placed.cost, {"east_m": east_m, "north_m": north_m, "up_m": up_m, "sigma_m": sigma_m}),
-            _reflection(model, sound, model.sound_m),
+            Explanation("site", placed.cost, figures),
+            _reflection(model, sound),
             *_motions(model),
             _unknown(model, placed),
         ]
@@ -112,12 +114,9 @@ class _Model:
         problem, unknowns = DenseProblem(model, prior_m), slice(PLACE.stop + own.shape[1])
         minimise(problem, self, _MOST_STEPS, _SETTLED_M)
         state, covariance = problem.state[unknowns], problem.covariance[unknowns, unknowns]
-        # Occam's factor, under a prior that is as wide as the unknown turned out large, unless it is a sound site's.
-        width_m2 = np.where(
-            prior_m[unknowns] <= np.append(self.sound_m, np.zeros(own.shape[1])),
-            prior_m[unknowns] ** 2,
-            state**2 + covariance.diagonal() + np.append(self.sound_m, np.zeros(own.shape[1])) ** 2,
-        )
+        # Occam's factor. An unknown that is not a sound site's is given a prior as wide as it turned out large.
+        sound_m2 = np.pad(self.sound_m, (0, own.shape[1])) ** 2
+        width_m2 = sound_m2 + (state**2 + covariance.diagonal()) * (prior_m[unknowns] ** 2 > sound_m2)
         occam = (state**2 / width_m2 + np.log(width_m2 / covariance.diagonal())).sum() / 2
         return _Fit(self.cost(problem.residual, variance_m2) + occam, state, covariance, problem.residual)
 
@@ -155,19 +154,21 @@ def _unknown(model: _Model, placed: _Fit) -> Explanation | None:
     return Explanation("unknown", min(fit.cost for fit in fits) + UNKNOWN_COST / 2, {"misfit_m": misfit_m})
 
 
-def _reflection(model: _Model, base: _Fit, site_m: Floats) -> Explanation | None:
+def _reflection(model: _Model, base: _Fit) -> Explanation | None:
     """Aircraft between two bearings, and below some elevation, are all late by about the same."""
     address = model.sightings.address
     bearing_deg, elevation_deg = look_angles_deg(model.sightings.position, model.antenna.position, model.antenna.axes)
     order = np.argsort(bearing_deg)
     weight = (model.worth / model.variance_m2)[order]
-    first, count, top_deg = _latest_sector(base.residual_m[order], weight, elevation_deg[order])
+    first, count, top_deg = _latest_sector(base.residual_m[order], weight, bearing_deg[order], elevation_deg[order])
     between = np.isin(np.arange(len(order)), order[(first + np.arange(count)) % len(order)])
     inside = between & (elevation_deg <= top_deg)
-    if len(np.unique(address[inside])) < LEAST_INSIDE or len(np.unique(address[~inside])) < LEAST_OUTSIDE:
+    if not inside.any() or inside.all():
         return None
-    rough_m = np.median(base.residual_m[inside]) - np.median(base.residual_m[~inside])
-    fit = model.fit(site_m, inside[:, None].astype(float), inside * (DETOUR_SPREAD * rough_m) ** 2)
+    fit = model.fit(model.sound_m, column := inside[:, None].astype(float))
+    # The detour may differ from one aircraft to the next.
+    if (spread_m := _SIGMAS_A_MEDIAN * np.median(abs(fit.residual_m[inside]))) > 2 * ROUGHNESS_M:
+        fit = min(fit, model.fit(model.sound_m, column, inside * spread_m**2), key=lambda each: each.cost)
     if (delay_m := float(fit.state[-1])) < LEAST_DELAY_M:
         return None
     from_deg, to_deg = bearing_deg[order[first]], bearing_deg[order[(first + count - 1) % len(order)]]
@@ -183,11 +184,14 @@ def _reflection(model: _Model, base: _Fit, site_m: Floats) -> Explanation | None
         width_deg=(to_deg - from_deg) % 360 + before_deg + after_deg,
         top_deg=top_deg + np.min((elevation_deg[between & ~inside] - top_deg) / 2, initial=RISE_DEG),
         delay_m=delay_m,
+        aircraft=min(len(np.unique(address[each])) for each in (inside, ~inside)),
     )
 
 
 @kernel
-def _latest_sector(residual_m: Floats, weight: Floats, elevation_deg: Floats) -> tuple[int, int, float]:
+def _latest_sector(
+    residual_m: Floats, weight: Floats, bearing_deg: Floats, elevation_deg: Floats
+) -> tuple[int, int, float]:
     """The run of sightings, in order of bearing, and the elevation under which they are most surely late.
 
     That maximises (Σ w r̃)² / (Wᵢ (1 - Wᵢ / W)), over those inside, whose weights sum to Wᵢ.
@@ -203,6 +207,8 @@ def _latest_sector(residual_m: Floats, weight: Floats, elevation_deg: Floats) ->
             inside = late_m = 0.0
             for length in range(count - 1):
                 i = first + length - count * (first + length >= count)
+                if (bearing_deg[i] - bearing_deg[first]) % 360 > WIDEST_DEG:
+                    break
                 if elevation_deg[i] <= elevation_deg[top]:
                     inside, late_m = inside + weight[i], late_m + weight[i] * (residual_m[i] - mean_m)
                     score = late_m * abs(late_m) / (inside * (1 - inside / total) + 1e-12)

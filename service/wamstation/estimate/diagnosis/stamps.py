@@ -31,6 +31,8 @@ LEAST_SWITCHING = 0.18
 LONGEST_GAP_S, STRAYING_M_PER_S = 2.0, 25.0
 # Fewer changes or aircraft than these show nothing.
 LEAST_CHANGES, LEAST_AIRCRAFT = 30, 2
+# It takes this many frames of an aircraft to tell an echo from the rest.
+LEAST_FRAMES = 3
 _LEAST_NOISE_M, _OUTLIER_M, _OUTLIER_DECADES = 5.0, 100.0, 4
 _LOWER_QUARTILE = 0.319  # of |r|, in sigmas
 _MOST_STEPS, _RATES_TRIED, _PASSES = 150, 24, 3
@@ -80,10 +82,16 @@ def coarseness(local_ns: Ints, tick_ns: float) -> int:
     return int(np.gcd.reduce(np.rint(np.diff(local_ns) / tick_ns).astype(np.int64), initial=0)) or 1
 
 
-def lateness_m(arrivals: Arrivals, drift_m_per_s: float, aircraft: int) -> Floats:
-    """Each aircraft's median y, with the drift taken out."""
-    level_m = arrivals.late_m - drift_m_per_s * arrivals.age_s
-    return quantiles(arrivals.aircraft, level_m - level_m.min(), aircraft)
+def condense(arrivals: Arrivals, drift_m_per_s: float, noise_ns: float) -> tuple[Floats, Floats]:
+    """Each aircraft's mean y without the drift, and the variance of that. It is infinite unless most frames agree."""
+    row, level_m = arrivals.aircraft, arrivals.late_m - drift_m_per_s * arrivals.age_s
+    level_m, count = level_m - level_m.min(), np.bincount(row)
+    variance_m2 = (noise_ns * LIGHT_M_PER_NS) ** 2 + arrivals.others_m2
+    apart_m2 = (level_m - quantiles(row, level_m, len(count))[row]) ** 2
+    agrees = apart_m2 < GATE_SIGMAS**2 * (variance_m2 + (STRAYING_M_PER_S * LONGEST_GAP_S) ** 2)
+    agreeing = np.bincount(row, agrees)
+    mean_m2 = np.where(agreeing >= np.maximum(count / 2, LEAST_FRAMES), np.bincount(row, agrees * variance_m2), np.inf)
+    return np.bincount(row, agrees * level_m) / agreeing, mean_m2 / agreeing**2
 
 
 def _changes(arrivals: Arrivals) -> _Changes:
@@ -202,6 +210,8 @@ def _two_clocks(changes: _Changes, noise_m: float) -> Explanation | None:
         labels = -len(changes) * (switched * np.log(chance / 2) + (1 - switched) * np.log(1 - chance)) / 2
         fit = _less(changes, options_m[choice, np.arange(len(changes))])
         share = float(1 - np.sqrt(1 - 2 * min(switched, 0.5))) / 2
-        found = _explained("two_clocks", changes, fit, 3, labels, other_share=share)
+        found = _explained(
+            "two_clocks", changes, fit, 3, labels, other_share=share, apart_s=float(np.median(apart_m)) / LIGHT_M_PER_S
+        )
         best = min(best or found, found, key=lambda each: each.cost)
     return best

@@ -82,7 +82,7 @@ class Membership(PerReceiver):
         self._timebase, self._joint, self._journal = timebase, joint, journal
         self._clocks, self._deadline_s = joint.clocks, tracking.deadline_s
         self._surveyor, self._examiner, self._history = surveyor, examiner, history
-        self._finder = ClockFinder(roster, joint.clocks, self._history)
+        self._finder = ClockFinder(roster, joint.clocks, joint.quality.sectors, history)
         self._repair = StepRepair(roster, timebase, joint, surveyor, examiner, self._finder, journal)
         self._timekeeper = Timekeeper(timebase, intake)
         self.cold_start = ColdStart(roster, traffic, tracking.use_adsb)
@@ -125,7 +125,6 @@ class Membership(PerReceiver):
     def step(self, sets: MessageSets, end_ns: int) -> None:
         """Act on what the filter made of this bin."""
         self._now_ns = end_ns
-        self._history.add(sets, end_ns)
         self._heard_s[sets.heard.receiver] = self._now_s
         self._examiner.step((self._finder.misfits > 0) & (self._clocks.network == NO_NETWORK), end_ns)
         self._heard_s[self._examiner.barred] = -np.inf

@@ -9,6 +9,7 @@ from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.alignment import SEARCH_NS
 from wamstation.correlate.sets import NO_NETWORK
 from wamstation.estimate.joint.clocks import COMMON_MODE_VARIANCE, Clocks
+from wamstation.estimate.models.sectors import Sectors
 from wamstation.estimate.network.clock_fix import ClockFix, find_clock
 from wamstation.estimate.receivers.history import History
 
@@ -28,9 +29,9 @@ class ClockFinder(PerReceiver):
     misfits: Ints = column(0)  # searches running that found its frames, and no clock that fits them
     _rest_s: Floats = column(0.0)
 
-    def __init__(self, roster: Roster, clocks: Clocks, history: History) -> None:
+    def __init__(self, roster: Roster, clocks: Clocks, sectors: Sectors, history: History) -> None:
         super().__init__(roster)
-        self._clocks, self._history = clocks, history
+        self._clocks, self._sectors, self._history = clocks, sectors, history
 
     def due(self, wanted: Bools, now_s: float) -> list[int]:
         """Those of the wanted receivers whose turn it is, the longest waiting first."""
@@ -53,6 +54,9 @@ class ClockFinder(PerReceiver):
         own = own.take(sampled[-MOST_FRAMES:] if len(sampled) else np.arange(len(own))[-MOST_FRAMES:])
         since_s = (own.sent.time_ns.min() - SEARCH_NS) / NS_PER_S
         located = self._history.located(own, self._clocks.network == network, since_s)
+        if self._sectors.delay_m[receiver]:
+            each = np.arange(len(located))
+            located = located.take(~self._sectors.reflected(np.full(len(each), receiver), located.sent.position, each))
         if fix := find_clock(receiver, own, located, now_ns, self._roster):
             self.misfits[receiver] = 0 if fix.fits else self.misfits[receiver] + 1
         return fix if fix and fix.fits and self._is_sure_enough(fix, receiver, network) else None

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from wamstation.base.arrays import Bools, Ints, spans
+from wamstation.base.arrays import Bools, Ints, find, spans
 from wamstation.base.timebase import NS_PER_S, Timebase
-from wamstation.correlate.sets import MessageSets
+from wamstation.correlate.sets import MessageSets, Sent
+from wamstation.decode.aircraft import Claims, Traffic
 
 # A blind start in thin traffic needs this long; in a large network the second bound comes first.
 SPAN_S = 20.0
@@ -20,7 +21,8 @@ MOST_WITNESS_SIGMA_M = 400.0
 class _Bin:
     """Its indices are made when a search first needs them, and then serve every other."""
 
-    def __init__(self, sets: MessageSets, time_s: float) -> None:
+    def __init__(self, sets: MessageSets, time_s: float, address: Ints, claims: Claims) -> None:
+        self.address, self.claims = address, claims  # of the aircraft whose claims could be believed
         self.sets, self.time_s = MessageSets(sets.sent, sets.heard), time_s
 
     @cached_property
@@ -52,14 +54,15 @@ class _Bin:
 class History:
     """What it gives is on the clocks as they are now known."""
 
-    def __init__(self, timebase: Timebase) -> None:
-        self._timebase = timebase
+    def __init__(self, timebase: Timebase, traffic: Traffic) -> None:
+        self._timebase, self._traffic = timebase, traffic
         self._bins: deque[_Bin] = deque()
         self._receptions = 0
 
-    def add(self, sets: MessageSets, end_ns: int) -> None:
+    def add(self, sets: MessageSets, believed: Ints, end_ns: int) -> None:
+        """`believed` are the addresses, in order, whose ADS-B may be used."""
         now_s = end_ns / NS_PER_S
-        self._bins.append(_Bin(sets, now_s))
+        self._bins.append(_Bin(sets, now_s, believed, self._traffic.claims(believed, now_s)))
         self._receptions += len(sets.heard)
         while self._bins[0].time_s < now_s - SPAN_S or (self._receptions > MOST_RECEPTIONS and len(self._bins) > 1):
             self._receptions -= len(self._bins.popleft().sets.heard)
@@ -85,6 +88,19 @@ class History:
         keys = np.unique(like.sent.key)
         parts = [each.located(keys) for each in self._since(since_s)]
         return MessageSets.join(parts).retimed(self._timebase, members)
+
+    def claims(self, sent: Sent) -> Claims:
+        """What the sender of each of these claimed at the time."""
+        claims, time_s = Claims.none(len(sent)), sent.time_ns / NS_PER_S
+        ends = np.searchsorted([each.time_s for each in self._bins], time_s).clip(max=len(self._bins) - 1)
+        for index in np.unique(ends).tolist():
+            own, rows = self._bins[index], np.flatnonzero(ends == index)
+            row = find(own.address, sent.address[rows])
+            rows, found = rows[row >= 0], own.claims.take(row[row >= 0])
+            found.position += found.velocity * (time_s[rows, None] - own.time_s)
+            found.age_s += time_s[rows] - own.time_s
+            claims.put(rows, found)
+        return claims
 
     def _since(self, since_s: float) -> list[_Bin]:
         """At least the newest bin."""

@@ -31,6 +31,7 @@ class Quality(PerReceiver):
     fitted: Floats = column(0.0)  # receptions of located aircraft in this bin, accepted
     refused: Floats = column(0.0)
     lone: Floats = column(0.0)  # matched with no other receiver's
+    strays: Floats = column(0.0)  # and that although their aircraft is well heard
     _recalled_m: Floats = column(np.nan)  # its noise before a restart
     _worth: Floats = column(FIRST_GUESS_WORTH)
     _usual_m2 = 0.0
@@ -75,8 +76,10 @@ class Quality(PerReceiver):
         self._roster.count(Count.CHECKED, receiver[checked])
         self._roster.count(Count.OUTLIER, receiver[checked & ~accepted])
 
-    def note_lone(self, receiver: Ints) -> None:
+    def note_lone(self, receiver: Ints, sites: Ints) -> None:
+        """These receptions matched no other, though so many sites hear the aircraft of each."""
         self.lone[:] = np.bincount(receiver, minlength=self.rows)
+        self.strays[:] = totals(receiver, sites > BLAME_NEEDS, self.rows)
 
     def learn(self, sets: MessageSets, residual_m: Floats, weight: Floats) -> None:
         """σ² ← σ² + (Σ r̃² - σ² Σ ρ) / worth, from the update's residuals. ρ is a reception's redundancy number."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, quantiles, renumbered, totals
+from wamstation.base.arrays import Bools, Floats, Ints, Table, means, quantiles, renumbered, totals
 from wamstation.base.geodesy import at_height, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
@@ -92,7 +92,7 @@ class Collector:
         mean_m, fits = _polish(heard, set_of, cell, noise_m2[heard.receiver], len(cells))
         count = totals(cell, fits, len(cells))
 
-        position = _means(row, sent.position)
+        position = means(row, sent.position)
         height_m = to_geodetic(position)[2]
         good = np.flatnonzero(count >= MIN_RECEPTIONS)
         aircraft, own = np.divmod(cells[good], len(antennas))
@@ -103,10 +103,10 @@ class Collector:
             key=sent.key[first],
             source=sent.source[first],
             position=position,
-            velocity=_means(row, sent.velocity),
-            altitude_m=height_m + _means(row, (sent.altitude_m - to_geodetic(sent.position)[2])[:, None])[:, 0],
-            claim=at_height(position + _means(row, sent.claim - sent.position), height_m),
-            gnss_excess_m=_means(row, sent.gnss_excess_m[:, None])[:, 0],
+            velocity=means(row, sent.velocity),
+            altitude_m=height_m + means(row, (sent.altitude_m - to_geodetic(sent.position)[2])[:, None])[:, 0],
+            claim=at_height(position + means(row, sent.claim - sent.position), height_m),
+            gnss_excess_m=means(row, sent.gnss_excess_m[:, None])[:, 0],
             weather_m=np.zeros(len(first)),
             receiver=antenna,
             path_m=np.zeros(antenna.shape),
@@ -135,11 +135,3 @@ def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: in
         left_m = eliminate_emission_time(heard.residual_m - mean_m[cell], weight, set_of)
         mean_m += totals(cell, left_m * fits, cells) / np.maximum(totals(cell, fits, cells), 1)
     return mean_m, fits
-
-
-def _means(row: Ints, values: Floats) -> Floats:
-    """Of the vectors that are finite; NaN where none is."""
-    known, rows = np.isfinite(values[:, 0]), int(row.max()) + 1
-    sums = np.column_stack([totals(row[known], each, rows) for each in values[known].T])
-    means: Floats = sums / np.bincount(row[known], minlength=rows)[:, None]
-    return means

@@ -117,8 +117,8 @@ class Surveyor(PerReceiver):
         patch.forget(index)
         self._shaken_s[receiver] = now_s
 
-    def note_doubt(self, receiver: int, of_site: bool, unexplained: bool, now_s: float) -> None:
-        self.verdicts.note_doubt(receiver, of_site, unexplained)
+    def note_diagnosis(self, receiver: int, borne_out: tuple[bool, bool], unexplained: bool, now_s: float) -> None:
+        self.verdicts.note_diagnosis(receiver, borne_out, unexplained)
         self._joint.quality.keep_out(self.verdicts.kept_out(now_s))
 
     def surveyed(self, receiver: int) -> Site | None:

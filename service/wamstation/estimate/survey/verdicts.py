@@ -22,7 +22,7 @@ class Verdicts(PerReceiver):
     misplaced: Bools = column(False)
     wrong_height: Bools = column(False)
     unexplained: Bools = column(False)  # its paths fit nothing
-    _doubted: Bools = column(True)  # something other than its place may explain them
+    _borne_out: Bools = column(False, 2)  # the diagnosis finds its position wrong, and its height, and nothing else
     _moved_s: Floats = column(-np.inf)
 
     def __init__(self, roster: Roster, journal: Journal) -> None:
@@ -32,8 +32,8 @@ class Verdicts(PerReceiver):
     def note_move(self, receiver: int, now_s: float) -> None:
         self._moved_s[receiver] = now_s
 
-    def note_doubt(self, receiver: int, of_site: bool, unexplained: bool) -> None:
-        self._doubted[receiver], self.unexplained[receiver] = of_site, unexplained
+    def note_diagnosis(self, receiver: int, borne_out: tuple[bool, bool], unexplained: bool) -> None:
+        self._borne_out[receiver], self.unexplained[receiver] = borne_out, unexplained
 
     def kept_out(self, now_s: float) -> Bools:
         return (self._moved_s > now_s - STILL_FOR_S) | self.unexplained
@@ -43,9 +43,9 @@ class Verdicts(PerReceiver):
         size_m, step_m = _sizes_m(self._roster.terms), _sizes_m(self._roster.terms - before)
         least_m, named = np.array([MISPLACED_M, WRONG_HEIGHT_M]), np.column_stack([self.misplaced, self.wrong_height])
         sure = (size_m > least_m) & (mistaken > SURELY) & (size_m > SIGMAS * np.maximum(np.sqrt(place_m2), step_m))
-        named = (sure & ~self._doubted[:, None] | named & (size_m > least_m / 2) & (mistaken > 0.5)) & ~self.kept_out(
-            now_s
-        )[:, None]
+        named = (sure & self._borne_out | named & (size_m > least_m / 2) & (mistaken > 0.5)) & ~self.kept_out(now_s)[
+            :, None
+        ]
         for receiver in np.flatnonzero(named[:, 0] & ~self.misplaced).tolist():
             self._journal.note_move(receiver, now_s)
         self.misplaced, self.wrong_height = named.T.copy()

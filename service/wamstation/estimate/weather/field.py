@@ -53,7 +53,7 @@ class Weather:
             by_gnss, by_gnss=np.zeros(count, bool), excess_m=height_m - points.altitude_m, variance_m2=variance_m2
         )
         timed = _screened(timed.take(variance_m2 < MOST_SIGMA_M**2), old.take(~old.by_gnss), now_s)
-        by_gnss = by_gnss.take(np.isin(points.key, np.setdiff1d(verified, unbelieved)) & np.isfinite(by_gnss.excess_m))
+        by_gnss = by_gnss.take(np.isin(points.key, verified) & np.isfinite(by_gnss.excess_m))
         # Arrival times have the first word, so that aircraft which all lie alike cannot vouch for each other.
         by_gnss = by_gnss.take(_is_true(_squares(by_gnss, timed, now_s)))
         by_gnss = _screened(by_gnss, old.take(old.by_gnss), now_s)
