@@ -110,9 +110,12 @@ def leave_out(
     late_m = (own.sent.time_ns - sets.heard.time_ns[sets.start]) * LIGHT_M_PER_NS - found.length_m[:, 0]
     late_m -= (model.residual_m - tdoa.residual_m)[sets.start] + (gradient * step_m[row]).sum(axis=1)
     others_m2 = np.bincount(set_of, weight**2 * variance.random_m2[other]) / np.bincount(set_of, weight) ** 2
-    arrivals = Arrivals(row, (own.sent.time_ns - at_ns) / NS_PER_S, own.sent.is_long, late_m, others_m2)
-
     left_m = tdoa.residual_m - (tdoa.by_position * step_m[row[set_of]]).sum(axis=1)
+    # Where the others disagree, y depends on which of them heard the frame.
+    others_m2 += np.maximum(
+        np.bincount(row[set_of], left_m**2 - variance.random_m2[other]) / np.bincount(row[set_of]), 0.0
+    )[row]
+    arrivals = Arrivals(row, (own.sent.time_ns - at_ns) / NS_PER_S, own.sent.is_long, late_m, others_m2)
     squares = np.bincount(cells // roster.rows, np.bincount(cell, weight * left_m) ** 2 / np.bincount(cell, weight))
     redundancy, gradient = np.bincount(cells // roster.rows) + 2 * claimed - FIXING_SITES, means(row, gradient)
     shared_m2 = (gradient * apply(covariance_m2, gradient)).sum(axis=1) + 1 / np.bincount(row[set_of], weight)

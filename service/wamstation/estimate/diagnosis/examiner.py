@@ -10,7 +10,7 @@ from wamstation.base.columns import column
 from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
-from wamstation.correlate.sets import NO_NETWORK
+from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.estimate.diagnosis import places, stamps
 from wamstation.estimate.diagnosis.evidence import Arrivals, Witnesses, leave_out, pair_up
 from wamstation.estimate.diagnosis.finding import Finding
@@ -21,6 +21,7 @@ from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.receivers.history import History
 from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.survey.verdicts import MISPLACED_M, WRONG_HEIGHT_M
+from wamstation.estimate.tracks.life import MOST_REFUSED_SHARE
 from wamstation.ingest.intake import Intake
 from wamstation.ingest.ticks import tick_ns
 
@@ -126,14 +127,13 @@ class Examiner(PerReceiver):
         located = self._history.located(own, others & (clocks.network == network), now_s - 2 * LOOK_S)
         heard = located.heard
         reflected = self._joint.quality.sectors.reflected(heard.receiver, located.sent.position, located.set_of)
-        own, located = pair_up(receiver, own, located.keep_receptions(~heard.refused & ~reflected), roster)
+        own, located = pair_up(
+            receiver, own, located.keep_receptions(~heard.refused & ~reflected & _well_tracked(located)), roster
+        )
         if not len(own):
             return None
-        known = self._joint.path_variance()
-        # The others' clocks are taken as straight lines, back to the middle of the look.
-        variance = PathVariance(known.random_m2, known.systematic_m2 + clocks.wander * (LOOK_S / 2) ** 3 / 3)
         found = leave_out(
-            own, located, self._history.claims(located.sent), self._joint.weather, variance, roster, now_ns
+            own, located, self._history.claims(located.sent), self._joint.weather, self._of_witnesses(), roster, now_ns
         )
         tick = float(tick_ns(self._intake.clock[receiver]))
         coarseness = (
@@ -153,6 +153,16 @@ class Examiner(PerReceiver):
             finding,
             places=places.compare(sightings, roster.sites[receiver]),
             checked=bool(sightings.checked.mean() > 0.5),
+        )
+
+    def _of_witnesses(self) -> PathVariance:
+        """The others' clocks are taken as straight lines, and a correction that is in dispute may be all wrong."""
+        known, disputed = self._joint.path_variance(), np.ones(self.rows, bool)
+        disputed[[receiver for receiver, finding in self.findings.items() if finding.allows_site]] = False
+        moved_m = length(self._roster.terms[:, LEVEL])
+        of_site_m2 = (disputed & (moved_m > MISPLACED_M)) * moved_m**2 / 2
+        return PathVariance(
+            known.random_m2, known.systematic_m2 + of_site_m2 + self._joint.clocks.wander * (LOOK_S / 2) ** 3 / 3
         )
 
     def _sight(
@@ -214,3 +224,9 @@ class Examiner(PerReceiver):
         )
         finding = self.findings.get(receiver)
         return len(np.unique(seen.address[inside])) >= LEAST_AIRCRAFT and bool(finding and finding.allows_site)
+
+
+def _well_tracked(sets: MessageSets) -> Bools:
+    """For each reception: does the gate accept most of its aircraft's? If not, the fault may be anybody's."""
+    aircraft = np.unique(sets.sent.address, return_inverse=True)[1][sets.set_of]
+    return (np.bincount(aircraft, sets.heard.refused) <= MOST_REFUSED_SHARE * np.bincount(aircraft))[aircraft]

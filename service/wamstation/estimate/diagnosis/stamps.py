@@ -15,7 +15,7 @@ import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, Table, quantiles
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
-from wamstation.estimate.diagnosis.comparison import UNKNOWN_COST, Cause, Comparison, Explanation
+from wamstation.estimate.diagnosis.comparison import CLEARLY, UNKNOWN_COST, Cause, Comparison, Explanation
 from wamstation.estimate.diagnosis.evidence import Arrivals
 from wamstation.estimate.fitting.tdoa import GATE_SIGMAS
 
@@ -73,7 +73,10 @@ def compare(arrivals: Arrivals, tick_ns: float, coarseness: int) -> tuple[Compar
         by_chance = len(arrivals) * np.log(coarseness)
         explanations.append(_explained("coarse_stamps", changes, free, 2, -by_chance, tick_ns=coarseness * tick_ns))
     if free.share > SOUND_SHARE / 4 or free.noise_m > SOUND_NOISE_M:  # or there is nothing for these to explain
-        explanations += [_long_frames(changes), _steps(changes, sound.noise_m), _two_clocks(changes, sound.noise_m)]
+        # Each holds noise and late frames as a special case, and would tie with them if it explained nothing more.
+        noise_m, plain = min(late.noise_m, free.noise_m), min(noisy.cost, late.cost) - CLEARLY
+        richer = _long_frames(changes), _steps(changes, noise_m), _two_clocks(changes, noise_m)
+        explanations += [each for each in richer if each and each.cost < plain]
     return Comparison(explanations), drift
 
 

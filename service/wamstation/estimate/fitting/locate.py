@@ -78,10 +78,11 @@ def locate(
     height = np.repeat(height[0], 2), np.repeat(height[1], 2)
     fit = TrajectoryFit(antennas, twice, candidate, start, height, variance.total_m2, at_ns)
     receivers, column = renumbered(twice.heard.receiver)
-    weight = totals(fit.row_of * len(receivers) + column, 1 / fit.noise_m2, len(fit) * len(receivers))
-    weight = weight.reshape(len(fit), -1)  # of each receiver, for each candidate
+    cell, cells = fit.row_of * len(receivers) + column, len(fit) * len(receivers)
+    weight = totals(cell, 1 / fit.noise_m2, cells).reshape(len(fit), -1)  # of each receiver, for each candidate
     _converge(fit)
-    _try_mirrors(fit, receivers, weight, antennas)
+    residual_m = totals(cell, fit.residual_m / fit.noise_m2, cells).reshape(weight.shape) / (weight + 1e-300)
+    _try_mirrors(fit, receivers, weight, residual_m, antennas)
 
     position = fit.state[:, POSITION]
     range_m = (weight > 0) * length(position[:, None] - antennas.position[receivers])
@@ -111,13 +112,15 @@ def _converge(fit: TrajectoryFit) -> None:
         minimise(fit, CAUCHY, steps)
 
 
-def _try_mirrors(fit: TrajectoryFit, receivers: Ints, weight: Floats, antennas: Antennas) -> None:
+def _try_mirrors(fit: TrajectoryFit, receivers: Ints, weight: Floats, residual_m: Floats, antennas: Antennas) -> None:
     """Where both candidates have come to one place, or one to grief, start the worse again at the better's mirror."""
     state, cost = fit.state, np.nan_to_num(fit.cost(), nan=np.inf).reshape(-1, 2)
     best = np.arange(0, len(fit), 2) + cost.argmin(axis=1)
     same = length(state[best, POSITION] - state[best ^ 1, POSITION]) < SAME_ANSWER_M
     best = best[same | ~(np.ptp(cost, axis=1) < 2 * HINT_LOG_RATIO)]
-    mirror = find_mirrors(state[best, POSITION], np.tile(receivers, (len(best), 1)), weight[best], antennas)
+    mirror = find_mirrors(
+        state[best, POSITION], np.tile(receivers, (len(best), 1)), weight[best], antennas, residual_m[best]
+    )
     if (close := mirror.misfit_m2 < MOST_MIRROR_MISFIT_M**2).any():
         worse = best[close] ^ 1
         state[worse] = 0.0

@@ -6,7 +6,14 @@ import numpy as np
 
 from wamstation.base.antennas import TERMS, AntennaArrays, Antennas
 from wamstation.base.arrays import Floats, Ints, apply, kernel
-from wamstation.base.geodesy import EARTH_RADIUS_M, at_height, local_axes, to_geodetic
+from wamstation.base.geodesy import (
+    BEYOND_HORIZON_M,
+    EARTH_RADIUS_M,
+    at_height,
+    local_axes,
+    radio_horizon_m,
+    to_geodetic,
+)
 from wamstation.estimate.models.kinematics import LEVEL, axes_at
 from wamstation.estimate.models.ranging import path
 
@@ -14,8 +21,8 @@ from wamstation.estimate.models.ranging import path
 SAME_PLACE_M = 150.0
 _MOST_STEPS, _SETTLED_M = 15, 5.0
 
-# An aircraft's position, its height, and its local axes.
-_Origin = tuple[Floats, float, Floats]
+# An aircraft's position, height and local axes. Then east and north to its best receiver, and how far that can hear.
+_Origin = tuple[Floats, float, Floats, float, float, float]
 
 
 @dataclass
@@ -35,7 +42,15 @@ def find_mirrors(
     """`receiver`, `weight` and the paths' `residual_m` at `position` are (aircraft, receivers). A weight may be 0."""
     lat, lon, height_m = to_geodetic(position)
     found, measured = np.full((len(position), 3), np.nan), (receiver.copy(), weight.copy(), residual_m + 0 * weight)
-    _search(position.copy(), height_m, local_axes(lat, lon), antennas.arrays, *measured, found)
+    _search(
+        position.copy(),
+        height_m,
+        radio_horizon_m(height_m) + BEYOND_HORIZON_M,
+        local_axes(lat, lon),
+        antennas.arrays,
+        *measured,
+        found,
+    )
     return Mirror(found[:, :2], found[:, 2] * (weight > 0).sum(axis=1) / weight.sum(axis=1))
 
 
@@ -43,6 +58,7 @@ def find_mirrors(
 def _search(
     position: Floats,
     height_m: Floats,
+    reach_m: Floats,
     axes: Floats,
     antennas: AntennaArrays,
     receiver: Ints,
@@ -50,45 +66,66 @@ def _search(
     residual_m: Floats,
     found: Floats,
 ) -> None:
-    """Descend from the aircraft's reflections in the lines between its three best receivers, and keep the best end."""
-    path_m, by_terms, site = np.empty(receiver.shape[1]), np.empty(TERMS), np.empty((3, 2))
+    """Descend from the aircraft's reflections in the lines between its three best receivers, and keep the best end.
+
+    A fourth descent begins far out. Near one receiver, paths can differ just as those of a distant plane wave do.
+    """
+    path_m, by_terms, site = np.empty(receiver.shape[1]), np.empty(TERMS), np.empty((receiver.shape[1], 2))
     for r in range(len(position)):
-        p, left, origin = position[r], weight[r].copy(), (position[r], height_m[r], axes[r])
-        if (left > 0).sum() < 3:
+        p, best = position[r], np.argsort(-weight[r], kind="mergesort")
+        if (weight[r] > 0).sum() < 3:
             continue
         for i in range(len(path_m)):
             path_m[i] = residual_m[r, i] + path(p[0], p[1], p[2], height_m[r], antennas, receiver[r, i], by_terms)[0]
-        for rank in range(3):
-            i = int(left.argmax())
-            left[i], site[rank] = 0.0, 0.0
+            site[i] = 0.0
             for k in range(3):
                 for axis in range(2):
-                    site[rank, axis] += axes[r, axis, k] * (antennas[0][receiver[r, i], k] - p[k])
+                    site[i, axis] += axes[r, axis, k] * (antennas[0][receiver[r, i], k] - p[k])
+        near_x, near_y = site[best[0]]
+        origin = p, height_m[r], axes[r], near_x, near_y, max(reach_m[r], 1.2 * np.hypot(near_x, near_y))
         own_x, own_y, own_squares = _descend(origin, antennas, receiver[r], weight[r], path_m, 0.0, 0.0)
-        for pair in range(3):
-            a, b = site[pair], site[(pair + 1) % 3]
-            normal_x, normal_y = b[1] - a[1], a[0] - b[0]
-            reach = 2 * (a[0] * normal_x + a[1] * normal_y) / (normal_x**2 + normal_y**2 + 1.0)
-            x, y, squares = _descend(
-                origin, antennas, receiver[r], weight[r], path_m, reach * normal_x, reach * normal_y
-            )
+        for start in range(4):
+            if start < 3:
+                a, b = site[best[start]], site[best[(start + 1) % 3]]
+                normal_x, normal_y = b[1] - a[1], a[0] - b[0]
+                reach = 2 * (a[0] * normal_x + a[1] * normal_y) / (normal_x**2 + normal_y**2 + 1.0)
+                x, y = reach * normal_x, reach * normal_y
+            else:
+                x, y = _bearing(site, weight[r], path_m)
+                x, y = near_x + x * reach_m[r] / 2, near_y + y * reach_m[r] / 2
+            x, y, squares = _descend(origin, antennas, receiver[r], weight[r], path_m, x, y)
             if (x - own_x) ** 2 + (y - own_y) ** 2 > SAME_PLACE_M**2 and not squares - own_squares >= found[r, 2]:
                 found[r, 0], found[r, 1], found[r, 2] = x, y, squares - own_squares
+
+
+@kernel
+def _bearing(site: Floats, weight: Floats, path_m: Floats) -> tuple[float, float]:
+    """The unit vector n of the plane wave that fits best: path = constant - n · site. `site` is (receivers, 2)."""
+    x, y = (
+        (site[:, 0] - (weight * site[:, 0]).sum() / weight.sum()),
+        site[:, 1] - (weight * site[:, 1]).sum() / weight.sum(),
+    )
+    xx, xy, yy = (weight * x * x).sum(), (weight * x * y).sum(), (weight * y * y).sum()
+    with_x, with_y = (weight * x * path_m).sum(), (weight * y * path_m).sum()
+    east, north = xy * with_y - yy * with_x, xy * with_x - xx * with_y
+    return east / (np.hypot(east, north) + 1e-300), north / (np.hypot(east, north) + 1e-300)
 
 
 @kernel
 def _descend(
     origin: _Origin, antennas: AntennaArrays, receiver: Ints, weight: Floats, path_m: Floats, x: float, y: float
 ) -> tuple[float, float, float]:
-    """Minimise Σ w r̃² over east x and north y, at constant height. Returns the place and that sum.
+    """Minimise Σ w r̃² over east x and north y, at constant height and within reach. Returns the place and that sum.
 
     This is Gauss-Newton with backtracking, compiled: it runs four times a second for each exposed track, which through
     `least_squares.minimise` would be a tenth of a small station's CPU.
     """
-    (p, height_m, axes), by_terms = origin, np.empty(TERMS)
+    (p, height_m, axes, near_x, near_y, reach_m), by_terms = origin, np.empty(TERMS)
     east, north, up = axes[0], axes[1], axes[2]
     best, best_x, best_y, step_x, step_y = np.inf, x, y, 0.0, 0.0
     for _ in range(_MOST_STEPS):
+        shrink = min(reach_m / np.hypot(x - near_x, y - near_y), 1.0)
+        x, y = near_x + (x - near_x) * shrink, near_y + (y - near_y) * shrink
         z = -(x * x + y * y) / (2 * EARTH_RADIUS_M)
         px = p[0] + x * east[0] + y * north[0] + z * up[0]
         py = p[1] + x * east[1] + y * north[1] + z * up[1]
