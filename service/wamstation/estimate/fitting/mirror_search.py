@@ -20,6 +20,9 @@ from wamstation.estimate.models.ranging import path
 # A search that ends this near the aircraft has found the aircraft.
 SAME_PLACE_M = 150.0
 _MOST_STEPS, _SETTLED_M = 15, 5.0
+# The grid for a start far out: shares of a receiver's reach, and unit vectors.
+_FAR_SHARES = 0.3, 0.6
+_FAR_BEARINGS = np.array([(np.sin(angle), np.cos(angle)) for angle in np.radians(np.arange(0, 360, 5))])
 
 # An aircraft's position, height and local axes. Then east and north to its best receiver, and how far that can hear.
 _Origin = tuple[Floats, float, Floats, float, float, float]
@@ -68,7 +71,7 @@ def _search(
 ) -> None:
     """Descend from the aircraft's reflections in the lines between its three best receivers, and keep the best end.
 
-    A fourth descent begins far out. Near one receiver, paths can differ just as those of a distant plane wave do.
+    A fourth descent begins far out. Paths from near one receiver can differ just as those from a great distance do.
     """
     path_m, by_terms, site = np.empty(receiver.shape[1]), np.empty(TERMS), np.empty((receiver.shape[1], 2))
     for r in range(len(position)):
@@ -91,24 +94,33 @@ def _search(
                 reach = 2 * (a[0] * normal_x + a[1] * normal_y) / (normal_x**2 + normal_y**2 + 1.0)
                 x, y = reach * normal_x, reach * normal_y
             else:
-                x, y = _bearing(site, weight[r], path_m)
-                x, y = near_x + x * reach_m[r] / 2, near_y + y * reach_m[r] / 2
+                x, y = _far_out(site, weight[r], path_m, near_x, near_y, reach_m[r])
             x, y, squares = _descend(origin, antennas, receiver[r], weight[r], path_m, x, y)
             if (x - own_x) ** 2 + (y - own_y) ** 2 > SAME_PLACE_M**2 and not squares - own_squares >= found[r, 2]:
                 found[r, 0], found[r, 1], found[r, 2] = x, y, squares - own_squares
 
 
 @kernel
-def _bearing(site: Floats, weight: Floats, path_m: Floats) -> tuple[float, float]:
-    """The unit vector n of the plane wave that fits best: path = constant - n · site. `site` is (receivers, 2)."""
-    x, y = (
-        (site[:, 0] - (weight * site[:, 0]).sum() / weight.sum()),
-        site[:, 1] - (weight * site[:, 1]).sum() / weight.sum(),
-    )
-    xx, xy, yy = (weight * x * x).sum(), (weight * x * y).sum(), (weight * y * y).sum()
-    with_x, with_y = (weight * x * path_m).sum(), (weight * y * path_m).sum()
-    east, north = xy * with_y - yy * with_x, xy * with_x - xx * with_y
-    return east / (np.hypot(east, north) + 1e-300), north / (np.hypot(east, north) + 1e-300)
+def _far_out(
+    site: Floats, weight: Floats, path_m: Floats, near_x: float, near_y: float, reach_m: float
+) -> tuple[float, float]:
+    """The point of a coarse polar grid with the least Σ w r̃², on a flat Earth. `site` is (receivers, 2)."""
+    best, best_x, best_y = np.inf, near_x, near_y
+    for share in _FAR_SHARES:
+        for east, north in _FAR_BEARINGS:
+            x, y, total, mean_m, squares = (
+                near_x + share * reach_m * east,
+                near_y + share * reach_m * north,
+                0.0,
+                0.0,
+                0.0,
+            )
+            for i in range(len(weight)):
+                r = path_m[i] - np.sqrt((x - site[i, 0]) ** 2 + (y - site[i, 1]) ** 2)
+                total, mean_m, squares = total + weight[i], mean_m + weight[i] * r, squares + weight[i] * r * r
+            if (squares := squares - mean_m**2 / total) < best:
+                best, best_x, best_y = squares, x, y
+    return best_x, best_y
 
 
 @kernel

@@ -71,6 +71,11 @@ class NormalPoints(Table):
         gnss_m = self.altitude_m + self.gnss_excess_m
         return at_height(self.claim, np.where(np.isfinite(gnss_m), gnss_m, to_geodetic(self.position)[2]))
 
+    def one_each(self) -> "NormalPoints":
+        """An aircraft that is both a track and a reference counts once."""
+        order = np.lexsort((-self.source, -self.redundancy, self.key))
+        return self.take(order[np.unique(self.key[order], return_index=True)[1]])
+
     def heard_by(self, receivers: Ints) -> "NormalPoints":
         """With a column for each of these, numbered afresh, and only the aircraft that two of them heard."""
         column = np.where(self.heard, columns_of(self.receiver, receivers), -1)
@@ -140,6 +145,13 @@ class PlaceTest:
         level = axes_at(start)[:, LEVEL]
         move_m = self._fit(start, level, AIRSPACE_SIGMA_M, self._whitening(start)).state[:, :-1]
         return at_height(start + apply(level.mT, move_m), height_m)
+
+    def covariance_m2(self, place: Floats) -> Floats:
+        """Of a level position that these paths give near each place: (aircraft, 3, 3)."""
+        level = axes_at(place)[:, LEVEL]
+        fit = self._fit(place, level, 10 * GUESS_SIGMA_M, self._whitening(place), most_steps=1)
+        covariance_m2: Floats = level.mT @ fit.covariance[:, LEVEL, LEVEL] @ level
+        return covariance_m2
 
     def heights(self) -> tuple[Floats, Floats]:
         """Each aircraft's height by arrival times alone, and its variance. That is infinite with no path to spare."""

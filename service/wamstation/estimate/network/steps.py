@@ -94,7 +94,8 @@ class StepRepair(PerReceiver):
         self._examiner.look(receiver, now_ns)  # only some of its frames may have moved
         if self._clocks.network[receiver] == NO_NETWORK:
             return True
-        self._name_cause(receiver, error_m, drift, now_s)
+        if not fix.site_error_m.any():
+            self._name_cause(receiver, error_m, drift, now_s)
         self._timebase.correct(one, now_ns, error_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
         self._timebase.invalidate(receiver, now_ns)
         self._clocks.inflate(

@@ -114,9 +114,7 @@ class Collector:
         )
         model = paths(position[aircraft], height_m[aircraft], own[:, None], antennas)
         points.path_m[at], points.variance_m2[at] = mean_m[good] + model.length_m[:, 0], noise_m2[own] / count[good]
-        # An aircraft that is both a track and a reference counts once.
-        order = np.lexsort((-sent.source[first], -(antenna >= 0).sum(axis=1), points.key))
-        return points.take(order[np.unique(points.key[order], return_index=True)[1]])
+        return points
 
 
 def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: int) -> tuple[Floats, Bools]:

@@ -182,15 +182,14 @@ class Surveyor(PerReceiver):
         if due:
             snapshot = Snapshot.of(joint, self._roster, now_s)
             # Paths that are taken from the wrong side of the sky would teach the patterns to hide the difference.
-            self._fit(
-                due, points.take(~np.isin(points.source, tracks.life.track_id[~tracks.is_sure()])), believed, now_s
-            )
+            sure = ~np.isin(points.source, tracks.life.track_id[~tracks.is_sure()])
+            self._fit(due, points.take(sure).one_each(), believed, now_s)
             clock_m, moved_m = move_filter(joint, snapshot, self._roster, self._timebase, end_ns)
         self.settled = moved_m < SETTLED_STEP_M
         joint.quality.keep_out(self.verdicts.kept_out(now_s))
         self.verdicts.judge(before, self.place_m2, self._mistaken, now_s)
         self.consider.refresh(now_s, due if len(atlas.patches) > 1 else atlas.patches)
-        return self.place_test(points, clock_m, now_s)
+        return self.place_test(points.one_each(), clock_m, now_s)
 
     def _fit(self, patches: list[Patch], points: NormalPoints, believed: Ints, now_s: float) -> None:
         for patch in patches:

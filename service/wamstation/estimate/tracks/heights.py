@@ -3,7 +3,7 @@
 import numpy as np
 
 from wamstation.base.arrays import Ints, apply
-from wamstation.base.geodesy import to_geodetic
+from wamstation.base.geodesy import at_height, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.estimate.fitting.normal_points import PlaceTest
 from wamstation.estimate.models.altitude import is_flying
@@ -16,7 +16,7 @@ REFUTING_SIGMAS, LEAST_APART_M = 6.0, 500.0
 # When more of the aircraft than this fit badly, the clocks or the sites are what is wrong.
 MOST_SUSPECT_SHARE = 0.5
 # A mast's top is about this far above the nearest antenna. As that is a guess, the radius reaches somewhat further.
-MAST_M, REACH = 100.0, 1.2
+MAST_M, REACH = 100.0, 1.3
 
 
 def review(tracks: Tracks, row: Ints, test: PlaceTest, roster: Roster, now_s: float) -> None:
@@ -54,6 +54,8 @@ def _refute(tracks: Tracks, row: Ints, test: PlaceTest, now_s: float) -> None:
     row, test = row[suspects], test.take(suspects)
     place = test.at_best_height()
     apart = abs(to_geodetic(place)[2] - expected_m[row]) > LEAST_APART_M
-    wrong = apart & (test.log_ratio(place) < -(REFUTING_SIGMAS**2) / 2)
+    # The track may be in the wrong place altogether, and its altitude right.
+    elsewhere = np.minimum(test.log_ratio(at_height(place, expected_m[row])), 0.0)
+    wrong = apart & (test.log_ratio(place) - elsewhere < -(REFUTING_SIGMAS**2) / 2)
     reported.set_refuted(row[wrong], True)
     tracks.relocate(row[wrong], (place - test.points.position)[wrong])

@@ -33,6 +33,8 @@ REPEAT_SHARE, FADING = 0.5, 0.9
 YIELDING_LOG_RATIO = 2.0
 # A mirror that cannot be found is taken to be too far away for the track to be published.
 UNKNOWN_MIRROR_M = 100_000.0
+# One that was near within this time has merged with its track instead.
+MERGED_WITHIN_S = 60.0
 
 
 @dataclass
@@ -79,12 +81,13 @@ class Ambiguity(Table):
         self.log_ratio[slipping] = np.minimum(self.log_ratio[slipping], 0.0)
 
         untested, unresolved = ~self.tested[rows], ~self.is_resolved()[rows]
-        # An ambiguity from the start stands even where this search finds no mirror.
-        apart_m = np.where(np.isnan(mirror.apart_m), UNKNOWN_MIRROR_M * untested[:, None], mirror.apart_m)
+        # An ambiguity stands even where this search finds no mirror, unless the two have merged.
+        lost = untested | (self.near_s[rows] < now_s - MERGED_WITHIN_S)
+        apart_m = np.where(np.isnan(mirror.apart_m), UNKNOWN_MIRROR_M * lost[:, None], mirror.apart_m)
         return apart_m * (unresolved | untested & redundant & (mirror.misfit_m2 < UNTESTED_MISFIT_M**2))[:, None]
 
-    def weigh(self, rows: Ints, test: PlaceTest, since_s: float) -> tuple[Ints, Floats]:
-        """Take in a normal point for each of these rows. Returns those that must yield, and the vector to each mirror.
+    def weigh(self, rows: Ints, test: PlaceTest, since_s: float) -> tuple[Bools, Floats]:
+        """Take in a normal point for each of these rows. Returns which must yield, and the place of each mirror.
 
         `since_s` is when the normal points began to be gathered.
         """
@@ -100,5 +103,4 @@ class Ambiguity(Table):
         log_ratio = np.where(evidence > 0, np.maximum(log_ratio, evidence), log_ratio)
         log_ratio = np.where(evidence < -SURE_LOG_RATIO, evidence, log_ratio)
         self.log_ratio[rows], self.tested[rows] = np.clip(log_ratio, -MOST_LOG_RATIO, MOST_LOG_RATIO), True
-        yielding = (log_ratio < -YIELDING_LOG_RATIO) & found
-        return rows[yielding], (place - points.position)[yielding]
+        return (log_ratio < -YIELDING_LOG_RATIO) & found, place

@@ -165,9 +165,11 @@ class Tracks:
 
     def weigh_mirrors(self, rows: Ints, test: PlaceTest, since_s: float, now_s: float) -> None:
         """As `Ambiguity.weigh`. A track that yields is replaced by a new one at its mirror, flying the mirrored way."""
-        rows, apart_m = self.ambiguity.weigh(rows, test, since_s)
-        if not len(rows):
+        yielding, place = self.ambiguity.weigh(rows, test, since_s)
+        if not yielding.any():
             return
+        rows, test, place = rows[yielding], test.take(yielding), place[yielding]
+        apart_m = place - test.points.position
         old, log_ratio, normal = (
             self.life.take(rows),
             -self.ambiguity.log_ratio[rows],
@@ -176,6 +178,7 @@ class Tracks:
         velocity = self.velocity[rows] - 2 * normal * (self.velocity[rows] * normal).sum(axis=1, keepdims=True)
         mean = np.hstack([self.position[rows] + apart_m, velocity])
         covariance = self.joint.covariance[rows, KINEMATIC, KINEMATIC] + np.diag(MOVED_SIGMA**2)
+        covariance[:, POSITION, POSITION] += test.covariance_m2(place)
         self.keep(np.delete(np.arange(len(self)), rows))
         self.start(old.address, old.network, mean, covariance, log_ratio, now_s)
 
