@@ -37,11 +37,13 @@ REFUSED_SHARE, LEAST_REFUSED, REFUSAL_MEMORY_S = 0.05, 10.0, 4.0
 STRAY_SHARE = 0.12
 # It is worth a look when it seems half as noisy or as misplaced as would be a fault.
 WORTH_A_LOOK = 0.6
-# The rest between looks doubles while they agree: up to the first of these in trouble, and otherwise the second.
+# While looks agree the rest between them grows by these factors: slowly until other causes than a site are ruled out.
+REST_GROWTH = 1.4, 3.0
+# It goes up to the first of these in trouble, and otherwise the second.
 TROUBLED_REST_S, LONGEST_REST_S, RETRY_S = 16.0, 128.0, 2.0
 # An antenna that moves twice in this time is in a vehicle.
 ROAMING_WITHIN_S = 120.0
-# Each takes some milliseconds.
+# Each takes about ten milliseconds. One is made in each bin, or up to this many of receivers in trouble.
 MOST_LOOKS_A_BIN = 2
 # A finding that no look has borne out for this long lapses, and its receiver is given another chance.
 LAPSES_AFTER_S = 3 * LONGEST_REST_S
@@ -99,15 +101,19 @@ class Examiner(PerReceiver):
         rest_s = np.where(troubled, np.minimum(self._rest_s, TROUBLED_REST_S), self._rest_s)
         due = np.flatnonzero((troubled | doubtful) & (self._looked_s + rest_s <= now_s))
         due = due[self._intake.heard_s[due] > now_s - LOOK_S]
-        for receiver in due[np.lexsort((self._looked_s[due], ~troubled[due]))][:MOST_LOOKS_A_BIN].tolist():
+        due = due[np.lexsort((self._looked_s[due], ~troubled[due]))]
+        for receiver in due[: np.clip(troubled[due].sum(), 1, MOST_LOOKS_A_BIN)].tolist():
             self.look(receiver, now_ns)
 
     def look(self, receiver: int, now_ns: int) -> Finding | None:
         """Compare the explanations for this receiver now. None if there is too little to go by."""
         now_s, before = now_ns / NS_PER_S, self.findings.get(receiver)
         finding, self._looked_s[receiver] = self._examine(receiver, now_ns), now_s
-        if finding is None or (before and finding.cause == before.cause and finding.is_settled):
+        if finding is None:
             self._rest_s[receiver] = np.clip(2 * self._rest_s[receiver], RETRY_S, LONGEST_REST_S)
+        elif before and finding.repeats(before):
+            growth = REST_GROWTH[finding.allows_site]
+            self._rest_s[receiver] = np.clip(growth * self._rest_s[receiver], LOOK_S, LONGEST_REST_S)
         else:
             self._rest_s[receiver] = LOOK_S
         if finding:
@@ -124,7 +130,7 @@ class Examiner(PerReceiver):
         if network == NO_NETWORK:
             network = clocks.network[others][length(roster.position[others] - roster.position[receiver]).argmin()]
         own = own.take(dice(own.sent.address) < MOST_FRAMES / len(own))
-        located = self._history.located(own, others & (clocks.network == network), now_s - 2 * LOOK_S)
+        located = self._history.located(own, others & (clocks.network == network), now_s - LOOK_S)
         heard = located.heard
         reflected = self._joint.quality.sectors.reflected(heard.receiver, located.sent.position, located.set_of)
         own, located = pair_up(

@@ -51,11 +51,6 @@ class Finding:
         return self._verdict.cause != "sound" or self.stamps.verdict().cause != "sound"
 
     @property
-    def is_settled(self) -> bool:
-        """Whether another look is likely to find the same."""
-        return self.cause == self._verdict.cause != "motion" and (self.allows_site or self.cause != "sound")
-
-    @property
     def spoils_paths(self) -> bool:
         found = self.stamps.verdict()
         if found.cause == "coarse_stamps":
@@ -83,6 +78,10 @@ class Finding:
             return False, False
         figures = next(each.figures for each in self.places.ranked if each.cause == "site")
         return figures["level_sigmas"] > SHOWN_SIGMAS, figures["up_sigmas"] > SHOWN_SIGMAS
+
+    def repeats(self, before: "Finding") -> bool:
+        """Whether it is no news, so that the next look can wait."""
+        return self.after(before).cause == before.cause == self._verdict.cause != "motion"
 
     def after(self, before: "Finding | None") -> "Finding":
         return replace(self, repeated=before is not None and before._verdict.cause == self._verdict.cause)

@@ -21,6 +21,8 @@ BURST_S, REVISIT_FADING = 1.0, 0.93
 CONFIRMING_UPDATES = 2
 # A mirror fits three receivers and has the fourth refused: a third of the receptions. They count for about this long.
 MOST_REFUSED_SHARE, LEAST_REFUSED, REFUSAL_MEMORY_S = 0.28, 6.0, 4.0
+# Any three receivers fit some place. Of larger sets a track must accept this share, though half may be a twin's.
+LEAST_PASSED_SHARE = 0.3
 # Squitters come every second. Longer without a set than this, or than a revisit, is coasting.
 COASTING_AFTER_S = 3.0
 # With no accepted set, or none from three sites, an unseen turn takes an aircraft 1 km off in about these times.
@@ -42,19 +44,21 @@ class Life(Table):
     site_count: Ints  # that it has been heard from lately
     fitted: Floats  # recent receptions beyond the first of each set: accepted
     refused: Floats  # and refused, in sets that were partly accepted
+    passed: Floats  # sets with a receiver to spare that it has accepted, less those that it should have
     updates: Ints  # bins, or bursts
     confirmed: Bools
 
     @staticmethod
     def new(address: Ints, track_id: Ints, key: Ints, network: Ints, revisit_s: float, now_s: float) -> "Life":
         times_s = np.full((4, len(address)), [[now_s], [now_s], [now_s], [revisit_s]])
-        counts, sums = np.zeros((2, len(address)), np.int64), np.zeros((2, len(address)))
+        counts, sums = np.zeros((2, len(address)), np.int64), np.zeros((3, len(address)))
         born_s, updated_s, fixed_s, revisits_s = times_s
         return Life(
             *(address, track_id, key, network, born_s, updated_s, fixed_s, revisits_s),
             site_count=counts[0],
             fitted=sums[0],
             refused=sums[1],
+            passed=sums[2],
             updates=counts[1],
             confirmed=np.zeros(len(address), bool),
         )
@@ -70,6 +74,7 @@ class Life(Table):
         fading = np.exp(-gap_s * updated / REFUSAL_MEMORY_S)
         self.fitted = self.fitted * fading + fitted
         self.refused = self.refused * fading + totals(row, (count - kept) * (kept > 0), len(self))
+        self.passed += totals(row, (count > FIXING_SITES) * ((kept > 0) - LEAST_PASSED_SHARE), len(self))
         revisited = updated & (gap_s > np.minimum(self.revisit_s, BURST_S))
         self.revisit_s[revisited] = np.minimum(np.maximum(gap_s, self.revisit_s * REVISIT_FADING), most_revisit_s)[
             revisited
@@ -80,7 +85,7 @@ class Life(Table):
 
     def is_ready(self) -> Bools:
         """The tentative tracks that have earned confirmation."""
-        predicted = (self.updates >= CONFIRMING_UPDATES) & (self.fixed_s > self.born_s)
+        predicted = (self.updates >= CONFIRMING_UPDATES) & (self.fixed_s > self.born_s) & (self.passed >= 0)
         return ~self.confirmed & predicted & ~self._is_often_refused()
 
     def is_inconsistent(self) -> Bools:

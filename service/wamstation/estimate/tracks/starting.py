@@ -43,7 +43,8 @@ LEAST_FITTED, LEAST_FITTED_SHARE = 4, 0.45
 # Ducts carry signals this far beyond the radio horizon, but so seldom that such a fix needs a site to spare.
 MOST_HORIZON_SIGMAS = 4.0
 # Where the two candidates merge the fix is vague, and a track that starts there may leave on the wrong one.
-MOST_SIGMA_M = 1500.0
+# A site to spare tells in the end, so there it need only be good enough to come within the largest radius.
+MOST_SIGMA_M, MOST_CHECKED_SIGMA_M = 1500.0, 6000.0
 # A candidate this near a recent track is not there by chance.
 HINT_RADIUS_M, HINT_SPEED_M_PER_S = 3000.0, 300.0
 # The fit takes the clocks as known and its data are not used again, so the filter starts less sure: in m and m/s.
@@ -55,9 +56,8 @@ def flaws(fixes: Fixes, least_fitted_share: float, checked: Bools | bool) -> lis
     misfit = fixes.fitted < np.maximum(LEAST_FITTED, least_fitted_share * (fixes.fitted + fixes.refused))
     ambiguous = (fixes.log_ratio < SURE_LOG_RATIO) & np.logical_not(checked)
     found = np.where(ambiguous, "ambiguous", np.full(len(fixes), None))
-    found[
-        (~(fixes.sigma_m < MOST_SIGMA_M)) | (fixes.horizon_sigmas > MOST_HORIZON_SIGMAS) & np.logical_not(checked)
-    ] = "poor_geometry"
+    plain = (fixes.sigma_m < MOST_SIGMA_M) & (fixes.horizon_sigmas < MOST_HORIZON_SIGMAS)
+    found[~np.where(checked, fixes.sigma_m < MOST_CHECKED_SIGMA_M, plain)] = "poor_geometry"
     found[misfit] = "inconsistent"
     return list(found)
 
