@@ -104,9 +104,8 @@ def locate(
     fits = totals(twice.set_of, fit.residual_m**2 < GATE_SIGMAS**2 * fit.noise_m2, len(twice))
     fitted = totals(candidate, np.maximum(fits - 1, 0), len(fit))
     refused = totals(candidate, twice.sent.count - 1.0, len(fit)) - fitted
-    return Fixes(
-        fit.state, fit.covariance * repeats[:, None, None], sigma_m, log_ratio, horizon_sigmas, fitted, refused
-    )
+    fit.covariance[:, POSITION, POSITION] *= repeats[:, None, None]
+    return Fixes(fit.state, fit.covariance, sigma_m, log_ratio, horizon_sigmas, fitted, refused)
 
 
 def _converge(fit: TrajectoryFit) -> None:

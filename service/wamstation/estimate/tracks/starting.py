@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, best_of_each, run_starts
-from wamstation.base.geodesy import to_geodetic
+from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
@@ -22,7 +22,7 @@ from wamstation.estimate.models.altitude import (
     LocalWeather,
     is_flying,
 )
-from wamstation.estimate.models.kinematics import KINEMATIC, POSITION
+from wamstation.estimate.models.kinematics import KINEMATIC, POSITION, STILL_M_PER_S, VELOCITY
 from wamstation.estimate.tracks.heights import LEAST_APART_M
 from wamstation.estimate.tracks.life_cycle import REMEMBERED_S, LifeCycle
 from wamstation.estimate.tracks.mirrors import SURE_LOG_RATIO
@@ -44,7 +44,9 @@ LEAST_FITTED, LEAST_FITTED_SHARE = 4, 0.45
 MOST_HORIZON_SIGMAS = 4.0
 # Where the two candidates merge the fix is vague, and a track that starts there may leave on the wrong one.
 # A site to spare tells in the end, so there it need only be good enough to come within the largest radius.
-MOST_SIGMA_M, MOST_CHECKED_SIGMA_M = 1500.0, 6000.0
+MOST_SIGMA_M, MOST_CHECKED_SIGMA_M = 1500.0, 15_000.0
+# A track that fits no place runs along the curve that fits best. So one this fast must be updated this often first.
+SUPERSONIC_M_PER_S, SUPERSONIC_UPDATES = 350.0, 10
 # A candidate this near a recent track is not there by chance.
 HINT_RADIUS_M, HINT_SPEED_M_PER_S = 3000.0, 300.0
 # The fit takes the clocks as known and its data are not used again, so the filter starts less sure: in m and m/s.
@@ -101,7 +103,9 @@ class Initiator:
 
     def review(self, now_s: float) -> None:
         """Confirm and end tracks. An aircraft whose track was wrong waits before it is tried again."""
-        for address in self._life_cycle.review(now_s).tolist():
+        tracks = self._tracks
+        unproven = (length(tracks.velocity) > SUPERSONIC_M_PER_S) & (tracks.life.updates < SUPERSONIC_UPDATES)
+        for address in self._life_cycle.review(now_s, unproven).tolist():
             self._note_failure(address, "inconsistent", now_s)
         while self._unexplained and self._unexplained[0][0] < now_s - WINDOW_S:
             self._unexplained.popleft()
@@ -156,9 +160,11 @@ class Initiator:
         for each, cause, judged in zip(address.tolist(), causes, fixes.fitted + fixes.refused, strict=True):
             if cause and judged >= LEAST_FITTED:
                 self._note_failure(each, cause, now_s)
-        # A start at any height must have one more site for that, and must find the altitude to be what was wrong.
+        # A start at any height must find the altitude to be what was wrong. It must have one more site for that, or
+        # else stand still, as a test transponder does and a fit to one bad path does not.
         refuted = free & (abs(to_geodetic(fixes.state[:, POSITION])[2] - said_m) > 2 * LEAST_APART_M)
-        good = np.array([cause is None for cause in causes]) & (~free | refuted & (redundancy > 1))
+        still = length(fixes.state[:, VELOCITY]) < 2 * STILL_M_PER_S
+        good = np.array([cause is None for cause in causes]) & (~free | refuted & (redundancy + still > 1))
         for each in address[free & ~good].tolist():
             self._failures[each].any_height_due = False
         if good.any():
