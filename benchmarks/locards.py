@@ -41,9 +41,8 @@ def errors_m(folder: Path) -> Floats:
     receiver = np.array([roster.numbers[str(serial)] for each in heard for serial, _, _ in each])
     time_ns = np.array([time - each[0][1] for each in heard for _, time, _ in each], np.int64)
     index, zero, nowhere = np.arange(len(rows)), np.zeros(len(rows), np.int64), np.full((len(rows), 3), np.nan)
-    sent = Sent(
-        np.array([len(each) for each in heard]), zero, zero, index, index, index, altitude_m, nowhere, nowhere[:, 0]
-    )
+    count = np.array([len(each) for each in heard])
+    sent = Sent(count, zero, zero, index, index, zero > 0, index, altitude_m, nowhere, nowhere[:, 0])
     sets = MessageSets(sent, Heard(receiver, time_ns, time_ns, np.zeros(len(receiver), bool)))
     height = altitude_m, np.full(len(rows), FIRST_HEIGHT_SIGMA_M)
     variance = PathVariance(np.full(roster.rows, NOISE_AT_FIRST_M**2), np.zeros(roster.rows))

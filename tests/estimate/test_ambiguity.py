@@ -6,7 +6,7 @@ from wamstation.settings import Tracking
 from wamstation.simulate import Flight, Scenario, faults
 from wamstation.simulate.trial import run_trial
 
-from tests.support.trials import accused, inside_r95, misleading, place, receivers_at
+from tests.support.trials import accused, elapsed_s, inside_r95, misleading, place, receivers_at
 
 
 def valley(off_line_km, adsb, duration_s=70, seed=1):
@@ -33,10 +33,10 @@ def test_a_valley_is_not_mirrored(seed):
 
 def test_aircraft_that_cannot_be_told_from_their_mirrors_are_withheld_with_the_reason():
     trial = run_trial(valley([0, 0, 0, 0], adsb=7))
-    blind = {flight.icao for flight in trial.scenario.flights[7:]}
+    everyone = {flight.icao for flight in trial.scenario.flights}  # a claim is no evidence of itself
     unlocated = [update.unlocated for update in trial.updates if update.unlocated][-1]
     assert not misleading(trial)
-    assert {each.icao for each in unlocated.aircraft if each.cause == "ambiguous"} == blind
+    assert {each.icao for each in unlocated.aircraft if each.cause == "ambiguous"} == everyone
 
 
 @pytest.mark.slow
@@ -70,4 +70,6 @@ def test_health_says_when_most_adsb_fits_another_calibration():
     """Told not to use ADS-B, the station cannot mend the site, but it still knows whom to suspect."""
     trial = run_trial(around_a_town(faults=(faults.Misplaced(east_m=1500),)), Tracking(use_adsb=False))
     assert not accused(trial)
-    assert trial.health[-1].status == "degraded" and "calibration is in doubt" in trial.health[-1].reasons[0]
+    located = [health for health in trial.health if 15 < elapsed_s(trial, health) < 40]  # then they fly out of range
+    assert all(each.status == "degraded" and "calibration is in doubt" in each.reasons[0] for each in located)
+    assert len(located) >= 4

@@ -13,14 +13,13 @@ from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.equations import JointEquations
 from wamstation.estimate.joint.links import Links
 from wamstation.estimate.joint.shared import SharedEquations
-from wamstation.estimate.models.altitude import WEATHER_SIGMA_M
 from wamstation.estimate.models.kinematics import position_basis
 from wamstation.estimate.models.ranging import Linearised
 
 from tests.support.sets import make_sets
 
 RECEIVERS, AIRCRAFT, STEP_S = 5, 4, 0.5
-SHARED = 2 * (RECEIVERS + 1)
+SHARED = 2 * RECEIVERS
 
 
 def random_covariance(rng, size, scale):
@@ -38,14 +37,14 @@ def make_filter(rng):
     rows.links.receiver[:] = [rng.permutation(RECEIVERS) for _ in range(AIRCRAFT)]
     rows.links.used_s[:] = 0.0
     gain = rng.normal(size=(AIRCRAFT, 6, RECEIVERS, 2))
-    rows.gain[:, :, 2:] = (gain - gain.mean(axis=2, keepdims=True)).reshape(AIRCRAFT, 6, -1)
+    rows.gain[:] = (gain - gain.mean(axis=2, keepdims=True)).reshape(AIRCRAFT, 6, -1)
     return clocks, rows
 
 
 def dense_covariance(shared_covariance, rows):
     """The covariance of (31): the shared state, then each aircraft."""
     gain = np.zeros((AIRCRAFT, 6, SHARED))
-    for row, links in enumerate(rows.links.nodes):
+    for row, links in enumerate(rows.links.receiver):
         gain[row][:, (2 * links[:, None] + [0, 1]).ravel()] = rows.gain[row]
     lift = np.vstack([np.eye(SHARED), *gain])
     return lift @ shared_covariance @ lift.T + block_diag(np.zeros((SHARED, SHARED)), *rows.covariance)
@@ -71,7 +70,7 @@ def test_the_update_equals_equations_35_and_38(seed, monkeypatch):
 
     jacobian = np.zeros((count, SHARED + 6 * AIRCRAFT))
     for i, (each, receiver) in enumerate(zip(sets.set_of, sets.heard.receiver, strict=True)):
-        jacobian[i, 2 * receiver + 2 :][:2] = 1, age_s[each]
+        jacobian[i, 2 * receiver :][:2] = 1, age_s[each]
         jacobian[i, SHARED + 6 * row[each] :][:6] = *fit.by_position[i], *fit.by_position[i] * age_s[each]
     before = rows.mean.copy()
     prior = dense_covariance(clocks.covariance.blocks[0], rows)
@@ -96,9 +95,9 @@ def test_the_prediction_equals_equation_39_for_each_aircraft_with_the_clocks(see
     clocks, rows = make_filter(rng)
     a, q = np.array([[1, STEP_S], [0, 1]]), np.array([[STEP_S**3 / 3, STEP_S**2 / 2], [STEP_S**2 / 2, STEP_S]])
     moving, shaking = np.kron(a, np.eye(3)), 3 * np.kron(q, np.eye(3))
-    transition = block_diag(np.eye(2), *[a] * RECEIVERS, *[moving] * AIRCRAFT)
+    transition = block_diag(*[a] * RECEIVERS, *[moving] * AIRCRAFT)
     clock_noise = [wander * q + np.diag([OFFSET_NOISE * STEP_S, 0]) for wander in clocks.wander[:RECEIVERS]]
-    noise = block_diag(np.zeros((2, 2)), *clock_noise, *[shaking] * AIRCRAFT)
+    noise = block_diag(*clock_noise, *[shaking] * AIRCRAFT)
     expected = transition @ dense_covariance(clocks.covariance.blocks[0], rows) @ transition.T + noise
     expected_mean = rows.mean @ moving.T
 
@@ -115,11 +114,10 @@ def test_fixing_the_gauge_leaves_clock_differences_alone():
     clocks, _ = make_filter(np.random.default_rng(1))
     clocks.predict(STEP_S)
     differences = np.kron(np.diff(np.eye(RECEIVERS), axis=0), np.eye(2))
-    before = differences @ clocks.covariance.blocks[0, 2:, 2:] @ differences.T
+    before = differences @ clocks.covariance.blocks[0] @ differences.T
     clocks.update(SharedEquations(clocks.nodes), 0)
-    np.testing.assert_allclose(differences @ clocks.covariance.blocks[0, 2:, 2:] @ differences.T, before, atol=1e-5)
+    np.testing.assert_allclose(differences @ clocks.covariance.blocks[0] @ differences.T, before, atol=1e-5)
     assert (clocks.variance[:RECEIVERS] < COMMON_MODE_VARIANCE * 10).all()
-    np.testing.assert_allclose(clocks.covariance.diagonal()[0], WEATHER_SIGMA_M**2)
 
 
 def test_the_update_of_small_filters_is_kalmans_even_on_singular_information():

@@ -1,6 +1,6 @@
 import numpy as np
 from wamstation.estimate.joint.conditional import Conditional
-from wamstation.estimate.joint.links import EMPTY, WEATHER, Links, node_of
+from wamstation.estimate.joint.links import EMPTY, Links
 
 from tests.support.sets import make_sets
 
@@ -16,14 +16,14 @@ def test_the_table_widens_up_to_the_limit_and_counts_each_reception_once():
     rows, link = linked([7, 0], range(10, 18))
     assert link.tolist() == [0, 1, *range(6), EMPTY, EMPTY]
     assert rows.links.count.sum(axis=1).tolist() == [2, 6]
-    assert rows.links.nodes[0].tolist() == [WEATHER, node_of(7), node_of(0), *[EMPTY] * 4]
-    assert rows.gain.shape == (2, 1, 14)
+    assert rows.links.receiver[0].tolist() == [7, 0, *[EMPTY] * 4]
+    assert rows.gain.shape == (2, 1, 12)
 
 
 def test_a_link_that_goes_takes_its_gain_with_it_and_the_rest_close_up():
     rows, _ = linked([7, 0, 3])
-    rows.gain[0, 0, :8] = np.arange(1, 9)
+    rows.gain[0, 0, :6] = np.arange(3, 9)
     rows.unlink(rows.links.receiver == 7)
     assert rows.links.receiver.tolist() == [[0, 3, EMPTY, EMPTY]]
-    assert rows.gain[0, 0].tolist() == [1, 2, 5, 6, 7, 8, 0, 0, 0, 0]
+    assert rows.gain[0, 0].tolist() == [5, 6, 7, 8, 0, 0, 0, 0]
     assert rows.links.used_since(4.0).tolist() == [[0, 3, EMPTY, EMPTY]] and (rows.links.used_since(5.0) == EMPTY).all()

@@ -13,7 +13,7 @@ from wamstation.simulate.trial import drive, run_trial
 
 from tests.support.crowds import watched
 from tests.support.tampering import run_tampered
-from tests.support.trials import elapsed_s, faults_named, place, run_pipeline, two_networks, with_flights
+from tests.support.trials import elapsed_s, faults_named, misleading, place, run_pipeline, two_networks, with_flights
 
 ON = Tracking(mode_ac=True)
 RADARS = Radar(*place(-60, 20)), Radar(*place(40, -70), turn_s=7.5, interval_s=0.0037, azimuth_deg=100)
@@ -67,7 +67,8 @@ def test_two_aircraft_on_one_code_that_cross_keep_their_own_tracks(apart_m):
         assert len({report.icao for report in reports}) == 1
         assert elapsed_s(trial, reports[0]) < 30 and elapsed_s(trial, reports[-1]) > 85
         assert abs((reports[-1].track_deg - track_deg + 180) % 360 - 180) < 15
-        assert trial.errors_of(label).max() < 500
+        assert trial.errors_of(label, after_s=28).max() < 500  # they cross at 40 s
+        assert not misleading(trial)
 
 
 @pytest.mark.slow

@@ -53,12 +53,12 @@ def test_the_correction_across_regions_is_the_dense_solution(seed):
     assert len(clocks.covariance.blocks) >= 4
     information = np.linalg.inv(clocks.among(np.arange(clocks.nodes)[None])[0])
 
-    links = np.array([[0, *rng.permutation(receivers)[: width - 1] + 1] for _ in range(rows)])
+    links = np.array([rng.permutation(receivers)[:width] for _ in range(rows)])
     links[np.arange(width) >= rng.integers(3, width + 1, (rows, 1))] = -1
     jacobian = rng.normal(0, 0.1, (rows, 5, 2 * width)) * np.repeat(links >= 0, 2, axis=1)[:, None]
-    by_clock = jacobian.reshape(rows, 5, width, 2)[:, :, 1:]  # no aircraft sees all its clocks move together
+    by_clock = jacobian.reshape(rows, 5, width, 2)  # no aircraft sees all its clocks move together
     by_clock -= (
-        by_clock.sum(axis=2, keepdims=True) * ((links > 0) / (links > 0).sum(axis=1, keepdims=True))[:, None, 1:, None]
+        by_clock.sum(axis=2, keepdims=True) * ((links >= 0) / (links >= 0).sum(axis=1, keepdims=True))[:, None, :, None]
     )
     matrices, vectors = jacobian.mT @ jacobian, (rng.normal(0, 9, (rows, 1, 5)) @ jacobian)[:, 0]
     told, wanted = SharedEquations(clocks.nodes), rng.random(rows) < 0.8
@@ -97,7 +97,7 @@ def test_receivers_come_and_go_while_regions_are_cut_and_emptied():
         counts.append(len(pipeline.estimator.joint.clocks.covariance.blocks))
 
     trial, _ = watched(scenario, meddle)
-    assert counts[0] == 1 and max(counts) >= 3
+    assert counts[0] == 0 and max(counts) >= 3
     assert states(trial, after_s=24) == {"synchronised"} and not faults_named(trial)
     assert tracks_of_each(trial) == 1 and inside_r95(trial) > 0.9 and trial.health[-1].counts["resets"] == 0
     assert_tracks_well(trial, median_m=25)

@@ -65,19 +65,19 @@ def test_the_antennas_of_all_patches_widen_the_radius_together(monkeypatch):
 
 
 def test_a_new_link_takes_over_a_rows_gain_on_the_clock_of_its_cluster():
-    """Nodes 1 and 2 share an error of 100 m against nodes 3 and 4."""
-    cluster = np.array([0, 1, 1, 2, 2])
-    covariance = np.kron(100.0**2 * (cluster[:, None] == cluster) + np.eye(5), np.eye(2))
+    """Clocks 0 and 1 share an error of 100 m against clocks 2 and 3."""
+    cluster = np.array([1, 1, 2, 2])
+    covariance = np.kron(100.0**2 * (cluster[:, None] == cluster) + np.eye(4), np.eye(2))
 
     def among(links):
-        pick = np.kron(links[:, :, None] == np.arange(5), np.eye(2))
+        pick = np.kron(links[:, :, None] == np.arange(4), np.eye(2))
         return pick @ covariance @ pick.mT
 
     row = Conditional.new(np.zeros((1, 3)), np.eye(3)[None], Links.new(1, width=3))
-    row.links.receiver[0], row.gain[0, 0, ::2] = [0, 2, 3], [0.0, 1.0, -0.5, -0.5]
-    row.from_shared_m2, row.weakly_tied[0] = row.gain @ among(row.links.nodes) @ row.gain.mT, True
+    row.links.receiver[0], row.gain[0, 0, ::2] = [0, 2, 3], [1.0, -0.5, -0.5]
+    row.from_shared_m2, row.weakly_tied[0] = row.gain @ among(row.links.receiver) @ row.gain.mT, True
     before_m2 = row.position_m2
     row.relink(np.array([0]), np.array([[1, 2, 3]]), 0.0, among)
-    assert row.links.nodes.tolist() == [[0, 2, 3, 4]]
-    assert row.gain[0, 0, ::2] == pytest.approx([0.0, 1.0, -0.5, -0.5], abs=1e-3)
-    assert row.covariance + row.gain @ among(row.links.nodes) @ row.gain.mT == pytest.approx(before_m2)
+    assert row.links.receiver.tolist() == [[1, 2, 3]]
+    assert row.gain[0, 0, ::2] == pytest.approx([1.0, -0.5, -0.5], abs=1e-3)
+    assert row.covariance + row.gain @ among(row.links.receiver) @ row.gain.mT == pytest.approx(before_m2)

@@ -39,7 +39,12 @@ def test_what_is_no_measurement_is_dropped_and_counted():
     data = b"".join([*(encode(stamp, bytes(7)) for stamp in special), *rebroadcast])
     intake.push(0, data, [len(data)], [1.7e9])
     assert len(intake.read()[0]) == 0
-    assert roster.counts[0, [Count.NO_TIMESTAMP, Count.SYNTHETIC, Count.REBROADCAST]].tolist() == [2, 3, 6]
+    assert roster.counts[0, [Count.NO_TIMESTAMP, Count.SYNTHETIC, Count.UAT, Count.REBROADCAST]].tolist() == [
+        2,
+        2,
+        1,
+        6,
+    ]
 
 
 def test_a_feeds_queue_is_bounded():

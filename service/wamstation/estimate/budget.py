@@ -35,7 +35,10 @@ class ErrorBudget(Table):
 
     @staticmethod
     def modelled(tracks: Tracks, level: Floats, velocity: Floats, consider_m2: Floats) -> "ErrorBudget":
-        """With no mirror or scale yet. `level` is east and north, (tracks, 2, 3), and `velocity` is along those."""
+        """With no mirror or scale yet. `level` is east and north, (tracks, 2, 3), and `velocity` is along those.
+
+        `consider_m2` is as `Consider.position_m2` gives it.
+        """
         antennas_m2, altimeter_m2 = consider_m2.swapaxes(0, 1)
         return ErrorBudget(
             tracking=MIXTURE_TAILS * level @ tracks.imm.position_m2() @ level.mT,

@@ -52,7 +52,9 @@ class Estimator:
         self.membership = Membership(
             roster, timebase, intake, traffic, joint, surveyor, self.examiner, history, journal, tracking
         )
-        self.initiator = Initiator(roster, timebase, joint.clocks, joint.weather, traffic, joint.tracks)
+        self.initiator = Initiator(
+            roster, timebase, joint.clocks, joint.weather, traffic, joint.tracks, tracking.use_adsb
+        )
         self.integrity = Integrity(traffic, journal)
         self.mode_ac = ModeAcTracker(roster, intake, traffic, joint, surveyor, tracking) if tracking.mode_ac else None
         self._selector = Selector(roster, sieve, joint.clocks, joint.quality)

@@ -88,12 +88,11 @@ class JointFilter(PerReceiver):
             network[row >= 0] = np.maximum(records.network[row[row >= 0]], NO_NETWORK)
         return network
 
-    def weather_m(self, source: Ints, altitude_m: Floats) -> Floats:
-        """How far height exceeds these altitudes, over the track or reference that is the source of each."""
+    def weather_over(self, source: Ints) -> LocalWeather:
+        """That over each track or reference, as `Residuals.source` names them."""
         sources = np.append(self.tracks.life.track_id, -self.references.records.address)
         weather = LocalWeather.join([self.tracks.weather, self.references.records.weather, LocalWeather.unknown(1)])
-        order = np.append(np.argsort(sources), -1)
-        return weather.take(order[find(np.sort(sources), source)]).height_m(altitude_m) - altitude_m
+        return weather.take(np.append(np.argsort(sources), -1)[find(np.sort(sources), source)])
 
     def renew_weather(self, now_s: float) -> None:
         for table in self._tables:

@@ -131,7 +131,7 @@ class Publisher:
                 tracks.joint.links.weight(self._quality.variance_m2())[rows],
             )
             mirror = find_mirrors(tracks.position[rows], receiver, weight, self._roster.antennas)
-            redundant = (weight > 0).sum(axis=1) > FIXING_SITES
-            apart_m[rows] = tracks.ambiguity.watch(rows, mirror, redundant, velocity[rows], covariance_m2[rows], now_s)
+            redundancy = (weight > 0).sum(axis=1) - FIXING_SITES
+            apart_m[rows] = tracks.ambiguity.watch(rows, mirror, redundancy, velocity[rows], covariance_m2[rows], now_s)
         ground_m = tracks.ambiguity.ground_m
         return np.where((length(ground_m) > length(apart_m))[:, None], ground_m, apart_m)

@@ -15,8 +15,8 @@ from wamstation.explain.advice import compass, percent
 from wamstation.ingest.intake import Intake
 from wamstation.messages import Fault
 
-# The cheapest crystals are sold as good to 100 ppm, and the one that they are measured against may be as far out.
-CRYSTAL_PPM = 250.0
+# Cheap dongles are up to 150 ppm out, and the one that they are measured against may be as far the other way.
+CRYSTAL_PPM = 300.0
 # What is left when a relay has been put right, and its offset has been learnt and unlearnt.
 LEAST_LONG_OFFSET_NS = 300
 # A site that is wrong is usually found, and its receiver synchronised, within this time.

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from wamstation.correlate.alignment import PEAK_WIDTH_S
 from wamstation.estimate.diagnosis.comparison import Cause, Comparison, Explanation
+from wamstation.estimate.diagnosis.places import SHOWN_SIGMAS
 
 # A clock that steps this often in one look cannot be followed: finding it again takes about two seconds.
 MOST_STEPS = 3
@@ -12,8 +13,6 @@ MOST_STEPS = 3
 MOST_TICK_NS = 3500.0
 # One aircraft may be wrong itself, so a sector needs this many on each side of its edge.
 LEAST_AIRCRAFT = 2
-# A look that cannot see a wrong site by this much could not have told it from a reflection either.
-SHOWN_SIGMAS = 3.0
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,10 @@ class Finding:
 
     @property
     def bears_out(self) -> tuple[bool, bool]:
-        """Whether it shows the stated position to be wrong, and the stated height, with no other explanation."""
+        """Whether it shows the stated position to be wrong, and the stated height, with no other explanation.
+
+        A look that cannot see the wrong site could not have told it from a reflection either.
+        """
         if self.places is None or not self.allows_site:
             return False, False
         figures = next(each.figures for each in self.places.ranked if each.cause == "site")

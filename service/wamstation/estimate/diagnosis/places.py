@@ -31,6 +31,8 @@ ROUGHNESS_M, SOUND_SITE_M = 20.0, np.array([70.0, 70.0, 100.0])
 WRONG_SITE_M = np.array([50_000.0, 50_000.0, 1500.0])
 # A smaller delay, move or misfit than these is ordinary roughness.
 LEAST_DELAY_M, LEAST_MOVE_M, LEAST_MISFIT_M = 100.0, 60.0, 100.0
+# Nor is a move there at all until it is this many sigmas.
+SHOWN_SIGMAS = 3.0
 # A ridge or a building hides at most half the horizon.
 WIDEST_DEG = 180.0
 # A sector is taken to reach halfway to the nearest aircraft that is not late, and no further than these.
@@ -52,11 +54,7 @@ class Sightings(Table):
 def compare(sightings: Sightings, site: Site) -> Comparison:
     model = _Model(sightings, site)
     sound, placed = model.fit(model.sound_m), model.fit(WRONG_SITE_M)
-    level_m, level_m2 = placed.state[LEVEL], placed.covariance[LEVEL, LEVEL]
-    figures = {
-        "level_sigmas": float(np.sqrt(level_m @ inverses(level_m2) @ level_m)),
-        "up_sigmas": float(abs(placed.state[HEIGHT]) / np.sqrt(placed.covariance[HEIGHT, HEIGHT])),
-    }
+    figures = {"level_sigmas": placed.sigmas(LEVEL), "up_sigmas": placed.sigmas(slice(HEIGHT, HEIGHT + 1))}
     return Comparison(
         [
             Explanation("sound", sound.cost),
@@ -74,6 +72,10 @@ class _Fit:
     state: Floats  # the move, then the unknowns of an explanation's own columns
     covariance: Floats
     residual_m: Floats
+
+    def sigmas(self, part: slice) -> float:
+        """How far some unknowns are from zero: √(xᵀ C⁻¹ x)."""
+        return float(np.sqrt(self.state[part] @ inverses(self.covariance[part, part]) @ self.state[part]))
 
 
 class _Model:
@@ -140,7 +142,7 @@ def _motions(model: _Model) -> list[Explanation]:
     if len(model.times_s) > 1:
         for ramp in (time_s - time_s.max()) / np.ptp(time_s), -1.0 * (time_s < time_s.max()):
             fit = model.fit(WRONG_SITE_M, model.by_place[:, :2] * ramp[:, None])
-            if np.hypot(*fit.state[PLACE.stop :]) > LEAST_MOVE_M:
+            if np.hypot(*fit.state[PLACE.stop :]) > LEAST_MOVE_M and fit.sigmas(slice(PLACE.stop, None)) > SHOWN_SIGMAS:
                 found.append(_with_choice("motion", fit, len(model.times_s)))
     return found
 

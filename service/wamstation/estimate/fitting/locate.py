@@ -50,10 +50,18 @@ class Fixes(Table):
 
     def favouring(self, place: Floats, radius_m: Floats) -> "Fixes":
         """The same, when being within these radii of these places speaks for a candidate."""
+        return replace(self, log_ratio=self.log_ratio + HINT_LOG_RATIO * self._sides(place, radius_m))
+
+    def doubted_by(self, place: Floats, radius_m: Floats) -> "Fixes":
+        """The same, when that may only speak against the better candidate, and so make a pair ambiguous."""
+        doubted = self._sides(place, radius_m) * np.sign(self.log_ratio) < 0
+        return replace(self, log_ratio=np.where(doubted, np.clip(self.log_ratio, -1.0, 1.0), self.log_ratio))
+
+    def _sides(self, place: Floats, radius_m: Floats) -> Floats:
+        """1 for a candidate that alone of its pair is inside, and -1 for the other."""
         inside = length(self.state[:, POSITION].reshape(-1, 2, 3) - place[:, None]) < radius_m[:, None]
-        return replace(
-            self, log_ratio=self.log_ratio + HINT_LOG_RATIO * (1.0 * inside - inside[:, ::-1]).ravel()
-        ).best()
+        sides: Floats = (1.0 * inside - inside[:, ::-1]).ravel()
+        return sides
 
 
 def locate(

@@ -19,7 +19,7 @@ from wamstation.estimate.models.ranging import path
 
 # A search that ends this near the aircraft has found the aircraft.
 SAME_PLACE_M = 150.0
-_MOST_STEPS, _SETTLED_M = 15, 5.0
+_MOST_STEPS, _SETTLED_M = 25, 5.0
 # The grid for a start far out: shares of a receiver's reach, and unit vectors.
 _FAR_SHARES = 0.3, 0.6
 _FAR_BEARINGS = np.array([(np.sin(angle), np.cos(angle)) for angle in np.radians(np.arange(0, 360, 5))])

@@ -1,6 +1,7 @@
 """Matrices over the shared state that keep only what lies within each region of neighbouring clocks.
 
-A station of up to MOST_CLOCKS receivers is one region, and then nothing is left out.
+A station of up to MOST_CLOCKS receivers is one region, and then nothing is left out. A *node* has a pair of
+entries, an offset and a drift: it is a receiver's clock, or in `means.py` a group of them.
 """
 
 from dataclasses import dataclass

@@ -137,7 +137,7 @@ class Patch:
         self.terms[column, LEVEL], self.untested_m2[column] = level_m, sigma_m**2
 
     def forget(self, column: int) -> None:
-        """The antenna is taken to be as stated again. The windows are fitted anew without it, and judge the scatter."""
+        """Drop all evidence of an antenna. The windows are fitted anew without it, and the spreads learnt again."""
         self.start_over(column, self.terms[column, LEVEL], 0.0)
         self.scatter_m2, self.pattern_m2 = (
             min(self.scatter_m2, FIRST_SCATTER_M**2),

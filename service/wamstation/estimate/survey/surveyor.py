@@ -22,6 +22,7 @@ from wamstation.estimate.survey.coupling import Snapshot, move_filter
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.verdicts import Verdicts
+from wamstation.estimate.weather.field import FALSE_SIGMAS
 from wamstation.schedule.sieve import Sieve
 from wamstation.schedule.turns import AT_ONCE
 from wamstation.settings import Site, Tracking
@@ -164,17 +165,12 @@ class Surveyor(PerReceiver):
         steady_s = np.maximum(self._shaken_s, self._timebase.valid_from_ns / NS_PER_S)
         if (points := self.collector.condense(joint.quality.noise_m2, steady_s)) is None:
             return None
-        row, link = np.nonzero(points.heard)
-        receiver = points.receiver[row, link]
-        unfit = joint.quality.sectors.reflected(receiver, points.position, row) | self.verdicts.unexplained[receiver]
-        points.variance_m2[row[unfit], link[unfit]] = np.inf
+        self._screen(points)
         believed = np.setdiff1d(points.key[np.isfinite(points.claim[:, 0]) & self._tracking.use_adsb], unbelieved)
         if len(believed):
             self.used_adsb_s = now_s
         for patch in atlas.patches if len(unbelieved) else ():
             patch.strike_out(unbelieved)
-        points.altitude_m[np.isin(points.source, tracks.life.track_id[tracks.reported.refuted])] = np.nan
-        points.weather_m = joint.weather_m(points.source, points.altitude_m)
         in_turn = [patch for patch in atlas.patches if self._in_turn[patch.numbers[patch.numbers >= 0]].any()]
         due = atlas.due(in_turn if len(atlas.patches) > PATCHES_A_WINDOW else atlas.patches, overloaded, now_s)
 
@@ -190,6 +186,20 @@ class Surveyor(PerReceiver):
         self.verdicts.judge(before, self.place_m2, self._mistaken, now_s)
         self.consider.refresh(now_s, due if len(atlas.patches) > 1 else atlas.patches)
         return self.place_test(points.one_each(), clock_m, now_s)
+
+    def _screen(self, points: NormalPoints) -> None:
+        """Take out what is known to be false, which the survey would hide in the antennas' terms. Add the weather."""
+        joint, (row, link) = self._joint, np.nonzero(points.heard)
+        receiver, tracks = points.receiver[row, link], joint.tracks
+        unfit = joint.quality.sectors.reflected(receiver, points.position, row) | self.verdicts.unexplained[receiver]
+        points.variance_m2[row[unfit], link[unfit]] = np.inf
+        points.altitude_m[np.isin(points.source, tracks.life.track_id[tracks.reported.refuted])] = np.nan
+        weather = joint.weather_over(points.source)
+        points.weather_m = weather.height_m(points.altitude_m) - points.altitude_m
+        false = (points.gnss_excess_m - points.weather_m) ** 2 > FALSE_SIGMAS**2 * weather.variance_m2(
+            points.altitude_m
+        )
+        points.gnss_excess_m[false] = np.nan
 
     def _fit(self, patches: list[Patch], points: NormalPoints, believed: Ints, now_s: float) -> None:
         for patch in patches:

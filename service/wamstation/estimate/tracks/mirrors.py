@@ -66,7 +66,7 @@ class Ambiguity(Table):
         return np.flatnonzero(self.exposed | (site_count <= FIXING_SITES + 1) | ~self.is_resolved())
 
     def watch(
-        self, rows: Ints, mirror: Mirror, redundant: Bools, velocity: Floats, covariance_m2: Floats, now_s: float
+        self, rows: Ints, mirror: Mirror, redundancy: Ints, velocity: Floats, covariance_m2: Floats, now_s: float
     ) -> Floats:
         """Make ambiguous those of these rows that are near their mirrors. All vectors are east and north.
 
@@ -84,7 +84,8 @@ class Ambiguity(Table):
         # An ambiguity stands even where this search finds no mirror, unless the two have merged.
         lost = untested | (self.near_s[rows] < now_s - MERGED_WITHIN_S)
         apart_m = np.where(np.isnan(mirror.apart_m), UNKNOWN_MIRROR_M * lost[:, None], mirror.apart_m)
-        return apart_m * (unresolved | untested & redundant & (mirror.misfit_m2 < UNTESTED_MISFIT_M**2))[:, None]
+        doubtful = (redundancy < 0) | (redundancy > 0) & (mirror.misfit_m2 < UNTESTED_MISFIT_M**2)
+        return apart_m * (unresolved | untested & doubtful)[:, None]
 
     def weigh(self, rows: Ints, test: PlaceTest, since_s: float) -> tuple[Bools, Floats]:
         """Take in a normal point for each of these rows. Returns which must yield, and the place of each mirror.

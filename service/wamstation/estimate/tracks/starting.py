@@ -91,8 +91,16 @@ class _Failure:
 
 class Initiator:
     def __init__(
-        self, roster: Roster, timebase: Timebase, clocks: Clocks, weather: Weather, traffic: Traffic, tracks: Tracks
+        self,
+        roster: Roster,
+        timebase: Timebase,
+        clocks: Clocks,
+        weather: Weather,
+        traffic: Traffic,
+        tracks: Tracks,
+        use_adsb: bool,
     ) -> None:
+        self._use_adsb = use_adsb
         self._roster, self._timebase, self._clocks, self._traffic = roster, timebase, clocks, traffic
         self._weather, self._tracks, self._life_cycle = weather, tracks, LifeCycle(tracks)
         self._unexplained: deque[tuple[float, MessageSets]] = deque()
@@ -150,10 +158,10 @@ class Initiator:
         said_m = np.where(np.isfinite(own_m), own_m, said_m)
         free = self._tries_any_height(address, now_s) & (sigma_m < AIRSPACE_SIGMA_M)
         height = np.where(free, AIRSPACE_MIDDLE_M, said_m), np.where(free, AIRSPACE_SIGMA_M, sigma_m)
-        fixes = locate(sets, row, seed, height, variance, end_ns, roster.antennas).favouring(
-            *self._hints(address, now_s)
-        )
-
+        fixes = locate(sets, row, seed, height, variance, end_ns, roster.antennas)
+        fixes = fixes.favouring(*self._hints(address, now_s))
+        # A claim that chose the solution could not be checked by it, so it may only cast doubt.
+        fixes = fixes.doubted_by(*self._claimed(address, now_s)).best()
         # A redundant site tells a mirror from the aircraft in the end, so there a track may start while ambiguous.
         redundancy = np.maximum.reduceat(sets.site_counts(roster.site_label), seed) - FIXING_SITES
         causes = flaws(fixes, LEAST_FITTED_SHARE, redundancy > 0)
@@ -188,9 +196,15 @@ class Initiator:
         return np.isin(address, due if fitting.sum() > 2 * len(misfits) else [])
 
     def _hints(self, address: Ints, now_s: float) -> tuple[Floats, Floats]:
-        """For each aircraft, a place and a radius within which its last track would put it. A claim is no hint."""
+        """For each aircraft, a place and a radius within which its last track would put it."""
         place, radius_m = np.zeros((len(address), 3)), np.zeros(len(address))
         for i, each in enumerate(address.tolist()):
             if (last := self._life_cycle.ended.get(each)) and last.trusted and now_s - last.time_s < REMEMBERED_S:
                 place[i], radius_m[i] = last.position, HINT_RADIUS_M + HINT_SPEED_M_PER_S * (now_s - last.time_s)
         return place, radius_m
+
+    def _claimed(self, address: Ints, now_s: float) -> tuple[Floats, Floats]:
+        """The same, by each one's own claim."""
+        aircraft, row = self._traffic.aircraft, self._traffic.rows(address)
+        age_s = np.where((row >= 0) & self._use_adsb, now_s - aircraft.claim_s[row], np.inf)
+        return aircraft.claim[row], np.where(age_s < WINDOW_S, HINT_RADIUS_M + HINT_SPEED_M_PER_S * age_s, 0.0)

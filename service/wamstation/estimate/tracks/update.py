@@ -14,7 +14,7 @@ from wamstation.estimate.fitting.tdoa import REFLECTED_M, PathVariance, Tdoa, ga
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.joint.equations import JointEquations
 from wamstation.estimate.joint.gains import response
-from wamstation.estimate.joint.links import EMPTY
+from wamstation.estimate.joint.links import COUNT_MEMORY_S, EMPTY
 from wamstation.estimate.joint.shared import SharedEquations
 from wamstation.estimate.models.altitude import AIRSPACE_MIDDLE_M, ALTITUDE_TIMEOUT_S, altitude_weight
 from wamstation.estimate.models.kinematics import ALTIMETER, KINEMATIC, POSITION, UP, VELOCITY, position_basis
@@ -25,7 +25,6 @@ from wamstation.estimate.tracks.table import STATES, Tracks
 # In each bin, a track with no altitude is told this vaguely that it is in the airspace. That keeps it from sinking to
 # the mirror underground, and yields to any real evidence. One on the ground is about as high as the nearest antenna.
 AIRBORNE_SIGMA_M, GROUND_SIGMA_M = 30_000.0, 300.0
-HOLD_S = 5.0
 
 
 class TrackUpdate:
@@ -45,7 +44,7 @@ class TrackUpdate:
         end_ns: int,
     ) -> None:
         self.tracks, self._roster, self._clocks, self._now_s = tracks, roster, clocks, end_ns / NS_PER_S
-        self._since_s = np.minimum(self._now_s - tracks.reported.altitude_s, HOLD_S)
+        self._since_s = np.minimum(self._now_s - tracks.reported.altitude_s, COUNT_MEMORY_S)
         self._about, self.owner = tracks.joint.mean[:, KINEMATIC].copy(), owner
         lat, lon, self.height_m = to_geodetic(self._about[:, POSITION])
         self._up, self._ages_s = local_axes(lat, lon)[:, UP], (sets.sent.time_ns - end_ns) / NS_PER_S
@@ -120,7 +119,13 @@ class TrackUpdate:
         )
 
     def _bias_weight(self) -> Floats:
-        return self._since_s / (HOLD_S * self.tracks.height_m2())
+        """Of a measurement that β is zero: w = Δt / (T σ²), for the time Δt since the last altitude.
+
+        The filter takes arrival times as new in every bin, though their errors last. In the end it would believe them
+        alone, and a few metres in the antennas would become hundreds in height. So what is known of the height is
+        repeated too, once in each T, in which the noise of the paths averages down to about their lasting error.
+        """
+        return self._since_s / (COUNT_MEMORY_S * self.tracks.height_m2())
 
     def _altitude_residual_m(self) -> Floats:
         residual_m: Floats = self.tracks.weather.height_m(self._altitude_m) - self._predicted_m
