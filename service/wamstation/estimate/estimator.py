@@ -167,7 +167,8 @@ class Estimator:
         _, row, each = np.intersect1d(tracks.life.track_id, test.points.source, return_indices=True)
         test = test.take(each)
         if self.surveyor.settled:
-            heights.review(tracks, row, test, self._roster, now_s)
+            heights.refute(tracks, row, test, now_s)
+        heights.doubt_the_still(tracks, row, test, self._roster, now_s)
         tracks.weigh_mirrors(row, test, now_s - 2 * WINDOW_S, now_s)
 
     def _review_claims(self, test: PlaceTest, now_s: float) -> None:

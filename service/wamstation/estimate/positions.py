@@ -18,6 +18,7 @@ from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.result import Positions
 from wamstation.estimate.survey.consider import Consider
+from wamstation.estimate.tracks.mirrors import UNKNOWN_MIRROR_M
 from wamstation.estimate.tracks.table import Tracks
 
 # With no redundant receiver, a wide radius is no longer that of a linear model, and is withheld sooner.
@@ -133,5 +134,7 @@ class Publisher:
             mirror = find_mirrors(tracks.position[rows], receiver, weight, self._roster.antennas)
             redundancy = (weight > 0).sum(axis=1) - FIXING_SITES
             apart_m[rows] = tracks.ambiguity.watch(rows, mirror, redundancy, velocity[rows], covariance_m2[rows], now_s)
-        ground_m = tracks.ambiguity.ground_m
+        ground_m = tracks.ambiguity.ground_m.copy()
+        if len(new := np.flatnonzero(~tracks.ambiguity.tested)):
+            ground_m[new[tracks.stand_aloft(new, self._roster, now_s)]] = UNKNOWN_MIRROR_M
         return np.where((length(ground_m) > length(apart_m))[:, None], ground_m, apart_m)

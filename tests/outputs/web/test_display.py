@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from wamstation.base.geodesy import LIGHT_M_PER_NS, length, local_axes, radius95_m, to_ecef
 from wamstation.explain.advice import advise
-from wamstation.messages import Event, Unlocated, UnlocatedAircraft, Update
+from wamstation.messages import Event, GroundTransmitter, Unlocated, UnlocatedAircraft, Update
 
 from tests.support.browser import eventually, middle_of_colour, page_at
 from tests.support.outputs import NOON_S, health, mode_ac_track, receiver, track, web_server
@@ -14,6 +14,7 @@ from tests.support.outputs import NOON_S, health, mode_ac_track, receiver, track
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
 NO_ADSB, FALSE_ADSB, MODE_AC = [0xFF, 0xD1, 0x66], [0xFF, 0x5D, 0x7A], [0xC7, 0x9B, 0xFF]
+UNVERIFIED = [0xF2, 0xA7, 0xD0]
 SQUARE = [(-0.5, -0.7), (-0.5, 0.7), (0.5, -0.7), (0.5, 0.7)]
 
 
@@ -269,3 +270,20 @@ async def test_expected_accuracy_is_the_bound_of_the_public_receivers_and_one_mo
             said = await eventually(page, r"document.getElementById('accuracy-area').textContent.match(/.*more.*/)")
             today_km2, with_one_more_km2 = (int(part.split()[-1].replace(",", "")) for part in said[0].split(" km")[:2])
             assert with_one_more_km2 > 1.2 * today_km2 > 0
+
+
+@pytest.mark.slow
+async def test_a_ground_transmitter_is_ringed_and_an_unverified_claim_is_told_apart(chromium):
+    spot = GroundTransmitter(lat=50.2, lon=8.5, r95_m=40, addresses=["4b0000", "4b0001"])
+    unverified = track(lat=49.8, lon=8.5, adsb_check="unverified", adsb_unproven=True, ground_speed_kt=0)
+    async with web_server() as server:
+        server.offer(Update(tracks=[unverified], receivers=network(50.0, 8.5), health=health(transmitters=[spot])))
+        async with page_at(chromium, server.url) as page:
+            await page.uncheck("#labels")
+            x, y = await eventually(
+                page, on_scope("(({ px, py }) => px && [px, py])(sky.aircraft.get('3c6444/1') ?? {})")
+            )
+            metres_per_px = await page.evaluate(on_scope("chart.metresPerPx"))
+            assert await middle_of_colour(page, "#air", UNVERIFIED) == pytest.approx([x, y], abs=2)
+            ring = await middle_of_colour(page, "#air", FALSE_ADSB)
+            assert ring == pytest.approx([x, y - 44_490 / metres_per_px], abs=25)  # its words are below it

@@ -1,7 +1,8 @@
 """The comparison of explanations. Each has a cost: its negative log-likelihood, plus a penalty for its freedom."""
 
+import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 Cause = Literal[
@@ -34,7 +35,10 @@ class Comparison:
     """One of the explanations is `sound`. Another is entered only if what it finds is large enough to be a fault."""
 
     def __init__(self, explanations: Iterable[Explanation | None]) -> None:
-        self.ranked = sorted(filter(None, explanations), key=lambda each: each.cost)
+        entered = list(filter(None, explanations))
+        if not all(math.isfinite(each.cost) for each in entered):  # a fit that broke down accuses nobody
+            entered = [replace(each, cost=0.0) for each in entered if each.cause == "sound"]
+        self.ranked = sorted(entered, key=lambda each: each.cost)
 
     def behind(self) -> dict[Cause, float]:
         """By how much each is less likely than the best, as -ln of the ratio."""

@@ -26,15 +26,19 @@ class Finding:
     repeated: bool = False  # the look before found the same
 
     @cached_property
+    def _is_of_places(self) -> bool:
+        """Whether the cause lies in the paths. A wrong site needs no check, since the survey must find it too."""
+        if self.places is None:
+            return False
+        found = self.places.verdict()
+        # While a wrong site is in play the survey corrects for one, and nothing else is named.
+        undecided = found.cause == "unknown" and "site" in self.places.in_play()
+        undecided |= found.figures.get("aircraft", LEAST_AIRCRAFT) < LEAST_AIRCRAFT
+        return found.cause == "site" or (self.checked and found.cause != "sound" and not undecided)
+
+    @cached_property
     def _verdict(self) -> Explanation:
-        if self.places and not self.spoils_paths:
-            found = self.places.verdict()
-            # While a wrong site is in play the survey corrects for one, and nothing is named.
-            undecided = found.cause == "unknown" and "site" in self.places.in_play()
-            undecided |= found.figures.get("aircraft", LEAST_AIRCRAFT) < LEAST_AIRCRAFT
-            if found.cause == "site" or (self.checked and found.cause != "sound" and not undecided):
-                return found
-        return self.stamps.verdict()
+        return (self.places if self.places and self._is_of_places else self.stamps).verdict()
 
     @property
     def cause(self) -> Cause:
@@ -78,8 +82,8 @@ class Finding:
         """
         if self.places is None or not self.allows_site:
             return False, False
-        figures = next(each.figures for each in self.places.ranked if each.cause == "site")
-        return figures["level_sigmas"] > SHOWN_SIGMAS, figures["up_sigmas"] > SHOWN_SIGMAS
+        site = next((each.figures for each in self.places.ranked if each.cause == "site"), {})
+        return site.get("level_sigmas", 0.0) > SHOWN_SIGMAS, site.get("up_sigmas", 0.0) > SHOWN_SIGMAS
 
     def repeats(self, before: "Finding") -> bool:
         """Whether it is no news, so that the next look can wait."""
@@ -90,6 +94,8 @@ class Finding:
 
     def evidence(self) -> dict[str, float]:
         """Of the comparison that gave the cause."""
-        by_places = self.places is not None and self._verdict.cost != self.stamps.verdict().cost
-        comparison = self.places if self.places and by_places else self.stamps
-        return {cause: round(cost, 1) for cause, cost in sorted(comparison.behind().items(), key=lambda each: each[1])}
+        comparison = self.places if self.places and self._is_of_places else self.stamps
+        return {
+            cause: round(float(cost), 1)
+            for cause, cost in sorted(comparison.behind().items(), key=lambda each: each[1])
+        }

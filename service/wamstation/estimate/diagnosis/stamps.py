@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, Ints, Table, quantiles
+from wamstation.base.arrays import Bools, Floats, Ints, Table, quantiles
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
 from wamstation.estimate.diagnosis.comparison import CLEARLY, UNKNOWN_COST, Cause, Comparison, Explanation
 from wamstation.estimate.diagnosis.evidence import Arrivals
@@ -80,9 +80,10 @@ def compare(arrivals: Arrivals, tick_ns: float, coarseness: int) -> tuple[Compar
     return Comparison(explanations), drift
 
 
-def coarseness(local_ns: Ints, tick_ns: float) -> int:
-    """The greatest number of ticks that divides the time between all of these stamps."""
-    return int(np.gcd.reduce(np.rint(np.diff(local_ns) / tick_ns).astype(np.int64), initial=0)) or 1
+def coarseness(local_ns: Ints, is_long: Bools, tick_ns: float) -> int:
+    """The greatest number of ticks that divides the time between any two frames of one length."""
+    gaps_ns = np.append(np.diff(local_ns[is_long]), np.diff(local_ns[~is_long]))
+    return int(np.gcd.reduce(np.rint(gaps_ns / tick_ns).astype(np.int64), initial=0)) or 1
 
 
 def condense(arrivals: Arrivals, drift_m_per_s: float, noise_ns: float) -> tuple[Floats, Floats]:

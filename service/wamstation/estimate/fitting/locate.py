@@ -89,8 +89,11 @@ def locate(
     cell, cells = fit.row_of * len(receivers) + column, len(fit) * len(receivers)
     weight = totals(cell, 1 / fit.noise_m2, cells).reshape(len(fit), -1)  # of each receiver, for each candidate
     _converge(fit)
-    residual_m = totals(cell, fit.residual_m / fit.noise_m2, cells).reshape(weight.shape) / (weight + 1e-300)
-    _try_mirrors(fit, receivers, weight, residual_m, antennas)
+    pairs = np.arange(rows)
+    for _ in range(2):  # a mirror that turns out the better may have a mirror of its own
+        residual_m = totals(cell, fit.residual_m / fit.noise_m2, cells).reshape(weight.shape) / (weight + 1e-300)
+        if not len(pairs := _try_mirrors(fit, pairs, receivers, weight, residual_m, antennas)):
+            break
 
     position = fit.state[:, POSITION]
     range_m = (weight > 0) * length(position[:, None] - antennas.position[receivers])
@@ -121,18 +124,25 @@ def _converge(fit: TrajectoryFit) -> None:
         minimise(fit, CAUCHY, steps)
 
 
-def _try_mirrors(fit: TrajectoryFit, receivers: Ints, weight: Floats, residual_m: Floats, antennas: Antennas) -> None:
-    """Where both candidates have come to one place, or one to grief, start the worse again at the better's mirror."""
-    state, cost = fit.state, np.nan_to_num(fit.cost(), nan=np.inf).reshape(-1, 2)
-    best = np.arange(0, len(fit), 2) + cost.argmin(axis=1)
+def _try_mirrors(
+    fit: TrajectoryFit, pairs: Ints, receivers: Ints, weight: Floats, residual_m: Floats, antennas: Antennas
+) -> Ints:
+    """Where both candidates have come to one place, or one to grief, start the worse again at the better's mirror.
+
+    Returns those of the `pairs` in which that one is now clearly the better.
+    """
+    state, cost = fit.state, np.nan_to_num(fit.cost(), nan=np.inf).reshape(-1, 2)[pairs]
+    best = 2 * pairs + cost.argmin(axis=1)
     same = length(state[best, POSITION] - state[best ^ 1, POSITION]) < SAME_ANSWER_M
     best = best[same | ~(np.ptp(cost, axis=1) < 2 * HINT_LOG_RATIO)]
-    mirror = find_mirrors(
-        state[best, POSITION], np.tile(receivers, (len(best), 1)), weight[best], antennas, residual_m[best]
-    )
-    if (close := mirror.misfit_m2 < MOST_MIRROR_MISFIT_M**2).any():
-        worse = best[close] ^ 1
-        state[worse] = 0.0
-        state[worse, POSITION] = mirror.place(state[best, POSITION])[close]
-        fit.put(state)
-        _converge(fit)
+    heard_by = np.tile(receivers, (len(best), 1))
+    mirror = find_mirrors(state[best, POSITION], heard_by, weight[best], antennas, residual_m[best])
+    if not (close := mirror.misfit_m2 < MOST_MIRROR_MISFIT_M**2).any():
+        return pairs[:0]
+    worse = best[close] ^ 1
+    state[worse] = 0.0
+    state[worse, POSITION] = mirror.place(state[best, POSITION])[close]
+    fit.put(state)
+    _converge(fit)
+    cost = fit.cost()
+    return worse[cost[worse] < cost[worse ^ 1] - 2 * HINT_LOG_RATIO] // 2

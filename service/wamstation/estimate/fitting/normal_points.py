@@ -52,6 +52,7 @@ class NormalPoints(Table):
     claim: Floats  # at the height of `position`, or NaN
     gnss_excess_m: Floats  # its GNSS height less its pressure altitude, or NaN
     weather_m: Floats  # the same, as the weather would have it
+    by_gnss: Bools  # the weather bears the first out
     receiver: Ints  # or -1
     path_m: Floats  # give or take the aircraft's emission time and the receiver's clock
     variance_m2: Floats  # of each path by itself; infinite where there is none

@@ -26,6 +26,10 @@ class Sectors(PerReceiver):
     def described(self) -> Floats:
         return np.column_stack([self.from_deg, self.width_deg, self.top_deg, self.delay_m])
 
+    def hide(self, receiver: int, position: Floats) -> Bools:
+        """Which of these positions one receiver hears by a reflection."""
+        return self.reflected(np.full(len(position), receiver), position, np.arange(len(position)))
+
     def reflected(self, receiver: Ints, position: Floats, row: Ints) -> Bools:
         """For each path, from `position[row]` to a `receiver`: does it lie in that one's sector?"""
         inside = np.zeros(len(receiver), bool)

@@ -55,8 +55,7 @@ class ClockFinder(PerReceiver):
         since_s = (own.sent.time_ns.min() - SEARCH_NS) / NS_PER_S
         located = self._history.located(own, self._clocks.network == network, since_s)
         if self._sectors.delay_m[receiver]:
-            each = np.arange(len(located))
-            located = located.take(~self._sectors.reflected(np.full(len(each), receiver), located.sent.position, each))
+            located = located.take(~self._sectors.hide(receiver, located.sent.position))
         if fix := find_clock(receiver, own, located, now_ns, self._roster):
             self.misfits[receiver] = 0 if fix.fits else self.misfits[receiver] + 1
         return fix if fix and fix.fits and self._is_sure_enough(fix, receiver, network) else None

@@ -96,7 +96,7 @@ class _WindowFit:
                 np.where(claiming[:, None], claims.lasting_m2(speed), np.inf),
             ]
         )
-        by_gnss = claiming & np.isfinite(points.gnss_excess_m)
+        by_gnss = claiming & points.by_gnss
         self._height_m = np.nan_to_num(points.altitude_m + np.where(by_gnss, points.gnss_excess_m, points.weather_m))
         self._on_shared = np.zeros((len(points), count + 3, count + 2))  # B
         self._on_shared[:, self._paths, :count] = np.eye(count)

@@ -108,6 +108,7 @@ class Collector:
             claim=at_height(position + means(row, sent.claim - sent.position), height_m),
             gnss_excess_m=means(row, sent.gnss_excess_m[:, None])[:, 0],
             weather_m=np.zeros(len(first)),
+            by_gnss=np.zeros(len(first), bool),
             receiver=antenna,
             path_m=np.zeros(antenna.shape),
             variance_m2=np.full(antenna.shape, np.inf),

@@ -37,6 +37,8 @@ MOST_RECEPTIONS_PER_S, MOST_RECEIVERS = 160, 400
 SETTLED_STEP_M = 100.0
 # While no patch is due, normal points only test tracks and claims, and this share of the receptions does for that.
 IDLE_SHARE = 0.4
+# Where the weather gives heights to this, a false one that gets past it can move no antenna far.
+KNOWN_HEIGHT_M = 50.0
 # To test a place, more paths than these add cost and seldom a new direction.
 MOST_PATHS = 12
 
@@ -196,10 +198,9 @@ class Surveyor(PerReceiver):
         points.altitude_m[np.isin(points.source, tracks.life.track_id[tracks.reported.refuted])] = np.nan
         weather = joint.weather_over(points.source)
         points.weather_m = weather.height_m(points.altitude_m) - points.altitude_m
-        false = (points.gnss_excess_m - points.weather_m) ** 2 > FALSE_SIGMAS**2 * weather.variance_m2(
-            points.altitude_m
-        )
-        points.gnss_excess_m[false] = np.nan
+        # A GNSS height counts only where the weather is known well enough to have shown it false.
+        variance_m2, apart_m = weather.variance_m2(points.altitude_m), points.gnss_excess_m - points.weather_m
+        points.by_gnss = (apart_m**2 < FALSE_SIGMAS**2 * variance_m2) & (variance_m2 < KNOWN_HEIGHT_M**2)
 
     def _fit(self, patches: list[Patch], points: NormalPoints, believed: Ints, now_s: float) -> None:
         for patch in patches:

@@ -6,8 +6,7 @@ from wamstation.base.arrays import Ints, apply
 from wamstation.base.geodesy import at_height, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.estimate.fitting.normal_points import PlaceTest
-from wamstation.estimate.models.altitude import is_flying
-from wamstation.estimate.models.kinematics import LEVEL, STILL_M_PER_S, UP, axes_at, level_length
+from wamstation.estimate.models.kinematics import LEVEL, axes_at
 from wamstation.estimate.tracks.mirrors import SURE_LOG_RATIO
 from wamstation.estimate.tracks.table import Tracks
 
@@ -19,33 +18,20 @@ MOST_SUSPECT_SHARE = 0.5
 MAST_M, REACH = 100.0, 1.3
 
 
-def review(tracks: Tracks, row: Ints, test: PlaceTest, roster: Roster, now_s: float) -> None:
-    """`test` has a normal point for each `row`."""
-    _refute(tracks, row, test, now_s)
-    _doubt_the_still(tracks, row, test, roster, now_s)
-
-
-def _doubt_the_still(tracks: Tracks, row: Ints, test: PlaceTest, roster: Roster, now_s: float) -> None:
-    """What stands still aloft is a balloon, or a test transponder on a mast. Either holds until it is ruled out."""
+def doubt_the_still(tracks: Tracks, row: Ints, test: PlaceTest, roster: Roster, now_s: float) -> None:
+    """What stands still aloft is a balloon, or a test transponder on a mast. The mast holds until it is ruled out."""
+    aloft = tracks.stand_aloft(row, roster, now_s)
     tracks.ambiguity.note_ground(row, 0.0)
-    points, axes = test.points, axes_at(test.points.position)
-    still = np.flatnonzero(
-        (level_length(points.velocity, axes[:, UP]) < STILL_M_PER_S) & tracks.reported.has_altitude(now_s)[row]
-    )
-    if not len(still):
-        return
-    ground_m = roster.ground_height_m(points.position[still])
-    aloft = is_flying(tracks.reported.altitude_m[row[still]] - ground_m, 0.0)
-    if len(still := still[aloft]):
-        test = test.take(still)
-        place = test.at_given_height(ground_m[aloft] + MAST_M)
+    if aloft.any():
+        test, position = test.take(aloft), test.points.position[aloft]
+        place = test.at_given_height(roster.ground_height_m(position) + MAST_M)
         possible = test.log_ratio(place) < SURE_LOG_RATIO
-        tracks.ambiguity.note_ground(
-            row[still], apply(axes[still, LEVEL], place - test.points.position) * possible[:, None] * REACH
-        )
+        apart_m = apply(axes_at(position)[:, LEVEL], place - position)
+        tracks.ambiguity.note_ground(row[aloft], REACH * apart_m * possible[:, None])
 
 
-def _refute(tracks: Tracks, row: Ints, test: PlaceTest, now_s: float) -> None:
+def refute(tracks: Tracks, row: Ints, test: PlaceTest, now_s: float) -> None:
+    """`test` has a normal point for each `row`."""
     reported, expected_m = tracks.reported, tracks.weather.height_m(tracks.reported.altitude_m)
     reported.set_refuted(abs(to_geodetic(tracks.position)[2] - expected_m) < LEAST_APART_M / 2, False)
     suspects = np.flatnonzero(reported.has_altitude(now_s)[row] & (test.misfit() > REFUTING_SIGMAS**2))

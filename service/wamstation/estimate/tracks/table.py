@@ -16,6 +16,7 @@ from wamstation.estimate.models.kinematics import (
     ALTIMETER,
     KINEMATIC,
     POSITION,
+    STILL_M_PER_S,
     UP,
     VELOCITY,
     axes_at,
@@ -132,9 +133,20 @@ class Tracks:
         if len(rows := np.flatnonzero(on_ground)):
             above_m = self.reported.current_altitude_m(now_s)[rows] - roster.ground_height_m(self.position[rows])
             speed = level_length(self.velocity[rows], axes_at(self.position[rows])[:, UP])
-            sigma = np.sqrt(np.trace(self.joint.covariance[rows, VELOCITY, VELOCITY], axis1=1, axis2=2))
-            on_ground[rows] = ~is_flying(np.where(self.reported.refuted[rows], np.nan, above_m), speed - sigma)
+            on_ground[rows] = ~is_flying(
+                np.where(self.reported.refuted[rows], np.nan, above_m), speed * self.life.confirmed[rows]
+            )
         return on_ground
+
+    def stand_aloft(self, rows: Ints, roster: Roster, now_s: float) -> Bools:
+        """Which of these hardly move, at an altitude that is well above the ground."""
+        speed = level_length(self.imm.mixture_mean()[rows, VELOCITY], axes_at(self.position[rows])[:, UP])
+        aloft: Bools = (speed < STILL_M_PER_S) & self.reported.has_altitude(now_s)[rows]
+        if len(still := rows[aloft]):
+            aloft[aloft] = is_flying(
+                self.reported.altitude_m[still] - roster.ground_height_m(self.position[still]), 0.0
+            )
+        return aloft
 
     def height_m2(self) -> Floats:
         """The variance of each track's height about the one that its altitude stands for."""

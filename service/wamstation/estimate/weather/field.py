@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, best_of_each
+from wamstation.base.arrays import Floats, Ints, best_of_each
 from wamstation.estimate.fitting.losses import GEMAN_MCCLURE
 from wamstation.estimate.fitting.normal_points import PlaceTest
 from wamstation.estimate.models.altitude import WEATHER_SIGMA_M, LocalWeather
@@ -16,6 +16,8 @@ GNSS_SIGMA_M = 15.0
 MOST_SIGMA_M = float(WEATHER_SIGMA_M[1])
 # A sounding is false when it is this far from what the others predict. Reweighting finds them in this many passes.
 FALSE_SIGMAS, _PASSES = 4.0, 2
+# A GNSS height is left out when it is this far from what arrival times give, and all are when most are.
+DOUBTFUL_SIGMAS = 3.0
 # An aircraft's newer sounding replaces its older one unless it is worse by this much for each second between them.
 AGEING_M2_PER_S = 10.0
 # These bound the work. After the last, the weather has moved on.
@@ -55,7 +57,8 @@ class Weather:
         timed = _screened(timed.take(variance_m2 < MOST_SIGMA_M**2), old.take(~old.by_gnss), now_s)
         by_gnss = by_gnss.take(np.isin(points.key, verified) & np.isfinite(by_gnss.excess_m))
         # Arrival times have the first word, so that aircraft which all lie alike cannot vouch for each other.
-        by_gnss = by_gnss.take(_is_true(_squares(by_gnss, timed, now_s)))
+        borne_out = _squares(by_gnss, timed, now_s) < DOUBTFUL_SIGMAS**2
+        by_gnss = by_gnss.take(borne_out & (2 * borne_out.sum() > len(borne_out)))
         by_gnss = _screened(by_gnss, old.take(old.by_gnss), now_s)
         self._soundings = Soundings.join([timed, by_gnss])
 
@@ -69,7 +72,7 @@ def _screened(new: Soundings, old: Soundings, now_s: float) -> Soundings:
     for _ in range(_PASSES):
         weighed = replace(both, variance_m2=both.variance_m2 / GEMAN_MCCLURE.weight(squares) ** 2)
         squares[fresh] = _squares(both.take(fresh), weighed, now_s, both.key[fresh])
-    return both.take(_is_true(squares))
+    return both.take(squares < FALSE_SIGMAS**2)
 
 
 def _squares(tested: Soundings, others: Soundings, now_s: float, without: Ints | None = None) -> Floats:
@@ -77,7 +80,3 @@ def _squares(tested: Soundings, others: Soundings, now_s: float, without: Ints |
     weather = krige(others, tested.position, now_s, without)
     apart_m = tested.altitude_m + tested.excess_m - weather.height_m(tested.altitude_m)
     return apart_m**2 / (weather.variance_m2(tested.altitude_m) + tested.variance_m2)
-
-
-def _is_true(squares: Floats) -> Bools:
-    return squares < FALSE_SIGMAS**2
