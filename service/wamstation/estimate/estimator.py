@@ -92,9 +92,11 @@ class Estimator:
         self._history.add(sets, self._believed(self._traffic.aircraft.address), end_ns)
         self.membership.step(sets, end_ns)
         if test := self.surveyor.step(residuals, self.integrity.unbelieved, end_ns, overloaded, reporting):
+            sure = joint.is_sure(test.points.source)
             self._review_tracks(test, now_s)
             self._review_claims(test, now_s)
-            joint.weather.learn(test, self._believed(self.integrity.agreeing), self.integrity.unbelieved, now_s)
+            sounded = test.take(sure & joint.is_sure(test.points.source))  # while it was heard, and still
+            joint.weather.learn(sounded, self._believed(self.integrity.agreeing), self.integrity.unbelieved, now_s)
             joint.renew_weather(now_s)
         if not reporting:
             return self.result()

@@ -88,6 +88,10 @@ class JointFilter(PerReceiver):
             network[row >= 0] = np.maximum(records.network[row[row >= 0]], NO_NETWORK)
         return network
 
+    def is_sure(self, source: Ints) -> Bools:
+        """Whether each is a reference, or a track that is sure."""
+        return ~np.isin(source, self.tracks.life.track_id[~self.tracks.is_sure()])
+
     def weather_over(self, source: Ints) -> LocalWeather:
         """That over each track or reference, as `Residuals.source` names them."""
         sources = np.append(self.tracks.life.track_id, -self.references.records.address)
@@ -211,7 +215,7 @@ class JointFilter(PerReceiver):
         sets.note_positions(better, position, sigma_m[better])
 
     def _note_redundancy(self, now_s: float) -> None:
-        """An aircraft that n sites hear gives each (n - 3) / n towards its clock. Solvability asks for a total of 1."""
+        """A sure track that n sites hear gives each (n - 3) / n towards its clock. Solvability asks for 1 in all."""
         life, links = self.tracks.life, self.tracks.joint.links
-        share = life.confirmed * np.maximum(life.site_count - FIXING_SITES, 0) / np.maximum(life.site_count, 1)
+        share = self.tracks.is_sure() * np.maximum(life.site_count - FIXING_SITES, 0) / np.maximum(life.site_count, 1)
         self._redundancy = links.totals(share[:, None] * (links.used_s > now_s - FIX_SPAN_S), self.rows)

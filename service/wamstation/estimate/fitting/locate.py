@@ -145,4 +145,5 @@ def _try_mirrors(
     fit.put(state)
     _converge(fit)
     cost = fit.cost()
-    return worse[cost[worse] < cost[worse ^ 1] - 2 * HINT_LOG_RATIO] // 2
+    improved: Ints = worse[cost[worse] < cost[worse ^ 1] - 2 * HINT_LOG_RATIO] // 2
+    return improved

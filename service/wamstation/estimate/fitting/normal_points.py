@@ -11,7 +11,7 @@ import numpy as np
 
 from wamstation.base.antennas import Antennas
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
-from wamstation.base.geodesy import at_height, to_geodetic
+from wamstation.base.geodesy import at_height, length, to_geodetic
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.least_squares import DenseProblem, minimise
 from wamstation.estimate.fitting.linear import inverses, roots
@@ -24,6 +24,8 @@ from wamstation.estimate.models.ranging import paths
 
 # A place that is only a first guess is this good. No aircraft that we can hear flies higher than the second.
 GUESS_SIGMA_M, HIGHEST_M = 3000.0, 22_000.0
+# Paths are straight lines in a position over about this distance.
+LINEAR_WITHIN_M = 1000.0
 _FREE_M, _MOST_STEPS, _SETTLED_SIGMAS = 1e7, 9, 1.0
 
 
@@ -155,12 +157,13 @@ class PlaceTest:
         return covariance_m2
 
     def heights(self) -> tuple[Floats, Floats]:
-        """Each aircraft's height by arrival times alone, and its variance. That is infinite with no path to spare."""
+        """Each aircraft's height by arrival times alone, and its variance. It is infinite where they give none."""
         height_m, variance_m2 = to_geodetic(self.points.position)[2], np.full(len(self.points), np.inf)
         if len(rows := np.flatnonzero(self.points.redundancy > 0)):
             test, place = self.take(rows), self.points.position[rows]
             fit = test._fit(place, axes_at(place), GUESS_SIGMA_M, test._whitening(place), most_steps=1)
             height_m[rows], variance_m2[rows] = height_m[rows] + fit.state[:, UP], fit.covariance[:, UP, UP]
+            variance_m2[rows[length(fit.state[:, :-1]) > LINEAR_WITHIN_M]] = np.inf
         return height_m, variance_m2
 
     def _chi_squared(self, place: Floats, sigma_m: float) -> Floats:

@@ -38,7 +38,7 @@ ROUNDED_DECIMALS = 1, 2, 3
 # Weak signals are late by about a sample.
 WEAKNESS_M = 15.0
 # The covariance is stated as if each antenna were of the widest kind that it has this chance of reaching.
-CAUTION = 0.2
+CAUTION = 0.25
 
 _SWEEPS, _DISCARDED_SWEEPS = 16, 2
 _IGNORING_FELLOWS = 1000.0  # shares this large are not swayed by the antennas' labels

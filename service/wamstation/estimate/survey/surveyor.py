@@ -163,7 +163,7 @@ class Surveyor(PerReceiver):
                 )
 
     def _close_window(self, unbelieved: Ints, overloaded: bool, end_ns: int) -> PlaceTest | None:
-        now_s, joint, atlas, tracks = end_ns / NS_PER_S, self._joint, self.atlas, self._joint.tracks
+        now_s, joint, atlas = end_ns / NS_PER_S, self._joint, self.atlas
         steady_s = np.maximum(self._shaken_s, self._timebase.valid_from_ns / NS_PER_S)
         if (points := self.collector.condense(joint.quality.noise_m2, steady_s)) is None:
             return None
@@ -180,8 +180,7 @@ class Surveyor(PerReceiver):
         if due:
             snapshot = Snapshot.of(joint, self._roster, now_s)
             # Paths that are taken from the wrong side of the sky would teach the patterns to hide the difference.
-            sure = ~np.isin(points.source, tracks.life.track_id[~tracks.is_sure()])
-            self._fit(due, points.take(sure).one_each(), believed, now_s)
+            self._fit(due, points.take(joint.is_sure(points.source)).one_each(), believed, now_s)
             clock_m, moved_m = move_filter(joint, snapshot, self._roster, self._timebase, end_ns)
         self.settled = moved_m < SETTLED_STEP_M
         joint.quality.keep_out(self.verdicts.kept_out(now_s))

@@ -18,8 +18,10 @@ MOST_SIGMA_M = float(WEATHER_SIGMA_M[1])
 FALSE_SIGMAS, _PASSES = 4.0, 2
 # A GNSS height is left out when it is this far from what arrival times give, and all are when most are.
 DOUBTFUL_SIGMAS = 3.0
-# An aircraft's newer sounding replaces its older one unless it is worse by this much for each second between them.
-AGEING_M2_PER_S = 10.0
+# Fewer heights from arrival times than this may be wrong themselves, and overrule nothing.
+LEAST_WITNESSES = 5
+# An aircraft's newer sounding replaces its older one unless its variance is e times as large for each of these.
+AGEING_S = 60.0
 # These bound the work. After the last, the weather has moved on.
 MOST_A_WINDOW, MOST_SOUNDINGS, KEPT_FOR_S = 100, 3000, 3 * 3600.0
 
@@ -57,7 +59,8 @@ class Weather:
         timed = _screened(timed.take(variance_m2 < MOST_SIGMA_M**2), old.take(~old.by_gnss), now_s)
         by_gnss = by_gnss.take(np.isin(points.key, verified) & np.isfinite(by_gnss.excess_m))
         # Arrival times have the first word, so that aircraft which all lie alike cannot vouch for each other.
-        borne_out = _squares(by_gnss, timed, now_s) < DOUBTFUL_SIGMAS**2
+        witnesses = timed.take(np.full(len(timed), len(timed) >= LEAST_WITNESSES))
+        borne_out = _squares(by_gnss, witnesses, now_s) < DOUBTFUL_SIGMAS**2
         by_gnss = by_gnss.take(borne_out & (2 * borne_out.sum() > len(borne_out)))
         by_gnss = _screened(by_gnss, old.take(old.by_gnss), now_s)
         self._soundings = Soundings.join([timed, by_gnss])
@@ -66,7 +69,7 @@ class Weather:
 def _screened(new: Soundings, old: Soundings, now_s: float) -> Soundings:
     """The best sounding of each aircraft, without those new ones that the rest contradict."""
     both = Soundings.join([new, old])
-    best = best_of_each(both.key, AGEING_M2_PER_S * (both.time_s - now_s) - both.variance_m2, 1)
+    best = best_of_each(both.key, (both.time_s - now_s) / AGEING_S - np.log(both.variance_m2), 1)
     both = both.take(best[np.argsort(-both.time_s[best], kind="stable")[: MOST_SOUNDINGS // 2]])
     fresh, squares = both.time_s == now_s, np.zeros(len(both))
     for _ in range(_PASSES):
