@@ -8,7 +8,7 @@ from wamstation.estimate.joint import regions
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.links import Links
 from wamstation.estimate.survey import consider, monte_carlo
-from wamstation.simulate import Flight, Region, Scenario, faults, random_flights, random_receivers
+from wamstation.simulate import Flight, Region, Scenario, faults, random_flights, random_receivers, roughen
 
 from tests.support.crowds import watched
 from tests.support.trials import elapsed_s, misleading, place
@@ -60,7 +60,15 @@ def test_the_antennas_of_all_patches_widen_the_radius_together(monkeypatch):
     monkeypatch.setattr(consider, "sampled_m2", lambda *given: 0 * monte_carlo.sampled_m2(*given))
     by_patches_m = between(watched(scenario)[0], after_s=30)[1]
     assert np.median(r95_m) > 1.2 * np.median(by_patches_m)
-    assert np.mean(error_m < by_patches_m) < 0.85
+    assert_honest(error_m, r95_m)
+
+
+@pytest.mark.slow
+def test_the_radii_hold_between_clusters_of_rough_receivers_only_with_all_patches_together(monkeypatch):
+    scenario = roughen(replace(clusters(20, 26), seed=3), 3)
+    error_m, r95_m = between(watched(scenario)[0], after_s=0)
+    monkeypatch.setattr(consider, "sampled_m2", lambda *given: 0 * monte_carlo.sampled_m2(*given))
+    assert np.mean(error_m < between(watched(scenario)[0], after_s=0)[1]) < 0.9 < np.mean(error_m < r95_m)
     assert_honest(error_m, r95_m)
 
 

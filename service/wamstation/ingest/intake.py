@@ -78,7 +78,7 @@ class Intake(PerReceiver):
         receptions, time_ns, delay_s, timely = self._time(frames)
         jumps = []
         if not timely.all():
-            self._count_untimely(frames.feed, delay_s, timely)
+            self._count_untimely(frames.feed, time_ns, delay_s, timely)
             jumps = self._search(frames, timely)
             receptions, time_ns, delay_s = receptions.take(timely), time_ns[timely], delay_s[timely]
         self._note_delays(receptions.receiver, time_ns, delay_s)
@@ -149,13 +149,15 @@ class Intake(PerReceiver):
         self._roster.count(why, frames.feed[unwanted])
         return frames.take(~unwanted)
 
-    def _count_untimely(self, receiver: Ints, delay_s: Floats, timely: Bools) -> None:
+    def _count_untimely(self, receiver: Ints, time_ns: Ints, delay_s: Floats, timely: Bools) -> None:
         """Only a frame that a timely one follows shows a stall or a stray stamp: otherwise the clock has changed."""
         last_timely = np.full(self.rows, -1)
         last_timely[receiver[timely]] = np.flatnonzero(timely)
         untimely = np.flatnonzero(~timely)
         receiver, delay_s = receiver[untimely], delay_s[untimely]
         late, followed = (delay_s > 0) & (delay_s < LONGEST_STALL_S), untimely < last_timely[receiver]
+        # Frames that were held up still come in order.
+        late &= ~followed | (time_ns[untimely] > self.newest_ns[receiver] + EARLIEST_DELAY_S * NS_PER_S)
         self._roster.count(Count.LATE, receiver[late])
         self._roster.count(Count.STRAY_TIMESTAMP, receiver[~late & followed])
         late &= followed

@@ -43,10 +43,12 @@ class Examiner(PerReceiver):
         super().__init__(roster)
         self._timebase, self._intake, self._joint, self._surveyor = timebase, intake, joint, surveyor
         self._suspicion, self._looks = Suspicion(roster, joint.quality), Looks(roster, intake, joint, history)
-        self.findings: dict[int, Finding] = {}
+        self.findings: dict[int, Finding] = {}  # those that stand
+        self._latest: dict[int, Finding] = {}
 
     def release(self, row: int) -> None:
         self.findings.pop(row, None)
+        self._latest.pop(row, None)
 
     def step(self, misfitting: Bools, now_ns: int) -> None:
         """`misfitting` are those whose frames are a network's, and that no clock fits."""
@@ -60,12 +62,15 @@ class Examiner(PerReceiver):
             self.look(receiver, now_ns)
 
     def look(self, receiver: int, now_ns: int) -> None:
-        now_s, before = now_ns / NS_PER_S, self.findings.get(receiver)
+        now_s, before = now_ns / NS_PER_S, self._latest.get(receiver)
         finding = self._looks.look(receiver, self._since_s[receiver], self._undisputed, now_ns)
         self._suspicion.note_look(receiver, finding, before, now_s)
         if finding is None:
             return
-        self.findings[receiver] = finding = finding.after(before)
+        self._latest[receiver] = finding
+        if not (finding.is_evident or finding.repeats(before)):
+            return
+        self.findings[receiver] = finding
         self.barred[receiver], self._undisputed[receiver] = finding.bars, finding.allows_site
         self._lapses_s[receiver] = now_s + LAPSES_AFTER_S
         if (self._learn(receiver, finding, now_ns) or finding.bars) and self._joint.clocks.network[

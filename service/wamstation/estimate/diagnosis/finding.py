@@ -1,14 +1,14 @@
 """What one look at a receiver has found, and what follows from it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from wamstation.correlate.alignment import PEAK_WIDTH_S
 from wamstation.estimate.diagnosis.comparison import Cause, Comparison, Explanation
 from wamstation.estimate.diagnosis.places import SHOWN_SIGMAS
 
-# A clock that steps this often in one look cannot be followed: finding it again takes about two seconds.
-MOST_STEPS = 3
+# A clock that steps this often cannot be followed: finding it again takes about two seconds.
+MOST_STEPS_PER_S = 0.4
 # Stamps that are coarser than this have over 300 m of noise, and are of no use.
 MOST_TICK_NS = 3500.0
 # One aircraft may be wrong itself, so a sector needs this many on each side of its edge.
@@ -23,7 +23,6 @@ class Finding:
     stamps: Comparison
     places: Comparison | None = None
     checked: bool = False  # the other receivers mostly had a site to spare, so it is not they that are wrong
-    repeated: bool = False  # the look before found the same
 
     @cached_property
     def _is_of_places(self) -> bool:
@@ -42,8 +41,7 @@ class Finding:
 
     @property
     def cause(self) -> Cause:
-        """An unknown cause has no shape to vouch for it, so it must be found twice running."""
-        return "sound" if self._verdict.cause == "unknown" and not self.repeated else self._verdict.cause
+        return self._verdict.cause
 
     @property
     def figures(self) -> dict[str, float]:
@@ -51,7 +49,7 @@ class Finding:
 
     @property
     def is_fault(self) -> bool:
-        return self._verdict.cause != "sound" or self.stamps.verdict().cause != "sound"
+        return self.cause != "sound" or self.stamps.verdict().cause != "sound"
 
     @property
     def spoils_paths(self) -> bool:
@@ -64,10 +62,10 @@ class Finding:
     def bars(self) -> bool:
         """Whether its clock is of no use."""
         if self.cause == "steps":
-            return self.figures["count"] > MOST_STEPS
+            return self.figures["count"] > max(MOST_STEPS_PER_S * self.figures["span_s"], 2)
         if self.cause == "two_clocks":  # the frames of one that is further off match nobody's, and do no harm
             return self.figures["apart_s"] < PEAK_WIDTH_S
-        return self.spoils_paths and self.cause not in ("sound", "long_frames")
+        return self.spoils_paths and self.cause != "long_frames"
 
     @property
     def allows_site(self) -> bool:
@@ -85,12 +83,21 @@ class Finding:
         site = next((each.figures for each in self.places.ranked if each.cause == "site"), {})
         return site.get("level_sigmas", 0.0) > SHOWN_SIGMAS, site.get("up_sigmas", 0.0) > SHOWN_SIGMAS
 
-    def repeats(self, before: "Finding") -> bool:
-        """Whether it is no news, so that the next look can wait."""
-        return self.after(before).cause == before.cause == self._verdict.cause != "motion"
+    def repeats(self, before: "Finding | None") -> bool:
+        return before is not None and (self.cause, self.stamps.verdict().cause) == (
+            before.cause,
+            before.stamps.verdict().cause,
+        )
 
-    def after(self, before: "Finding | None") -> "Finding":
-        return replace(self, repeated=before is not None and before._verdict.cause == self._verdict.cause)
+    @property
+    def is_evident(self) -> bool:
+        """Whether one look is enough. Noise, outliers and a misfit have no shape: a passing upset looks the same."""
+        return self.cause != "unknown" and self.stamps.verdict().cause in (
+            "sound",
+            "long_frames",
+            "steps",
+            "coarse_stamps",
+        )
 
     def evidence(self) -> dict[str, float]:
         """Of the comparison that gave the cause."""

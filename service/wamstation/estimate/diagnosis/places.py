@@ -59,7 +59,7 @@ def compare(sightings: Sightings, site: Site) -> Comparison:
         [
             Explanation("sound", sound.cost),
             Explanation("site", placed.cost, figures),
-            _reflection(model, sound),
+            *_reflections(model, sound),
             *_motions(model),
             _unknown(model, placed),
         ]
@@ -92,10 +92,9 @@ class _Model:
         span_s = self.times_s[-1] - sightings.time_s[first]
         self.worth = np.minimum((1 + span_s / CORRELATION_S) / count, 1.0)[aircraft]
         length_m, self.by_place = self._paths(np.zeros(3))
-        excess_m = sightings.path_m - length_m
-        self._path_m = (
-            sightings.path_m - quantiles(look, excess_m - excess_m.min(), len(self.times_s))[look] - excess_m.min()
-        )
+        late_m = sightings.path_m - length_m - (sightings.path_m - length_m).min()
+        self.excess_m = late_m - quantiles(look, late_m, len(self.times_s))[look]  # over the median of its look
+        self._path_m = length_m + self.excess_m
 
     def weight(self, squares: Floats) -> Floats:
         """As a `Loss`."""
@@ -156,14 +155,28 @@ def _unknown(model: _Model, placed: _Fit) -> Explanation | None:
     return Explanation("unknown", min(fit.cost for fit in fits) + UNKNOWN_COST / 2, {"misfit_m": misfit_m})
 
 
-def _reflection(model: _Model, base: _Fit) -> Explanation | None:
-    """Aircraft between two bearings, and below some elevation, are all late by about the same."""
-    address = model.sightings.address
+def _reflections(model: _Model, sound: _Fit) -> list[Explanation | None]:
+    """Aircraft between two bearings, and below some elevation, are all late by about the same.
+
+    The sector is sought from the stated site and from the sound one, which may already have taken up much of it.
+    """
     bearing_deg, elevation_deg = look_angles_deg(model.sightings.position, model.antenna.position, model.antenna.axes)
-    order = np.argsort(bearing_deg)
-    weight = (model.worth / model.variance_m2)[order]
-    first, count, top_deg = _latest_sector(base.residual_m[order], weight, bearing_deg[order], elevation_deg[order])
-    between = np.isin(np.arange(len(order)), order[(first + np.arange(count)) % len(order)])
+    order, weight = np.argsort(bearing_deg), model.worth / model.variance_m2
+    sectors = {
+        _latest_sector(residual_m[order], weight[order], bearing_deg[order], elevation_deg[order])
+        for residual_m in (model.excess_m, sound.residual_m)
+    }
+    return [
+        _reflection(model, order[(first + np.arange(count)) % len(order)], top_deg, bearing_deg, elevation_deg)
+        for first, count, top_deg in sorted(sectors)
+    ]
+
+
+def _reflection(
+    model: _Model, run: Ints, top_deg: float, bearing_deg: Floats, elevation_deg: Floats
+) -> Explanation | None:
+    """`run` are the sightings between the sector's bearings, clockwise."""
+    address, between = model.sightings.address, np.isin(np.arange(len(bearing_deg)), run)
     inside = between & (elevation_deg <= top_deg)
     if not inside.any() or inside.all():
         return None
@@ -173,7 +186,7 @@ def _reflection(model: _Model, base: _Fit) -> Explanation | None:
         fit = min(fit, model.fit(model.sound_m, column, inside * spread_m**2), key=lambda each: each.cost)
     if (delay_m := float(fit.state[-1])) < LEAST_DELAY_M:
         return None
-    from_deg, to_deg = bearing_deg[order[first]], bearing_deg[order[(first + count - 1) % len(order)]]
+    from_deg, to_deg = bearing_deg[run[0]], bearing_deg[run[-1]]
     prompt_deg = bearing_deg[~between & (elevation_deg <= top_deg + RISE_DEG)]
     before_deg, after_deg = (
         np.min(each % 360 / 2, initial=MARGIN_DEG) for each in (from_deg - prompt_deg, prompt_deg - to_deg)

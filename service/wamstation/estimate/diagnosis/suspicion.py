@@ -65,6 +65,8 @@ class Suspicion(PerReceiver):
         if finding is None:
             rest_s = max(2 * self._rest_s[receiver], RETRY_S)
         else:
-            growth = REST_GROWTH[finding.allows_site] if before and finding.repeats(before) else 0.0
+            growth = REST_GROWTH[finding.allows_site] if finding.repeats(before) and finding.cause != "motion" else 0.0
             rest_s, self._at_fault[receiver] = max(growth * self._rest_s[receiver], LOOK_S), finding.is_fault
+            if finding.cause == "steps" and not finding.bars:  # they may only have begun
+                rest_s = RETRY_S
         self._looked_s[receiver], self._rest_s[receiver] = now_s, min(rest_s, LONGEST_REST_S)

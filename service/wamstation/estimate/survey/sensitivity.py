@@ -20,8 +20,9 @@ from wamstation.estimate.models.kinematics import UP
 from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.tracks.table import Tracks
 
-# These only keep the answer finite where the geometry says nothing: a position, and a clock.
-FREE_POSITION_M, FREE_CLOCK_M = 30_000.0, 300.0
+# These only keep the answer finite where the geometry says nothing: a position, and a clock. A whole cluster's
+# clocks move together across a weak tie, and their priors add up, so each must be far wider than one clock's error.
+FREE_POSITION_M, FREE_CLOCK_M = 30_000.0, 3000.0
 _FIXED = 1e6
 # The moves that matter most are those that the clocks hardly resist, so the solution is taken very far.
 _SOLVED_SHARE = 1e-9
