@@ -20,6 +20,7 @@ COMMANDS = {
     "status": "Print a running station's health and receivers.",
     "inspect": "Summarise one Beast capture.",
     "merge": "Join several stations' tracks into one picture.",
+    "compile": "Compile the numerical kernels now, so that no start has to.",
     "schema": "Print the JSON Schema of the configuration or of a payload.",
 }
 EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 1, 2, 130, 141

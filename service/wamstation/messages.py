@@ -190,6 +190,8 @@ class ReceiverStatus(Message):
     frames_per_s: float = 0.0
     peers: list[str] = Field(default_factory=list)
     """Receivers with which it shares located aircraft: at most the 64 that share the most."""
+    shared_receptions: list[int] = Field(default_factory=list)
+    """For each of `peers`, the transmissions of those aircraft that both have heard in the last 15 to 30 s."""
     site_error: SiteError | None = None
     """Present once the stated position or height is surely wrong, and the correction has settled."""
     site_sigma_m: float | None = None
@@ -301,6 +303,16 @@ class Event(Message):
     receiver: str | None = None
 
 
+class TrackIds(Message):
+    """A merge's note to itself, from which it takes up its ids after a restart."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    next_id: int = Field(ge=1, lt=1 << 62)
+    tracks: list[tuple[str, int, float, float, float]]
+    """Each one's `icao`, `track_id`, `time`, `lat` and `lon`."""
+
+
 @dataclass(frozen=True)
 class FeederLink:
     """How a feeder is connected. It is never published: the address locates its owner, and the UUID admits it."""
@@ -309,6 +321,7 @@ class FeederLink:
     host: str
     port: int | None
     uuid: str | None = field(repr=False)
+    user: str | None = None  # as an mlat-client gave it
 
 
 @dataclass
@@ -323,3 +336,4 @@ class Update:
     health: Health | None = None
     links: dict[str, FeederLink] = field(default_factory=dict)
     """By receiver. It comes with health, when an output has a use for it."""
+    track_ids: TrackIds | None = None

@@ -6,6 +6,7 @@ import numpy as np
 
 from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.checkpoint import Checkpoint
 from wamstation.correlate.copies import NOBODY, Copies
 from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
@@ -20,6 +21,7 @@ from wamstation.explain.emergencies import Emergencies
 from wamstation.explain.explainer import Explainer
 from wamstation.ingest import rehearsal
 from wamstation.ingest.intake import Intake
+from wamstation.ingest.ticks import FORMATS
 from wamstation.messages import Update
 from wamstation.schedule.late import lane
 from wamstation.schedule.late.lane import LateLane
@@ -39,8 +41,9 @@ HEARD_WITHIN_S = 5.0
 class Pipeline:
     """Give it bytes with `feed`, and call `advance` at `due_s`. Times are Unix seconds on a clock that never steps."""
 
-    def __init__(self, tracking: Tracking, learnt: Learnt = ()) -> None:
-        self._tracking = tracking
+    def __init__(self, tracking: Tracking, learnt: Learnt = (), checkpoint: Checkpoint | None = None) -> None:
+        """A `checkpoint` that is fresh at the first `advance` is resumed, for the receivers that are there by then."""
+        self._tracking, self._checkpoint = tracking, checkpoint
         self.roster = Roster()
         self.timebase = timebase = Timebase(self.roster)
         self.intake = Intake(self.roster, timebase, tracking.deadline_s, tracking.mode_ac)
@@ -62,9 +65,12 @@ class Pipeline:
         return self.scheduler.due_s
 
     def add_receiver(self, site: Site) -> None:
-        """Add a receiver. One of the same name that differs is replaced, and learnt afresh."""
-        if site.name in self.roster.numbers:
-            if self.roster.sites[self.roster.numbers[site.name]] == site:
+        """Add a receiver. One of the same name keeps all that is known of it, if this only corrects its site."""
+        if (number := self.roster.numbers.get(site.name)) is not None:
+            if self.roster.sites[number] == site:
+                return
+            self._result = None
+            if self._has_same_clock(number, site) and self.estimator.restate(number, site):
                 return
             self.remove_receiver(site.name)
         number = self.roster.add(site)
@@ -96,6 +102,10 @@ class Pipeline:
 
     def advance(self, now_s: float) -> Update:
         """Read what has been fed, and process every bin that is ready."""
+        if self._checkpoint and self._checkpoint.is_fresh(now_s):
+            self.estimator.resume(self._checkpoint, round(now_s * NS_PER_S))
+            self._result = None
+        self._checkpoint = None
         self.explainer.note_lateness(now_s - self.due_s, now_s)
         self._overload.note(now_s - self.due_s, now_s)
         update, overloaded = self._read(now_s), self._overload.is_on(now_s)
@@ -132,6 +142,10 @@ class Pipeline:
         """What is known of the antennas, for a later pipeline to begin with."""
         return self.estimator.learnt(self.scheduler.end_s)
 
+    def checkpoint(self) -> Checkpoint:
+        """The clocks and the tracks as of the last bin, for a later pipeline to resume."""
+        return self.estimator.checkpoint()
+
     def surveyed(self, name: str) -> Site | None:
         """A receiver's site as the survey has corrected it, or None if it has not been placed."""
         return self.estimator.surveyed(self.roster.numbers[name])
@@ -141,6 +155,10 @@ class Pipeline:
         if self._positions is None or not len(row := np.flatnonzero(self._positions.track_id == track_id)):
             return None
         return error_budget(self._positions, int(row[0]), self.roster.antennas)
+
+    def _has_same_clock(self, number: int, site: Site) -> bool:
+        old, detected = self.roster.sites[number], dict(enumerate(FORMATS)).get(self.intake.clock[number])
+        return site.beast_id == old.beast_id and site.clock in (old.clock, detected)
 
     def _patient(self) -> "Pipeline":
         """With no Mode A/C, since nothing would tell its tracks from the same aircraft's prompt ones."""

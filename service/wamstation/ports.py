@@ -33,6 +33,13 @@ class Service(Protocol):
 
 
 @runtime_checkable
+class Draining(Protocol):
+    """A service that has something to do between the order to stop and the last step."""
+
+    async def drain(self) -> None: ...
+
+
+@runtime_checkable
 class Output(Protocol):
     """A service whose state reaches health, and from there a metric."""
 

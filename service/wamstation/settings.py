@@ -24,6 +24,7 @@ class Site:
     private: bool = False  # keep the position out of every output
     accuracy_m: float | None = None  # of its position (1 sigma), if that has been surveyed
     height_accuracy_m: float | None = None  # of its height; the same unless given
+    volunteer: bool = False  # no configuration names it, so the station is not at fault when it is
 
 
 class Tracking(BaseModel):

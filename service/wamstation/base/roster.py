@@ -85,6 +85,10 @@ class Roster(Columns):
         del self.numbers[self.sites.pop(number).name]
         self._site_label = None
 
+    def restate(self, number: int, site: Site) -> None:
+        """The same receiver is described anew. Call `correct` with its terms about this site."""
+        self.sites[number], self._site_label = site, None
+
     def correct(self, numbers: Ints, terms: Floats) -> None:
         """Take these antennas to differ by these terms from what was stated."""
         now = Antennas.of([self.sites[number] for number in numbers.tolist()], terms)

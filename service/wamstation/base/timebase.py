@@ -31,6 +31,13 @@ class Timebase(PerReceiver):
         lines = self.anchor_ns, self.offset_ns, self.rate, self._fraction_ns
         return _on_lines(np.ascontiguousarray(receiver), np.ascontiguousarray(local_ns), *lines)
 
+    def to_local(self, receiver: Ints, network_ns: int) -> Ints:
+        """What these clocks read at one network time."""
+        elapsed_ns, rate = network_ns - self.offset_ns[receiver] - self.anchor_ns[receiver], self.rate[receiver]
+        gained_ns = (rate * elapsed_ns + self._fraction_ns[receiver]) / (1 + rate)
+        local_ns: Ints = network_ns - self.offset_ns[receiver] - np.rint(gained_ns).astype(np.int64)
+        return local_ns
+
     def rate_error_ppm(self) -> Floats:
         """How fast each clock runs against the steady reference."""
         return 1e6 * ((1 + self.steered_rate) / (1 + self.rate) - 1)
@@ -40,6 +47,10 @@ class Timebase(PerReceiver):
 
     def recall_rate(self, receiver: int, rate: float) -> None:
         self.recalled_rate[receiver] = rate
+
+    def resume(self, receiver: int, local_ns: int, network_ns: int, rate: float) -> None:
+        self.pin(receiver, local_ns, network_ns)
+        self.rate[receiver] = self.recalled_rate[receiver] = rate
 
     def note_steering(self, receiver: Ints, rate: float) -> None:
         self.steered_rate[receiver] = rate

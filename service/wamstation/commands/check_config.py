@@ -13,6 +13,7 @@ from wamstation.config.load import load, load_with_feeds, read_table
 from wamstation.config.merge import MergeConfig
 from wamstation.config.receivers import read_list
 from wamstation.config.sites import Receiver
+from wamstation.storage.state.guard import check_state_file
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +31,10 @@ def run(args: argparse.Namespace) -> int:
     elif "merge" in map(str.lower, read_table(args.file, warn=lambda _: None)):
         understood = _without_secrets(load(args.file, MergeConfig))
     else:
-        understood = _without_secrets(load_with_feeds(args.file))
+        config = load_with_feeds(args.file)
+        if config.state_file:
+            check_state_file(config.state_file)
+        understood = _without_secrets(config)
     if args.show:
         print(json.dumps(understood, indent=2, ensure_ascii=sys.stdout.encoding.lower() != "utf-8", default=str))
     else:

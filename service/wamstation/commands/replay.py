@@ -21,7 +21,8 @@ from wamstation.settings import Tracking
 from wamstation.storage.recording.files import ARRIVALS_SUFFIX, CAPTURE_SUFFIX, RECEIVER_LIST
 from wamstation.storage.recording.reader import Recording
 from wamstation.storage.recording.replay import replay
-from wamstation.storage.state.file import read_state, write_state
+from wamstation.storage.state.file import State, read_state, write_state
+from wamstation.storage.state.guard import locked
 
 Consumer = Callable[[Update], None]
 
@@ -60,8 +61,12 @@ def run(args: argparse.Namespace) -> int:
         tracking = tracking.model_copy(update={"mode_ac": True})
     show_compiling(args.quiet)
     recording = Recording(args.folder)
-    pipeline = Pipeline(tracking, read_state(args.state, warn_on_stderr) if args.state else ())
-    with ExitStack() as files:
+    with ExitStack() as lock, ExitStack() as files:
+        state = State()
+        if args.state:
+            lock.enter_context(locked(args.state))
+            state = read_state(args.state, warn_on_stderr)
+        pipeline = Pipeline(tracking, state.learnt, state.checkpoint)
         consumers = []
         if args.out:
             consumers.append(_track_lines(files.enter_context(_created(args.out))))
@@ -72,8 +77,9 @@ def run(args: argparse.Namespace) -> int:
         if args.budget:
             consumers.append(_budget_lines(pipeline, args.budget.lower()))
         _play(recording, pipeline, consumers, Progress(args.quiet))
-    if args.state:
-        write_state(args.state, pipeline.learnt())
+        files.close()
+        if args.state:
+            write_state(args.state, State(pipeline.learnt(), pipeline.checkpoint()))
     return 0
 
 

@@ -5,6 +5,7 @@ import asyncio
 import os
 import signal
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ from wamstation.base.runtime.errors import InputError
 from wamstation.base.runtime.files import allow_many_files
 from wamstation.base.runtime.logs import add_log_argument, configure_logs, warn_in_log
 from wamstation.base.runtime.tasks import cancel, stop_signal
+from wamstation.storage.state.guard import check_state_file, locked
 
 if TYPE_CHECKING:
     from wamstation.config.station import Config
@@ -42,20 +44,21 @@ def run(args: argparse.Namespace) -> int:
     load = partial(_load, args.config, args.state)
     config = load()
     log.info("starting", station=config.station, receivers=len(config.receivers))
-    tell_of_compiling(log.info, log.warning)
-    warm_up(mode_ac=config.tracking.mode_ac)
-    allow_many_files()
-    rounds.run(_serve(Station(config), load))
+    with locked(config.state_file) if config.state_file else nullcontext():
+        tell_of_compiling(log.info, log.warning)
+        warm_up(mode_ac=config.tracking.mode_ac)
+        allow_many_files()
+        rounds.run(_serve(Station(config), load))
     return 0
 
 
 def _load(path: Path, state_file: Path | None) -> "Config":
     from wamstation.config.load import load_with_feeds
 
-    if state_file and state_file.is_dir():
-        raise InputError(f"{state_file}: is a folder. Name a file in it, such as survey.zip.")
     config = load_with_feeds(path, warn_in_log)
-    return config.model_copy(update={"state_file": config.state_file or state_file})
+    if state_file := config.state_file or state_file:
+        check_state_file(state_file)
+    return config.model_copy(update={"state_file": state_file})
 
 
 async def _serve(station: "Station", load: Callable[[], "Config"]) -> None:

@@ -47,7 +47,11 @@ def run(args: argparse.Namespace) -> int:
             warn_on_stderr(f"{stated.name} is listed as it was stated: it moves, or shares too few located aircraft.")
         rows.append(site_row(_rounded(found) if found else stated) | feeds.get(stated.name, {}))
     progress.show(f"Surveyed {placed} of {len(recording.sites)} receivers.", last=True)
-    write_rows(sys.stdout, rows)
+    dialled = [row for row in rows if "host" in row]
+    write_rows(sys.stdout, dialled or rows)
+    if dialled and (others := [row for row in rows if "host" not in row]):
+        warn_on_stderr("The configuration does not dial these, so they cannot be in its list. Tell their owners:")
+        write_rows(sys.stderr, others)
     return 0 if placed else 1
 
 

@@ -44,11 +44,21 @@ def _check_uuid(text: str) -> str:
     return uuid
 
 
+def _check_range(text: str) -> str:
+    if address_range(text) is None:
+        raise ValueError(f"is {text!r}, not an address or a range such as 192.0.2.0/24.")
+    return text
+
+
 class ListenerSection(Listening):
     listen: Endpoint
     """Where feeders connect."""
     max_connections: int = Field(MAX_RECEIVERS, ge=1, le=MAX_RECEIVERS)
     """Further feeders are refused."""
+    proxies: list[Annotated[str, AfterValidator(_check_range)]] = Field(default_factory=list)
+    """The addresses and ranges of the proxies in front of the station. Only their PROXY lines are believed."""
+    drain_s: float = Field(30.0, ge=0, le=80, allow_inf_nan=False)
+    """Behind a proxy, how long a stopping station keeps half its feeders, while the standby starts on the rest."""
 
 
 class MlatClients(ListenerSection):

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 from typing import TextIO, TypeVar
 
@@ -22,6 +23,7 @@ _Row = tuple[int, list[str]]
 
 _DELIMITERS = ",;\t|"
 _CONTRACT_COLUMNS = "name", "lat", "lon", "height_m"
+_COORDINATE = re.compile(r"^\W*[NSEW]?\s*\d")
 _SPELLED_OUT = {
     "latitude": "lat",
     "longitude": "lon",
@@ -108,13 +110,27 @@ def _table(path: Path, text: str) -> list[_Row]:
     for delimiter in _DELIMITERS:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
-            rows = [(reader.line_num, [cell.strip().strip("\u200b\ufeff") for cell in cells]) for cells in reader]
+            whole = [(reader.line_num, cells) for cells in reader]
         except csv.Error as error:
             raise InputError(f"{path}: line {reader.line_num}: {error}. Is a quotation mark left open?") from None
+        rows = [(line, [cell.strip().strip("\u200b\ufeff") for cell in cells]) for line, cells in whole]
         for i, (_, cells) in enumerate(rows):
             if len({_key(cell) for cell in cells} & set(_CONTRACT_COLUMNS)) >= 2:
+                _check_quotation_marks(path, whole, delimiter)
                 return [rows[i], *(row for row in rows[i + 1 :] if any(row[1]) and not row[1][0].startswith("#"))]
     raise InputError(f"{path}: no header row. The list starts with {','.join(_CONTRACT_COLUMNS)}.")
+
+
+def _check_quotation_marks(path: Path, rows: list[_Row], delimiter: str) -> None:
+    """A note may have several lines. But where one of them reads as a receiver, a stray mark has swallowed that."""
+    for (before, _), (_, cells) in pairwise([(0, []), *rows]):
+        for line in (line for cell in cells for line in cell.split("\n")[1:]):
+            parts = line.split(delimiter)
+            if len(parts) >= len(_CONTRACT_COLUMNS) - 1 and sum(bool(_COORDINATE.search(each)) for each in parts) >= 2:
+                raise InputError(
+                    f"{path}: line {before + 1}: a quotation mark is left open, and takes in the receivers below it. "
+                    "Remove it, or close it on that line."
+                )
 
 
 def _key(heading: str) -> str:

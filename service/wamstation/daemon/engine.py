@@ -10,16 +10,19 @@ from typing import Any, TypeVar
 import structlog
 
 from wamstation.base.runtime.steady_clock import SteadyClock
+from wamstation.checkpoint import Checkpoint
 from wamstation.messages import Event, Part, ReceiverStatus, Update
 from wamstation.pipeline import Pipeline
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
+from wamstation.storage.state.file import State
 from wamstation.storage.state.keeper import Keeper
 
 # For each feed, between two steps: three seconds of all that a radio channel can carry.
 MAX_WAITING_BYTES = 1 << 20
 _CHUNK_OVERHEAD_BYTES = 200  # what the smallest chunk costs to hold
-# The survey changes slowly, and memory cards wear. The first time is sooner, to show if the file can be written.
-FIRST_KEEP_S, KEEP_EVERY_S = 60.0, 600.0
+# A station that is killed resumes from its last checkpoint. The survey changes ever more slowly and memory cards wear,
+# so it is kept each time that the run has doubled in length, and then this often.
+CHECKPOINT_EVERY_S, SURVEY_EVERY_S = 10.0, 600.0
 
 _Call = tuple[Callable[..., None], tuple[Any, ...]]
 _Timed = TypeVar("_Timed", bound=Part)
@@ -30,12 +33,11 @@ log = structlog.get_logger()
 class Engine:
     """A feed sink on the event loop. Its calls wait in order, and the thread makes them just before each step."""
 
-    def __init__(self, tracking: Tracking, keeper: Keeper | None = None) -> None:
-        self._tracking, self._keeper = tracking, keeper
-        self._learnt = keeper.recall() if keeper else ()
-        self._pipeline = Pipeline(tracking, self._learnt)
+    def __init__(self, tracking: Tracking, keeper: Keeper | None = None, state: State | None = None) -> None:
+        self._tracking, self._keeper, state = tracking, keeper, state or State()
+        self._learnt, self._pipeline = state.learnt, Pipeline(tracking, state.learnt, state.checkpoint)
         self._clock = SteadyClock()
-        self._keep_s = self._clock.now_s() + FIRST_KEEP_S
+        self._started_s = self._checkpoint_s = self._survey_s = self._clock.now_s()
         self._host_lead_s = 0.0
         self._sites: dict[str, Site] = {}
         self._connected: dict[str, bool] = {}
@@ -82,16 +84,26 @@ class Engine:
                 now_s = max(self._clock.now_s(), self._pipeline.due_s)  # a timer may fire a moment early
                 try:
                     update = await loop.run_in_executor(thread, self._step, calls, None if last else now_s)
-                    if last or now_s >= self._keep_s:
-                        self._keep_s = now_s + KEEP_EVERY_S
-                        self._learnt = await loop.run_in_executor(thread, self._pipeline.learnt)
-                        if self._keeper:
-                            self._keeper.keep(self._learnt)
+                    if last or now_s >= self._checkpoint_s + CHECKPOINT_EVERY_S:
+                        await self._keep(thread, last, now_s)
                 except Exception:
                     log.exception("the pipeline failed, and starts afresh")
                     update = self._start_afresh()
                     await asyncio.sleep(self._tracking.bin_s)  # a lasting fault must not spin
                 yield self._for_publication(update)
+
+    async def _keep(self, thread: ThreadPoolExecutor, last: bool, now_s: float) -> None:
+        loop, learnt, self._checkpoint_s = asyncio.get_running_loop(), None, now_s
+        if last or now_s >= self._survey_s:
+            self._survey_s = now_s + min(now_s - self._started_s, SURVEY_EVERY_S)
+            self._learnt = learnt = await loop.run_in_executor(thread, self._pipeline.learnt)
+        if self._keeper:
+            try:
+                checkpoint = await loop.run_in_executor(thread, self._pipeline.checkpoint)
+            except Exception:  # no reason to reset the pipeline, or to lose the survey
+                log.exception("no checkpoint could be taken")
+                checkpoint = Checkpoint(time_ns=round(now_s * 1e9))
+            self._keeper.keep(checkpoint.later_by(self._host_lead_s), learnt)
 
     def _step(self, calls: list[_Call], now_s: float | None) -> Update:
         for method, arguments in calls:

@@ -7,6 +7,7 @@ from functools import partial
 import structlog
 
 from wamstation.base.runtime.tasks import cancel, keep_running
+from wamstation.checkpoint import KeptFeeder
 from wamstation.config.sites import Receiver
 from wamstation.config.station import Config
 from wamstation.inputs.dialled import follow_feed
@@ -111,7 +112,7 @@ class Tee:
         self._copy.feed(name, data)
 
 
-def build_inputs(config: Config, sink: FeedSink) -> tuple[Dialler, list[Service]]:
+def build_inputs(config: Config, sink: FeedSink, kept: Iterable[KeptFeeder] = ()) -> tuple[Dialler, list[Service]]:
     """The dialler and the listeners. Start the dialler first, so that its names are taken."""
     dialler = Dialler(config.receivers, sink, config.tracking.mode_ac)
-    return dialler, build_listeners(config, Guests(sink, dialler.receivers))
+    return dialler, build_listeners(config, Guests(sink, dialler.receivers), kept)

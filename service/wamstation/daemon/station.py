@@ -3,10 +3,11 @@
 import asyncio
 import time
 from collections.abc import Sequence
+from functools import partial
 
 import structlog
 
-from wamstation.base.runtime.tasks import running
+from wamstation.base.runtime.tasks import cancel, running
 from wamstation.config.feeders import FeederSections
 from wamstation.config.station import Config
 from wamstation.daemon.dispatch import Dispatcher
@@ -15,10 +16,11 @@ from wamstation.daemon.inputs import Tee, build_inputs
 from wamstation.daemon.outputs import build_outputs
 from wamstation.daemon.supervisor import Supervisor
 from wamstation.inputs.links import links_of
-from wamstation.inputs.listeners import reload_listeners
+from wamstation.inputs.listeners import kept_feeders, reload_listeners
 from wamstation.outputs.mqtt.publisher import MqttPublisher
-from wamstation.ports import FeedSink, Service
+from wamstation.ports import Draining, FeedSink, Service
 from wamstation.storage.recording.writer import Recorder
+from wamstation.storage.state.file import State
 from wamstation.storage.state.keeper import Keeper
 
 log = structlog.get_logger()
@@ -29,7 +31,8 @@ class Station:
 
     def __init__(self, config: Config, more_outputs: Sequence[Service] = ()) -> None:
         self._keeper = Keeper(config.state_file) if config.state_file else None
-        self._config, self._engine = config, Engine(config.tracking, self._keeper)
+        state = self._keeper.recall() if self._keeper else State()
+        self._config, self._engine = config, Engine(config.tracking, self._keeper, state)
         self._services = [*_mqtt(config), *build_outputs(config, config.station), *more_outputs]
         self._services += [self._keeper] if self._keeper else []
         sink: FeedSink = self._engine
@@ -38,7 +41,10 @@ class Station:
             recorder = Recorder(folder, config.recording.min_free_mb, essential=False)
             self._services.append(recorder)
             sink = Tee(sink, recorder)
-        self._dialler, self._listeners = build_inputs(config, sink)
+        feeders = state.checkpoint.feeders if state.checkpoint and state.checkpoint.is_fresh(time.time()) else []
+        self._dialler, self._listeners = build_inputs(config, sink, feeders)
+        if self._keeper:
+            self._keeper.feeders = partial(kept_feeders, self._listeners)
         self._services += [self._dialler, *self._listeners, Supervisor()]
         self._dispatcher = Dispatcher(self._services)
         self.started = asyncio.Event()
@@ -46,10 +52,15 @@ class Station:
     async def run(self, stop: asyncio.Event) -> None:
         async with running(self._services):
             self.started.set()
-            async for update in self._engine.updates(stop):
-                if update.health and self._config.work_dir:
-                    update.links = links_of(self._listeners)
-                self._dispatcher.publish(update)
+            drained = asyncio.Event()
+            draining = asyncio.create_task(self._drain(stop, drained))
+            try:
+                async for update in self._engine.updates(drained):
+                    if update.health and self._config.work_dir:
+                        update.links = links_of(self._listeners)
+                    self._dispatcher.publish(update)
+            finally:
+                await cancel(draining)
 
     async def reconfigure(self, config: Config) -> None:
         """Follow a new list of receivers. Tracks and the other receivers' clocks carry on."""
@@ -60,6 +71,13 @@ class Station:
         old, new = _fixed_settings(self._config), _fixed_settings(config)
         if changed := [key for key in new if new[key] != old[key]]:
             log.warning("these changes need a restart", keys=changed)
+
+    async def _drain(self, stop: asyncio.Event, drained: asyncio.Event) -> None:
+        try:
+            await stop.wait()
+            await asyncio.gather(*(service.drain() for service in self._services if isinstance(service, Draining)))
+        finally:
+            drained.set()
 
     def note_refused_reload(self) -> None:
         """Health says so until a reload succeeds, since whoever was to be shut out is still admitted."""

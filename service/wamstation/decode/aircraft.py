@@ -118,6 +118,12 @@ class Traffic:
     def rows(self, address: Ints) -> Ints:
         return find(self.aircraft.address, address)
 
+    def recall(self, address: Ints, leapt_s: Floats, now_s: float) -> None:
+        """Begin with these addresses, in order, which had tracks before a restart."""
+        aircraft = Aircraft.new(address, now_s)
+        aircraft.leapt_s[:], aircraft.shared_s[:] = leapt_s, now_s - OUTRANKED_FOR_S
+        self.aircraft = aircraft.take(np.arange(min(len(address), self._max_aircraft)))
+
     def take_set_aside(self) -> Ints:
         """The addresses that have found no room since the last call."""
         addresses, self._set_aside = np.setdiff1d(self._set_aside, self.aircraft.address), self._set_aside[:0]

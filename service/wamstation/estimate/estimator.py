@@ -5,6 +5,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Ints, find
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.checkpoint import Checkpoint
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.adsb.integrity import Integrity
@@ -18,6 +19,7 @@ from wamstation.estimate.positions import Publisher
 from wamstation.estimate.receivers.history import History
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
+from wamstation.estimate.resume.resumer import Resumer
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S
 from wamstation.estimate.survey.surveyor import Surveyor
@@ -56,6 +58,17 @@ class Estimator:
             roster, timebase, joint.clocks, joint.weather, traffic, joint.tracks, tracking.use_adsb
         )
         self.integrity = Integrity(traffic, journal)
+        self._resumer = Resumer(
+            roster,
+            timebase,
+            intake,
+            traffic,
+            joint,
+            surveyor,
+            self.membership,
+            self.integrity,
+            self.initiator.life_cycle,
+        )
         self.mode_ac = ModeAcTracker(roster, intake, traffic, joint, surveyor, tracking) if tracking.mode_ac else None
         self._selector = Selector(roster, sieve, joint.clocks, joint.quality)
         self._publisher = Publisher(
@@ -69,6 +82,17 @@ class Estimator:
 
     def learnt(self, now_s: float) -> Learnt:
         return self.surveyor.learnt(now_s)
+
+    def checkpoint(self) -> Checkpoint:
+        return self._resumer.checkpoint(self._end_ns)
+
+    def resume(self, checkpoint: Checkpoint, now_ns: int) -> None:
+        """Before the first bin, and after the receivers have been added."""
+        self._end_ns = now_ns
+        self._resumer.resume(checkpoint, now_ns)
+
+    def restate(self, receiver: int, site: Site) -> bool:
+        return self.surveyor.restate(receiver, site)
 
     def surveyed(self, receiver: int) -> Site | None:
         return self.surveyor.surveyed(receiver)
@@ -84,6 +108,7 @@ class Estimator:
         """While it is `overloaded`, Mode A/C is shed, tracks have fewer receivers and the survey waits."""
         now_s, joint = end_ns / NS_PER_S, self.joint
         reporting = now_s >= self._report_s
+        sets = self._resumer.step(sets, self._end_ns / NS_PER_S)
         unexplained, residuals = self._filter(sets, end_ns, overloaded)
         self.initiator.review(now_s)
         self._selector.step(joint.tracks, self.integrity.agreeing, overloaded, now_s)
@@ -131,7 +156,6 @@ class Estimator:
             receivers=sealed(receivers),
             steps={receiver: tuple(steps) for receiver, steps in journal.steps.items()},
             findings=dict(self.examiner.findings),
-            hearers=tuple(rows.joint.links.receiver.copy() for rows in (joint.tracks, joint.references)),
             failures=self.initiator.causes(),
             interference=tuple(self.integrity.interference),
             transmitters=tuple(self.integrity.transmitters.found),

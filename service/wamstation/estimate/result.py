@@ -82,7 +82,6 @@ class Result:
     receivers: ReceiverFacts
     steps: Mapping[int, tuple[ClockStep, ...]]  # the recent ones, by receiver
     findings: Mapping[int, Finding]  # of the latest look at each receiver that has had one
-    hearers: tuple[Ints, ...]  # for each aircraft that calibrates clocks, a row of its receivers and -1s
     failures: Mapping[int, UnlocatedCause]  # why no track starts, by address
     interference: tuple[Interference, ...]
     transmitters: tuple[GroundTransmitter, ...]

@@ -11,6 +11,7 @@ from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.result import Result
 from wamstation.explain import health
+from wamstation.explain.coverage import Coverage
 from wamstation.explain.receivers import Receivers
 from wamstation.explain.reports import Reporter
 from wamstation.explain.unlocated import Hearing
@@ -28,7 +29,7 @@ class Explainer:
         self._roster, self._scheduler, self._traffic = roster, scheduler, traffic
         self.reporter = Reporter(roster, traffic)
         self.receivers = Receivers(roster, timebase, intake, copies)
-        self._hearing = Hearing(roster)
+        self._hearing, self._coverage = Hearing(roster), Coverage()
         self._status_s = -math.inf
         self._started_s = math.inf
         self._latency_s, self._shed = 0.0, 0
@@ -43,6 +44,7 @@ class Explainer:
         if result.positions is not None:
             self.reporter.report(result.positions, np.append(result.tracks.track_id, result.mode_ac_ids), end_s, update)
         self._hearing.note(sets, self.reporter.located)
+        self.receivers.peers.note(sets, end_s)
 
     def after_advance(self, result: Result, overloaded: bool, now_s: float, update: Update) -> None:
         self._started_s = min(self._started_s, now_s)
@@ -65,7 +67,8 @@ class Explainer:
                 result,
                 self.receivers,
                 update.receivers,
-                self.reporter.located,
+                self.reporter,
+                self._coverage,
                 health.Load(
                     self._latency_s, self._shed > shed, overloaded, self.receivers.faults.hold_ups.reason(now_s)
                 ),

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Ints
+from wamstation.base.modes.frames import icao_text
 from wamstation.base.roster import Count, Roster
 from wamstation.decode.aircraft import TWIN, Traffic
 from wamstation.estimate.adsb.interference import in_words
 from wamstation.estimate.result import Result
+from wamstation.explain.coverage import Coverage
 from wamstation.explain.receivers import Receivers
+from wamstation.explain.reports import Reporter
 from wamstation.messages import Health, ReceiverStatus
 
 # A cold start with no ADS-B takes up to about 25 s.
@@ -35,15 +37,24 @@ def assess(
     result: Result,
     receivers: Receivers,
     statuses: Sequence[ReceiverStatus],
-    located_addresses: Ints,
+    reporter: Reporter,
+    coverage: Coverage,
     load: Load,
     running_s: float,
     now_s: float,
 ) -> Health:
     recent = traffic.aircraft.address[traffic.aircraft.heard_s > now_s - HEARD_WITHIN_S]
-    located = len(located_addresses)  # twins and coasting tracks among them
-    heard = located + len(np.setdiff1d(recent % TWIN, located_addresses))
-    reasons = _of_network(roster, result, located) + _of_receivers(statuses)
+    coverage.note(reporter.published.values(), set(map(icao_text, (recent % TWIN).tolist())))
+    located = len(reporter.located)  # twins and coasting tracks among them
+    heard = located + len(np.setdiff1d(recent % TWIN, reporter.located))
+    reasons, notes = _of_network(roster, result, located), _notes(result, heard)
+    volunteers = {site.name for site in roster.sites.values() if site.volunteer}
+    reasons += _of_receivers([status for status in statuses if status.name not in volunteers])
+    troubled = [each for each in statuses if each.name in volunteers and (each.faults or each.state == "disconnected")]
+    if lost := coverage.lost_with({status.name for status in troubled}):
+        reasons += [f"{lost} aircraft are no longer located without some volunteers", *_of_receivers(troubled)]
+    else:
+        notes += [f"volunteers {each}" for each in _of_receivers(troubled)]
     reasons += [
         f"GNSS interference: {region.aircraft} aircraft near {region.lat}, {region.lon} claim false positions or none"
         for region in result.interference
@@ -61,7 +72,7 @@ def assess(
         status="starting" if starting else "degraded" if reasons else "ok",
         reasons=reasons,
         time=now_s,
-        notes=_notes(result, heard),
+        notes=notes,
         receivers=len(roster.sites),
         receivers_synchronised=sum(status.state == "synchronised" for status in statuses),
         networks=result.networks,

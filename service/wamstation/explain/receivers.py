@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from wamstation.base.antennas import PLACE
-from wamstation.base.arrays import Bools, Floats, Ints, kernel
+from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, to_geodetic
 from wamstation.base.roster import Count, PerReceiver, Roster
@@ -15,6 +14,7 @@ from wamstation.correlate.copies import Copies
 from wamstation.estimate.result import ReceiverFacts, Result
 from wamstation.explain import advice
 from wamstation.explain.faults import Faults
+from wamstation.explain.peers import Peers
 from wamstation.ingest import ticks
 from wamstation.ingest.beast import Tally
 from wamstation.ingest.intake import Intake
@@ -25,8 +25,6 @@ DISCONNECTED, SILENT, DETECTING, WAITING, SYNCHRONISED = range(len(STATES))
 SILENT_AFTER_S = 10.0
 # With this long to do it in, a receiver that is not synchronised will not be without more traffic.
 WAITING_TOO_LONG_S = 60.0
-# In a crowded network a receiver has hundreds. Those that share the most aircraft are listed.
-MOST_PEERS = 64
 _COUNT_NAMES = [count.name.lower() for count in Count]
 
 
@@ -38,7 +36,7 @@ class Receivers(PerReceiver):
     def __init__(self, roster: Roster, timebase: Timebase, intake: Intake, copies: Copies) -> None:
         super().__init__(roster)
         self._timebase, self._intake = timebase, intake
-        self.faults = Faults(roster, timebase, intake, copies)
+        self.faults, self.peers = Faults(roster, timebase, intake, copies), Peers(roster)
         self._first_offset_ns: dict[int, int] = {}
 
     def release(self, row: int) -> None:
@@ -58,16 +56,17 @@ class Receivers(PerReceiver):
         return [receiver for receiver in changed if receiver in self._roster.sites]
 
     def statuses(self, result: Result, receivers: list[int], delay_s: Floats, now_s: float) -> list[ReceiverStatus]:
-        peers, outlier_share = self._peers(result.hearers, receivers), self.faults.outlier_share()
+        outlier_share = self.faults.outlier_share()
         self._rate_error_ppm = self._timebase.rate_error_ppm()
-        return [self._status(result, r, peers[r], float(outlier_share[r]), float(delay_s[r]), now_s) for r in receivers]
+        return [self._status(result, r, float(outlier_share[r]), float(delay_s[r]), now_s) for r in receivers]
 
     def _status(
-        self, result: Result, receiver: int, peers: list[str], outlier_share: float, delay_s: float, now_s: float
+        self, result: Result, receiver: int, outlier_share: float, delay_s: float, now_s: float
     ) -> ReceiverStatus:
         site, facts = self._roster.sites[receiver], result.receivers
         clock, faults = self._intake.clock[receiver], self.faults.of(result, receiver, now_s)
         sigma_m = math.sqrt(facts.place_m2[receiver, 0])
+        peers = self.peers.of(receiver) if facts.network[receiver] >= 0 else {}
         counts = dict(zip(_COUNT_NAMES, self._roster.counts[receiver].tolist(), strict=True))
         status = ReceiverStatus(
             name=site.name,
@@ -79,7 +78,8 @@ class Receivers(PerReceiver):
             recent_steps=list(result.steps.get(receiver, ())),
             delay_s=None if clock == ticks.UNKNOWN else round(float(facts.too_late_s[receiver]) or delay_s, 3),
             frames_per_s=round(float(self.faults.frames_per_s[receiver]), 1),
-            peers=peers,
+            peers=list(peers),
+            shared_receptions=list(peers.values()),
             site_error=self._site_error(facts, receiver),
             site_sigma_m=None if math.isnan(sigma_m) or site.private else round(sigma_m, 1),
             counts=counts | {"garbage_bytes": int(self._intake.reader.tally[receiver, Tally.GARBAGE_BYTES])},
@@ -130,28 +130,3 @@ class Receivers(PerReceiver):
             lat=round(float(lat), 6),
             lon=round(float(lon), 6),
         )
-
-    def _peers(self, hearers: tuple[Ints, ...], receivers: list[int]) -> dict[int, list[str]]:
-        names = np.full(self.rows, "", object)
-        names[list(self._roster.sites)] = [site.name for site in self._roster.sites.values()]
-        row, shared = np.full(self.rows, -1), np.zeros((len(receivers), self.rows), np.int16)
-        row[receivers] = np.arange(len(receivers))
-        for links in hearers:
-            _count_shared(links, row, shared)
-        peers = {}
-        for receiver, counts in zip(receivers, shared, strict=True):
-            others = counts.nonzero()[0]
-            if len(others) > MOST_PEERS:
-                others = np.sort(others[np.argsort(-counts[others], kind="stable")[:MOST_PEERS]])
-            peers[receiver] = names[others].tolist()
-        return peers
-
-
-@kernel
-def _count_shared(links: Ints, row: Ints, shared: NDArray[np.int16]) -> None:
-    """Add, to the `row` of each receiver that has one, the aircraft that it has in common with each other."""
-    for r in range(len(links)):
-        for one in links[r]:
-            if one >= 0 and row[one] >= 0:
-                for other in links[r]:
-                    shared[row[one], max(other, 0)] += other >= 0 and other != one

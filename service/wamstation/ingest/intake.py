@@ -61,6 +61,10 @@ class Intake(PerReceiver):
         """Begin to read a receiver that the roster has just added."""
         self._beast_id[receiver] = np.uint64(self._roster.sites[receiver].beast_id or NO_ID).astype(np.int64)
 
+    def resume(self, receiver: int, clock: int, long_offset_ns: int) -> None:
+        """Its line in the timebase is from before a restart. If its frames are not on that, its clock is sought."""
+        self.clock[receiver], self.long_offset_ns[receiver] = clock, long_offset_ns
+
     def release(self, row: int) -> None:
         self._unplaced.pop(row, None)
 

@@ -1,6 +1,7 @@
 """Dials one receiver's Beast output, again and again."""
 
 import asyncio
+import re
 import time
 
 import structlog
@@ -14,6 +15,10 @@ from wamstation.ports import FeedSink
 CONNECT_TIMEOUT_S = 10.0
 SILENCE_S = 90.0  # decoders send a heartbeat after 60 s with no traffic
 LONGEST_WAIT_S = 15.0
+# A link that has delivered frames is called again at once, though no more often than this.
+CALLS_APART_S = 1.0
+# A whole Mode S frame, in Beast or in AVR with a timestamp. A heartbeat is none.
+_FRAME = re.compile(rb"\x1a(2(?:[^\x1a]|\x1a\x1a){14}|3(?:[^\x1a]|\x1a\x1a){21})(?:\x1a|\Z)|[@<%][0-9A-Fa-f]{26,42};")
 # Binary format, every downlink format, CRC checked, no Mode A/C.
 BEAST_SETTINGS = b"".join(b"\x1a1" + bytes([letter]) for letter in b"Cdfj")
 MODE_AC_SETTINGS = BEAST_SETTINGS.replace(b"j", b"J")  # decoding replies costs the receiver CPU
@@ -27,7 +32,7 @@ class _Connection(asyncio.BufferedProtocol):
 
     def __init__(self, name: str, sink: FeedSink) -> None:
         self._name, self._sink = name, sink
-        self.heard_s = time.monotonic()
+        self.heard_s, self.delivered = time.monotonic(), False
         self.lost: asyncio.Future[str] = asyncio.get_running_loop().create_future()
 
     def get_buffer(self, sizehint: int) -> memoryview:
@@ -35,7 +40,8 @@ class _Connection(asyncio.BufferedProtocol):
 
     def buffer_updated(self, nbytes: int) -> None:
         self.heard_s = time.monotonic()
-        self._sink.feed(self._name, _BUFFER[:nbytes].tobytes())
+        self._sink.feed(self._name, data := _BUFFER[:nbytes].tobytes())
+        self.delivered = self.delivered or bool(_FRAME.search(data))
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.lost.set_result(cause_of(exc) if exc else "the receiver closed the connection")
@@ -77,4 +83,8 @@ async def follow_feed(
         finally:
             transport.abort()
         sink.set_connected(name, False)
-        await asyncio.sleep(backoff.after(time.monotonic() - connected_s))
+        lasted_s = time.monotonic() - connected_s
+        if connection.delivered:
+            await asyncio.sleep(max(backoff.after(Backoff.SETTLED_S), CALLS_APART_S - lasted_s))
+        else:
+            await asyncio.sleep(backoff.after(lasted_s))

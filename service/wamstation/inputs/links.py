@@ -16,7 +16,9 @@ def _client_link(client: Client) -> FeederLink:
     """In the words and the order of mlat-server."""
     hello = client.hello
     words = f"v{hello.version}", hello.clock_type, hello.client_version or "unknown", "tcp", hello.compression
-    return FeederLink(" ".join(str(word)[:_LONGEST_WORD] for word in words), client.peer, client.peer_port, hello.uuid)
+    return FeederLink(
+        " ".join(str(word)[:_LONGEST_WORD] for word in words), client.peer, client.peer_port, hello.uuid, hello.user
+    )
 
 
 def links_of(listeners: Iterable[Service]) -> dict[str, FeederLink]:

@@ -10,6 +10,7 @@ import structlog
 from wamstation.base.runtime.rounds import read_in_rounds
 from wamstation.base.runtime.servers import Servers
 from wamstation.config.feeders import ListenerSection
+from wamstation.inputs import proxy
 from wamstation.inputs.limits import RETRY_SOON_S, Allowance, Limits, Refusal
 from wamstation.messages import Update
 
@@ -17,6 +18,8 @@ log = structlog.get_logger()
 
 _LOGGED_REFUSALS = 30  # a minute: enough to see who is knocking, too few to fill a disk
 _REFUSAL_WINDOW_S = 60.0
+_NOTICE_S = 1.0  # for the proxy to see that /readyz fails
+_WORKING_NETWORK = 6  # with fewer feeders than this each, neither station would locate much, so all go at once
 
 
 class Connection(asyncio.Protocol, ABC):
@@ -30,6 +33,7 @@ class Connection(asyncio.Protocol, ABC):
         self._listener = listener
         self._allowance = Allowance(listener.limits, self.opened_s)
         self._transport: asyncio.Transport | None = None
+        self._first_bytes: bytes | None = b""  # until it is known whether they are a PROXY line
 
     @abstractmethod
     def receive(self, data: bytes) -> None:
@@ -48,9 +52,22 @@ class Connection(asyncio.Protocol, ABC):
         self.heard_s = time.monotonic()
         try:
             self.spend(len(data))
-            self.receive(data)
+            if data := self._after_proxy_line(data):
+                self.receive(data)
         except Refusal as refusal:
             self.refuse(refusal)
+
+    def _after_proxy_line(self, data: bytes) -> bytes:
+        """Anyone can write one, so it is believed only of a listed proxy, and otherwise skipped."""
+        if self._first_bytes is None:
+            return data
+        self._first_bytes += data
+        if (parts := proxy.split_line(self._first_bytes)) is None:
+            return b""
+        (line, rest), self._first_bytes = parts, None
+        if line and proxy.is_listed(self.peer, self._listener.proxies):
+            self.peer, self.peer_port = proxy.source_of(line) or (self.peer, self.peer_port)
+        return rest
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.close()
@@ -97,7 +114,7 @@ class Listener(ABC, Generic[_Feeder]):
     def __init__(self, section: ListenerSection, limits: Limits) -> None:
         self.limits = limits
         self.feeders: dict[str, _Feeder] = {}
-        self.max_connections = section.max_connections
+        self.follow(section)
         self._addresses = section.addresses
         self._strangers: dict[_Feeder, None] = {}  # oldest first
         self._servers = Servers(self._addresses, f"{self.protocol} feeders")
@@ -110,6 +127,11 @@ class Listener(ABC, Generic[_Feeder]):
     @abstractmethod
     def departed(self, feeder: _Feeder, name: str) -> None: ...
 
+    def follow(self, section: ListenerSection | None) -> None:
+        """Take up the settings that a reload can change."""
+        self.max_connections, self.proxies = (section.max_connections, section.proxies) if section else (0, [])
+        self._drain_s = section.drain_s if section and section.proxies else 0.0
+
     async def start(self) -> None:
         await self._servers.open(self.connect)
         self._keep_ticking()
@@ -118,6 +140,19 @@ class Listener(ABC, Generic[_Feeder]):
 
     def offer(self, update: Update) -> None:
         """Only a protocol that answers its feeders has a use for updates."""
+
+    async def drain(self) -> None:
+        """Make before break: half the feeders go to the standby, which needs some seconds of them to begin."""
+        if not self._drain_s:
+            return
+        self._servers.close()
+        notice_s = min(_NOTICE_S, self._drain_s)
+        await asyncio.sleep(notice_s)
+        if len(self.feeders) >= 2 * _WORKING_NETWORK:
+            log.info("draining", protocol=self.protocol, feeders=len(self.feeders), drain_s=self._drain_s)
+            for feeder in list(self.feeders.values())[::2]:
+                feeder.close()
+            await asyncio.sleep(self._drain_s - notice_s)
 
     async def stop(self) -> None:
         if self._ticker:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from wamstation.checkpoint import KeptFeeder
 from wamstation.config.feeders import FeederSections
 from wamstation.inputs.listener import Listener
 from wamstation.inputs.mlat.server import MlatServer
@@ -9,13 +10,17 @@ from wamstation.inputs.pushed import PushedServer
 from wamstation.ports import FeedSink, Service
 
 
-def build_listeners(sections: FeederSections, sink: FeedSink) -> list[Service]:
+def build_listeners(sections: FeederSections, sink: FeedSink, kept: Iterable[KeptFeeder] = ()) -> list[Service]:
     listeners: list[Service] = []
     if sections.pushed_beast:
         listeners.append(PushedServer(sections.pushed_beast, sink))
     if sections.mlat_clients:
-        listeners.append(MlatServer(sections.mlat_clients, sink, reserved=_pushed_names(sections)))
+        listeners.append(MlatServer(sections.mlat_clients, sink, reserved=_pushed_names(sections), kept=kept))
     return listeners
+
+
+def kept_feeders(listeners: Iterable[Service]) -> list[KeptFeeder]:
+    return [feeder for listener in listeners if isinstance(listener, MlatServer) for feeder in listener.kept()]
 
 
 def reload_listeners(listeners: Iterable[Service], sections: FeederSections) -> None:

@@ -56,7 +56,7 @@ class PushedServer(Listener[PushedFeeder]):
     def reload(self, section: PushedBeast | None) -> None:
         """Listed receivers are known from the start, so that one that never dials in shows as disconnected."""
         listed = {receiver.name: receiver for receiver in section.receivers} if section else {}
-        self.max_connections = section.max_connections if section else 0
+        self.follow(section)
         for name, old in list(self._receivers.items()):
             if name in self.feeders and (name not in listed or listed[name].uuid != old.uuid):
                 self.feeders[name].refuse(Refusal("It is no longer listed."))

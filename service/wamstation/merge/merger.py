@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 
 import structlog
 from pydantic import ValidationError
@@ -9,7 +10,7 @@ from pydantic import ValidationError
 from wamstation.merge.stations import Station, merged_health, merged_receivers, merged_unlocated
 from wamstation.merge.track import StationReport
 from wamstation.merge.tracks import MergedTracks
-from wamstation.messages import Event, Health, ReceiverStatus, UnlocatedAircraft, Update
+from wamstation.messages import Event, Health, ReceiverStatus, TrackIds, UnlocatedAircraft, Update
 
 log = structlog.get_logger()
 
@@ -34,6 +35,9 @@ class Merger:
         """Add to `update` what follows at once from a message on wam/STATION/..."""
         _, name, kind, subject, *_ = *topic.split("/"), "", "", ""
         if name not in self._stations:
+            if kind == "track_ids" and self._tracks.ids.is_fresh:
+                with suppress(ValidationError):
+                    self._tracks.ids.recall(TrackIds.model_validate_json(payload), now_s)
             return
         try:
             self._read(self._stations[name], kind, subject, payload, now_s, update)
@@ -54,7 +58,8 @@ class Merger:
         return update
 
     def finish(self) -> Update:
-        return Update(tracks=self._tracks.expire(math.inf))
+        note = self._tracks.note_of_ids(self._summary_s)
+        return Update(tracks=self._tracks.expire(math.inf), track_ids=note)
 
     def _read(self, station: Station, kind: str, subject: str, payload: bytes, now_s: float, update: Update) -> None:
         if kind == "receivers" and subject:
@@ -103,6 +108,7 @@ class Merger:
         names = {status.name for status in update.receivers}
         update.removed_receivers, self._receiver_names = sorted(self._receiver_names - names), names
         update.unlocated = UnlocatedAircraft(time=unix_s, aircraft=merged_unlocated(live, self._tracks))
+        update.track_ids = self._tracks.note_of_ids(now_s)
         update.health = health = merged_health(states)
         health.time = unix_s
         health.receivers = len(names)

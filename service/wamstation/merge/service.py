@@ -14,6 +14,7 @@ from wamstation.messages import Update
 from wamstation.outputs.mqtt.connection import Client, stay_connected
 from wamstation.outputs.mqtt.packets import Incoming
 from wamstation.outputs.mqtt.publisher import MqttPublisher
+from wamstation.outputs.mqtt.topics import Topics
 from wamstation.ports import Service
 
 GATHER_S = 0.05  # outputs work best on batches; this is the longest that a report waits for one
@@ -46,7 +47,9 @@ class MergeService:
                 self._publish(self._merger.finish())
 
     async def _read(self, client: Client) -> None:
-        await client.follow([f"wam/{station}/#" for station in self._config.merge.stations], self._take)
+        """The merge's own note is retained and asked for first, so it comes before any report."""
+        topics = [f"wam/{station}/#" for station in self._config.merge.stations]
+        await client.follow([Topics(self._config.station).track_ids, *topics], self._take)
 
     def _take(self, messages: list[Incoming]) -> None:
         gathered, now_s = self._gathered, time.monotonic()

@@ -1,12 +1,11 @@
 """One track for each aircraft, from whichever station sees it best. Those with an address are joined by it."""
 
-import itertools
-
 from wamstation.base.geodesy import ground_distance_m
 from wamstation.merge.grid import Grid
+from wamstation.merge.ids import Ids
 from wamstation.merge.mode_ac import ModeAcTracks
 from wamstation.merge.track import END_AFTER_S, StationReport, Track
-from wamstation.messages import TrackReport
+from wamstation.messages import TrackIds, TrackReport
 
 SAME_AIRCRAFT_M = 20_000.0  # far beyond any published error, and a minute's flight
 MAX_ADDRESSES = 50_000
@@ -18,9 +17,9 @@ class MergedTracks:
 
     def __init__(self) -> None:
         self._tracks: dict[str, list[Track]] = {}
-        self._ids = itertools.count(1)
+        self.ids = Ids()
         self._grid = Grid[Track]()
-        self.mode_ac = ModeAcTracks(self._grid, self._ids, self._tracks)
+        self.mode_ac = ModeAcTracks(self._grid, self.ids, self._tracks)
         self._handovers = self._refused = 0
 
     @property
@@ -60,6 +59,10 @@ class MergedTracks:
         ends = [self._end(track) for track in self._all() if now_s - track.published_s > END_AFTER_S]
         return ends + self.mode_ac.expire(now_s)
 
+    def note_of_ids(self, now_s: float) -> TrackIds | None:
+        """None while there is nothing to note, so that an earlier run's note is not overwritten before it is read."""
+        return None if self.ids.is_fresh else self.ids.note((track.published for track in self._all()), now_s)
+
     def _all(self) -> list[Track]:
         return [track for tracks in self._tracks.values() for track in tracks]
 
@@ -68,7 +71,7 @@ class MergedTracks:
         if len(known) >= MAX_TRACKS_OF_AN_ADDRESS if known else len(self._tracks) >= MAX_ADDRESSES:
             self._refused += 1
             return []
-        track = Track.begin(report.icao, next(self._ids), station, report, now_s)
+        track = Track.begin(report.icao, self.ids.of(report), station, report, now_s)
         self._tracks.setdefault(report.icao, []).append(track)
         first = self._publish(track, report, now_s)
         return [*self.mode_ac.give_way_to(track), first]
@@ -90,6 +93,7 @@ class MergedTracks:
         if not self._tracks[icao]:
             del self._tracks[icao]
         self._grid.remove(track)
+        self.ids.note_end(track.published, track.published_s)
         return track.end()
 
 

@@ -61,7 +61,11 @@ class Integrity:
         self.transmitters = Transmitters()
         self.unbelieved = self.agreeing = np.zeros(0, np.int64)  # in order
         self.alternative: Alternative | None = None  # as of the last normal points
-        self._disagreeing = self._refuted = np.zeros(0, np.int64)
+        self.disagreeing = self._refuted = np.zeros(0, np.int64)
+
+    def recall(self, disagreeing: Ints) -> None:
+        """These were accused before a restart, and stay so until a claim clears them."""
+        self.disagreeing = self.unbelieved = disagreeing
 
     def take_alternative(self) -> Alternative | None:
         alternative, self.alternative = self.alternative, None
@@ -80,7 +84,7 @@ class Integrity:
             return
         if other := find_alternative(test.points, test.antennas, on_gps, untested):
             cleared = np.intersect1d(self._refuted, other.cleared)
-            self._refuted, self._disagreeing = (np.setdiff1d(a, cleared) for a in (self._refuted, self._disagreeing))
+            self._refuted, self.disagreeing = (np.setdiff1d(a, cleared) for a in (self._refuted, self.disagreeing))
             self.alternative = other if len(cleared) >= enough else None
 
     def check(self, key: Ints, state: Floats, up: Floats, r95_m: Floats, now_s: float) -> Checks:
@@ -92,7 +96,7 @@ class Integrity:
         distance_m = level_length(claim - state[:, POSITION], up)
         late_m = (LATENCY_MEAN_S + LATENCY_SIGMA_S) * length(state[:, VELOCITY])
         limit_m = TOLERANCE_M + r95_m + late_m + TURN_M_PER_S2 * age_s**2 / 2
-        before = find(self._disagreeing, key) >= 0
+        before = find(self.disagreeing, key) >= 0
         suspect = claims & (distance_m > limit_m * np.where(before, RELEASE, 1.0))
         validated = aircraft.validated_s[row] > aircraft.claim_s[row] - FRESH_S
         # A claim that the aircraft does not vouch for is in no normal point, and is judged by distance alone.
@@ -100,8 +104,8 @@ class Integrity:
         disagrees = suspect & (before | validated & (unsound | (find(self._refuted, key) >= 0)))
         for i in np.flatnonzero(claims & (disagrees != before)):
             self._journal.note(_announce(int(key[i]), bool(disagrees[i]), float(distance_m[i]), now_s))
-        unchecked = self._disagreeing[find(np.sort(key[claims]), self._disagreeing) < 0]
-        self._disagreeing = np.union1d(key[disagrees], unchecked[self._traffic.rows(unchecked) >= 0])
+        unchecked = self.disagreeing[find(np.sort(key[claims]), self.disagreeing) < 0]
+        self.disagreeing = np.union1d(key[disagrees], unchecked[self._traffic.rows(unchecked) >= 0])
 
         # mlat-client forwards no frame that says "no position", so there jamming shows only as replies without any.
         silent = (aircraft.no_fix_s[row] > now_s - CLAIM_TIMEOUT_S) | (aircraft.unclaimed[row] >= UNCLAIMED_REPLIES)
@@ -120,7 +124,7 @@ class Integrity:
     ) -> None:
         """Inside a region of interference no claim is believed, not even one that still agrees."""
         self.interference, inside = find_regions(position, troubled, equipped & ~ghosts)
-        self.unbelieved = np.union1d(self._disagreeing, key[inside])
+        self.unbelieved = np.union1d(self.disagreeing, key[inside])
         for event in self.transmitters.review(key[ghosts], at_height(position[ghosts], 0.0), r95_m[ghosts], now_s):
             self._journal.note(event)
 

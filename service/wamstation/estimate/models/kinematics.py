@@ -42,6 +42,12 @@ def position_basis(age_s: Floats, order: int, states: int) -> Floats:
     return basis
 
 
-def walk_noise(step_s: float) -> Floats:
+def walk_noise(step_s: Floats | float) -> Floats:
     """`Q = [[T³/3, T²/2], [T²/2, T]]`, of a value and a rate that takes a unit random walk (patent eq. 14-23)."""
     return np.array([[step_s**3 / 3, step_s**2 / 2], [step_s**2 / 2, step_s]])
+
+
+def walk_covariance(step_s: Floats | float, density: Floats) -> Floats:
+    """`Q ⊗ density`, of a position and a velocity under white acceleration: (rows, 3, 3) to (rows, 6, 6)."""
+    walk = np.moveaxis(walk_noise(np.reshape(step_s, -1)), 2, 0)
+    return (walk[:, :, None, :, None] * density[:, None, :, None]).reshape(-1, 6, 6)

@@ -18,7 +18,7 @@ from wamstation.estimate.network.clock_fix import MISFIT_AIRCRAFT, ClockFix
 from wamstation.estimate.network.partitions import partitions
 from wamstation.estimate.network.search import MOST_SEARCHES_A_BIN, SPAN_S, ClockFinder
 from wamstation.estimate.network.steps import MOST_SIGMA_M, StepRepair
-from wamstation.estimate.network.timekeeper import Timekeeper
+from wamstation.estimate.network.timekeeper import FIRST_SIGMA, RECALLED_SIGMA, RESUMED_SIGMA, Timekeeper
 from wamstation.estimate.receivers.history import History
 from wamstation.estimate.receivers.journal import RESTART_S, Journal
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
@@ -104,6 +104,14 @@ class Membership(PerReceiver):
             self._jumped_s[jump.receiver] += jump.size_s
         self.too_late_s[jump.receiver] = 0.0
         self._start_over(jump.receiver)
+
+    def resume(self, receivers: Ints, covariance: Floats, now_ns: int) -> None:
+        """These were a network before a restart, and their lines are as they were."""
+        self._now_ns, network = now_ns, self._clocks.unused_network()
+        self._admit(receivers, network, covariance, founders=True)
+        self._timekeeper.begin(network, RESUMED_SIGMA)
+        noise_m2 = np.maximum(self._joint.quality.noise_m2[receivers], NOISE_AT_FIRST_M**2)
+        self._most_noise_m2[receivers] = NOISE_GROWTH**2 * noise_m2
 
     def disown(self, copies: Ints) -> None:
         """Put out feeds that repeat another. A calibration in which they could outvote the rest does not stand."""
@@ -270,7 +278,8 @@ class Membership(PerReceiver):
 
     def _admit(self, receivers: Ints, network: int, covariance: Floats, founders: bool = False) -> None:
         if network not in self._clocks.members:
-            self._timekeeper.begin(network, bool(np.isfinite(self._timebase.recalled_rate[receivers]).any()))
+            recalled = np.isfinite(self._timebase.recalled_rate[receivers]).any()
+            self._timekeeper.begin(network, RECALLED_SIGMA if recalled else FIRST_SIGMA)
         self._timekeeper.welcome(receivers, network)
         self._joint.admit(receivers, network, covariance, self._now_s, informed=founders)
         self._repair.note_fit(receivers, self._now_s)

@@ -20,6 +20,8 @@ ENVELOPE_SIGMA_S = 3e-3
 FIRST_SIGMA = np.array([0.05, 15e-6])
 # A rate from before a restart is much nearer.
 RECALLED_SIGMA = np.array([0.05, 4e-6])
+# A network that is resumed has its offset too.
+RESUMED_SIGMA = np.array([ENVELOPE_SIGMA_S, 4e-6])
 # Routes change, and crystals drift with the temperature.
 OFFSET_NOISE_S2_PER_S, RATE_NOISE_PER_S = 1e-9, 1e-15
 # A delay can be long for many reasons and short for only one, so long ones are trusted less.
@@ -36,8 +38,8 @@ class Timekeeper:
         self._steered_rate: dict[int, float] = {}
         self._steered_s = -np.inf
 
-    def begin(self, network: int, recalled: bool) -> None:
-        self._covariance[network] = np.diag((RECALLED_SIGMA if recalled else FIRST_SIGMA) ** 2)
+    def begin(self, network: int, sigma: Floats) -> None:
+        self._covariance[network] = np.diag(sigma**2)
         self._steered_rate[network] = 0.0
 
     def branch(self, network: int, parent: int) -> None:

@@ -1,5 +1,7 @@
 """Divides the antennas into patches of neighbours, so that the survey's cost grows only with their number."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints
@@ -9,7 +11,7 @@ from wamstation.base.neighbours import groups
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.estimate.survey.learnt import Learnt, LearntAntenna
 from wamstation.estimate.survey.patch import Patch
-from wamstation.settings import Site, Tracking
+from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 
 # Half as many already check each other well, and a patch's cost is cubic in them.
 MOST_ANTENNAS = 20
@@ -18,7 +20,7 @@ REACH_M = 600_000.0
 # So many patches are fitted to one window. In a larger network they take turns.
 PATCHES_A_WINDOW = 20
 # A remembered feeder may be away for a holiday.
-ABSENT_FOR_S = 21 * 86_400.0
+ABSENT_FOR_S, MOST_ABSENT = 21 * 86_400.0, MAX_RECEIVERS
 
 
 class Atlas(PerReceiver):
@@ -30,18 +32,12 @@ class Atlas(PerReceiver):
         self.patches = [Patch.recall(each, tracking) for each in learnt]
         self.absent = {antenna.site.name: antenna for each in learnt for antenna in each.antennas}
 
-    def learnt(self, noise_m2: Floats, wander: Floats, rate: Floats, now_s: float) -> Learnt:
+    def learnt(self, present: Callable[[int], LearntAntenna], now_s: float) -> Learnt:
         """All that is worth keeping. An antenna that has been absent for long is forgotten first."""
-        expired = {name for name, antenna in self.absent.items() if antenna.listed_s < now_s - ABSENT_FOR_S}
-        for patch in list(self.patches):
-            if columns := [index for index, site in enumerate(patch.sites) if site.name in expired]:
-                self.drop(patch, np.array(columns))
+        self._forget({name for name, antenna in self.absent.items() if antenna.listed_s < now_s - ABSENT_FOR_S})
 
         def antenna(site: Site, number: int) -> LearntAntenna:
-            if number < 0:
-                return self.absent[site.name]
-            known_rate = float(rate[number]) if np.isfinite(rate[number]) else None
-            return LearntAntenna(site, float(noise_m2[number] ** 0.5), float(wander[number]), known_rate, now_s)
+            return self.absent[site.name] if number < 0 else present(number)
 
         return tuple(patch.learnt(tuple(map(antenna, patch.sites, patch.numbers.tolist()))) for patch in self.patches)
 
@@ -59,6 +55,9 @@ class Atlas(PerReceiver):
             scatter_m2[patch.numbers] = patch.scatter_m2 + patch.untested_m2
         return scatter_m2[:-1]
 
+    def is_enrolled(self, receiver: int) -> bool:
+        return bool(self._enrolled[receiver])
+
     def find(self, receiver: int) -> tuple[Patch, int]:
         """An enrolled receiver's patch, and its column there."""
         return next((p, int(column)) for p in self.patches for column in np.flatnonzero(p.numbers == receiver))
@@ -70,7 +69,9 @@ class Atlas(PerReceiver):
             for index, known in enumerate(patch.sites):
                 if known.name != site.name:
                     continue
-                if (known.lat, known.lon, known.height_m) != (site.lat, site.lon, site.height_m):
+                # To be known again in the open would tell a stranger that he has guessed a private site.
+                exposed = known.private and not site.private
+                if exposed or (known.lat, known.lon, known.height_m) != (site.lat, site.lon, site.height_m):
                     self.drop(patch, np.array([index]))
                     return None
                 patch.sites[index], patch.numbers[index], self._enrolled[receiver] = site, receiver, True
@@ -103,10 +104,23 @@ class Atlas(PerReceiver):
                 self.patches.append(grown)
         return [patch for patch in self.patches if patch not in old]
 
-    def release(self, row: int) -> None:
-        if self._enrolled[row]:
-            patch, index = self.find(row)
+    def leave(self, receiver: int, antenna: LearntAntenna) -> None:
+        """A receiver is being removed. Its column waits for its return, if anything is known of it."""
+        if not self._enrolled[receiver]:
+            return
+        patch, index = self.find(receiver)
+        if not patch.has_evidence(index):
             self.drop(patch, np.array([index]))
+            return
+        if len(self.absent) >= MOST_ABSENT:
+            self._forget({min(self.absent, key=lambda name: self.absent[name].listed_s)})
+            patch, index = self.find(receiver)
+        patch.numbers[index], self.absent[antenna.site.name] = -1, antenna
+
+    def _forget(self, names: set[str]) -> None:
+        for patch in list(self.patches):
+            if columns := [index for index, site in enumerate(patch.sites) if site.name in names]:
+                self.drop(patch, np.array(columns))
 
     def drop(self, patch: Patch, columns: Ints) -> None:
         self.patches.remove(patch)

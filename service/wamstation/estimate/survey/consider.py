@@ -38,6 +38,10 @@ class Consider:
     def note_change(self, patch: Patch) -> None:
         self._with_clocks.pop(patch, None)
 
+    def note_new_geometry(self) -> None:
+        """Many aircraft have come at once."""
+        self._with_clocks, self._sampling_s = {}, -np.inf
+
     def refresh(self, now_s: float, patches: list[Patch] | None = None) -> None:
         """Work out Σ, and the clocks' DOP, for these patches and for any that has changed.
 

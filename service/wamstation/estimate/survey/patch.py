@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wamstation.base.antennas import CONSTANT, DELAYS, LEVEL, PATTERN, TERMS, Antennas
+from wamstation.base.antennas import CONSTANT, DELAYS, LEVEL, PATTERN, PLACE, TERMS, Antennas
 from wamstation.base.arrays import Floats, Ints
-from wamstation.base.geodesy import length
+from wamstation.base.geodesy import length, local_axes, to_ecef
 from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.fitting.linear import solutions
 from wamstation.estimate.fitting.normal_points import NormalPoints
@@ -135,6 +135,25 @@ class Patch:
             window.points.variance_m2[:, column] = np.inf
             window.equations = window.equations and self._without(window.equations, column)
         self.terms[column, LEVEL], self.untested_m2[column] = level_m, sigma_m**2
+
+    def restate(self, column: int, site: Site) -> None:
+        """The antenna stays where it was found, and its terms are measured from this site: θ′ = θ + d, η′ = η + Λ d."""
+        shift_m = np.zeros(self.terms.shape)
+        shift_m[column, PLACE] = self.place_from(column, site) - self.terms[column, PLACE]
+        self.sites[column], self.terms = site, self.terms + shift_m
+        for each in self.memory, *(window.equations for window in self.windows):
+            if each:
+                each.vector = each.vector + each.information @ shift_m.ravel()
+        self.weigh()
+
+    def place_from(self, column: int, site: Site) -> Floats:
+        """East, north and up from a site to where an antenna has been found."""
+        found = Antennas.of([self.sites[column]], self.terms[column, None])
+        apart_m = local_axes(site.lat, site.lon) @ (found.position[0] - to_ecef(site.lat, site.lon, site.height_m))
+        return np.append(apart_m[LEVEL], found.height_m[0] - site.height_m)
+
+    def has_evidence(self, column: int) -> bool:
+        return bool(self.memory.information[TERMS * column, TERMS * column] > 0 or self._windows_heard()[column])
 
     def forget(self, column: int) -> None:
         """Drop all evidence of an antenna. The windows are fitted anew without it, and the spreads learnt again."""

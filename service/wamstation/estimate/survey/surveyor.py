@@ -7,7 +7,7 @@ import numpy as np
 from wamstation.base.antennas import HEIGHT, LEVEL, TERMS
 from wamstation.base.arrays import Bools, Floats, Ints, dice
 from wamstation.base.columns import column
-from wamstation.base.geodesy import to_geodetic
+from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.decode.aircraft import Traffic
@@ -19,7 +19,7 @@ from wamstation.estimate.survey.atlas import PATCHES_A_WINDOW, Atlas
 from wamstation.estimate.survey.collector import Collector
 from wamstation.estimate.survey.consider import Consider
 from wamstation.estimate.survey.coupling import Snapshot, move_filter
-from wamstation.estimate.survey.learnt import Learnt
+from wamstation.estimate.survey.learnt import Learnt, LearntAntenna
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.verdicts import Verdicts
 from wamstation.estimate.weather.field import FALSE_SIGMAS
@@ -39,6 +39,8 @@ SETTLED_STEP_M = 100.0
 IDLE_SHARE = 0.4
 # Where the weather gives heights to this, a false one that gets past it can move no antenna far.
 KNOWN_HEIGHT_M = 50.0
+# A new statement that is this much further from the antenna than the old one is no correction: the antenna has moved.
+ELSEWHERE_M = 200.0
 # To test a place, more paths than these add cost and seldom a new direction.
 MOST_PATHS = 12
 
@@ -70,6 +72,7 @@ class Surveyor(PerReceiver):
         self.consider = Consider(roster, joint, self.atlas)
         self._sieve, self.used_adsb_s, self.settled = sieve, -np.inf, False
         self._opened_s, self._bins = np.inf, 0
+        self._now_s = max((antenna.listed_s for antenna in self.atlas.absent.values()), default=0.0)
 
     def open(self, receiver: int) -> None:
         """Take up what is remembered of a receiver that the roster has just added."""
@@ -80,15 +83,39 @@ class Surveyor(PerReceiver):
             self._timebase.recall_rate(receiver, np.nan if known.rate is None else known.rate)
             self._publish(patch)
 
+    def release(self, row: int) -> None:
+        self.atlas.leave(row, self._antenna(row, self._now_s))
+
+    def recall_terms(self, terms: dict[int, Floats]) -> None:
+        """Those that the clocks of a checkpoint go with. They may be newer than the evidence that was kept."""
+        self._enrol(np.isin(np.arange(self.rows), list(terms)))
+        for patch in self.atlas.patches:
+            for index, receiver in enumerate(patch.numbers.tolist()):
+                patch.terms[index] = terms.get(receiver, patch.terms[index])
+            self._publish(patch)
+
+    def restate(self, receiver: int, site: Site) -> bool:
+        """Take a new statement of a site, unless it puts the antenna elsewhere than the survey has. Returns which."""
+        if not self.atlas.is_enrolled(receiver):
+            return False
+        patch, index = self.atlas.find(receiver)
+        was_m, now_m = (length(patch.place_from(index, each)[LEVEL]) for each in (patch.sites[index], site))
+        if now_m > was_m + ELSEWHERE_M:
+            return False
+        self._roster.restate(receiver, site)
+        patch.restate(index, site)
+        self._publish(patch)
+        return True
+
     def learnt(self, now_s: float) -> Learnt:
-        rate = np.where(self._joint.clocks.network >= 0, self._timebase.rate, self._timebase.recalled_rate)
-        return self.atlas.learnt(self._joint.quality.noise_m2, self._joint.clocks.wander, rate, now_s)
+        return self.atlas.learnt(lambda receiver: self._antenna(receiver, now_s), now_s)
 
     def step(
         self, residuals: list[Residuals], unbelieved: Ints, end_ns: int, overloaded: bool, reporting: bool
     ) -> PlaceTest | None:
         """Returns the normal points of a window that has just closed."""
-        now_s, joint = end_ns / NS_PER_S, self._joint
+        self._now_s = now_s = end_ns / NS_PER_S
+        joint = self._joint
         self._enrol(joint.clocks.network >= 0)
         self._shaken_s[joint.clocks.network < 0] = now_s
         if np.isinf(self._opened_s):
@@ -135,6 +162,12 @@ class Surveyor(PerReceiver):
 
     def is_untested(self) -> Bools:
         return ~(self._tested & (self.place_m2[:, 0] < UNTESTED_M**2))
+
+    def _antenna(self, receiver: int, listed_s: float) -> LearntAntenna:
+        joint, timebase = self._joint, self._timebase
+        rate = float((timebase.rate if joint.clocks.network[receiver] >= 0 else timebase.recalled_rate)[receiver])
+        noise_m, wander = float(joint.quality.noise_m2[receiver] ** 0.5), float(joint.clocks.wander[receiver])
+        return LearntAntenna(self._roster.sites[receiver], noise_m, wander, None if np.isnan(rate) else rate, listed_s)
 
     def _enrol(self, wanted: Bools) -> None:
         """A large network joins over many bins. It is enrolled at once, since each newcomer recasts a patch."""

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Table, inner_kernel, kernel, outer
+from wamstation.base.arrays import Bools, Floats, Ints, Table, inner_kernel, kernel, outer
 from wamstation.base.cores import by_rows
 from wamstation.estimate.fitting import kalman
 from wamstation.estimate.fitting.least_squares import NormalEquations
@@ -69,6 +69,10 @@ class Imm(Table):
         self.mean[:, :, first] += step[:, None]
         if covariance is not None:
             self.covariance[:, :, first, first] += covariance[:, None]
+
+    def narrow(self, rows: Ints, mode: int, covariance: Floats) -> None:
+        """Given this mode, position and velocity have only this covariance: (rows, 6, 6)."""
+        self.covariance[rows, mode, KINEMATIC, KINEMATIC] = covariance
 
     def is_sound(self) -> Bools:
         sound: Bools = np.isfinite(self.mean.sum(axis=(1, 2)) + self.weight.sum(axis=1))

@@ -29,12 +29,17 @@ class Ended:
     position: Floats  # when it was last updated
     time_s: float
     trusted: bool  # it only fell silent, and was not ambiguous
+    id_kept_s: float = FOUND_WITHIN_S + TENTATIVE_FOR_S
 
 
 class LifeCycle:
     def __init__(self, tracks: Tracks) -> None:
         self._tracks = tracks
         self.ended: dict[int, Ended] = {}  # by address
+
+    def recall(self, address: int, last: Ended) -> None:
+        """A track that a restart ended."""
+        self.ended[address] = last
 
     def review(self, now_s: float, unconfirmable: Bools | bool = False, unwanted: Bools | bool = False) -> Ints:
         """The association may hold some tracks back, and end others. Returns the addresses of those that were wrong."""
@@ -87,7 +92,7 @@ class LifeCycle:
     def _succeed(self, row: int, now_s: float) -> None:
         """A track that is confirmed where an ended one could have flown keeps its id, fields and ADS-B record."""
         tracks, address = self._tracks, int(self._tracks.life.address[row])
-        if not (last := self.ended.get(address)) or now_s - last.time_s > FOUND_WITHIN_S + TENTATIVE_FOR_S:
+        if not (last := self.ended.get(address)) or now_s - last.time_s > last.id_kept_s:
             return
         if length(tracks.position[row] - last.position) < SAME_AIRCRAFT_M + FASTEST_M_PER_S * (now_s - last.time_s):
             del self.ended[address]

@@ -102,7 +102,7 @@ class Initiator:
     ) -> None:
         self._use_adsb = use_adsb
         self._roster, self._timebase, self._clocks, self._traffic = roster, timebase, clocks, traffic
-        self._weather, self._tracks, self._life_cycle = weather, tracks, LifeCycle(tracks)
+        self._weather, self._tracks, self.life_cycle = weather, tracks, LifeCycle(tracks)
         self._unexplained: deque[tuple[float, MessageSets]] = deque()
         self._failures: dict[int, _Failure] = {}
 
@@ -113,7 +113,7 @@ class Initiator:
         """Confirm and end tracks. An aircraft whose track was wrong waits before it is tried again."""
         tracks = self._tracks
         unproven = (length(tracks.velocity) > SUPERSONIC_M_PER_S) & (tracks.life.updates < SUPERSONIC_UPDATES)
-        for address in self._life_cycle.review(now_s, unproven).tolist():
+        for address in self.life_cycle.review(now_s, unproven).tolist():
             self._note_failure(address, "inconsistent", now_s)
         while self._unexplained and self._unexplained[0][0] < now_s - WINDOW_S:
             self._unexplained.popleft()
@@ -199,7 +199,7 @@ class Initiator:
         """For each aircraft, a place and a radius within which its last track would put it."""
         place, radius_m = np.zeros((len(address), 3)), np.zeros(len(address))
         for i, each in enumerate(address.tolist()):
-            if (last := self._life_cycle.ended.get(each)) and last.trusted and now_s - last.time_s < REMEMBERED_S:
+            if (last := self.life_cycle.ended.get(each)) and last.trusted and now_s - last.time_s < REMEMBERED_S:
                 place[i], radius_m[i] = last.position, HINT_RADIUS_M + HINT_SPEED_M_PER_S * (now_s - last.time_s)
         return place, radius_m
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, outer
+from wamstation.base.arrays import Bools, Floats, Ints, find, outer
 from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.decode.aircraft import TWIN
@@ -22,11 +22,11 @@ from wamstation.estimate.models.kinematics import (
     axes_at,
     level_and_vertical,
     level_length,
-    walk_noise,
+    walk_covariance,
 )
 from wamstation.estimate.tracks.imm import SNAPPING, STRAIGHT, Imm
 from wamstation.estimate.tracks.life import Life
-from wamstation.estimate.tracks.mirrors import Ambiguity
+from wamstation.estimate.tracks.mirrors import SURE_LOG_RATIO, Ambiguity
 from wamstation.estimate.tracks.reported import Reported
 from wamstation.estimate.weather.field import Weather
 
@@ -47,7 +47,7 @@ class Tracks:
     """Rows are in order of address, and then of age. `revisit_s` is the longest time between an aircraft's bursts."""
 
     def __init__(self, field: Weather, first_id: int = 1, revisit_s: float = 0.0) -> None:
-        self._next_id, self.most_revisit_s, nobody = first_id, revisit_s, np.zeros(0, np.int64)
+        self.next_id, self.most_revisit_s, nobody = first_id, revisit_s, np.zeros(0, np.int64)
         self.life = Life.new(nobody, nobody, nobody, nobody, 0.0, 0.0)
         self.joint = Conditional.new(np.zeros((0, STATES)), np.zeros((0, STATES, STATES)))
         self.imm = Imm.new(np.zeros((0, 6)), np.zeros((0, 6, 6)))
@@ -77,7 +77,7 @@ class Tracks:
         self, address: Ints, network: Ints, mean: Floats, covariance: Floats, log_ratio: Floats, now_s: float
     ) -> None:
         """Add tentative tracks. `mean` is (tracks, 6), and `log_ratio` is against each one's mirror."""
-        track_id, self._next_id = self._next_id + np.arange(len(address)), self._next_id + len(address)
+        track_id, self.next_id = self.next_id + np.arange(len(address)), self.next_id + len(address)
         key = address + TWIN * track_id * np.isin(address, self.life.key)
         self.life = Life.join([self.life, Life.new(address, track_id, key, network, self.most_revisit_s, now_s)])
         weather = self._field.at(mean[:, POSITION], now_s)
@@ -87,6 +87,26 @@ class Tracks:
         self.ambiguity = Ambiguity.join([self.ambiguity, Ambiguity.new(log_ratio)])
         self.reported = Reported.join([self.reported, Reported.new(len(address))])
         self.sort()
+
+    def revive(
+        self,
+        address: Ints,
+        network: Ints,
+        mean: Floats,
+        covariance: Floats,
+        reported: Reported,
+        tested: Bools,
+        now_s: float,
+    ) -> Ints:
+        """Start tracks that were sure before a restart, and return their rows. Their first update can fail to fit."""
+        self.start(address, network, mean, covariance, np.full(len(address), SURE_LOG_RATIO), now_s)
+        rows = find(self.life.address, address)
+        self.life.updates[rows], self.ambiguity.tested[rows] = 1, tested
+        self.reported.put(rows, reported)
+        return rows
+
+    def number_from(self, first_id: int) -> None:
+        self.next_id = first_id
 
     def sort(self) -> Ints:
         """Returns where each row was."""
@@ -120,9 +140,7 @@ class Tracks:
         level = STRAIGHT_NOISE + MANOEUVRE_NOISE * (1 - mode[:, STRAIGHT]) + SNAP_NOISE * mode[:, SNAPPING]
         density = level_and_vertical(up, level + (UNFORESEEN_SHARE * length(hard)) ** 2, VERTICAL_NOISE)
         noise = np.zeros((len(self), STATES, STATES))
-        noise[:, KINEMATIC, KINEMATIC] = (walk_noise(step_s)[:, None, :, None] * density[:, None, :, None]).reshape(
-            -1, 6, 6
-        )
+        noise[:, KINEMATIC, KINEMATIC] = walk_covariance(step_s, density)
         noise[:, ALTIMETER, ALTIMETER] = BIAS_NOISE_M2_PER_S * step_s
         self.joint.predict(transition, noise, clocks, now_s)
         self.imm.predict(step_s, up)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, best_of_each
+from wamstation.checkpoint import KeptSounding
 from wamstation.estimate.fitting.losses import GEMAN_MCCLURE
 from wamstation.estimate.fitting.normal_points import PlaceTest
 from wamstation.estimate.models.altitude import WEATHER_SIGMA_M, LocalWeather
@@ -35,6 +36,16 @@ class Weather:
 
     def at(self, position: Floats, now_s: float) -> LocalWeather:
         return krige(self._soundings, position, now_s)
+
+    def kept(self, since_s: float) -> list[KeptSounding]:
+        recent = self._soundings.take(self._soundings.time_s > since_s)
+        names, columns = recent.__dataclass_fields__, [each.tolist() for each in recent.columns()]
+        return [KeptSounding(**dict(zip(names, row, strict=True))) for row in zip(*columns, strict=True)]
+
+    def recall(self, kept: list[KeptSounding]) -> None:
+        if kept := kept[:MOST_SOUNDINGS]:
+            names = Soundings.__dataclass_fields__
+            self._soundings = Soundings(*(np.array([getattr(each, name) for each in kept]) for name in names))
 
     def learn(self, test: PlaceTest, verified: Ints, unbelieved: Ints, now_s: float) -> None:
         """Sound the aircraft of a window. GNSS heights come from the `verified`, and those of liars are taken back."""

@@ -1,11 +1,13 @@
 """Who may connect, by the lists in `[mlat_clients]`."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from ipaddress import ip_address
 
 from wamstation.config.feeders import MlatClients, address_range, plain_uuid
 from wamstation.inputs.limits import Refusal
 from wamstation.inputs.mlat.handshake import Hello
+from wamstation.settings import Site
 
 
 class Admission:
@@ -31,6 +33,9 @@ class Admission:
             raise Refusal(f"Neither the user {hello.user!r} nor its UUID is in the station's mlat_clients.allow.")
         if name.casefold() in self.reserved:
             raise Refusal(f"Another receiver is named {name!r}. Choose another --user.")
+
+    def site_of(self, hello: Hello, name: str) -> Site:
+        return replace(hello.site, name=name, volunteer=not hello.is_on(self._allowed))
 
     def _denies_address(self, peer: str) -> bool:
         try:

@@ -35,11 +35,12 @@ class Client(Connection):
     def __init__(self, server: Listener[Any], sink: FeedSink, identify: Callable[["Client"], dict[str, Any]]) -> None:
         super().__init__(server)
         self.heard: set[int] = set()
+        self.presumed: set[int] = set()  # what it was sending when it left, until it has said what it hears
         self.status: ReceiverStatus | None = None
         self.listening = self.has_news = False  # news is a change in `heard`
         self._sink, self._identify = sink, identify
         self._opening = bytearray()
-        self._proxied = self._complained = False
+        self._complained = False
         self._reminded_s = -math.inf
 
     def receive(self, data: bytes) -> None:
@@ -48,7 +49,8 @@ class Client(Connection):
         if self.name is None or not data:
             return
         for lines in self._reader.read(data):
-            self.listening = True
+            if not self.listening:
+                self._begin_to_speak()
             inflated_bytes = len(lines) if self.hello.compression != "none" else 0
             self.spend(max(inflated_bytes, _LEAST_LINE_BYTES * (lines.count(b"\n") + 1)))
             if beast := b"".join(self._frames(self.name, lines)):
@@ -82,16 +84,18 @@ class Client(Connection):
         if not ended:
             return b""
         line, self._opening = bytes(self._opening), bytearray()
-        if line.startswith(b"PROXY ") and not self._proxied:  # its address is not believed: anyone can write one
-            self._proxied = True
-            return self._shake_hands(rest)
         self.hello = hello = Hello.parse(line)
         self._reader, self._writer = wire.Reader(hello.compression), wire.Writer(hello.compression)
         self._translator = Translator(*hello.clock)
         self.write(wire.to_line(self._identify(self)))
         # A packet that reached a zlib2 client together with the welcome would be read as text.
-        self.listening = hello.compression != "zlib2"
+        if hello.compression != "zlib2":
+            self._begin_to_speak()
         return rest
+
+    def _begin_to_speak(self) -> None:
+        self.listening = True
+        self.send(replies.selection("start_sending", self.presumed))
 
     def _frames(self, name: str, lines: bytes) -> Iterator[bytes]:
         at = 0
@@ -120,7 +124,7 @@ class Client(Connection):
             case "sync":
                 return self._translator.pair(value)
             case "seen":
-                self.has_news = True
+                self.has_news, self.presumed = True, set()
                 self.heard.update(islice(_addresses(value) - self.heard, MAX_HEARD - len(self.heard)))
             case "lost":
                 self.has_news = True

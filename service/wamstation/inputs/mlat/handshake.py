@@ -6,7 +6,7 @@ import zlib
 from functools import cached_property
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import ConfigDict, Field, ValidationError, field_validator
 
 from wamstation.config.feeders import plain_uuid
 from wamstation.config.fields import MAX_NAME_LENGTH, Height, Position, check_name
@@ -17,7 +17,7 @@ from wamstation.settings import Site
 Frequency = Annotated[float, Field(ge=0, le=1e10)]
 """Of a client's clock. It is 0 until a client that detects its input's format has done so."""
 
-_RECONNECT_S = 10
+_RECONNECT_S = 2  # the client's own least wait, so that a restart of the station costs it no more
 _GPS_TYPES = ("radarcape_gps", "radarcape")
 _HZ_BY_TYPE = {"sbs": 20e6} | dict.fromkeys(_GPS_TYPES, 1e9)
 _USUAL_HZ = 12e6
@@ -38,6 +38,12 @@ class Hello(Position):
     clock_epoch: str | None = None
     return_results: bool = False
     return_stats: bool = False
+
+    @field_validator("uuid", mode="before")
+    @classmethod
+    def _out_of_a_list(cls, given: object) -> object:
+        """Builds of 2023 and 2024, and adsb.lol's fork, send it as a list of one."""
+        return next(iter(given), None) if isinstance(given, list) and len(given) < 2 else given
 
     @classmethod
     def parse(cls, line: bytes) -> "Hello":
@@ -72,6 +78,10 @@ class Hello(Position):
     def site(self) -> Site:
         """The clock format is left to be detected: a wrong --input-type is a common mistake."""
         return Site(receiver_name(self.user), self.lat, self.lon, self.height_m, private=self.privacy)
+
+    def identity(self) -> dict[str, Any]:
+        """As much of it as says who and where the client is."""
+        return self.model_dump(include={"version", "user", "uuid", "privacy", "lat", "lon", "height_m"}, by_alias=True)
 
     def is_on(self, allowed: list[str]) -> bool:
         """An entry in the form of a UUID matches only a UUID, and any other only a user name."""

@@ -1,6 +1,6 @@
 """Whose each name is. A feeder is remembered for a while after it leaves, and its UUID keeps the name that long."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Collection, Container, Iterator
 from dataclasses import dataclass
 from itertools import count
 
@@ -22,6 +22,8 @@ class Holder:
     client: Client | None
     """None once it has left."""
     left_s: float = 0.0
+    sending: Collection[int] = ()
+    """The aircraft that it was sending when it left."""
 
     def yields_to(self, newcomer: Client, now_s: float) -> bool:
         """With no UUID to go by, a connection is the newcomer's own if it is quiet, and from the same place."""
@@ -83,9 +85,12 @@ class Names:
     def give(self, name: str, client: Client) -> None:
         self._holders[name.casefold()] = Holder(name, client.hello, client.peer, client)
 
-    def leave(self, name: str, now_s: float) -> None:
+    def recall(self, holder: Holder) -> None:
+        self._holders[holder.name.casefold()] = holder
+
+    def leave(self, name: str, sending: Collection[int], now_s: float) -> None:
         holder = self._holders[name.casefold()]
-        holder.client, holder.left_s = None, now_s
+        holder.client, holder.left_s, holder.sending = None, now_s, sending
 
     def forget(self, name: str) -> None:
         del self._holders[name.casefold()]

@@ -2,50 +2,59 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import structlog
 
 from wamstation.base.selection import select
+from wamstation.checkpoint import RESUMED_WITHIN_S, KeptFeeder
 from wamstation.config.feeders import MlatClients
+from wamstation.config.fields import check_name
 from wamstation.inputs.limits import RETRY_SOON_S, Limits, Refusal
 from wamstation.inputs.listener import Listener
 from wamstation.inputs.mlat import replies
 from wamstation.inputs.mlat.admission import Admission
 from wamstation.inputs.mlat.client import Client
 from wamstation.inputs.mlat.frames import Translator
+from wamstation.inputs.mlat.handshake import Hello
 from wamstation.inputs.mlat.names import Holder, Names
-from wamstation.inputs.mlat.traffic import Requests
+from wamstation.inputs.mlat.traffic import MAX_HEARD, Requests
 from wamstation.messages import Update
 from wamstation.ports import FeedSink
 
 log = structlog.get_logger()
 
 ABSENCE_S = 3600.0  # a feeder that has left shows as disconnected for this long, and is then forgotten
+PRESUMED_FOR_S = 30.0  # a client says what it hears within 20 s, unless that is nothing
 
 
 class MlatServer(Listener[Client]):
     protocol = "mlat-client"
 
     def __init__(
-        self, section: MlatClients, sink: FeedSink, limits: Limits | None = None, reserved: Iterable[str] = ()
+        self,
+        section: MlatClients,
+        sink: FeedSink,
+        limits: Limits | None = None,
+        reserved: Iterable[str] = (),
+        kept: Iterable[KeptFeeder] = (),
     ) -> None:
-        """`reserved` are the names of other receivers, which no client may take."""
+        """`reserved` are the names of other receivers, which no client may take. The `kept` fed an earlier run."""
         super().__init__(section, limits or Limits())
         self.sink = sink
         self._requests = Requests()
-        _warm_up()
-        self._names = Names()
+        warm_up()
+        self._names, self._kept = Names(), list(kept)
         self.reload(section, reserved)
 
     def reload(self, section: MlatClients | None, reserved: Iterable[str] = ()) -> None:
         self._section = section
         self._admission = Admission(section, reserved)
         self._requests.send_everything = bool(section and section.send_everything)
-        self.max_connections = section.max_connections if section else 0
+        self.follow(section)
         if section and not section.allow and not section.allow_anyone:
             log.warning("no mlat-client is admitted: list them in mlat_clients.allow, or set allow_anyone = true")
         for holder in self._names:
@@ -55,6 +64,33 @@ class MlatServer(Listener[Client]):
                 if holder.client:
                     holder.client.refuse(refusal)
                 self._forget(holder)
+            else:
+                self.sink.add_receiver(self._admission.site_of(holder.hello, holder.name))
+
+    async def start(self) -> None:
+        """The feeders of an earlier run are absent, as if they had only hung up."""
+        for kept in self._kept[: self.max_connections]:
+            with suppress(ValueError, Refusal):
+                hello = Hello.model_validate(kept.hello)
+                self._admission.check(hello, kept.peer, check_name(kept.name))
+                self.sink.add_receiver(self._admission.site_of(hello, kept.name))
+                self.sink.set_connected(kept.name, False)
+                left_s, sending = time.monotonic() - kept.absent_s, kept.sending[:MAX_HEARD]
+                self._names.recall(Holder(kept.name, hello, kept.peer, None, left_s, sending))
+        self._kept = []
+        await super().start()
+
+    def kept(self) -> list[KeptFeeder]:
+        return [
+            KeptFeeder(
+                name=holder.name,
+                hello=holder.hello.identity(),
+                peer=holder.peer,
+                absent_s=0.0 if holder.client else time.monotonic() - holder.left_s,
+                sending=list(self._sending(holder)),
+            )
+            for holder in self._names
+        ]
 
     def connect(self) -> Client:
         return Client(self, self.sink, self.identify)
@@ -66,22 +102,25 @@ class MlatServer(Listener[Client]):
         name = self._names.choose(client, admission.is_open, admission.reserved, time.monotonic())
         admission.check(hello, client.peer, name)
         self._make_way(client, name)
-        site = replace(hello.site, name=name)
+        site = admission.site_of(hello, name)
         try:
             self.sink.add_receiver(site)
         except ValueError as error:
             raise Refusal(f"The station cannot take it: {error}") from None
+        if last := self._names.holder(name):
+            client.presumed = set(self._sending(last))
         self._names.give(name, client)
         self.admit(client, name)
         self.sink.set_connected(name, True)
         self._requests.join(site)
+        self._requests.hears(name, client.presumed)
         renamed = f"The name {hello.site.name!r} is in use, so this feeder is {name!r}." * (name != hello.site.name)
         motd = self._section.motd if self._section else None
         return hello.welcome(f"{motd or ''} {renamed}".strip())
 
     def departed(self, feeder: Client, name: str) -> None:
+        self._names.leave(name, self._requests.sending(name), time.monotonic())
         self._requests.leave(name)
-        self._names.leave(name, time.monotonic())
         self.sink.set_connected(name, False)
 
     def offer(self, update: Update) -> None:
@@ -106,15 +145,22 @@ class MlatServer(Listener[Client]):
             if not holder.client and now_s - holder.left_s > ABSENCE_S:
                 self._forget(holder)
         for name, client in self.feeders.items():
+            if client.presumed and now_s - client.opened_s > PRESUMED_FOR_S:
+                client.has_news, client.presumed = True, set()
             if client.has_news:
                 client.has_news = False
-                self._requests.hears(name, client.heard)
+                self._requests.hears(name, client.heard | client.presumed)
         listening = {name for name, client in self.feeders.items() if client.listening}
         for name, wishes in self._requests.wishes(listening, now_s).items():
             stop = replies.selection("stop_sending", wishes.stop)
             self.feeders[name].send(replies.selection("start_sending", wishes.start) + stop)
         for client in self.feeders.values():
             client.remind(now_s)
+
+    def _sending(self, holder: Holder) -> Collection[int]:
+        if holder.client:
+            return self._requests.sending(holder.name)
+        return holder.sending if time.monotonic() - holder.left_s < RESUMED_WITHIN_S else ()
 
     def _make_way(self, client: Client, name: str) -> None:
         """Free this name and a place for it, or raise Refusal with nothing changed."""
@@ -137,7 +183,7 @@ class MlatServer(Listener[Client]):
         self.sink.remove_receiver(holder.name)
 
 
-def _warm_up() -> None:
+def warm_up() -> None:
     """Compile the kernels before any client has to wait for that."""
     Translator(0.0, None).reports(b"\n", 0)
     select(np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool), np.zeros(0, np.int64), 0)

@@ -90,6 +90,11 @@ class Requests(Columns):
         self._wishes.pop(number, None)
         self.clear(number)
 
+    def sending(self, name: str) -> set[int]:
+        """What a client hears and is asked for."""
+        number = self._numbers[name]
+        return self._heard[number] & self._asked[number]
+
     def hears(self, name: str, heard: set[int]) -> None:
         """All that a client hears now."""
         number = self._numbers[name]

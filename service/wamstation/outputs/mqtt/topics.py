@@ -30,11 +30,17 @@ class Topics:
     def unlocated(self) -> str:
         return f"wam/{self.station}/unlocated"
 
+    @property
+    def track_ids(self) -> str:
+        return f"wam/{self.station}/track_ids"
+
     def retained(self, update: Update) -> Iterator[tuple[str, Message | None]]:
         """The state in an update, by topic. None clears a topic."""
         yield from ((self.receiver(name), None) for name in update.removed_receivers)
         yield from ((self.receiver(status.name), status) for status in update.receivers)
         if update.unlocated:
             yield self.unlocated, update.unlocated
+        if update.track_ids:
+            yield self.track_ids, update.track_ids
         if update.health:
             yield self.health, update.health

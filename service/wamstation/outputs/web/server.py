@@ -15,6 +15,7 @@ from wamstation.messages import Update
 from wamstation.outputs.picture import Picture
 from wamstation.outputs.web import page_data
 from wamstation.outputs.web.aircraft_json import Fixes, aircraft_parts, receiver_json
+from wamstation.outputs.web.connections import Connections, server_log
 from wamstation.outputs.web.documents import JSON, Document, Live, as_json
 from wamstation.outputs.web.history import History
 from wamstation.outputs.web.metrics import SELECTIONS, Metrics
@@ -22,7 +23,6 @@ from wamstation.outputs.web.trails import Trails
 
 log = structlog.get_logger()
 
-MAX_CONNECTIONS = 200
 CLIENT_TIMEOUT_S = 20.0  # to ask for something, and to take the answer
 STALLED_AFTER_S = 20.0  # health is worked out every 5 s
 # How long a large document is served before it is built again: a little under the time between its changes.
@@ -37,12 +37,6 @@ _HEADERS = {
     "Vary": "Accept-Encoding",
     "X-Content-Type-Options": "nosniff",
 }
-
-
-class _Refusal(asyncio.Protocol):
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        cast(asyncio.Transport, transport).write(b"HTTP/1.1 503 Too many connections\r\nContent-Length: 0\r\n\r\n")
-        transport.close()
 
 
 class WebServer:
@@ -62,9 +56,14 @@ class WebServer:
         metrics = Metrics(self._picture, losses)
         self._metrics = {which: Live(_METRICS, STATUS_REST_S, partial(metrics.parts, which)) for which in SELECTIONS}
         self._runner = web.AppRunner(
-            self._application(), access_log=None, keepalive_timeout=CLIENT_TIMEOUT_S, shutdown_timeout=0.5
+            self._application(),
+            logger=server_log(),
+            access_log=None,
+            keepalive_timeout=CLIENT_TIMEOUT_S,
+            shutdown_timeout=0.5,
         )
         self._listener: asyncio.Server | None = None
+        self._connections, self._started, self._draining = Connections(), False, False
         losses["web"] = 0
 
     async def start(self) -> None:
@@ -82,10 +81,13 @@ class WebServer:
             if update.health:  # the picture may have forgotten tracks whose end was lost
                 follower.keep_only(self._picture.tracks)
         if update.health:
-            self._health_at_s = time.monotonic()
+            self._health_at_s, self._started = time.monotonic(), True
         if update != Update():
             for live in *self._data.values(), *self._metrics.values():
                 live.outdated = True
+
+    async def drain(self) -> None:
+        self._draining = True
 
     async def stop(self) -> None:
         if self._listener:
@@ -107,6 +109,7 @@ class WebServer:
         application = web.Application()
         add = application.router.add_get
         add("/healthz", self._healthz)
+        add("/readyz", self._readyz)
         add("/metrics", self._scrape)
         add("/receivers/{name}", self._receiver_page)
         add("/data/receivers/{name}.json", self._receiver_data)
@@ -118,11 +121,9 @@ class WebServer:
         return application
 
     def _admit(self) -> asyncio.BaseProtocol:
-        server = self._runner.server
-        if server and len(server.connections) < MAX_CONNECTIONS:
-            return server()
-        self._losses["web"] += 1
-        return _Refusal()
+        connection, displaced = self._connections.admit(cast(web.Server, self._runner.server))
+        self._losses["web"] += displaced
+        return connection
 
     @property
     def _stalled(self) -> bool:
@@ -140,6 +141,14 @@ class WebServer:
             health = health.model_copy(update={"status": "offline", "reasons": [reason]})
         status = 503 if health.status == "offline" else 200
         return await self._answer(Document.of(JSON, as_json(health)), status, request)
+
+    async def _readyz(self, request: web.Request) -> web.StreamResponse:
+        """200 while feeders may be sent here. A standby has none yet, so that asks nothing of them."""
+        faults = {"draining": self._draining, "stalled": self._stalled, "starting": not self._started}
+        state = next((name for name, applies in faults.items() if applies), "ready")
+        return await self._answer(
+            Document.of("text/plain", f"{state}\n".encode()), 200 if state == "ready" else 503, request
+        )
 
     async def _scrape(self, request: web.Request) -> web.StreamResponse:
         if live := self._metrics.get(request.query.get("receivers", "all")):
@@ -167,9 +176,10 @@ class WebServer:
             headers["Content-Encoding"] = "gzip"
         response = web.Response(body=document.packed if packed else document.body, status=status, headers=headers)
         try:
-            async with asyncio.timeout(CLIENT_TIMEOUT_S):
-                await response.prepare(request)
-                await response.write_eof()
+            with self._connections.serving(request):
+                async with asyncio.timeout(CLIENT_TIMEOUT_S):
+                    await response.prepare(request)
+                    await response.write_eof()
         except (TimeoutError, ConnectionError) as error:
             self._losses["web"] += isinstance(error, TimeoutError)
             if request.transport:

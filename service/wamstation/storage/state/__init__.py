@@ -1,1 +1,1 @@
-"""The state file: what the survey has learnt, kept across a restart."""
+"""The state file: the survey and a checkpoint, kept across a restart."""

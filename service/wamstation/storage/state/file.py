@@ -1,151 +1,125 @@
-"""Reads and writes the state file: a ZIP of a JSON manifest and, for each patch, three arrays of doubles."""
+"""Reads and writes the state file: a ZIP of the survey and a checkpoint.
 
-import json
+The survey is large and changes slowly, and a checkpoint is small and soon stale. So between two writings of the whole,
+newer checkpoints go to a file of their own beside it.
+"""
+
 import os
 import zipfile
 import zlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from pathlib import Path
 
-import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 
-from wamstation.base.antennas import TERMS
-from wamstation.base.arrays import Floats
 from wamstation.base.runtime.errors import Warn, cause_of
-from wamstation.correlate.alignment import WORST_RATE_DIFFERENCE
-from wamstation.estimate.fitting.least_squares import NormalEquations
-from wamstation.estimate.joint.clocks import WANDER_RANGE
-from wamstation.estimate.receivers.quality import NOISE_RANGE_M
-from wamstation.estimate.survey.atlas import MOST_ANTENNAS
-from wamstation.estimate.survey.learnt import Learnt, LearntAntenna, LearntPatch
-from wamstation.settings import Site
+from wamstation.checkpoint import Checkpoint
+from wamstation.estimate.survey.learnt import Learnt
+from wamstation.storage.state.guard import check_state_file
+from wamstation.storage.state.survey import members_of, read_survey
 
-VERSION = 1
-_MANIFEST, _DOUBLES = "manifest.json", np.dtype("<f8")
-_MOST_MANIFEST_BYTES = 1 << 22
-# Rounding leaves an information matrix this far from having no negative direction.
-_ROUNDING = 1e-6
+_CHECKPOINT = "checkpoint.json"
+# The most receivers make a file of 170 MB, and the most aircraft a checkpoint of 20 MB.
+_MOST_FILE_BYTES, _MOST_CHECKPOINT_BYTES = 1 << 28, 1 << 25
+_DAMAGE = OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 
 
-class _Model(BaseModel):
-    model_config = ConfigDict(allow_inf_nan=False)
+@dataclass(frozen=True)
+class State:
+    learnt: Learnt = ()
+    checkpoint: Checkpoint | None = None
 
 
-class _Antenna(_Model):
-    name: str
-    lat: float = Field(ge=-90, le=90)
-    lon: float
-    height_m: float
-    noise_m: float = Field(ge=NOISE_RANGE_M[0] / 2, le=NOISE_RANGE_M[1] * 2)
-    wander: float = Field(gt=0, le=WANDER_RANGE[1])
-    rate: float | None = Field(ge=-2 * WORST_RATE_DIFFERENCE, le=2 * WORST_RATE_DIFFERENCE)
-    listed_s: float
+def write_state(path: Path, state: State) -> None:
+    members = [*members_of(state.learnt), *_members_of(state.checkpoint)]
+    _replace(path, members, durable=True)
+    _beside(path).unlink(missing_ok=True)
 
 
-class _Patch(_Model):
-    antennas: list[_Antenna] = Field(min_length=1, max_length=MOST_ANTENNAS)
-    observed_s: float = Field(ge=0)
-    scatter_m: float = Field(gt=0)
-    pattern_m: float = Field(gt=0)
+def write_checkpoint(path: Path, checkpoint: Checkpoint) -> None:
+    """It is not flushed to the disk, since it would be stale after a loss of power."""
+    _replace(_beside(path), _members_of(checkpoint), durable=False)
 
 
-class _Manifest(_Model):
-    version: int
-    patches: list[_Patch]
+def read_state(path: Path, warn: Warn) -> State:
+    """Nothing if there is no file. A damaged one is kept under another name, and InputError refuses any other."""
+    if not check_state_file(path):
+        return State()
+    try:
+        with _opened(path) as archive:
+            learnt, has_checkpoint = read_survey(partial(_member, archive)), _CHECKPOINT in archive.namelist()
+    except _DAMAGE as error:
+        warn(
+            f"{path}: cannot be used as a state file ({_why(error)}). {_set_aside(path)}, and the survey starts afresh."
+        )
+        return State()
+    source = _beside(path) if _beside(path).is_file() else path
+    if source == path and not has_checkpoint:
+        return State(learnt)
+    try:
+        with _opened(source) as archive:
+            return State(learnt, Checkpoint.model_validate_json(_member(archive, _CHECKPOINT, _MOST_CHECKPOINT_BYTES)))
+    except _DAMAGE as error:
+        warn(f"{source}: its checkpoint cannot be used ({_why(error)}), so clocks and tracks start afresh.")
+        return State(learnt)
 
 
-def write_state(path: Path, learnt: Learnt) -> None:
-    """Replace the file in one step. Only its owner may read it, since it holds private sites."""
+def _beside(path: Path) -> Path:
+    return path.with_name(f"{path.name}.checkpoint")
+
+
+def _members_of(checkpoint: Checkpoint | None) -> list[tuple[str, bytes]]:
+    return [(_CHECKPOINT, checkpoint.model_dump_json().encode())] if checkpoint else []
+
+
+def _replace(path: Path, members: Iterable[tuple[str, bytes]], durable: bool) -> None:
+    """In one step. Only its owner may read it, since it holds private sites and feeders' UUIDs."""
     draft = path.with_name(f".{path.name}.draft")
     try:
         with os.fdopen(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
             with zipfile.ZipFile(file, "w") as archive:
-                manifest = _Manifest(version=VERSION, patches=[_described(patch) for patch in learnt])
-                archive.writestr(zipfile.ZipInfo(_MANIFEST), manifest.model_dump_json(indent=1))
-                for number, patch in enumerate(learnt):
-                    parts = {
-                        "terms": patch.terms,
-                        "matrix": patch.equations.information,
-                        "vector": patch.equations.vector,
-                    }
-                    for name, values in parts.items():
-                        archive.writestr(zipfile.ZipInfo(f"{number}/{name}"), values.astype(_DOUBLES).tobytes())
-            file.flush()
-            os.fsync(file.fileno())
+                for name, data in members:
+                    method = zipfile.ZIP_DEFLATED if name == _CHECKPOINT else zipfile.ZIP_STORED
+                    archive.writestr(zipfile.ZipInfo(name), data, method, compresslevel=1)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
 
 
-def read_state(path: Path, warn: Warn) -> Learnt:
-    """Nothing if there is no file. One that cannot be used is kept under another name, with a warning."""
-    if not path.exists():
-        return ()
-    try:
-        with zipfile.ZipFile(path) as archive:
-            return _read(archive)
-    except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
-        why = "its manifest is not valid" if isinstance(error, ValidationError) else cause_of(error)
+def _opened(path: Path) -> zipfile.ZipFile:
+    if path.stat().st_size > _MOST_FILE_BYTES:
+        raise ValueError(f"it is larger than {_MOST_FILE_BYTES >> 20} MiB")
+    return zipfile.ZipFile(path)
+
+
+def _member(archive: zipfile.ZipFile, name: str, most_bytes: int) -> bytes:
+    """No more is inflated than it may have, whatever the archive says of it."""
+    info = archive.getinfo(name)
+    if info.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is packed by a method that is not read")
+    if info.file_size > most_bytes:
+        raise ValueError(f"{name} has the wrong size")
+    with archive.open(info) as file:
+        return file.read(most_bytes + 1)
+
+
+def _why(error: Exception) -> str:
+    if isinstance(error, ValidationError):
+        return "it is of another version" if error.errors()[0]["loc"] == ("version",) else "its JSON is not valid"
+    return cause_of(error)
+
+
+def _set_aside(path: Path) -> str:
     names = (path.with_name(f"{path.name}.set-aside-{number}") for number in count(1))
     aside = next(name for name in names if not name.exists())
     try:
         path.rename(aside)
-        fate = f"It is kept as {aside.name}"
     except OSError as error:
-        fate = f"It cannot be set aside either ({cause_of(error)})"
-    warn(f"{path}: cannot be used as a state file ({why}). {fate}, and the survey starts afresh.")
-    return ()
-
-
-def _described(patch: LearntPatch) -> _Patch:
-    antennas = [
-        _Antenna(
-            name=each.site.name,
-            lat=each.site.lat,
-            lon=each.site.lon,
-            height_m=each.site.height_m,
-            noise_m=each.noise_m,
-            wander=each.wander,
-            rate=each.rate,
-            listed_s=each.listed_s,
-        )
-        for each in patch.antennas
-    ]
-    return _Patch(antennas=antennas, observed_s=patch.observed_s, scatter_m=patch.scatter_m, pattern_m=patch.pattern_m)
-
-
-def _read(archive: zipfile.ZipFile) -> Learnt:
-    with archive.open(_MANIFEST) as file:
-        table = json.loads(file.read(_MOST_MANIFEST_BYTES))
-    if isinstance(table, dict) and table.get("version") != VERSION:
-        raise ValueError(f"it is not of version {VERSION}, which this release reads")
-    manifest = _Manifest.model_validate(table)
-    names = [antenna.name for patch in manifest.patches for antenna in patch.antennas]
-    if len(set(names)) < len(names):
-        raise ValueError("it lists a receiver twice")
-    return tuple(_read_patch(archive, number, patch) for number, patch in enumerate(manifest.patches))
-
-
-def _read_patch(archive: zipfile.ZipFile, number: int, patch: _Patch) -> LearntPatch:
-    def array(name: str, *shape: int) -> Floats:
-        if archive.getinfo(f"{number}/{name}").file_size != _DOUBLES.itemsize * np.prod(shape):
-            raise ValueError("an array has the wrong size")
-        values = np.frombuffer(archive.read(f"{number}/{name}"), _DOUBLES).reshape(shape)
-        if not np.isfinite(values).all():
-            raise ValueError("it holds a value that is no number")
-        return values.astype(np.float64)
-
-    size = TERMS * len(patch.antennas)
-    equations = NormalEquations(array("matrix", size, size), array("vector", size))
-    strengths = np.linalg.eigvalsh(equations.information)
-    if strengths[0] < -_ROUNDING * max(strengths[-1], 1.0):
-        raise ValueError("its evidence contradicts itself")
-    antennas = tuple(
-        LearntAntenna(
-            Site(each.name, each.lat, each.lon, each.height_m), each.noise_m, each.wander, each.rate, each.listed_s
-        )
-        for each in patch.antennas
-    )
-    terms = array("terms", len(antennas), TERMS)
-    return LearntPatch(antennas, terms, equations, patch.observed_s, patch.scatter_m, patch.pattern_m)
+        return f"It cannot be set aside either ({cause_of(error)})"
+    return f"It is kept as {aside.name}"

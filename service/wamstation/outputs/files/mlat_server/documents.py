@@ -5,16 +5,19 @@ whatever measures a ban is zero.
 """
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, count
 
 from wamstation.messages import FeederLink, ReceiverStatus, TrackReport, Unlocated
 
 MAP_STEP_DEG = 0.05  # sync.json is made public, and feeders rely on its places being this rough
 MAX_PEERS = 100  # of one receiver, so that the file grows with the network and not with its square
 _UNKNOWN_ERROR = -1.0
+_LONGEST_KEY = 40
 
 Entries = Iterator[tuple[str, dict[str, object]]]
 
@@ -40,6 +43,16 @@ class Moment:
     unlocated: list[Unlocated]
 
     @cached_property
+    def keys(self) -> dict[str, str]:
+        """Each receiver's name as mlat-server would have it. One that needs no change has the first claim to it."""
+        users = {name: link.user if (link := self.links.get(name)) and link.user else name for name in self.receivers}
+        keys: dict[str, str] = {}
+        for name in sorted(users, key=lambda name: (_plain(users[name]) != name, name)):
+            plain = _plain(users[name])
+            keys[next(key for key in chain([plain], (f"{plain}_{n}" for n in count(2))) if key not in keys)] = name
+        return {name: key for key, name in keys.items()}
+
+    @cached_property
     def peers(self) -> dict[str, list[str]]:
         network = {name: each.network for name, each in self.receivers.items() if each.state == "synchronised"}
         return {
@@ -59,6 +72,10 @@ class Moment:
         return contributions
 
 
+def _plain(user: str) -> str:
+    return re.sub(r"[^\w.-]", "_", user, flags=re.ASCII)[:_LONGEST_KEY]
+
+
 def _on_the_map(degrees: float | None) -> float | None:
     return None if degrees is None else round(round(degrees / MAP_STEP_DEG) * MAP_STEP_DEG, 2)
 
@@ -75,14 +92,14 @@ def _timing(own: ReceiverStatus, peer: ReceiverStatus) -> tuple[float, int | Non
 
 def sync(moment: Moment) -> Entries:
     receivers = moment.receivers
-    aircraft = {name: set(moment.contributions[name]) for name in receivers}
     stepped = {name for name, each in receivers.items() if any(s.time > moment.since_s for s in each.recent_steps)}
     sound = {name: 1 - (each.outlier_share or 0.0) for name, each in receivers.items()}
     for name, own in receivers.items():
         age_s = max(round(moment.time - own.time), 0)
+        shared = dict(zip(own.peers, own.shared_receptions, strict=False))  # an older station of a merge gives none
         peers = {
-            peer: [
-                len(aircraft[name] & aircraft[peer]),
+            moment.keys[peer]: [
+                shared.get(peer, 0),
                 *_timing(own, receivers[peer]),
                 0,
                 int(name in stepped or peer in stepped),
@@ -92,16 +109,19 @@ def sync(moment: Moment) -> Entries:
             ]
             for peer in moment.peers[name]
         }
-        yield name, {"peers": peers, "bad_syncs": 0, "lat": _on_the_map(own.lat), "lon": _on_the_map(own.lon)}
+        yield (
+            moment.keys[name],
+            {"peers": peers, "bad_syncs": 0, "lat": _on_the_map(own.lat), "lon": _on_the_map(own.lon)},
+        )
 
 
 def clients(moment: Moment, identify: bool) -> Entries:
     for name, status in moment.receivers.items():
         link, is_private = moment.links.get(name), status.lat is None or status.lon is None
-        source = link if identify else None
+        key, source = moment.keys[name], link if identify else None
         reports = [moment.located[place].last for place in moment.contributions[name]]
         entry: dict[str, object] = {
-            "user": name,
+            "user": key,
             "uid": moment.numbers[name],
             "uuid": source and source.uuid,
             "coords": "" if is_private else f"{status.lat:.6f},{status.lon:.6f}",
@@ -109,7 +129,7 @@ def clients(moment: Moment, identify: bool) -> Entries:
             "lon": status.lon,
             "alt": status.height_m,
             "privacy": is_private,
-            "connection": f"{name} {link.protocol}" if link else name,
+            "connection": f"{key} {link.protocol}" if link else key,
             "source_ip": source.host if source else "",
             "source_port": str(source.port or "") if source else "",
             "message_rate": round(status.frames_per_s),
@@ -120,7 +140,7 @@ def clients(moment: Moment, identify: bool) -> Entries:
             "sync_interest": [report.icao for report in reports if report.adsb_check == "agrees"],
             "mlat_interest": [report.icao for report in reports if report.adsb_check != "agrees"],
         }
-        yield name, entry
+        yield key, entry
 
 
 def _heard(icao: str, receivers: int, silent_s: float) -> dict[str, object]:

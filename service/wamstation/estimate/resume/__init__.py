@@ -1,0 +1,1 @@
+"""Carries the estimator across a restart."""

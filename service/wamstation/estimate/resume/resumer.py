@@ -1,0 +1,118 @@
+"""Takes checkpoints, and resumes from one as if every feed had only been away meanwhile."""
+
+import numpy as np
+
+from wamstation.base.arrays import Bools, find
+from wamstation.base.columns import column
+from wamstation.base.roster import PerReceiver, Roster
+from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.checkpoint import RESUMED_WITHIN_S, Checkpoint, KeptTrack
+from wamstation.correlate.sets import MessageSets
+from wamstation.decode.aircraft import Traffic
+from wamstation.estimate.adsb.integrity import Integrity
+from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.fitting.tdoa import FIXING_SITES
+from wamstation.estimate.models.kinematics import POSITION
+from wamstation.estimate.network.membership import Membership
+from wamstation.estimate.resume.clocks import ClockKeeping
+from wamstation.estimate.resume.dormant import PREDICTED_FOR_S, Dormant, kept_tracks
+from wamstation.estimate.resume.probation import judge_clocks
+from wamstation.estimate.survey.surveyor import Surveyor
+from wamstation.estimate.tracks.life_cycle import Ended, LifeCycle
+from wamstation.ingest.intake import Intake
+
+# A clock that has passed on this many aircraft at once is left to the gate, as any other is.
+PASSING_AIRCRAFT = 3
+# Ids that were given out after the last checkpoint must not be given again.
+SKIPPED_IDS = 1000
+
+
+class Resumer(PerReceiver):
+    _on_probation: Bools = column(False)
+
+    def __init__(
+        self,
+        roster: Roster,
+        timebase: Timebase,
+        intake: Intake,
+        traffic: Traffic,
+        joint: JointFilter,
+        surveyor: Surveyor,
+        membership: Membership,
+        integrity: Integrity,
+        life_cycle: LifeCycle,
+    ) -> None:
+        super().__init__(roster)
+        self._timebase, self._traffic, self._joint, self._surveyor = timebase, traffic, joint, surveyor
+        self._integrity, self._life_cycle = integrity, life_cycle
+        self._clocks = ClockKeeping(roster, timebase, intake, joint, surveyor, membership)
+        self._kept: list[KeptTrack] = []
+        self._dormant, self._resumed_s, self._over_s = Dormant.of([]), -np.inf, -np.inf
+
+    def checkpoint(self, now_ns: int) -> Checkpoint:
+        now_s, joint = now_ns / NS_PER_S, self._joint
+        live = kept_tracks(joint.tracks, self._traffic, self._integrity.disagreeing, now_s)
+        waiting = self._life_cycle.ended.keys() - {track.address for track in live}
+        return Checkpoint(
+            time_ns=now_ns,
+            next_track_id=joint.tracks.next_id,
+            clocks=self._clocks.kept(now_ns),
+            tracks=live
+            + [track for track in self._kept if track.address in waiting and track.time_s > now_s - RESUMED_WITHIN_S],
+            soundings=joint.weather.kept(now_s - RESUMED_WITHIN_S),
+        )
+
+    def resume(self, checkpoint: Checkpoint, now_ns: int) -> None:
+        now_s = now_ns / NS_PER_S
+        self._resumed_s, self._over_s = now_s, checkpoint.time_ns / NS_PER_S + PREDICTED_FOR_S
+        if now_s < self._over_s:
+            self._on_probation[self._clocks.resume(checkpoint, now_ns)] = True
+        self._joint.weather.recall(checkpoint.soundings)
+        self._joint.tracks.number_from(checkpoint.next_track_id + SKIPPED_IDS)
+
+        fresh = {track.address: track for track in checkpoint.tracks if abs(now_s - track.time_s) < RESUMED_WITHIN_S}
+        self._kept = kept = [fresh[address] for address in sorted(fresh)]
+        self._dormant = dormant = Dormant.of(kept)
+        leapt_ago_s = np.array([each.adsb_leapt_ago_s for each in kept], float)
+        self._traffic.recall(dormant.address, dormant.time_s - np.nan_to_num(leapt_ago_s, nan=np.inf), now_s)
+        self._integrity.recall(np.array([each.address for each in kept if each.adsb_disagrees], np.int64))
+        for row, track in enumerate(kept):
+            reported, position = dormant.reported.take(np.array([row])), dormant.state[row, POSITION]
+            last = Ended(track.track_id, track.address, reported, position, track.time_s, track.sure, RESUMED_WITHIN_S)
+            self._life_cycle.recall(track.address, last)
+
+    def step(self, sets: MessageSets, filter_s: float) -> MessageSets:
+        """Before the filter, which stands at `filter_s`. Returns the sets without any clock that has just failed."""
+        if filter_s > self._over_s:
+            if self._on_probation.any():  # a clock that nothing has vouched for by now is too old
+                self._joint.expel(np.flatnonzero(self._on_probation & (self._joint.informed_s <= self._resumed_s)))
+                self._on_probation[:] = False
+            return sets
+        clocks = self._joint.clocks
+        self._on_probation &= clocks.network >= 0
+        if len(doubtful := np.unique(sets.set_of[self._on_probation[sets.heard.receiver]])):
+            fails, count = judge_clocks(sets.take(doubtful), self._dormant, self._roster.antennas, clocks.offset_m2)
+            fails &= self._on_probation
+            self._on_probation &= count < PASSING_AIRCRAFT
+            if fails.any():
+                member = clocks.network >= 0
+                self._joint.expel(np.flatnonzero(fails))
+                sets = sets.keep_receptions((~member | (clocks.network >= 0))[sets.heard.receiver])
+        if self._dormant.revivable.any():
+            self._revive(sets, filter_s)
+        return sets
+
+    def _revive(self, sets: MessageSets, filter_s: float) -> None:
+        """Each aircraft that can be fixed again gets a tentative track where it is predicted to be."""
+        dormant, tracks = self._dormant, self._joint.tracks
+        dormant.revivable &= dormant.time_s > filter_s - PREDICTED_FOR_S
+        dormant.revivable &= find(tracks.life.address, dormant.address) < 0
+        row = find(dormant.address, sets.sent.address)
+        fixing = np.flatnonzero(
+            (row >= 0) & dormant.revivable[row] & (sets.site_counts(self._roster.site_label) >= FIXING_SITES)
+        )
+        rows, first = np.unique(row[fixing], return_index=True)
+        if len(rows):
+            dormant.take(rows).wake(tracks, sets.sent.network[fixing[first]], filter_s)
+            dormant.revivable[rows] = False
+            self._surveyor.consider.note_new_geometry()
