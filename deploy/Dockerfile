@@ -1,12 +1,14 @@
 # Build from the top of the checkout: docker build -f deploy/Dockerfile -t wamstation .
-FROM python:3.11-slim AS build
+# BASE may be any Debian image with Python 3.11 or later and its venv module.
+ARG BASE=python:3.11-slim
+FROM $BASE AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY service service
-RUN python -m venv /opt/wamstation \
+RUN python3 -m venv /opt/wamstation \
  && /opt/wamstation/bin/pip install --no-cache-dir --constraint constraints.txt .
 
-FROM python:3.11-slim
+FROM $BASE
 COPY --from=build /opt/wamstation /opt/wamstation
 ENV PATH=/opt/wamstation/bin:$PATH NUMBA_CACHE_DIR=/var/cache/wamstation
 RUN useradd --system --uid 10001 --no-create-home wamstation \
@@ -14,7 +16,7 @@ RUN useradd --system --uid 10001 --no-create-home wamstation \
 USER 10001
 # numba must be able to write to its cache even to read it, so the cache is a volume. A new volume starts as a copy
 # of what is compiled here; on another kind of processor the first start compiles again.
-RUN python -c "from wamstation.pipeline import warm_up; warm_up()"
+RUN wamstation compile
 VOLUME /var/cache/wamstation
 WORKDIR /var/lib/wamstation
 EXPOSE 8080

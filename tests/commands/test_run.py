@@ -1,6 +1,7 @@
 """The daemon as an operator meets it: TCP feeds in, Mosquitto out, signals from outside."""
 
 import asyncio
+import os
 import signal
 import socket
 import subprocess
@@ -15,7 +16,7 @@ from wamstation.storage.recording.reader import Recording
 from wamstation.storage.state.file import read_state
 
 from tests.inputs.mlat.speaking import Speaker
-from tests.support import free_port, need, until
+from tests.support import WAMSTATION, free_port, need, until, wait_for
 from tests.support.mqtt import Mosquitto, Subscriber
 from tests.support.station import StationProcess, receiver_blocks
 
@@ -94,8 +95,8 @@ async def test_a_day_in_the_life(tmp_path, feeds):
             assert set(last_status.values()) == {"ended"}
         assert "exception" not in station.log_text
     assert len(Recording(next((tmp_path / "saved").iterdir())).sites) == 8
-    kept = {each.site.name for each in read_state(tmp_path / "survey.zip", pytest.fail)[0].antennas}
-    assert "rx000" in kept and "rx006" not in kept
+    kept = {each.site.name for each in read_state(tmp_path / "survey.zip", pytest.fail).learnt[0].antennas}
+    assert {"rx000", "rx007"} < kept
 
 
 @pytest.mark.slow
@@ -117,7 +118,7 @@ async def test_a_killed_station_leaves_its_will_and_its_password_shows_nowhere(t
 @pytest.mark.slow
 async def test_on_its_own_broker_it_reports_to_systemd_and_outlives_a_full_disk(tmp_path, absent_receiver):
     port, address = free_port(), f"\0wamstation-test-{tmp_path.name}-{free_port()}"
-    (tmp_path / "survey.zip").write_text("damaged")
+    (tmp_path / "survey.zip").write_bytes(bytes(100))
     config = 'state_file = "survey.zip"\n'
     config += f'[broker]\nport = {port}\n[recording]\nfolder = "saved"\nmin_free_mb = 1_000_000_000\n{absent_receiver}'
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
@@ -131,7 +132,7 @@ async def test_on_its_own_broker_it_reports_to_systemd_and_outlives_a_full_disk(
                 station.signal(signal.SIGINT)
                 assert station.process.wait() == 0
             assert "exception" not in station.log_text and "survey.zip.set-aside-1" in station.log_text
-    assert read_state(tmp_path / "survey.zip", pytest.fail) == ()
+    assert read_state(tmp_path / "survey.zip", pytest.fail).learnt == ()
 
 
 @pytest.mark.slow
@@ -180,3 +181,32 @@ async def test_no_failed_reload_keeps_the_next_from_denying_a_feeder(tmp_path, m
         assert "mlat_clients.deny" in (await alice.next("deny"))[0]
         await until(lambda: not health_complains())
         alice.writer.close()
+
+
+@pytest.mark.slow
+async def test_a_killed_station_resumes_and_no_second_one_takes_its_state_file(tmp_path, feeds, mosquitto):
+    config = f'state_file = "{tmp_path}/survey.zip"\n[mqtt]\nport = {mosquitto.port}\n'
+    config += receiver_blocks(feeds.scenario.sites(), feeds.ports)
+    (elsewhere := tmp_path / "second").mkdir()
+    with Subscriber(mosquitto.port) as heard:
+        with StationProcess(tmp_path, config):
+            await fresh_tracks(heard)
+            with StationProcess(elsewhere, config) as second:
+                assert await asyncio.to_thread(second.process.wait) == 1
+                assert "another station or replay is using this state file" in second.log_text
+            await until((tmp_path / "survey.zip.checkpoint").exists)
+        await until(lambda: heard.latest(HEALTH).get("status") == "offline")
+        before = track_ids(tracking(heard))
+        with StationProcess(tmp_path, config) as station:
+            assert len(track_ids(await fresh_tracks(heard)) & before) >= 7
+            assert "exception" not in station.log_text
+
+
+@pytest.mark.slow
+def test_after_compile_a_start_compiles_nothing(tmp_path):
+    cache = {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    said = subprocess.run([*WAMSTATION, "compile"], env=os.environ | cache, capture_output=True, text=True, check=True)
+    config = f"[broker]\nport = {free_port()}\n[tracking]\nmode_ac = true\n[mlat_clients]\nlisten = {free_port()}\n"
+    with StationProcess(tmp_path, config, **cache) as station:
+        wait_for(lambda: station.logged("started"))
+        assert said.stdout.startswith("Compiled") and not station.logged("compiling")

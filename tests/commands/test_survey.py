@@ -39,8 +39,11 @@ def test_a_private_site_is_left_out_and_feeds_come_from_the_configuration(folder
     rows = {row["name"]: row for row in csv.DictReader(io.StringIO(said.out))}
     assert "rx000" not in rows and "rx000 is private" in said.err
     assert (rows["rx002"]["host"], rows["rx002"]["port"]) == ("hill", "30005")
+    (tmp_path / "new.csv").write_text(said.out)
+    assert main(["check-config", str(tmp_path / "new.csv")]) == 0
+    assert list(rows) == ["rx002"] and "\nrx001," in said.err, "the rest are listed apart"
 
 
 def test_a_replay_can_prepare_a_state_file(folder, tmp_path):
     assert main(["replay", str(folder), "--state", str(tmp_path / "survey.zip"), "--quiet"]) == 0
-    assert len(read_state(tmp_path / "survey.zip", pytest.fail)[0].antennas) == 6
+    assert len(read_state(tmp_path / "survey.zip", pytest.fail).learnt[0].antennas) == 6

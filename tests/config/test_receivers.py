@@ -141,3 +141,22 @@ def test_what_is_written_reads_back(tmp_path):
     sites = [*SITES, Site("ঢাকা 2", 47.123456789, 8.1, 400, clock="gps", beast_id=2**64 - 2, private=True)]
     write_sites(tmp_path / "list.csv", sites)
     assert read_sites(tmp_path / "list.csv") == sites
+
+
+def with_notes(*notes, base=PLAIN, delimiter=","):
+    return "".join(
+        f"{line}{delimiter}{note}\n" for line, note in zip(base.splitlines(), ("notes", *notes), strict=True)
+    )
+
+
+@pytest.mark.parametrize(("base", "delimiter"), [(PLAIN, ","), (EUROPEAN, ";"), (PLAIN.replace(",", "\t"), "\t")])
+@pytest.mark.parametrize(
+    ("notes", "line"), [(['"big mast', "x", "y"], 2), (["Bob", '"', '"'], 3), (["", '"a', 'b"'], 3)]
+)
+def test_a_quotation_mark_that_swallows_rows_is_refused_with_its_line(read, base, delimiter, notes, line):
+    with pytest.raises(InputError, match=f"line {line}: a quotation mark is left open"):
+        read(with_notes(*notes, base=base, delimiter=delimiter))
+
+
+def test_a_note_may_still_have_several_lines_and_inches(read):
+    assert read(with_notes('"mast,\nroof, 12 m up, ask Ann, or Bob"', 'a 6" dish', '"open to the end')) == SITES

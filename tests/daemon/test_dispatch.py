@@ -8,6 +8,7 @@ from pathlib import Path
 import aiohttp
 from structlog.testing import capture_logs
 from wamstation.base.runtime.tasks import running
+from wamstation.checkpoint import Checkpoint
 from wamstation.config.mqtt import Mqtt
 from wamstation.config.outputs import Asterix, OutputSections
 from wamstation.daemon.dispatch import Dispatcher
@@ -48,7 +49,7 @@ async def test_each_broken_output_reaches_health_and_a_metric_until_it_is_mended
     dispatcher = Dispatcher(services)
     broken = dict.fromkeys(["mqtt", "state_file", "beast_results", "track_log"], "failing")
     async with running(services), aiohttp.ClientSession(f"http://127.0.0.1:{web_port}/") as session:
-        keeper.keep(())
+        keeper.keep(Checkpoint(time_ns=0), ())
         await until(lambda: published(dispatcher).outputs == broken | {"sbs_results": "ok", "web": "ok"})
         said = await (await session.get("healthz")).json()
         assert said["status"] == "degraded"
@@ -61,7 +62,7 @@ async def test_each_broken_output_reaches_health_and_a_metric_until_it_is_mended
         log.unlink()
         in_the_way.unlink()
         in_the_way.mkdir()
-        keeper.keep(())
+        keeper.keep(Checkpoint(time_ns=0), ())
         with broker:
             async with await asyncio.get_running_loop().create_server(asyncio.Protocol, "127.0.0.1", consumer_port):
                 await until(lambda: published(dispatcher).status == "ok")

@@ -6,6 +6,7 @@ from wamstation.base.runtime.tasks import Backoff, cancel, running
 from wamstation.config.fields import Endpoint
 from wamstation.config.sites import Receiver
 from wamstation.daemon.inputs import Dialler, Guests
+from wamstation.ingest.beast import encode
 from wamstation.inputs.dialled import follow_feed
 from wamstation.settings import Site
 
@@ -85,3 +86,26 @@ def test_a_feeder_cannot_act_as_a_dialled_receiver():
     guests.remove_receiver("hill")
     guests.feed("vale", b"y")
     assert calls == [("feed", "vale", b"y")]
+
+
+@pytest.mark.parametrize(("data", "prompt"), [(encode(0x1A1A, bytes(7)), True), (b"\x1a1" + bytes(9), False)])
+async def test_only_a_link_that_delivers_frames_is_always_dialled_again_at_once(monkeypatch, data, prompt):
+    def hang_up(_, writer):
+        writer.write(data)
+        writer.write_eof()
+        writers.append(writer)
+
+    async def no_sleep(wait_s, sleep=asyncio.sleep):
+        if asyncio.current_task() is task:
+            waits_s.append(wait_s)
+        await sleep(0.001)
+
+    waits_s, writers, port = [], [], free_port()
+    monkeypatch.setattr(asyncio, "sleep", no_sleep)
+    async with await asyncio.start_server(hang_up, "127.0.0.1", port):
+        task = asyncio.create_task(follow_feed("a", Endpoint("127.0.0.1", port), Calls()))
+        await until(lambda: len(waits_s) > 6)
+        await cancel(task)
+        for writer in writers:
+            writer.close()
+    assert (max(waits_s) <= 1) == prompt

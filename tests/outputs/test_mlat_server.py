@@ -4,6 +4,7 @@ import csv
 import json
 import threading
 from collections import Counter
+from dataclasses import replace
 
 import pytest
 from wamstation.base.runtime.tasks import running
@@ -26,8 +27,16 @@ def network(time_s=NOON_S + 2):
     a = {"lat": 46.680746, "lon": -7.665534, "noise_ns": 300, "rate_error_ppm": -2.0, "outlier_share": 0.1}
     b = {"noise_ns": 400, "rate_error_ppm": 66.3, "outlier_share": 0.2}
     receivers = [
-        receiver("a", **clock | a | {"peers": clock["peers"][1:], "frames_per_s": 56.4}),
-        receiver("b", **clock | b | {"peers": ["a"], "recent_steps": [ClockStep(time=NOON_S, size_s=0.001)]}),
+        receiver(
+            "a",
+            **clock | a | {"peers": clock["peers"][1:], "frames_per_s": 56.4, "shared_receptions": [240, 31, 5, 5, 5]},
+        ),
+        receiver(
+            "b",
+            **clock
+            | b
+            | {"peers": ["a"], "shared_receptions": [240], "recent_steps": [ClockStep(time=NOON_S, size_s=0.001)]},
+        ),
         receiver("private", **clock | HIDDEN | {"peers": ["a"], "noise_ns": None}),
         receiver("gone", **clock, state="disconnected"),
         receiver("waiting", **clock, state="waiting"),
@@ -66,11 +75,21 @@ def flying():
 
 async def test_sync_holds_each_synchronised_pair_and_only_rough_places(tmp_path, flying):
     sync, _, _ = await written(tmp_path, flying, network())
-    peers = {"b": [2, 0.5, 68, 0, 1, 28.0, 0, 1], "private": [1, -1.0, None, 0, 0, 10.0, 0, 1]}
+    peers = {"b": [240, 0.5, 68, 0, 1, 28.0, 0, 1], "private": [31, -1.0, None, 0, 0, 10.0, 0, 1]}
     assert sync["a"] == {"peers": peers, "bad_syncs": 0, "lat": 46.7, "lon": -7.65}
-    assert sync["b"]["peers"] == {"a": [2, 0.5, -68, 0, 1, 28.0, 0, 2]}
+    assert sync["b"]["peers"] == {"a": [240, 0.5, -68, 0, 1, 28.0, 0, 2]}
     assert (sync["private"]["lat"], sync["private"]["lon"]) == (None, None)
     assert sync["waiting"]["peers"] == {} and "gone" not in sync
+
+
+async def test_every_name_has_mlat_servers_form_and_none_is_lost_to_another(tmp_path):
+    users = {"John_Doe-1a2b3c4d": "John Doe", "John_Doe": "John_Doe", "Köln-Süd": None, "x" * 48: "x" * 60}
+    links = {name: replace(LINK, user=user) for name, user in users.items() if user}
+    receivers = [receiver(name, network=1, peers=[each for each in users if each != name]) for name in users]
+    sync, clients, _ = await written(tmp_path, Update(receivers=receivers, health=health(time=NOON_S), links=links))
+    keys = ["John_Doe_2", "John_Doe", "K_ln-S_d", "x" * 40]
+    assert list(sync) == list(clients) == [each["user"] for each in clients.values()] == keys
+    assert list(sync["John_Doe_2"]["peers"]) == keys[1:]
 
 
 async def test_clients_names_addresses_and_uuids_only_on_request(tmp_path, flying):

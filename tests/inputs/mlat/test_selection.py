@@ -70,7 +70,7 @@ def settled():
     [
         ({}, LIMIT),
         ({"adsb_check": "agrees"}, CHECKING_LIMIT),
-        ({"adsb_check": "agrees", "adsb_unproven": True}, LIMIT),
+        ({"adsb_check": "unverified", "adsb_unproven": True}, LIMIT),
         ({"adsb_check": "disagrees"}, LIMIT),
         ({"r95_m": 500}, 2 * LIMIT),
     ],

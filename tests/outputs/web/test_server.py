@@ -7,8 +7,10 @@ from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from structlog.testing import capture_logs
 from wamstation.messages import SiteError, Update
 from wamstation.outputs.picture import FORGET_AFTER_HEALTHS
+from wamstation.outputs.web import connections
 from wamstation.outputs.web import server as module
 
 from tests.support import until
@@ -121,11 +123,44 @@ async def test_a_client_that_does_not_read_is_cut_off_and_others_are_served(serv
     assert "<canvas" in await get(server, "/")
 
 
-async def test_one_connection_too_many_is_told_so(server, monkeypatch):
-    monkeypatch.setattr(module, "MAX_CONNECTIONS", 0)
-    reader, writer = await asyncio.open_connection("127.0.0.1", server.port)
-    assert b"503 Too many connections" in await reader.read()
-    writer.close()
+async def test_the_idle_connections_of_the_greediest_address_give_way(server, monkeypatch):
+    monkeypatch.setattr(connections, "MAX_CONNECTIONS", 5)
+    polite = await asyncio.open_connection("127.0.0.1", server.port, local_addr=("127.0.0.2", 0))
+    held = []
+    for opening in [b"", b"GET /heal"] * 5:
+        held.append(await asyncio.open_connection("127.0.0.1", server.port))
+        held[-1][1].write(opening)
+    assert (await get(server, "/healthz"))["status"] == "starting"
+    assert await held[0][0].read() == b""
+    polite[1].write(b"GET /healthz HTTP/1.0\r\n\r\n")
+    assert b" 200 " in await polite[0].readline()
+    for _, writer in polite, *held:
+        writer.close()
+
+
+async def test_malformed_requests_cost_the_log_one_line(server, caplog):
+    with capture_logs() as logs:
+        for request in [b"GET / HTTP/9\r\n\r\n", b"\x16\x03\x01\r\n\r\n", b"GET /" + b"x" * 9000] * 5:
+            reader, writer = await asyncio.open_connection("127.0.0.1", server.port)
+            writer.write(request)
+            assert b" 400 " in await reader.readline()
+            writer.close()
+    assert [line["event"] for line in logs] == ["malformed web requests"] and not caplog.records
+
+
+async def test_it_is_ready_from_the_first_health_until_it_drains(server):
+    async def answer():
+        reader, writer = await asyncio.open_connection("127.0.0.1", server.port)
+        writer.write(b"GET /readyz HTTP/1.0\r\n\r\n")
+        words = (await reader.read()).split()
+        writer.close()
+        return words[1], words[-1]
+
+    assert await answer() == (b"503", b"starting")
+    server.offer(Update(health=health("degraded")))
+    assert await answer() == (b"200", b"ready")
+    await server.drain()
+    assert await answer() == (b"503", b"draining") and (await get(server, "/healthz"))["status"] == "degraded"
 
 
 async def test_a_mode_ac_track_is_marked_in_aircraft_json_and_counted_in_the_metrics(server):

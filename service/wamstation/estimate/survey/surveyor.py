@@ -105,6 +105,7 @@ class Surveyor(PerReceiver):
         self._roster.restate(receiver, site)
         patch.restate(index, site)
         self._publish(patch)
+        self.verdicts.note_restated(receiver)
         return True
 
     def learnt(self, now_s: float) -> Learnt:

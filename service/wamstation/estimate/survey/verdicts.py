@@ -35,6 +35,12 @@ class Verdicts(PerReceiver):
     def note_diagnosis(self, receiver: int, borne_out: tuple[bool, bool], unexplained: bool) -> None:
         self._borne_out[receiver], self.unexplained[receiver] = borne_out, unexplained
 
+    def note_restated(self, receiver: int) -> None:
+        """What its owner has put right is no fault any more."""
+        level_m, up_m = _sizes_m(self._roster.terms)[receiver]
+        self.misplaced[receiver] &= level_m > MISPLACED_M / 2
+        self.wrong_height[receiver] &= up_m > WRONG_HEIGHT_M / 2
+
     def kept_out(self, now_s: float) -> Bools:
         return (self._moved_s > now_s - STILL_FOR_S) | self.unexplained
 

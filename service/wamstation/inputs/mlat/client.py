@@ -32,13 +32,20 @@ class _ClockReset(BaseModel):
 class Client(Connection):
     hello: Hello  # once it has a name
 
-    def __init__(self, server: Listener[Any], sink: FeedSink, identify: Callable[["Client"], dict[str, Any]]) -> None:
+    def __init__(
+        self,
+        server: Listener[Any],
+        sink: FeedSink,
+        identify: Callable[["Client"], dict[str, Any]],
+        prompt: Callable[["Client"], None],
+    ) -> None:
+        """`identify` gives its welcome, and `prompt` is called as soon as it can be asked for aircraft."""
         super().__init__(server)
         self.heard: set[int] = set()
         self.presumed: set[int] = set()  # what it was sending when it left, until it has said what it hears
         self.status: ReceiverStatus | None = None
         self.listening = self.has_news = False  # news is a change in `heard`
-        self._sink, self._identify = sink, identify
+        self._sink, self._identify, self._prompt = sink, identify, prompt
         self._opening = bytearray()
         self._complained = False
         self._reminded_s = -math.inf
@@ -95,7 +102,7 @@ class Client(Connection):
 
     def _begin_to_speak(self) -> None:
         self.listening = True
-        self.send(replies.selection("start_sending", self.presumed))
+        self._prompt(self)
 
     def _frames(self, name: str, lines: bytes) -> Iterator[bytes]:
         at = 0

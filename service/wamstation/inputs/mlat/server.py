@@ -21,7 +21,7 @@ from wamstation.inputs.mlat.client import Client
 from wamstation.inputs.mlat.frames import Translator
 from wamstation.inputs.mlat.handshake import Hello
 from wamstation.inputs.mlat.names import Holder, Names
-from wamstation.inputs.mlat.traffic import MAX_HEARD, Requests
+from wamstation.inputs.mlat.traffic import MAX_HEARD, Requests, Wishes
 from wamstation.messages import Update
 from wamstation.ports import FeedSink
 
@@ -93,7 +93,7 @@ class MlatServer(Listener[Client]):
         ]
 
     def connect(self) -> Client:
-        return Client(self, self.sink, self.identify)
+        return Client(self, self.sink, self.identify, self._prompt)
 
     def identify(self, client: Client) -> dict[str, Any]:
         """Admit a client that has said hello and return its welcome, or raise Refusal."""
@@ -152,10 +152,13 @@ class MlatServer(Listener[Client]):
                 self._requests.hears(name, client.heard | client.presumed)
         listening = {name for name, client in self.feeders.items() if client.listening}
         for name, wishes in self._requests.wishes(listening, now_s).items():
-            stop = replies.selection("stop_sending", wishes.stop)
-            self.feeders[name].send(replies.selection("start_sending", wishes.start) + stop)
+            _tell(self.feeders[name], wishes)
         for client in self.feeders.values():
             client.remind(now_s)
+
+    def _prompt(self, client: Client) -> None:
+        if client.name:
+            _tell(client, self._requests.take_wishes(client.name))
 
     def _sending(self, holder: Holder) -> Collection[int]:
         if holder.client:
@@ -181,6 +184,10 @@ class MlatServer(Listener[Client]):
     def _forget(self, holder: Holder) -> None:
         self._names.forget(holder.name)
         self.sink.remove_receiver(holder.name)
+
+
+def _tell(client: Client, wishes: Wishes) -> None:
+    client.send(replies.selection("start_sending", wishes.start) + replies.selection("stop_sending", wishes.stop))
 
 
 def warm_up() -> None:

@@ -148,6 +148,10 @@ class Requests(Columns):
         told = [number for number in self._wishes if self._names[number] in listening]
         return {self._names[n]: wishes for n in told if (wishes := self._wishes.pop(n)).start or wishes.stop}
 
+    def take_wishes(self, name: str) -> Wishes:
+        """Those of one client, between rounds."""
+        return self._wishes.pop(self._numbers[name], Wishes())
+
     def _next_in_turn(self) -> list[int]:
         """Anyone can invent addresses, so those that have had a track share each round evenly with the rest."""
         due = [address for address, aircraft in self._aircraft.items() if aircraft.due_s <= self._now_s]
