@@ -11,6 +11,7 @@ from wamstation.correlate.copies import NOBODY, Copies
 from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
+from wamstation.estimate.diagnosis import places
 from wamstation.estimate.estimator import REPORT_EVERY_S, Estimator
 from wamstation.estimate.joint.regions import MOST_CLOCKS
 from wamstation.estimate.positions import error_budget
@@ -214,6 +215,7 @@ class Pipeline:
 
 def warm_up(receivers: int = MAX_RECEIVERS, mode_ac: bool = True) -> None:
     """Compile the kernels, or load them from the cache, so that no bin of up to so many receivers has to wait."""
+    places.warm_up()
     pipeline = Pipeline(Tracking(mode_ac=mode_ac))
     sites = rehearsal.sites(rehearsal.FEWEST if receivers < MOST_RECEIVERS else MOST_CLOCKS + 1)
     for site in sites:

@@ -203,6 +203,11 @@ def _reflection(
     )
 
 
+def warm_up() -> None:
+    """No rehearsal has a receiver to look at."""
+    _latest_sector(*np.ones((4, 1)))
+
+
 @kernel
 def _latest_sector(
     residual_m: Floats, weight: Floats, bearing_deg: Floats, elevation_deg: Floats
