@@ -32,7 +32,7 @@ class Config(OutputSections, FeederSections, Section):
     receivers_file: ConfigPath | None = None
     """A `receivers.csv` with a `host` column. Its rows join `receivers`."""
     state_file: ConfigPath | None = None
-    """Where what is learnt of the antennas is kept across a restart."""
+    """Where the survey, the clocks and the tracks are kept across a restart."""
     mqtt: Mqtt | None = None
     broker: Broker = Broker()
     tracking: Tracking = Tracking()
