@@ -145,7 +145,7 @@ class Pipeline:
 
     def checkpoint(self) -> Checkpoint:
         """The clocks and the tracks as of the last bin, for a later pipeline to resume."""
-        return self.estimator.checkpoint()
+        return self._checkpoint or self.estimator.checkpoint()
 
     def surveyed(self, name: str) -> Site | None:
         """A receiver's site as the survey has corrected it, or None if it has not been placed."""

@@ -101,6 +101,7 @@ def test_a_checkpoint_of_another_time_changes_nothing(before, from_s):
 
 def test_a_second_restart_before_any_frame_has_come_loses_nothing(before):
     old, *state = before
+    assert Pipeline(Tracking(), *state).checkpoint() == state[1]
     _, idle = run_between(SCENARIO, STOP_S + 3, STOP_S + 3, *state, started_s=STOP_S + 1)
     new, _ = run_between(SCENARIO, STOP_S + 6, STOP_S + 10, idle.learnt(), idle.checkpoint())
     assert share_back(new, STOP_S + 8) > 0.9 and ids(new).items() <= ids(old).items()

@@ -214,7 +214,7 @@ async def test_a_mode_ac_track_is_marked_as_one_and_has_a_number_but_no_address(
         holds(record, {"020_020_SSR": 1, "020_020_MS": 0, "020_220": None, "020_245": None, "020_030": None})
     holds(records[1], {"020_070_MODE3A": 0o7000, "020_090_FL": 35, "020_041_LAT": pytest.approx(50.03, abs=3e-6)})
     holds(records[2], {"020_070": None, "020_090": None})
-    assert [record["020_161_TRN"] for record in records] == [1, 2, 3, 2]
+    assert [record["020_161_TRN"] for record in records] == [1, 1641, 1642, 1641]
 
 
 def test_the_pipeline_says_how_old_each_squawk_is():
@@ -275,3 +275,10 @@ def test_a_number_in_use_is_never_given_again_and_a_freed_one_goes_last():
     assert [numbers.of(key) for key in "aba"] == [1, 2, 1]
     numbers.keep_only({"b"})
     assert [numbers.of(key) for key in "cdeb"] == [3, 1, None, 2]
+
+
+def test_a_wanted_number_is_given_unless_another_has_it_or_has_just_had_it():
+    numbers = Numbers(9)
+    assert [numbers.of(key, 7) for key in "ab"] == [7, 1]
+    numbers.keep_only([])
+    assert [numbers.of(key, 7) for key in "ca"] == [2, 7]

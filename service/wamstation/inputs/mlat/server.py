@@ -65,7 +65,8 @@ class MlatServer(Listener[Client]):
                     holder.client.refuse(refusal)
                 self._forget(holder)
             else:
-                self.sink.add_receiver(self._admission.site_of(holder.hello, holder.name))
+                with suppress(ValueError):  # a dialled receiver has just taken its name
+                    self.sink.add_receiver(self._admission.site_of(holder.hello, holder.name))
 
     async def start(self) -> None:
         """The feeders of an earlier run are absent, as if they had only hung up."""

@@ -21,6 +21,7 @@ from wamstation.outputs.picture import Picture, TrackKey, key_of
 log = structlog.get_logger()
 
 MAX_TRACK_NUMBER = 4095  # I020/161 has twelve bits
+RESTING_NUMBERS = 256  # a display must have dropped a track before another has its number
 SEND_BUFFER_BYTES = 1 << 20  # all of a second's reports leave in one burst
 MAX_WAITING = 50_000  # tracks, for the next cycle: as many as a merge can have
 EARLY_S = 0.05  # a sleep may end this long before the wall clock has reached the cycle's start
@@ -29,19 +30,25 @@ _Key = TypeVar("_Key", bound=Hashable)
 
 
 class Numbers(Generic[_Key]):
-    """Hands out 1 to `highest`. A number that comes back is the last to be used again."""
+    """Hands out 1 to `highest`. A number that has just come back is the last to go to another key."""
 
     def __init__(self, highest: int) -> None:
-        self._free = deque(range(1, highest + 1))
+        self._free = dict.fromkeys(range(1, highest + 1))  # an ordered set
+        self._resting: deque[tuple[int, _Key]] = deque(maxlen=RESTING_NUMBERS)
         self.given: dict[_Key, int] = {}
 
-    def of(self, key: _Key) -> int | None:
+    def of(self, key: _Key, wanted: int = 0) -> int | None:
         if key not in self.given and self._free:
-            self.given[key] = self._free.popleft()
+            if wanted not in self._free or any(number == wanted and had != key for number, had in self._resting):
+                wanted = next(iter(self._free))
+            del self._free[wanted]
+            self.given[key] = wanted
         return self.given.get(key)
 
     def keep_only(self, keys: Container[_Key]) -> None:
-        self._free.extend([self.given.pop(key) for key in list(self.given) if key not in keys])
+        for key in [key for key in self.given if key not in keys]:
+            self._free[number := self.given.pop(key)] = None
+            self._resting.append((number, key))
 
 
 class AsterixSender:
@@ -131,9 +138,12 @@ class AsterixSender:
         self._tracks.keep_only(self._picture.tracks)
 
     def _target(self, report: TrackReport, placed: Placed | None) -> bytes:
+        wanted = (report.track_id - 1) % MAX_TRACK_NUMBER + 1  # so that a restart keeps the numbers with the ids
         numbers = self._receivers.given
         contributors = {numbers[name] for name in report.receivers if name in numbers}
-        return categories.target_record(self._settings, report, placed, self._tracks.of(key_of(report)), contributors)
+        return categories.target_record(
+            self._settings, report, placed, self._tracks.of(key_of(report), wanted), contributors
+        )
 
     def _send_status(self, kind: int, health: Health) -> None:
         numbers = self._receivers.given
