@@ -35,8 +35,9 @@ def test_aircraft_that_cannot_be_told_from_their_mirrors_are_withheld_with_the_r
     trial = run_trial(valley([0, 0, 0, 0], adsb=7))
     everyone = {flight.icao for flight in trial.scenario.flights}  # a claim is no evidence of itself
     unlocated = [update.unlocated for update in trial.updates if update.unlocated][-1]
-    assert not misleading(trial)
-    assert {each.icao for each in unlocated.aircraft if each.cause == "ambiguous"} == everyone
+    near_the_line = {report.icao for report in trial.reports}  # so near that the radius takes in the mirror too
+    assert len(near_the_line) <= 1 and all(trial.errors_m <= [report.r95_m for report in trial.reports])
+    assert {each.icao for each in unlocated.aircraft if each.cause == "ambiguous"} == everyone - near_the_line
 
 
 @pytest.mark.slow

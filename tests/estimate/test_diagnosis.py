@@ -7,7 +7,7 @@ import pytest
 from wamstation.estimate.diagnosis.comparison import CLEARLY, Comparison, Explanation
 from wamstation.simulate import faults, random_scenario
 from wamstation.simulate.trial import run_trial
-from wamstation.storage.state.file import read_state, write_state
+from wamstation.storage.state.file import State, read_state, write_state
 
 from tests.support.trials import (
     accused,
@@ -129,8 +129,8 @@ def test_a_crystal_that_is_far_out_is_synchronised_named_and_remembered(rate_ppm
     assert faults_named(trial) == {"rx001": {"crystal_off"}} and f"ppm {way}" in last.advice
     assert last.rate_error_ppm == pytest.approx(rate_ppm, abs=100) and contributions_s(trial, "rx001").min() < 15
     assert_tracks_well(trial)
-    write_state(tmp_path / "state", pipeline.learnt())
-    assert len(read_state(tmp_path / "state", pytest.fail)[0].antennas) == 7
+    write_state(tmp_path / "state", State(pipeline.learnt()))
+    assert len(read_state(tmp_path / "state", pytest.fail).learnt[0].antennas) == 7
 
 
 @pytest.mark.slow
