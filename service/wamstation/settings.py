@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 ClockFormat = Literal["12mhz", "20mhz", "gps"]
 
-# Half as many take most of a core. Past this, split the network between stations.
-MAX_RECEIVERS = 2000
+# More than the largest public network has. Past this, split the network between stations.
+MAX_RECEIVERS = 5000
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class Tracking(BaseModel):
         description="How well most antenna positions are known (1 sigma). 0: as rough as volunteers' are.",
     )
     max_r95_m: float = Field(4000.0, ge=50, le=20_000, description="Positions less certain than this are withheld.")
-    max_aircraft: int = Field(4000, ge=10, le=20_000, description="Most addresses followed at once.")
+    max_aircraft: int = Field(10_000, ge=10, le=20_000, description="Most addresses followed at once.")
     max_receptions_per_s: int = Field(
         400_000, ge=100, description="Above this rate the most redundant receptions are shed."
     )
