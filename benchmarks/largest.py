@@ -16,7 +16,7 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -226,13 +226,14 @@ def main():
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--port", type=int, default=31090, help="for the clients; the broker has the one before")
     parser.add_argument("--starve", type=float, nargs=3, metavar=("FROM_S", "TO_S", "CORES"), help="cut its CPU")
+    parser.add_argument("--folder", help="an empty one, in which the station's log and tracks are left")
     parser.add_argument("--client", type=Path, help="the stock mlat-client script, to be run for each receiver")
     parser.add_argument("--python", default=sys.executable, help="the interpreter that it was built for")
     args = parser.parse_args()
     subprocess.run([*WAMSTATION, "compile", "--quiet"], check=True)
     allow_many_files()
     crowd = Crowd(scenario := world(args.clients, args.aircraft, args.seconds, args.seed), args.port)
-    with tempfile.TemporaryDirectory() as home:
+    with nullcontext(args.folder) if args.folder else tempfile.TemporaryDirectory() as home:
         before_s = time.process_time()
         with ExitStack() as cleanup:
             watch = play(crowd, args, Path(home), cleanup)

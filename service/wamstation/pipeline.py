@@ -17,6 +17,7 @@ from wamstation.estimate.joint.regions import MOST_CLOCKS
 from wamstation.estimate.positions import error_budget
 from wamstation.estimate.result import Positions, Result
 from wamstation.estimate.survey.learnt import Learnt
+from wamstation.estimate.tracks.selection import LARGE_STATION
 from wamstation.estimate.tracks.table import MOST_RECEIVERS
 from wamstation.explain.emergencies import Emergencies
 from wamstation.explain.explainer import Explainer
@@ -26,7 +27,7 @@ from wamstation.ingest.ticks import FORMATS
 from wamstation.messages import Update
 from wamstation.schedule.late import lane
 from wamstation.schedule.late.lane import LateLane
-from wamstation.schedule.late.relay import Relay
+from wamstation.schedule.late.relay import WIDE_M, Relay
 from wamstation.schedule.overload import Overload
 from wamstation.schedule.scheduler import MAX_BACKLOG_S, Scheduler
 from wamstation.schedule.shedding import thin
@@ -35,6 +36,10 @@ from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 
 # Once bins are this far past their deadline, each is cut to a share that shrinks as the backlog grows.
 BEHIND_S = 1.0
+# An overloaded station takes overdue bins together, up to this. A turn is still nearly straight over it.
+LONGEST_BIN_S = 2.0
+# Beside a wait as long as this, which is any mlat-client's, the time that a bin takes hardly counts.
+SLOW_FEED_S = 0.3
 # A receiver that has been silent for longer than this gives up its turn.
 HEARD_WITHIN_S = 5.0
 
@@ -57,6 +62,7 @@ class Pipeline:
         self._result: Result | None = None  # None when something has changed since the last
         self._positions: Positions | None = None
         self._late, self._relay, self._emergencies = LateLane(self.roster, self._patient), Relay(), Emergencies()
+        self._served = np.zeros(0, np.int64)  # the addresses that need no late feed
         self._overload = Overload()
         self._removed: list[str] = []
 
@@ -112,12 +118,14 @@ class Pipeline:
         update, overloaded = self._read(now_s), self._overload.is_on(now_s)
         while self.scheduler.is_ready(self.intake.newest_ns, now_s):
             if overloaded:
-                self.scheduler.stretch(REPORT_EVERY_S, now_s)
+                self.scheduler.stretch(LONGEST_BIN_S, now_s - self._tracking.deadline_s)
             self._process_bin(now_s, update)
+            if self._gains_by_long_bins():
+                self.scheduler.stretch(REPORT_EVERY_S)
         self.explainer.after_advance(self._current(update), overloaded, now_s, update)
         if update.health and self._tracking.deadline_s < lane.DEADLINE_S:
             facts = self._current(update).receivers
-            self._late.choose(facts.too_late_s, facts.network)
+            self._late.choose(facts.too_late_s, facts.network, self._served, now_s)
         self._relay.merge(update, self._late.advance(now_s), now_s)
         update.events += self._emergencies.announce(update.tracks)
         return update
@@ -161,9 +169,14 @@ class Pipeline:
         old, detected = self.roster.sites[number], dict(enumerate(FORMATS)).get(self.intake.clock[number])
         return site.beast_id == old.beast_id and site.clock in (old.clock, detected)
 
+    def _gains_by_long_bins(self) -> bool:
+        """A bin between two reports costs a third more, and makes them fresher only by the work that it does ahead."""
+        large, slow = len(self.roster.sites) > LARGE_STATION, self.scheduler.usual_delay_s.max() > SLOW_FEED_S
+        return bool(large and slow and self._served.size)
+
     def _patient(self) -> "Pipeline":
         """With no Mode A/C, since nothing would tell its tracks from the same aircraft's prompt ones."""
-        changes = {"deadline_s": lane.DEADLINE_S, "mode_ac": False}
+        changes = {"deadline_s": lane.DEADLINE_S, "mode_ac": False, "bin_s": max(self._tracking.bin_s, REPORT_EVERY_S)}
         return Pipeline(self._tracking.model_copy(update=changes), self.learnt())
 
     def _read(self, now_s: float) -> Update:
@@ -192,7 +205,9 @@ class Pipeline:
         sets = self._shed(sets, span_s, now_s - end_s - self._tracking.deadline_s)
         self._result = self.estimator.step(sets, end_ns, self._overload.is_on(now_s))
         update.events += self._result.events
-        self._positions = self._positions if self._result.positions is None else self._result.positions
+        if (positions := self._result.positions) is not None:
+            self._positions, self._served = positions, positions.address[positions.budget.r95_m() <= WIDE_M]
+        self._late.demand.note(sets, self._served)
         self.explainer.after_bin(sets, self._result, end_s, now_s, update)
 
     def _current(self, update: Update) -> Result:

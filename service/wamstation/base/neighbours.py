@@ -1,10 +1,10 @@
 """Divides places into groups of neighbours."""
 
 import numpy as np
-from scipy.sparse import csgraph
+from scipy.sparse import coo_array, csgraph
+from scipy.spatial import KDTree
 
 from wamstation.base.arrays import Floats, Ints
-from wamstation.base.geodesy import distances
 
 
 def groups(places: Floats, most: int) -> list[Ints]:
@@ -26,13 +26,21 @@ def groups(places: Floats, most: int) -> list[Ints]:
     return done
 
 
+def clusters(places: Floats, gap_m: float) -> Ints:
+    """A label for each place. Those that steps of up to `gap_m` join have the same."""
+    tree = KDTree(places)
+    near = tree.sparse_distance_matrix(tree, gap_m, output_type="ndarray")
+    graph = coo_array((np.ones(len(near), bool), (near["i"], near["j"])), shape=(len(places), len(places)))
+    label: Ints = csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+    return label
+
+
 def whole_clusters(places: Floats, most: int, gap_m: float) -> list[Ints]:
     """As `groups`, but a cluster that is this far from all others is cut only if it is too large by itself."""
     if len(places) <= most:
         return [np.arange(len(places))]
-    count, label = csgraph.connected_components(distances(places, places) < gap_m, directed=False)
-    done, packed = [], list[Ints]()
-    for cluster in sorted((np.flatnonzero(label == each) for each in range(count)), key=len, reverse=True):
+    label, done, packed = clusters(places, gap_m), [], list[Ints]()
+    for cluster in sorted((np.flatnonzero(label == each) for each in range(label.max() + 1)), key=len, reverse=True):
         if len(cluster) > most:
             done += [cluster[part] for part in groups(places[cluster], most)]
         elif room := [i for i, each in enumerate(packed) if len(each) + len(cluster) <= most]:

@@ -16,6 +16,7 @@ from wamstation.correlate.matching import frame_key
 from wamstation.ingest.intake import Intake
 from wamstation.ingest.receptions import Receptions
 from wamstation.ingest.ticks import tick_ns
+from wamstation.settings import MAX_RECEIVERS
 
 NOBODY = -1
 # Every bin is looked at for this long after a feed appears or is synchronised; after that, one in this time.
@@ -30,7 +31,7 @@ FADE = 0.7
 ROUNDING_NS = 2.0
 # A copy is heard afresh after this long, or once its original has been silent for this long.
 HOLD_S, ORIGINAL_SILENT_S = 600.0, 10.0
-_RANK_BITS = 12
+_RANK_BITS = (2 * MAX_RECEIVERS).bit_length()
 
 
 class Copies(PerReceiver):

@@ -91,9 +91,9 @@ def _fixed_settings(config: Config) -> dict[str, object]:
 
 
 def _mqtt(config: Config) -> list[Service]:
-    publisher = MqttPublisher(config.broker_settings(), config.station)
     if config.mqtt:
-        return [publisher]
+        return [MqttPublisher(config.mqtt, config.station)]
     from wamstation.outputs.mqtt.broker import EmbeddedBroker  # slow to import, and most sites have a broker
 
-    return [EmbeddedBroker(config.broker.port), publisher]
+    broker = EmbeddedBroker(config.broker.port)
+    return [broker, MqttPublisher(config.broker_settings(), config.station, broker)]

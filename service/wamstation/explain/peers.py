@@ -34,12 +34,14 @@ class Peers(PerReceiver):
 
     def of(self, receiver: int) -> dict[str, int]:
         """By name, in the roster's order."""
-        counts = self._shared[:, receiver].sum(axis=0, dtype=np.int64)
-        others = np.flatnonzero(counts)
+        this, last = self._shared[:, receiver]
+        others = (this | last != 0).nonzero()[0]
+        counts = np.add(this[others], last[others], dtype=np.int64)
         if len(others) > MOST_PEERS:
-            others = np.sort(others[np.argsort(-counts[others], kind="stable")[:MOST_PEERS]])
-        names = [self._roster.sites[other].name for other in others.tolist()]
-        return dict(zip(names, counts[others].tolist(), strict=True))
+            most = np.sort(np.argsort(-counts, kind="stable")[:MOST_PEERS])
+            others, counts = others[most], counts[most]
+        sites = self._roster.sites
+        return {sites[other].name: count for other, count in zip(others.tolist(), counts.tolist(), strict=True)}
 
 
 @kernel

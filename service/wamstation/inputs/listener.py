@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 import structlog
 
-from wamstation.base.runtime.rounds import read_in_rounds
+from wamstation.base.runtime.rounds import ROUND_S, read_in_rounds
 from wamstation.base.runtime.servers import Servers
 from wamstation.config.feeders import ListenerSection
 from wamstation.inputs import proxy
@@ -24,6 +24,8 @@ _WORKING_NETWORK = 6  # with fewer feeders than this each, neither station would
 
 class Connection(asyncio.Protocol, ABC):
     """One feeder. It is a stranger until `admit` gives it a name."""
+
+    round_s = ROUND_S
 
     def __init__(self, listener: "Listener[Any]") -> None:
         self.name: str | None = None
@@ -75,7 +77,7 @@ class Connection(asyncio.Protocol, ABC):
     def settle(self) -> None:
         """It has been admitted, and from now on only sends frames."""
         if self._transport:
-            read_in_rounds(self._transport)
+            read_in_rounds(self._transport, self.round_s)
 
     def spend(self, count: int) -> None:
         self._allowance.spend(count, self.heard_s)

@@ -52,7 +52,7 @@ class Scheduler(PerReceiver):
         if not self.end_ns:
             self.end_ns = self._end_after(now_s)
         elif now_s - self.end_s > MAX_BACKLOG_S + self._deadline_s:
-            self.end_ns = self._end_after(now_s - self._deadline_s)
+            self.end_ns, self._stretched_ns = self._end_after(now_s - self._deadline_s), 0
             time_ns = self._timebase.to_network(self._waiting.receiver, self._waiting.local_ns)
             self._discard(time_ns < self.end_ns - self.bin_ns, Count.SHED)
 
@@ -74,13 +74,11 @@ class Scheduler(PerReceiver):
         )
         return False
 
-    def stretch(self, period_s: float, now_s: float) -> None:
-        """Take into the open bin those that follow it, up to a multiple of `period_s`, if their deadline has passed."""
-        left_ns = min(
-            -self.end_ns % round(period_s * NS_PER_S), round((now_s - self._deadline_s - self.end_s) * NS_PER_S)
-        )
-        self._stretched_ns = max(left_ns, 0) // self.bin_ns * self.bin_ns
-        self.end_ns += self._stretched_ns
+    def stretch(self, period_s: float, until_s: float = np.inf) -> None:
+        """Take into the open bin those that follow it, up to a multiple of `period_s`, and not beyond `until_s`."""
+        left_ns = min(-self.end_ns % round(period_s * NS_PER_S), (until_s - self.end_s) * NS_PER_S)
+        more_ns = max(round(left_ns), 0) // self.bin_ns * self.bin_ns
+        self.end_ns, self._stretched_ns = self.end_ns + more_ns, self._stretched_ns + more_ns
 
     @property
     def span_s(self) -> float:

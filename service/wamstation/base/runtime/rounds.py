@@ -5,6 +5,7 @@ processor has gone cold in between. So feeds wake nobody, and are all read whene
 """
 
 import asyncio
+import math
 import selectors
 import time
 from collections.abc import Coroutine
@@ -23,9 +24,10 @@ class _Selector(selectors.DefaultSelector):
     def __init__(self) -> None:
         super().__init__()
         self._prompt = selectors.DefaultSelector()
-        self._round_s = 0.0
+        self._round_s, self._period_s = 0.0, math.inf
 
-    def defer(self, descriptor: int) -> None:
+    def defer(self, descriptor: int, period_s: float = math.inf) -> None:
+        self._period_s = min(self._period_s, period_s)
         if descriptor in self._prompt.get_map():
             self._prompt.unregister(descriptor)
 
@@ -50,7 +52,7 @@ class _Selector(selectors.DefaultSelector):
         if left_s and (ready or timeout == 0):
             return ready
         # A timer is due, or the round. Sockets come first, so the pipeline's step has all that has arrived.
-        self._round_s = time.monotonic() + ROUND_S
+        self._round_s = time.monotonic() + self._period_s
         return super().select(0)
 
     def close(self) -> None:
@@ -70,7 +72,7 @@ def run(main: Coroutine[Any, Any, _Result]) -> _Result:
         return runner.run(main)
 
 
-def read_in_rounds(transport: asyncio.BaseTransport) -> None:
-    """Call it once the transport is reading. On another kind of loop it does nothing."""
+def read_in_rounds(transport: asyncio.BaseTransport, period_s: float = ROUND_S) -> None:
+    """Call it once the transport is reading. The shortest period holds. On another kind of loop it does nothing."""
     if isinstance(loop := asyncio.get_running_loop(), _Loop):
-        loop.sockets.defer(transport.get_extra_info("socket").fileno())
+        loop.sockets.defer(transport.get_extra_info("socket").fileno(), period_s)

@@ -45,8 +45,8 @@ LEAST_HEARD_S = 0.6
 FIX_INFLATION = 2.0
 # Newcomers beyond two tracks' worth are not all joining by the same aircraft.
 MOST_COMPANY = 2 * MOST_RECEIVERS
-# A newcomer is tried against this many of the nearest networks.
-NEAREST_NETWORKS = 2
+# A newcomer is tried against this many of the nearest networks, if they can share an aircraft with it.
+NEAREST_NETWORKS, LONGEST_BASELINE_M = 2, 900_000.0
 # Time that is lost outside a network is known only this well, since the network is steered meanwhile.
 LEAST_JUMP_S = 0.02
 # The gate outvotes a wrong antenna while its copies are no more than this share of a network.
@@ -146,7 +146,7 @@ class Membership(PerReceiver):
         self.outside_since_s = np.where(outside, np.minimum(self.outside_since_s, self._now_s), np.inf)
         if outside.any():
             self._admit_by_gps(outside)
-            self._admit_by_traffic()
+            self._admit_by_traffic(sets)
             self._start_networks()
         self._timekeeper.steer(self._clocks.members, self._joint.gps.locked, end_ns)
 
@@ -216,14 +216,17 @@ class Membership(PerReceiver):
         variance += self._clocks.variance[reference] if len(inside) else 0.0
         self._admit(newcomers, network, np.diag(np.tile(variance, len(newcomers))))
 
-    def _admit_by_traffic(self) -> None:
-        networks, now_s = self._working_networks(), self._now_s
-        waiting = (self._heard_s == now_s) & (self._clocks.network == NO_NETWORK)
+    def _admit_by_traffic(self, sets: MessageSets) -> None:
+        now_s, network_of = self._now_s, self._clocks.network
+        located = (self._joint.network_of(sets.sent.address) != NO_NETWORK)[sets.set_of]
+        waiting = (np.bincount(sets.heard.receiver[located], minlength=self.rows) > 0) & (self._heard_s == now_s)
+        waiting &= network_of == NO_NETWORK
+        inside = np.isin(network_of, self._working_networks())
         if np.count_nonzero(waiting) > MOST_SEARCHES_A_BIN:  # none is to be wasted on too short a stretch
             waiting &= self.outside_since_s < now_s - LEAST_HEARD_S
-        for receiver in self._finder.due(waiting, now_s) if networks else ():
+        for receiver in self._finder.due(waiting, now_s):
             since_s = self.outside_since_s[receiver] - FIRST_ATTEMPT_S
-            for network in sorted(networks, key=lambda each: self._distance_m(receiver, each))[:NEAREST_NETWORKS]:
+            for network in self._nearest_networks(receiver, inside):
                 if fix := self._finder.find(receiver, network, since_s, self._now_ns):
                     # A clock can be made to fit one or two aircraft from any site, so an untested one waits for more.
                     patient = self._surveyor.is_untested()[receiver] and self.outside_since_s[receiver] > now_s - SPAN_S
@@ -292,6 +295,8 @@ class Membership(PerReceiver):
         informed_s = self._joint.informed_s
         return [n for n, members in self._clocks.members.items() if informed_s[members].max() > self._now_s - IDLE_S]
 
-    def _distance_m(self, receiver: int, network: int) -> float:
-        position = self._roster.position
-        return float(length(position[self._clocks.members[network]] - position[receiver]).min())
+    def _nearest_networks(self, receiver: int, inside: Bools) -> list[int]:
+        distance_m = length(self._roster.position[inside] - self._roster.position[receiver])
+        near = np.flatnonzero(distance_m < LONGEST_BASELINE_M)
+        in_order = self._clocks.network[inside][near[np.argsort(distance_m[near], kind="stable")]]
+        return list(dict.fromkeys(in_order.tolist()))[:NEAREST_NETWORKS]

@@ -7,7 +7,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.columns import column
 from wamstation.base.geodesy import length, to_ecef
-from wamstation.base.neighbours import groups
+from wamstation.base.neighbours import clusters, groups
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.estimate.survey.learnt import Learnt, LearntAntenna
 from wamstation.estimate.survey.patch import Patch
@@ -17,6 +17,8 @@ from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 MOST_ANTENNAS = 20
 # Further than this from all of a patch, an antenna shares no aircraft with it.
 REACH_M = 600_000.0
+# Within this of a network, one may be expected to join it.
+NEIGHBOUR_M = 300_000.0
 # So many patches are fitted to one window. In a larger network they take turns.
 PATCHES_A_WINDOW = 20
 # A remembered feeder may be away for a holiday.
@@ -78,22 +80,24 @@ class Atlas(PerReceiver):
                 return patch
         return None
 
-    def enrol(self, wanted: Bools) -> list[Patch]:
+    def enrol(self, wanted: Bools, with_neighbours: bool = False) -> list[Patch]:
         """Put each wanted receiver that has no patch into the nearest. Returns the patches that are new."""
-        newcomers = np.flatnonzero(wanted & ~self._enrolled).tolist()
-        if not newcomers:
+        if not len(newcomers := np.flatnonzero(wanted & ~self._enrolled)):
             return []
+        if with_neighbours:
+            others = np.setdiff1d(list(self._roster.sites), np.flatnonzero(self._enrolled))
+            label = clusters(self._roster.position[others], NEIGHBOUR_M)
+            newcomers = others[np.isin(label, label[np.isin(others, newcomers)])]
         self._enrolled[newcomers] = True
-        old = list(self.patches)
-        places = {patch: _places(patch.sites) for patch in old}
-        joining: dict[Patch, list[int]] = {}
-        for receiver in newcomers:
-            place = _places([self._roster.sites[receiver]])
-            distance_m = {patch: length(others - place).min() for patch, others in places.items()}
-            near = [patch for patch in places if distance_m[patch] < REACH_M]
-            patch = min(near, key=distance_m.__getitem__) if near else Patch(self._tracking)
-            places[patch] = np.concatenate([places.get(patch, place[:0]), place])
-            joining.setdefault(patch, []).append(receiver)
+        old, joining = list(self.patches), dict[Patch, list[int]]()
+        owners = [patch for patch in old for _ in patch.sites]
+        every = _places([*(site for patch in old for site in patch.sites), *(self._roster.sites[n] for n in newcomers)])
+        for receiver in newcomers.tolist():
+            distance_m = np.append(length(every[: len(owners)] - every[len(owners)]), REACH_M)
+            nearest = int(distance_m.argmin())
+            owners.append(owners[nearest] if nearest < len(owners) else Patch(self._tracking))
+            joining.setdefault(owners[-1], []).append(receiver)
+        places = {patch: every[[owner is patch for owner in owners]] for patch in joining}
         self.patches = [patch for patch in old if patch not in joining]
         for patch, receivers in joining.items():
             for part in groups(places[patch], MOST_ANTENNAS):

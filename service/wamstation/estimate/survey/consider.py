@@ -13,7 +13,6 @@ from wamstation.base.arrays import Floats, Ints, kernel, outer
 from wamstation.base.geodesy import to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.estimate.filter import JointFilter
-from wamstation.estimate.fitting.normal_points import columns_of
 from wamstation.estimate.models.kinematics import LEVEL, UP
 from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.survey.atlas import Atlas
@@ -92,19 +91,24 @@ class Consider:
 
     def _of_terms_m2(self, by_terms: Floats, receiver: Ints) -> Floats:
         total_m2 = np.zeros((*receiver.shape, receiver.shape[1]))
-        for patch in self._atlas.patches:
-            _add_patch(total_m2, by_terms, columns_of(receiver, patch.numbers), self._with_clocks[patch])
+        patches, (label, column) = self._atlas.patches, np.full((2, self._roster.rows + 1), -1)
+        for index, patch in enumerate(patches):
+            label[patch.numbers], column[patch.numbers] = index, np.arange(len(patch))
+        label[-1] = -1
+        label, column = label[receiver], column[receiver]
+        for index in np.unique(label[label >= 0]).tolist():
+            _add_patch(total_m2, by_terms, label, column, index, self._with_clocks[patches[index]])
         return total_m2
 
 
 @kernel
-def _add_patch(total_m2: Floats, by_terms: Floats, column: Ints, covariance: Floats) -> None:
-    """Add one patch's E Σ Eᵀ to each row. `column` is each path's antenna in the patch, or -1."""
+def _add_patch(total_m2: Floats, by_terms: Floats, label: Ints, column: Ints, patch: int, covariance: Floats) -> None:
+    """Add one patch's E Σ Eᵀ to each row. Each path's antenna has a patch's `label`, and a `column` there."""
     through = np.empty(TERMS)
     for r in range(len(column)):
         for a in range(column.shape[1]):
-            for b in range(a + 1 if column[r, a] >= 0 else 0):
-                if column[r, b] < 0:
+            for b in range(a + 1 if label[r, a] == patch else 0):
+                if label[r, b] != patch:
                     continue
                 through[:], first = 0.0, TERMS * column[r, b]
                 for k in range(TERMS):

@@ -10,11 +10,13 @@ dynamics. With A the Jacobian of an aircraft's paths on its east, north, up and 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import splu
 
 from wamstation.base.antennas import CONSTANT, Antennas
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, totals
 from wamstation.base.geodesy import local_axes, to_geodetic
-from wamstation.estimate.fitting.linear import conjugate_gradients, inverses, solutions
+from wamstation.estimate.fitting.linear import conjugate_gradients, inverses
 from wamstation.estimate.fitting.normal_points import columns_of
 from wamstation.estimate.models.kinematics import UP
 from wamstation.estimate.models.ranging import paths
@@ -81,13 +83,14 @@ class Sensitivity:
     def clock_errors_m(self, errors_m: Floats, wanted: Bools, prior: Floats) -> Floats:
         """The same for several δh at once, along the last axis. `prior` is each clock's own weight."""
         receiver, projector, size = np.maximum(self.receiver[wanted], 0), self._projector(wanted), self._receivers
-        pairs = receiver[:, :, None] * size + receiver[:, None]
-        information = totals(pairs.ravel(), projector.ravel(), size**2).reshape(size, size)
-        information.flat[:: size + 1] += prior + FREE_CLOCK_M**-2.0
+        row, one, other = np.nonzero(projector)
+        information = coo_array((projector[row, one, other], (receiver[row, one], receiver[row, other])), (size, size))
+        information = (information + diags_array(prior + FREE_CLOCK_M**-2.0)).tocsc()
         left = (projector @ errors_m[wanted]).reshape(receiver.size, errors_m.shape[2])
-        return -solutions(
-            information, np.column_stack([totals(receiver.ravel(), each, size) for each in left.T.copy()])
-        )
+        vectors = np.column_stack([totals(receiver.ravel(), each, size) for each in left.T.copy()])
+        factors = splu(information, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+        clocks_m: Floats = -factors.solve(vectors)
+        return clocks_m
 
     def of_clocks(self, receivers: Ints, wanted: Bools, prior: Floats) -> "ClockGain":
         """The answer of these clocks alone, with all others taken as known."""

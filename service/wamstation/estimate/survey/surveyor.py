@@ -115,17 +115,18 @@ class Surveyor(PerReceiver):
         self, residuals: list[Residuals], unbelieved: Ints, end_ns: int, overloaded: bool, reporting: bool
     ) -> PlaceTest | None:
         """Returns the normal points of a window that has just closed."""
-        self._now_s = now_s = end_ns / NS_PER_S
-        joint = self._joint
+        now_s, joint = end_ns / NS_PER_S, self._joint
+        span_s, self._now_s = min(now_s - self._now_s, WINDOW_S), now_s
         self._enrol(joint.clocks.network >= 0)
         self._shaken_s[joint.clocks.network < 0] = now_s
         if np.isinf(self._opened_s):
             if not residuals:
                 return None
             self._open_window(overloaded, now_s)
-        self._collect(residuals)
+        self._collect(residuals, span_s)
         # Fitting many patches takes most of a bin, so it is left for one that no reports are waiting on.
-        if now_s - self._opened_s < WINDOW_S + (reporting and len(self.atlas.patches) > 1) * self._tracking.bin_s:
+        spare_bin_next = reporting and span_s < 1.0 and len(self.atlas.patches) > 1
+        if now_s - self._opened_s < WINDOW_S + spare_bin_next * span_s:
             return None
         test = self._close_window(unbelieved, overloaded, end_ns)
         self._open_window(overloaded, now_s)
@@ -171,10 +172,8 @@ class Surveyor(PerReceiver):
         return LearntAntenna(self._roster.sites[receiver], noise_m, wander, None if np.isnan(rate) else rate, listed_s)
 
     def _enrol(self, wanted: Bools) -> None:
-        """A large network joins over many bins. It is enrolled at once, since each newcomer recasts a patch."""
-        if len(self._roster.sites) > AT_ONCE and wanted.any():
-            wanted[list(self._roster.sites)] = True
-        for patch in self.atlas.enrol(wanted):
+        """A large network joins over many bins. Those in reach are enrolled at once, since each recasts a patch."""
+        for patch in self.atlas.enrol(wanted, with_neighbours=len(self._roster.sites) > AT_ONCE):
             self._publish(patch)
 
     def _open_window(self, overloaded: bool, now_s: float) -> None:
@@ -183,10 +182,10 @@ class Surveyor(PerReceiver):
             self._in_turn[patch.numbers[patch.numbers >= 0]] = True
         self._sieve.audit(np.flatnonzero(self._in_turn))
 
-    def _collect(self, residuals: list[Residuals]) -> None:
+    def _collect(self, residuals: list[Residuals], span_s: float) -> None:
         self._bins += 1
         self._gps_late_m += self._joint.gps.late_m
-        most = MOST_RECEPTIONS_PER_S * self._tracking.bin_s * min(len(self._roster.sites), MOST_RECEIVERS)
+        most = MOST_RECEPTIONS_PER_S * span_s * min(len(self._roster.sites), MOST_RECEIVERS)
         most *= 1.0 if self._in_turn.any() or len(self.atlas.patches) == 1 else IDLE_SHARE
         for each in residuals:
             sent = each.sets.sent

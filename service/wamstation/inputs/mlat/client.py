@@ -30,6 +30,7 @@ class _ClockReset(BaseModel):
 
 
 class Client(Connection):
+    round_s = 0.11  # it sends three packets a second
     hello: Hello  # once it has a name
 
     def __init__(
@@ -47,7 +48,8 @@ class Client(Connection):
         self.listening = self.has_news = False  # news is a change in `heard`
         self._sink, self._identify, self._prompt = sink, identify, prompt
         self._opening = bytearray()
-        self._complained = False
+        self._held: list[bytes] = []
+        self._complained = self._in_talk = False  # the second: it has been sent something since the last tick
         self._reminded_s = -math.inf
 
     def receive(self, data: bytes) -> None:
@@ -63,20 +65,29 @@ class Client(Connection):
             if beast := b"".join(self._frames(self.name, lines)):
                 self._sink.feed(self.name, beast)
 
+    @property
+    def takes_results(self) -> bool:
+        return self.hello.return_results and self.unsent_bytes < _BEHIND_BYTES
+
     def send(self, lines: Sequence[bytes]) -> None:
         if lines and self.listening:
-            self.write(self._writer.write(lines))
+            self.write(self._writer.write([*self._held, *lines]))
+            self._held, self._in_talk = [], True
 
-    def send_results(self, lines: Sequence[bytes]) -> None:
-        if self.hello.return_results and self.unsent_bytes < _BEHIND_BYTES:
-            self.send(lines)
+    def send_soon(self, lines: Sequence[bytes]) -> None:
+        """A packet costs more than its lines, so these go with the next results, or else at a tick."""
+        self._held += lines
 
-    def remind(self, now_s: float) -> None:
+    def tick(self, now_s: float) -> None:
         """The empty request makes the client filter afresh, and so send replies of aircraft that have lost ADS-B."""
         if self.listening and now_s - self._reminded_s >= _REMINDER_S:
             self._reminded_s = now_s
             statistics = [replies.statistics(self.status)] if self.hello.return_stats else []
-            self.send([replies.heartbeat(), wire.to_line({"start_sending": []}), *statistics])
+            self.send_soon([replies.heartbeat(), wire.to_line({"start_sending": []}), *statistics])
+        if not self._in_talk:
+            held, self._held = self._held, []
+            self.send(held)
+        self._in_talk = False
 
     def explain(self, refusal: Refusal) -> None:
         """After the handshake the client has no use for a denial, but it does log it."""

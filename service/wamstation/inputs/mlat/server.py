@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import structlog
 
-from wamstation.base.selection import select
 from wamstation.checkpoint import RESUMED_WITHIN_S, KeptFeeder
 from wamstation.config.feeders import MlatClients
 from wamstation.config.fields import check_name
@@ -21,6 +20,7 @@ from wamstation.inputs.mlat.client import Client
 from wamstation.inputs.mlat.frames import Translator
 from wamstation.inputs.mlat.handshake import Hello
 from wamstation.inputs.mlat.names import Holder, Names
+from wamstation.inputs.mlat.selection import choose
 from wamstation.inputs.mlat.traffic import MAX_HEARD, Requests, Wishes
 from wamstation.messages import Update
 from wamstation.ports import FeedSink
@@ -114,7 +114,7 @@ class MlatServer(Listener[Client]):
         self.admit(client, name)
         self.sink.set_connected(name, True)
         self._requests.join(site)
-        self._requests.hears(name, client.presumed)
+        self._requests.resume(name, client.presumed)
         renamed = f"The name {hello.site.name!r} is in use, so this feeder is {name!r}." * (name != hello.site.name)
         motd = self._section.motd if self._section else None
         return hello.welcome(f"{motd or ''} {renamed}".strip())
@@ -126,11 +126,15 @@ class MlatServer(Listener[Client]):
 
     def offer(self, update: Update) -> None:
         """A result goes to the clients whose frames it came from, or could have."""
+        if update.health:
+            self._requests.busy = update.health.overloaded
         for status in update.receivers:
             if status.name in self.feeders:
                 self.feeders[status.name].status = status
                 self._requests.note_status(status)
-        wanting = {name for name, client in self.feeders.items() if client.hello.return_results}
+        if not update.tracks:
+            return
+        wanting = {name for name, client in self.feeders.items() if client.takes_results}
         results = defaultdict(list)
         for track in update.tracks:
             audience = self._requests.note_track(track)
@@ -138,7 +142,7 @@ class MlatServer(Listener[Client]):
                 for name in wanting.intersection([*track.receivers, *audience]):
                     results[name].append(line)
         for name, lines in results.items():
-            self.feeders[name].send_results(lines)
+            self.feeders[name].send(lines)
 
     def tick(self, now_s: float) -> None:
         super().tick(now_s)
@@ -153,13 +157,13 @@ class MlatServer(Listener[Client]):
                 self._requests.hears(name, client.heard | client.presumed)
         listening = {name for name, client in self.feeders.items() if client.listening}
         for name, wishes in self._requests.wishes(listening, now_s).items():
-            _tell(self.feeders[name], wishes)
+            self.feeders[name].send_soon(_lines(wishes))
         for client in self.feeders.values():
-            client.remind(now_s)
+            client.tick(now_s)
 
     def _prompt(self, client: Client) -> None:
         if client.name:
-            _tell(client, self._requests.take_wishes(client.name))
+            client.send(_lines(self._requests.take_wishes(client.name)))
 
     def _sending(self, holder: Holder) -> Collection[int]:
         if holder.client:
@@ -187,11 +191,11 @@ class MlatServer(Listener[Client]):
         self.sink.remove_receiver(holder.name)
 
 
-def _tell(client: Client, wishes: Wishes) -> None:
-    client.send(replies.selection("start_sending", wishes.start) + replies.selection("stop_sending", wishes.stop))
+def _lines(wishes: Wishes) -> list[bytes]:
+    return replies.selection("start_sending", wishes.start) + replies.selection("stop_sending", wishes.stop)
 
 
 def warm_up() -> None:
     """Compile the kernels before any client has to wait for that."""
     Translator(0.0, None).reports(b"\n", 0)
-    select(np.zeros((0, 3)), np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, bool), np.zeros(0, np.int64), 0)
+    choose(np.zeros((0, 3)), 0.0, np.zeros(0), np.zeros(0, np.int64), np.zeros(0, bool), np.zeros(0, bool), 0)

@@ -2,15 +2,19 @@
 
 import asyncio
 import errno
+from collections import defaultdict
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 
 import structlog
 from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
 from amqtt.broker import Broker
 
 from wamstation.config.fields import LOOPBACK
-from wamstation.messages import Update
+from wamstation.messages import Message, Update
 from wamstation.outputs.mqtt.gate import Gate
+from wamstation.outputs.mqtt.packets import Outgoing, publish_packet
 
 MAX_CLIENTS = 64
 MAX_UNREAD_BYTES = 4 << 20  # ten seconds of a thousand aircraft
@@ -44,6 +48,19 @@ class _Impatient(StreamWriterAdapter):
         self._transport.close()
 
 
+@dataclass
+class _Retained:
+    """What amqtt reads of a retained message. It is put into words only for a subscriber."""
+
+    topic: str
+    message: Message
+    qos = 0
+
+    @property
+    def data(self) -> bytes:
+        return self.message.to_json().encode()
+
+
 class EmbeddedBroker:
     def __init__(self, port: int) -> None:
         self._port = port
@@ -69,6 +86,29 @@ class EmbeddedBroker:
 
     def offer(self, update: Update) -> None:
         """It hears of updates as any broker does, from the publisher."""
+
+    def hand_out(self, messages: Sequence[tuple[str, Message | None]], retain: bool = False) -> None:
+        """Publish at QoS 0, in one write for each subscriber. Nothing is spent on a message that none of them takes.
+
+        By way of its own socket and queues, amqtt takes 140 µs for each. None clears a retained topic.
+        """
+        broker, filters = self._broker, defaultdict(list)
+        for topic, message in messages if retain else ():
+            broker.retained_messages.pop(topic, None)
+            if message:
+                broker.retained_messages[topic] = _Retained(topic, message)
+        for topic_filter, subscribers in broker.subscriptions.items():
+            for session, _ in subscribers:
+                if session.transitions.state == "connected":
+                    filters[session.client_id].append(topic_filter)
+        packets: dict[int, bytes] = {}
+        for client_id, wanted in filters.items():
+            taken = [i for i, (topic, _) in enumerate(messages) if any(broker._matches(topic, f) for f in wanted)]
+            for i in set(taken) - packets.keys():
+                topic, message = messages[i]
+                packets[i] = publish_packet(Outgoing(topic, message.to_json() if message else ""))
+            if taken and (writer := broker.sessions[client_id][1].writer):
+                writer.write(b"".join([packets[i] for i in taken]))
 
     async def stop(self) -> None:
         self._server.close()

@@ -2,7 +2,9 @@
 
 import asyncio
 import time
+from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import aiomqtt
 
@@ -14,6 +16,9 @@ from wamstation.outputs.mqtt.connection import Client, stay_connected
 from wamstation.outputs.mqtt.link import Link
 from wamstation.outputs.mqtt.topics import Topics
 
+if TYPE_CHECKING:
+    from wamstation.outputs.mqtt.broker import EmbeddedBroker
+
 FAREWELL_TIMEOUT_S = 3.0
 
 
@@ -22,13 +27,15 @@ class MqttPublisher:
 
     name = "mqtt"
 
-    def __init__(self, settings: Mqtt, station: str) -> None:
-        self._settings, self._topics = settings, Topics(station)
+    def __init__(self, settings: Mqtt, station: str, embedded: "EmbeddedBroker | None" = None) -> None:
+        """An `embedded` broker is handed the tracks and the receivers directly."""
+        self._settings, self._topics, self._embedded = settings, Topics(station), embedded
         self._backlog = Backlog(self._topics)
         self._backlog.add(Update(health=Health(status="starting", reasons=[], time=time.time())), connected=False)
         self._wake = asyncio.Event()
         self._task: asyncio.Task[None] | None = None
-        self._stopping = self._swept = self._has_roll_call = False
+        self._stopping = self._has_roll_call = False
+        self._swept = embedded is not None
         self._link = Link(settings, station)
         self.connected = False
 
@@ -45,9 +52,14 @@ class MqttPublisher:
         self._task = keep_running(self.name, job)
 
     def offer(self, update: Update) -> None:
+        if self._embedded:
+            self._embedded.hand_out([(self._topics.track(report.icao), report) for report in update.tracks])
+            self._embedded.hand_out(list(self._topics.of_receivers(update)), retain=True)
+            update = replace(update, tracks=[], receivers=[], removed_receivers=[])
         self._backlog.add(update, self.connected)
         self._has_roll_call |= update.health is not None
-        self._wake.set()
+        if not self._backlog.is_empty:
+            self._wake.set()
 
     async def stop(self) -> None:
         self._stopping = True

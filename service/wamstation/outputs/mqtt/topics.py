@@ -34,10 +34,13 @@ class Topics:
     def track_ids(self) -> str:
         return f"wam/{self.station}/track_ids"
 
-    def retained(self, update: Update) -> Iterator[tuple[str, Message | None]]:
-        """The state in an update, by topic. None clears a topic."""
+    def of_receivers(self, update: Update) -> Iterator[tuple[str, Message | None]]:
         yield from ((self.receiver(name), None) for name in update.removed_receivers)
         yield from ((self.receiver(status.name), status) for status in update.receivers)
+
+    def retained(self, update: Update) -> Iterator[tuple[str, Message | None]]:
+        """The state in an update, by topic. None clears a topic."""
+        yield from self.of_receivers(update)
         if update.unlocated:
             yield self.unlocated, update.unlocated
         if update.track_ids:

@@ -9,6 +9,7 @@ from wamstation.base.arrays import Floats, Ints
 from wamstation.base.geodesy import length
 from wamstation.base.roster import Roster
 from wamstation.messages import TrackReport, Update
+from wamstation.schedule.late.demand import Demand
 from wamstation.settings import Site
 
 # A feed may be this late, and the lane waits a little longer for its bursts.
@@ -28,17 +29,20 @@ class Patient(Protocol):
 
 
 class LateLane:
-    """It costs nothing while no feed is late."""
+    """It costs nothing while no aircraft needs a late feed."""
 
     def __init__(self, roster: Roster, make_pipeline: Callable[[], Patient]) -> None:
         self._roster, self._make_pipeline = roster, make_pipeline
         self._pipeline: Patient | None = None
         self._sites: dict[str, Site] = {}
+        self.demand = Demand(roster)
 
-    def choose(self, too_late_s: Floats, network: Ints) -> None:
-        """Follow the present late receivers, the least late first."""
+    def choose(self, too_late_s: Floats, network: Ints, served: Ints, now_s: float) -> None:
+        """Follow the late receivers that are needed, the least late first. `served` is as for `Demand.note`."""
         roster, members = self._roster, np.flatnonzero(network >= 0)
-        late = np.flatnonzero((too_late_s > 0) & (too_late_s <= LATEST_S))
+        late = np.flatnonzero(
+            self.demand.review((too_late_s > 0) & (too_late_s <= LATEST_S), network >= 0, served, now_s)
+        )
         chosen: set[int] = set()
         for receiver in late[np.argsort(too_late_s[late], kind="stable")].tolist():
             near = members[np.argsort(length(roster.position[members] - roster.position[receiver]))[:NEIGHBOURS]]

@@ -32,7 +32,7 @@ class Relay:
         self._served: dict[str, _Served] = {}
 
     def merge(self, update: Update, late: list[TrackReport] | None, now_s: float) -> None:
-        """Change `update` to carry the late reports that are needed. There are None while no feed is late."""
+        """Change `update` to carry the late reports that are needed. There are None while no lane runs."""
         if not self._served and late is None:
             self._prompt.clear()  # a lane takes longer to find its first aircraft than this takes to fill
             return
