@@ -1,6 +1,6 @@
 """Thousands of mlat-clients in one process: real sockets, the real protocol, and only the frames that are asked for.
 
-Like the stock client 0.4.2, each lists what it hears every 20 s, sends a packet about three times a second, sends only
+Like the stock client 0.4.2, each lists what it hears every 20 s, sends a packet about twice a second, sends only
 the positions of an aircraft with ADS-B, and forgets every request when it connects anew.
 """
 
@@ -20,7 +20,7 @@ from wamstation.simulate.propagation import Air
 from wamstation.simulate.transponders import Transponders
 
 SLICE_S, SLICES_A_DRAW = 1.0, 5
-PACKET_S, REPORT_S, HEARTBEAT_S = 0.33, 20.0, 120.0
+PACKET_S, REPORT_S, HEARTBEAT_S = 0.45, 20.0, 120.0
 TEN_FRAMES_S = 2.5  # it sends nothing of an aircraft until it has had ten frames
 TICK_S, READ_S = 0.02, 0.25
 TICKS_PER_S = 12e6

@@ -143,8 +143,8 @@ def test_tracking_resumes_after_a_gap_of_hours():
 def test_too_many_receivers_are_refused():
     pipeline = Pipeline(Tracking())
     for number in range(MAX_RECEIVERS):
-        pipeline.add_receiver(Site(f"rx{number}", number / 40, 0.0, 0.0))
-    with pytest.raises(ValueError, match="one more: a station takes at most 2000"):
+        pipeline.add_receiver(Site(f"rx{number}", number / 80, 0.0, 0.0))
+    with pytest.raises(ValueError, match="one more: a station takes at most 5000"):
         pipeline.add_receiver(Site("one more", 1.0, 1.0, 0.0))
 
 

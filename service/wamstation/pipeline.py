@@ -34,7 +34,7 @@ from wamstation.schedule.shedding import thin
 from wamstation.schedule.sieve import Sieve
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 
-# Once bins are this far past their deadline, each is cut to a share that shrinks as the backlog grows.
+# An overloaded station cuts a bin that is this far past its deadline to a share that shrinks as the backlog grows.
 BEHIND_S = 1.0
 # An overloaded station takes overdue bins together, up to this. A turn is still nearly straight over it.
 LONGEST_BIN_S = 2.0
@@ -125,7 +125,7 @@ class Pipeline:
         self.explainer.after_advance(self._current(update), overloaded, now_s, update)
         if update.health and self._tracking.deadline_s < lane.DEADLINE_S:
             facts = self._current(update).receivers
-            self._late.choose(facts.too_late_s, facts.network, self._served, now_s)
+            self._late.choose(facts.too_late_s, facts.network, self._relay.helped(), now_s)
         self._relay.merge(update, self._late.advance(now_s), now_s)
         update.events += self._emergencies.announce(update.tracks)
         return update
@@ -202,8 +202,9 @@ class Pipeline:
         matched = match(receptions, time_ns, end_ns, network, self.roster)
         self.scheduler.put_back(matched.next_bin)
         sets = self.traffic.decode(matched, network, end_s, np.append(before.tracks.address, before.tracks.key))
-        sets = self._shed(sets, span_s, now_s - end_s - self._tracking.deadline_s)
-        self._result = self.estimator.step(sets, end_ns, self._overload.is_on(now_s))
+        overloaded = self._overload.is_on(now_s)
+        sets = self._shed(sets, span_s, overloaded * (now_s - end_s - self._tracking.deadline_s))
+        self._result = self.estimator.step(sets, end_ns, overloaded)
         update.events += self._result.events
         if (positions := self._result.positions) is not None:
             self._positions, self._served = positions, positions.address[positions.budget.r95_m() <= WIDE_M]

@@ -12,12 +12,18 @@ from tests.support.trials import assert_tracks_well, elapsed_s, faults_named, in
 
 @pytest.mark.parametrize(
     ("overdue_s", "overloaded"),
-    [([np.inf, 9, 0.5, 0, 30, 0], False), ([0.5, 0.5, 0.1] * 5, False), ([0.2] * 9, False), ([0.5] * 3, True)],
+    [
+        ([np.inf, 9, 0.5, 0, 30, 0], False),
+        ([0.5, 0.5, 0.1] * 5, False),
+        ([0.2] * 9, False),
+        ([2, 1, 0.5], False),
+        ([0.5] * 5, True),
+    ],
 )
 def test_only_steps_that_are_late_again_and_again_are_a_lack_of_time(overdue_s, overloaded):
     overload = Overload()
-    for each_s in overdue_s:
-        overload.note(each_s, 100.0)
+    for step, each_s in enumerate(overdue_s, 1 - len(overdue_s)):
+        overload.note(each_s, 100.0 + step)
     assert overload.is_on(100.0) == overloaded
     assert not overload.is_on(100.0 + SAVING_FOR_S)
 

@@ -1,21 +1,23 @@
 """The receivers of a station, by number, and what has been counted for each."""
 
 from enum import IntEnum
-from itertools import count
 
 import numpy as np
 
 from wamstation.base.antennas import DELAYS, TERMS, Antennas
-from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.arrays import Bools, Floats, Ints, kernel
 from wamstation.base.columns import Columns, column
 from wamstation.base.geodesy import length
 from wamstation.base.grid import cell_centre
+from wamstation.base.neighbours import clusters
 from wamstation.settings import MAX_RECEIVERS, Site
 
 # Antennas closer than this see every aircraft along one line, so they add nothing to each other's geometry.
 ONE_SITE_M = 500.0
-# Growing copies every column, so it is done in steps.
-ROWS_AT_A_TIME = 16
+# Those within this share many aircraft.
+NEIGHBOUR_M = 300_000.0
+# Growing copies every column, so it is done in steps: of this many rows, or this share of them.
+ROWS_AT_A_TIME, GROWTH = 16, 1 / 8
 
 
 class Count(IntEnum):
@@ -52,6 +54,7 @@ class Roster(Columns):
     delay_m: Floats = column(0.0, TERMS - DELAYS.start)
     terms: Floats = column(0.0, TERMS)  # the survey's corrections, which the four columns above include
     counts: Ints = column(0, len(Count))
+    _taken: Bools = column(False)
 
     def __init__(self) -> None:
         super().__init__(ROWS_AT_A_TIME)
@@ -66,13 +69,12 @@ class Roster(Columns):
     def add(self, site: Site) -> int:
         if len(self.sites) >= MAX_RECEIVERS:
             raise ValueError(f"{site.name}: a station takes at most {MAX_RECEIVERS} receivers")
-        full = len(self.sites) > max(self.sites, default=-1)
-        number = len(self.sites) if full else next(number for number in count() if number not in self.sites)
+        number = int(np.append(self._taken, False).argmin())
         if number == self.rows:
             for table in self._tables:
-                table.grow(number + ROWS_AT_A_TIME)
+                table.grow(number + max(ROWS_AT_A_TIME, int(GROWTH * number)))
         self._clear(number)  # whole-array updates write to unused rows too
-        self.sites[number], self.numbers[site.name] = site, number
+        self.sites[number], self.numbers[site.name], self._taken[number] = site, number, True
         self._site_label = None
         self.correct(np.array([number]), np.zeros((1, TERMS)))
         return number
@@ -116,6 +118,11 @@ class Roster(Columns):
     def antennas(self) -> Antennas:
         return Antennas(self.position, self.height_m, self.axes, self.delay_m)
 
+    def with_neighbours(self, receivers: Ints, candidates: Ints) -> Ints:
+        """Those of the `candidates` that are among these, or may be expected to join their network."""
+        label = clusters(self.position[candidates], NEIGHBOUR_M)
+        return candidates[np.isin(label, label[np.isin(candidates, receivers)])]
+
     def ground_height_m(self, position: Floats) -> Floats:
         """The height of the antenna nearest to each position: all that is known here of the terrain."""
         numbers = np.fromiter(self.sites, np.int64)
@@ -146,17 +153,22 @@ class Roster(Columns):
     def _firsts(self, numbers: list[int]) -> Ints:
         """For each of these receivers, the first of them that is at its site."""
         index = np.array(numbers, np.int64)
-        return index[_first_within(self.position[index], ONE_SITE_M)]
+        return index[_first_within(self.position[index], np.argsort(self.position[index, 0]), ONE_SITE_M)]
 
 
 @kernel
-def _first_within(position: Floats, reach_m: float) -> Ints:
-    first = np.zeros(len(position), np.int64)
-    for i in range(len(position)):
-        x, y, z, j = position[i, 0], position[i, 1], position[i, 2], 0
-        while j < i and (position[j, 0] - x) ** 2 + (position[j, 1] - y) ** 2 + (position[j, 2] - z) ** 2 >= reach_m**2:
-            j += 1
-        first[i] = j
+def _first_within(position: Floats, order: Ints, reach_m: float) -> Ints:
+    """A sweep along x, so that each is compared only with those that are near in that."""
+    first, start = np.arange(len(position)), 0
+    for i in order:
+        x, y, z = position[i, 0], position[i, 1], position[i, 2]
+        while position[order[start], 0] < x - reach_m:
+            start += 1
+        for j in order[start:]:
+            if position[j, 0] > x + reach_m:
+                break
+            if (position[j, 0] - x) ** 2 + (position[j, 1] - y) ** 2 + (position[j, 2] - z) ** 2 < reach_m**2:
+                first[i] = min(first[i], j)
     return first
 
 

@@ -16,6 +16,7 @@ from wamstation.base.runtime import rounds
 from wamstation.base.runtime.errors import InputError
 from wamstation.base.runtime.files import allow_many_files
 from wamstation.base.runtime.logs import add_log_argument, configure_logs, warn_in_log
+from wamstation.base.runtime.memory import settle_memory
 from wamstation.base.runtime.tasks import cancel, stop_signal
 from wamstation.storage.state.guard import check_state_file, locked
 
@@ -48,6 +49,7 @@ def run(args: argparse.Namespace) -> int:
         tell_of_compiling(log.info, log.warning)
         warm_up(mode_ac=config.tracking.mode_ac)
         allow_many_files()
+        settle_memory()
         rounds.run(_serve(Station(config), load))
     return 0
 

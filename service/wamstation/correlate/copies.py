@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, dice, kernel, run_starts
+from wamstation.base.arrays import Bools, Floats, Ints, dice, find, kernel, run_starts
 from wamstation.base.columns import column
 from wamstation.base.modes.frames import senders
 from wamstation.base.roster import Count, PerReceiver, Roster
@@ -19,7 +19,7 @@ from wamstation.ingest.ticks import tick_ns
 from wamstation.settings import MAX_RECEIVERS
 
 NOBODY = -1
-# Every bin is looked at for this long after a feed appears or is synchronised; after that, one in this time.
+# A feed is looked at in every bin for this long after it appears or is synchronised, and all are in this time.
 CLOSE_WATCH_S, LOOK_EVERY_S = 4.0, 5.0
 # Enough to judge a pair in a look or two, and it bounds the work.
 FRAMES_A_RECEIVER = 80
@@ -39,13 +39,14 @@ class Copies(PerReceiver):
     _found_s: Floats = column(-np.inf)
     _seniority: Ints = column(0)
     _network: Ints = column(-2)  # when it was last heard
+    _watch_until_s: Floats = column(-np.inf)
 
     def __init__(self, roster: Roster, intake: Intake) -> None:
         super().__init__(roster)
         self._intake = intake
         self._arrivals = count(1)
         self._evidence: dict[tuple[int, int], tuple[float, float]] = {}  # trials and agreements, of likely pairs
-        self._watch_until_s = self._look_s = -np.inf
+        self._look_s = -np.inf
 
     def open(self, receiver: int) -> None:
         """Of two equal feeds the one that was added first counts, so a newcomer cannot push out whom it copies."""
@@ -61,18 +62,20 @@ class Copies(PerReceiver):
         self.original[silent | (self._found_s < now_s - HOLD_S)] = NOBODY
         own = self.original[receptions.receiver] == NOBODY
         heard = np.bincount(receptions.receiver[own], minlength=self.rows) > 0
-        if (self._network != network)[heard].any():
-            self._watch_until_s, self._network[heard] = now_s + CLOSE_WATCH_S, network[heard]
-        if now_s < self._watch_until_s or now_s >= self._look_s:
-            self._look_s = now_s + LOOK_EVERY_S
-            self._look(receptions, own, int(heard.sum()), now_s)
+        self._watch_until_s[heard & (self._network != network)] = now_s + CLOSE_WATCH_S
+        self._network[heard], watched = network[heard], self._watch_until_s > now_s
+        if now_s >= self._look_s:
+            self._look_s, watched = now_s + LOOK_EVERY_S, heard
+        if watched.any():
+            self._look(receptions, own, watched, int(heard.sum()), now_s)
         kept: Bools = self.original[receptions.receiver] == NOBODY
         self._roster.count(Count.COPIED, receptions.receiver[~kept])
         return kept
 
-    def _look(self, receptions: Receptions, own: Bools, feeds: int, now_s: float) -> None:
+    def _look(self, receptions: Receptions, own: Bools, watched: Bools, feeds: int, now_s: float) -> None:
         key = frame_key(receptions.head, receptions.tail)
         sampled = own & (dice(key) * np.count_nonzero(own) < FRAMES_A_RECEIVER * feeds)
+        sampled[sampled] = find(np.sort(key[sampled & watched[receptions.receiver]]), key[sampled]) >= 0
         pairs, trials, agreements = self._compare(receptions.take(sampled), key[sampled])
         likely = np.flatnonzero(2 * agreements > trials)
         evidence = dict(self._evidence)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Ints, find
+from wamstation.base.arrays import Bools, Ints, dice, find
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.checkpoint import Checkpoint
@@ -195,7 +195,8 @@ class Estimator:
         if self.surveyor.settled:
             heights.refute(tracks, row, test, now_s)
         heights.doubt_the_still(tracks, row, test, self._roster, now_s)
-        tracks.weigh_mirrors(row, test, now_s - 2 * WINDOW_S, now_s)
+        due = tracks.ambiguity.to_weigh(row, test.points.redundancy, dice(test.points.source * 389 + int(now_s) * 617))
+        tracks.weigh_mirrors(row[due], test.take(due), now_s - 2 * WINDOW_S, now_s)
 
     def _review_claims(self, test: PlaceTest, now_s: float) -> None:
         """Another calibration that wins twice running is no passing clock step: start again from what it says."""

@@ -65,6 +65,8 @@ class JointFilter(PerReceiver):
 
     def expel(self, receivers: Ints) -> None:
         """Take receivers out of their networks. One that is left alone is no network either."""
+        if (self.clocks.network[receivers] == NO_NETWORK).all():
+            return
         self.clocks.expel(receivers)
         if alone := [members for members in self.clocks.members.values() if len(members) == 1]:
             self.clocks.expel(np.concatenate(alone))

@@ -140,18 +140,19 @@ class Faults(PerReceiver):
 
         self._usual_per_s = np.where(frames > 0, self.recent[:, Count.FRAMES] / SHARE_MEMORY_S, self._usual_per_s)
         silent_s = np.minimum(now_s - intake.heard_s, 1e9)
-        self.in_outage = (silent_s > OUTAGE_S) & (silent_s * self._usual_per_s > OUTAGE_FRAMES) & self._others_hear()
+        self.in_outage = (silent_s > OUTAGE_S) & (silent_s * self._usual_per_s > OUTAGE_FRAMES)
+        self.in_outage &= self._others_hear(self.in_outage)
         for receiver in which(self.in_outage):
             self._past[receiver]["outage"] = now_s, f"{silent_s[receiver]:.0f} s"
         searching = now_s - intake.searching_since_s > UNKNOWN_CLOCK_S
         for receiver in which(searching & (self.recent[:, Count.FRAMES] > UNKNOWN_CLOCK_FRAMES)):
             self._present[receiver]["unknown_clock"] = ""
 
-    def _others_hear(self) -> Bools:
-        """For each receiver: are its nearest neighbours still about as busy as they were? If not, the sky is quiet."""
+    def _others_hear(self, silent: Bools) -> Bools:
+        """For each of these: are its nearest neighbours still about as busy as they were? If not, the sky is quiet."""
         numbers = np.fromiter(self._roster.sites, np.int64)
         hear = np.zeros(self.rows, bool)
-        for receiver in numbers[self.frames_per_s[numbers] == 0]:
+        for receiver in numbers[silent[numbers] & (self.frames_per_s[numbers] == 0)]:
             others = numbers[numbers != receiver]
             distance_m = np.linalg.norm(self._roster.position[others] - self._roster.position[receiver], axis=1)
             near = others[np.argsort(distance_m)[:NEIGHBOURS]]

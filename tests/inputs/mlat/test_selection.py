@@ -109,10 +109,12 @@ def test_liars_who_list_an_aircraft_do_not_displace_those_who_locate_it(settled)
     for i in range(40):
         settled.join(f"liar{i}", 70 * np.sin(i), 70 * np.cos(i), noise_ns=20)
     tried = set()
-    for _ in range(150):
+    for second in range(150):
         settled.run(1)
-        tried |= settled.asked - HONEST
-        assert chosen <= settled.asked and len(settled.asked) <= 2 * LIMIT
+        assert chosen <= settled.asked
+        if second > LONGEST_TERM_S:  # until then they are asked as any newcomer is
+            tried |= settled.asked - HONEST
+            assert len(settled.asked) <= 2 * LIMIT
     assert len(tried) > LIMIT
 
 

@@ -21,6 +21,7 @@ from wamstation.estimate.joint.means import Means, Prior
 from wamstation.estimate.joint.regions import NOWHERE, Layout, Regional
 from wamstation.estimate.joint.shared import SharedEquations
 from wamstation.estimate.models.kinematics import walk_noise
+from wamstation.schedule.turns import AT_ONCE
 
 # Random walk of the drift, in m²/s³. Measured crystals run from 0.0001 to 300, with a median of 0.003.
 WANDER_AT_FIRST = 0.5
@@ -288,10 +289,12 @@ class Clocks(PerReceiver):
         return index
 
     def _find_regions(self, receivers: Ints) -> None:
-        """Give these receivers a region, and with them all others that have none, which makes for better cuts."""
+        """Give these receivers a region, and with them their neighbours that have none, which makes for better cuts."""
         placed = np.flatnonzero(self.covariance.layout.region != NOWHERE)
         if not np.isin(receivers, placed).all():
             nodes = np.setdiff1d([*self._roster.sites, *receivers], placed)
+            if len(self._roster.sites) > AT_ONCE:
+                nodes = self._roster.with_neighbours(receivers, nodes)
             position = self._roster.position[: max(nodes.max() + 1, self.nodes)]
             self.covariance = self.covariance.rearranged(self.covariance.layout.with_more(nodes, position))
 

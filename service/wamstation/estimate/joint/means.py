@@ -6,6 +6,7 @@ block for each region, `Z` maps each clock to its *group*, one network's members
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Means:
         self.group = np.full(0, NO_GROUP)  # by node
         self.network, self._region = np.zeros((2, 0), np.int64)  # by group
         self.covariance = np.zeros((0, 0))
-        self._spread = np.zeros((1, 0, 0))  # `Z`, by region
+        self._layout = Layout(self.group)
 
     def __len__(self) -> int:
         return len(self.network)
@@ -67,9 +68,17 @@ class Means:
         self.covariance = np.pad(self.covariance, (0, 2))[np.ix_(entries, entries)] + np.kron(fresh, np.diag(common))
         self.group = np.full(len(network), NO_GROUP)
         self.group[nodes] = group
-        self._spread = np.zeros((len(layout.nodes), 2 * layout.table.shape[1], 2 * len(keys)))
+        self._layout = layout
+        vars(self).pop("_spread", None)
+
+    @cached_property
+    def _spread(self) -> Floats:
+        """`Z`, by region."""
+        layout, nodes = self._layout, np.flatnonzero(self.group != NO_GROUP)
+        spread = np.zeros((len(layout.nodes), 2 * layout.table.shape[1], 2 * len(self)))
         for part in range(2):
-            self._spread[layout.region[nodes], 2 * layout.slot[nodes] + part, 2 * group + part] = 1.0
+            spread[layout.region[nodes], 2 * layout.slot[nodes] + part, 2 * self.group[nodes] + part] = 1.0
+        return spread
 
     def predict(self, step_s: float, fine: Regional) -> Prior | None:
         """Predict E, and invert the whole. `fine` is the inverse of the predicted D. None if that breaks down.

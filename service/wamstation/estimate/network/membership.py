@@ -51,6 +51,8 @@ NEAREST_NETWORKS, LONGEST_BASELINE_M = 2, 900_000.0
 LEAST_JUMP_S = 0.02
 # The gate outvotes a wrong antenna while its copies are no more than this share of a network.
 MOST_COPIES_SHARE = 0.2
+# A feed that comes too late is tried again after this. If it becomes much prompter, its stamps show that at once.
+TOO_LATE_REST_S = 30.0
 # GPS clocks do not drift apart, to within this.
 GPS_DRIFT_SIGMA_M_PER_S = 0.01
 
@@ -238,6 +240,7 @@ class Membership(PerReceiver):
         error_s, one = fix.error_m / LIGHT_M_PER_S, np.array([receiver])
         self.too_late_s[receiver] = error_s if error_s > self._deadline_s else 0.0
         if error_s > self._deadline_s:
+            self._finder.put_off(receiver, TOO_LATE_REST_S)
             return
         if abs(size_s := self._jumped_s[receiver] + error_s) > LEAST_JUMP_S:
             self._journal.note_step(receiver, size_s, self._now_s)

@@ -38,6 +38,9 @@ class ClockFinder(PerReceiver):
         receivers = np.flatnonzero(wanted & (self._searched_s + self._rest_s <= now_s))
         return list(receivers[np.argsort(self._searched_s[receivers], kind="stable")][:MOST_SEARCHES_A_BIN].tolist())
 
+    def put_off(self, receiver: int, rest_s: float) -> None:
+        self._rest_s[receiver] = rest_s
+
     def hurry(self, receiver: int) -> None:
         self._rest_s[receiver] = 0.0
 

@@ -7,7 +7,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.columns import column
 from wamstation.base.geodesy import length, to_ecef
-from wamstation.base.neighbours import clusters, groups
+from wamstation.base.neighbours import groups
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.estimate.survey.learnt import Learnt, LearntAntenna
 from wamstation.estimate.survey.patch import Patch
@@ -17,8 +17,6 @@ from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 MOST_ANTENNAS = 20
 # Further than this from all of a patch, an antenna shares no aircraft with it.
 REACH_M = 600_000.0
-# Within this of a network, one may be expected to join it.
-NEIGHBOUR_M = 300_000.0
 # So many patches are fitted to one window. In a larger network they take turns.
 PATCHES_A_WINDOW = 20
 # A remembered feeder may be away for a holiday.
@@ -86,8 +84,7 @@ class Atlas(PerReceiver):
             return []
         if with_neighbours:
             others = np.setdiff1d(list(self._roster.sites), np.flatnonzero(self._enrolled))
-            label = clusters(self._roster.position[others], NEIGHBOUR_M)
-            newcomers = others[np.isin(label, label[np.isin(others, newcomers)])]
+            newcomers = self._roster.with_neighbours(newcomers, others)
         self._enrolled[newcomers] = True
         old, joining = list(self.patches), dict[Patch, list[int]]()
         owners = [patch for patch in old for _ in patch.sites]

@@ -7,7 +7,7 @@ metres in the paths become hundreds. So errors are sampled from every patch, and
 import numpy as np
 
 from wamstation.base.antennas import CONSTANT, TERMS
-from wamstation.base.arrays import Bools, Floats
+from wamstation.base.arrays import Bools, Floats, Ints, kernel
 from wamstation.estimate.fitting.linear import roots
 from wamstation.estimate.models.kinematics import LEVEL
 from wamstation.estimate.survey.patch import Patch
@@ -42,5 +42,17 @@ def sampled_m2(sensitivity: Sensitivity, terms: Floats) -> Floats:
 
 
 def _path_errors_m(sensitivity: Sensitivity, terms: Floats) -> Floats:
-    by_link = zip(sensitivity.paths.by_terms.swapaxes(0, 1), sensitivity.receiver.T, strict=True)
-    return np.concatenate([by_terms[:, None] @ terms[receiver] for by_terms, receiver in by_link], axis=1)
+    """E θ: (aircraft, links, SAMPLES)."""
+    errors_m = np.zeros((*sensitivity.receiver.shape, SAMPLES))
+    _add_path_errors(errors_m, sensitivity.paths.by_terms, sensitivity.receiver, terms)
+    return errors_m
+
+
+@kernel
+def _add_path_errors(errors_m: Floats, by_terms: Floats, receiver: Ints, terms: Floats) -> None:
+    for r in range(len(receiver)):
+        for link in range(receiver.shape[1]):
+            for k in range(TERMS if receiver[r, link] >= 0 else 0):
+                share, samples = by_terms[r, link, k], terms[receiver[r, link], k]
+                for sample in range(SAMPLES):
+                    errors_m[r, link, sample] += share * samples[sample]

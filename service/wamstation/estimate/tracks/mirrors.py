@@ -26,6 +26,8 @@ SLIPPING_MISFIT_M = 150.0
 UNTESTED_MISFIT_M = 600.0
 # A mirror that misses by more than this is not worth watching.
 EXPOSED_MISFIT_M = 1500.0
+# With this many paths to spare and no mirror in sight, a track is looked at in only this share of the windows.
+AMPLE_REDUNDANCY, SPOT_CHECKED_SHARE = 3, 0.2
 # Normal points in a row share most of their errors, so each adds only this share of its own evidence, and what has not
 # yet settled the matter fades by this factor.
 REPEAT_SHARE, FADING = 0.5, 0.9
@@ -64,6 +66,12 @@ class Ambiguity(Table):
     def to_watch(self, site_count: Ints) -> Ints:
         """The rows whose mirrors are worth a search."""
         return np.flatnonzero(self.exposed | (site_count <= FIXING_SITES + 1) | ~self.is_resolved())
+
+    def to_weigh(self, rows: Ints, redundancy: Ints, luck: Floats) -> Bools:
+        """Which of these rows' normal points are worth a search. `luck` is from 0 to 1."""
+        return (
+            (redundancy < AMPLE_REDUNDANCY) | (self.exposed | ~self.is_resolved())[rows] | (luck < SPOT_CHECKED_SHARE)
+        )
 
     def watch(
         self, rows: Ints, mirror: Mirror, redundancy: Ints, velocity: Floats, covariance_m2: Floats, now_s: float

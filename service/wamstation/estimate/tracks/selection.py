@@ -54,13 +54,12 @@ class Selector:
         roster, clocks, links, address = self._roster, self._clocks, tracks.joint.links, tracks.life.address[rows]
         position, receiver, limit = tracks.position[rows], links.receiver[rows], links.limit[rows]
         lat, lon, height_m = to_geodetic(position)
-        reach_m = radio_horizon_m(height_m)[:, None] + radio_horizon_m(roster.height_m) + BEYOND_HORIZON_M
+        reach_m = radio_horizon_m(height_m) + BEYOND_HORIZON_M
         own = clocks.network == tracks.life.network[rows, None]
         aircraft = position, local_axes(lat, lon), reach_m, self._sieve.counts(address) * own, limit
         load = np.bincount(links.receiver[links.receiver != EMPTY], minlength=roster.rows)
-        spare = _select(
-            *aircraft, roster.position, self._quality.variance_m2(), clocks.offset_m2.copy(), load, receiver
-        )
+        sites = roster.position, radio_horizon_m(roster.height_m), self._quality.variance_m2(), clocks.offset_m2.copy()
+        spare = _select(*aircraft, *sites, load, receiver)
         tracks.joint.relink(rows, receiver, now_s - TERM_S, clocks.among)
         spare &= own | (clocks.network == NO_NETWORK)  # what another network hears is what joins the two
         self._sieve.leave_out(address, spare & ((receiver != EMPTY).sum(axis=1) == limit)[:, None])
@@ -74,6 +73,7 @@ def _select(
     count: Octets,
     limit: Ints,
     site: Floats,
+    site_reach_m: Floats,
     noise_m2: Floats,
     clock_m2: Floats,
     load: Ints,
@@ -93,7 +93,7 @@ def _select(
                 incumbent[j], load[j] = True, load[j] - 1
         for j in range(len(site)):
             x, y, z = site[j, 0] - position[r, 0], site[j, 1] - position[r, 1], site[j, 2] - position[r, 2]
-            spare[r, j] = x * x + y * y + z * z < reach_m[r, j] ** 2
+            spare[r, j] = x * x + y * y + z * z < (reach_m[r] + site_reach_m[j]) ** 2
             if spare[r, j] and count[r, j]:
                 distance_m = np.sqrt(x * x + y * y + z * z + 1.0)
                 for k in range(3):

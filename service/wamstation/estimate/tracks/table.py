@@ -39,8 +39,8 @@ GENTLE_M_PER_S2, UNFORESEEN_SHARE = 5.0, 0.4
 MOVED_SIGMA = np.repeat([400.0, 40.0], 3)
 # The receivers that serve a track. Each hears some of its frames, so a frame has about a dozen.
 MOST_RECEIVERS = 20
-# The weather over a track changes by a metre in some seconds, so in a crowded sky only this many ask at a time.
-MOST_RENEWED = 300
+# The weather over a track changes by a metre in some seconds, so in a crowded sky only so many ask at a time.
+RENEWED_SHARE, RENEWED_RANGE = 0.25, (100, 300)
 
 
 class Tracks:
@@ -172,7 +172,8 @@ class Tracks:
 
     def renew_weather(self, now_s: float) -> None:
         """β takes up the change, so that no track seems to climb, and is left free to give it back."""
-        rows = np.random.default_rng(int(now_s)).permutation(len(self))[:MOST_RENEWED]
+        count = int(np.clip(RENEWED_SHARE * len(self), *RENEWED_RANGE))
+        rows = np.random.default_rng(int(now_s)).permutation(len(self))[:count]
         weather, altitude_m = self._field.at(self.position[rows], now_s), self.reported.altitude_m[rows]
         step = np.zeros((len(self), STATES))
         step[rows, ALTIMETER] = self.weather.take(rows).height_m(altitude_m) - weather.height_m(altitude_m)

@@ -37,11 +37,11 @@ class LateLane:
         self._sites: dict[str, Site] = {}
         self.demand = Demand(roster)
 
-    def choose(self, too_late_s: Floats, network: Ints, served: Ints, now_s: float) -> None:
-        """Follow the late receivers that are needed, the least late first. `served` is as for `Demand.note`."""
+    def choose(self, too_late_s: Floats, network: Ints, helped: set[int], now_s: float) -> None:
+        """Follow the late receivers that are needed, the least late first. It now reports the `helped`."""
         roster, members = self._roster, np.flatnonzero(network >= 0)
         late = np.flatnonzero(
-            self.demand.review((too_late_s > 0) & (too_late_s <= LATEST_S), network >= 0, served, now_s)
+            self.demand.review((too_late_s > 0) & (too_late_s <= LATEST_S), network >= 0, helped, now_s)
         )
         chosen: set[int] = set()
         for receiver in late[np.argsort(too_late_s[late], kind="stable")].tolist():

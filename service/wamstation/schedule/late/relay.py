@@ -49,6 +49,10 @@ class Relay:
         if update.health and (count := sum(served.by_late for served in self._served.values())):
             update.health.notes.append(f"{count} aircraft are reported about 3 s late, since they need late feeds")
 
+    def helped(self) -> set[int]:
+        """The addresses that are being reported late."""
+        return {int(icao, 16) for icao, served in self._served.items() if served.by_late}
+
     def end_all(self, update: Update) -> None:
         update.tracks = [chosen for report in update.tracks if (chosen := self._from_prompt(report))]
         update.tracks += [served.last.model_copy(update={"status": "ended"}) for served in self._served.values()]

@@ -22,8 +22,8 @@ from wamstation.storage.state.guard import check_state_file
 from wamstation.storage.state.survey import members_of, read_survey
 
 _CHECKPOINT = "checkpoint.json"
-# The most receivers make a file of 170 MB, and the most aircraft a checkpoint of 20 MB.
-_MOST_FILE_BYTES, _MOST_CHECKPOINT_BYTES = 1 << 28, 1 << 25
+# The most receivers make a file of 430 MB, and with the most aircraft a checkpoint of 40 MB.
+_MOST_FILE_BYTES, _MOST_CHECKPOINT_BYTES = 1 << 29, 1 << 26
 _DAMAGE = OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 
 

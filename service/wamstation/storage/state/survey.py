@@ -18,7 +18,7 @@ from wamstation.settings import MAX_RECEIVERS, Site
 
 VERSION = 1
 MANIFEST, _DOUBLES = "manifest.json", np.dtype("<f8")
-_MOST_MANIFEST_BYTES = 1 << 22
+_MOST_MANIFEST_BYTES = 1 << 24
 _MOST_NAMES = MAX_RECEIVERS + MOST_ABSENT
 # Rounding leaves an information matrix this far from having no negative direction.
 _ROUNDING = 1e-6
