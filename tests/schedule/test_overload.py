@@ -47,3 +47,10 @@ def test_accuracy_gives_way_before_coverage_and_comes_back(late_s):
     assert len(trial.errors_of(after_s=20, before_s=40)) >= 0.95 * 10 * 20
     assert tracks_of_each(trial) == 1 and inside_r95(trial) > 0.9 and not faults_named(trial)
     assert_tracks_well(trial)
+
+
+@pytest.mark.slow
+def test_a_hold_up_that_is_made_up_for_sheds_nothing():
+    trial, _ = watched(crowd(8, 10, 35), late_s=lambda elapsed_s: 2.5 * (20 < elapsed_s < 21))
+    assert not any(health.overloaded or health.counts["shed"] for health in trial.health)
+    assert_tracks_well(trial)

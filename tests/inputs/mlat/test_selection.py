@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pytest
 from wamstation.inputs.mlat import traffic
-from wamstation.inputs.mlat.selection import CHECKING_LIMIT, LIMIT
+from wamstation.inputs.mlat.selection import BUSY_LIMIT, CHECKING_LIMIT, LIMIT
 from wamstation.inputs.mlat.traffic import MAX_HEARD, SETTLED_TERM_S, Requests
 from wamstation.messages import ReceiverStatus
 from wamstation.settings import Site
@@ -93,7 +93,7 @@ def test_an_aircraft_whose_reports_stop_is_asked_of_everybody_within_seconds(set
     assert settled.asked == HONEST
 
 
-def test_a_client_that_is_not_synchronised_is_asked_for_all_that_it_hears(settled):
+def test_a_client_that_is_not_synchronised_is_asked_beside_those_that_are_selected(settled):
     chosen, resting = settled.asked, min(HONEST - settled.asked)
     settled.report(resting, "waiting")
     settled.run(1)
@@ -165,3 +165,20 @@ def test_the_load_is_counted_rightly_whoever_comes_and_goes_and_nothing_is_left_
         network.leave(name)
     network.run(1, located=False)
     assert not (selection._aircraft or selection._urgent or selection._wishes or selection._load.any())
+
+
+@pytest.mark.parametrize("trouble", [{"status": "coasting"}, {"r95_m": 500}, {"r95_m": 1500}, {"located": False}])
+def test_a_busy_station_asks_for_no_more_when_it_loses_a_track(settled, trouble):
+    before, settled.selection.busy = settled.asked, True
+    for _ in range(LONGEST_TERM_S):
+        settled.run(1, **trouble)
+        assert BUSY_LIMIT <= len(settled.asked) <= len(before)
+
+
+def test_a_busy_station_asks_for_less_and_later_for_as_much_again(settled):
+    settled.selection.busy = True
+    settled.run(2 * LONGEST_TERM_S)
+    assert len(settled.asked) == BUSY_LIMIT
+    settled.selection.busy = False
+    settled.run(3 * LONGEST_TERM_S)
+    assert len(settled.asked) == LIMIT

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from wamstation.base.geodesy import length, to_ecef
 from wamstation.base.grid import cell_centre
-from wamstation.inputs.mlat.traffic import MAX_HEARD, Requests, Wishes
+from wamstation.inputs.mlat.traffic import MAX_HEARD, SAMPLE, Requests, Wishes
+from wamstation.messages import ReceiverStatus
 from wamstation.settings import Site
 
 EVERYONE = {"a", "near", "far"}
@@ -54,3 +55,14 @@ def test_cells_are_kilometres_wide_at_every_latitude(lat):
     centres = np.array(sorted({cell_centre(lat, lon) for lon in np.linspace(-180, 180, 20_001)}))
     apart_m = length(np.diff(to_ecef(centres[:, 0], centres[:, 1], 0.0), axis=0))
     assert apart_m.min() > 10_000 and apart_m.max() < 12_000
+
+
+def test_clients_that_are_not_synchronised_send_one_sample_and_the_rest_once_they_are():
+    selection, heard = network(), set(np.random.default_rng(0).integers(0, 1 << 24, 300).tolist())
+    selection.hears("a", heard)
+    wishes = selection.wishes(EVERYONE)
+    assert wishes["a"] == wishes["near"] and SAMPLE / 2 < len(sample := wishes["a"].start) < 2 * SAMPLE
+    selection.join(Site("new", 50.5, 8, 0))
+    assert selection.take_wishes("new").start == sample
+    selection.note_status(ReceiverStatus(name="a", time=0, state="synchronised"))
+    assert selection.wishes(EVERYONE)["a"].start == heard - sample

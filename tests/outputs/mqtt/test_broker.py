@@ -7,11 +7,14 @@ import pytest
 from structlog.testing import capture_logs
 from wamstation.base.runtime.tasks import running
 from wamstation.config.mqtt import Mqtt
+from wamstation.messages import Message, ReceiverStatus, Update
 from wamstation.outputs.mqtt import broker, gate
 from wamstation.outputs.mqtt.broker import EmbeddedBroker
 from wamstation.outputs.mqtt.connection import client
+from wamstation.outputs.mqtt.publisher import MqttPublisher
 
 from tests.support import free_port, until
+from tests.support.outputs import track
 
 CONNECT_AND_SUBSCRIBE_TO_ALL = b"\x10\x0d\x00\x04MQTT\x04\x02\x00\x00\x00\x01x" + b"\x82\x06\x00\x01\x00\x01#\x00"
 
@@ -94,3 +97,36 @@ async def test_a_silent_connection_gives_up_its_place(monkeypatch, limit, openin
 def test_packets_are_found_however_the_stream_is_cut():
     gauge, stream = gate.PacketGauge(), b"\xc0\x00" + b"\x30\x80\x01" + b"\xff" * 128 + b"\xc0\x00"
     assert [i for i, byte in enumerate(stream) if gauge.ends_a_packet(bytes([byte]))] == [1, 132, 134]
+
+
+def statuses(*names):
+    return [ReceiverStatus(name=name, time=0, state="waiting") for name in names]
+
+
+async def test_a_station_hands_it_tracks_and_receivers_and_each_subscriber_gets_its_own_once():
+    settings = Mqtt(port=free_port())
+    publisher = MqttPublisher(settings, "main", embedded := EmbeddedBroker(settings.port))
+    async with running([embedded, publisher]), client(settings) as one, client(settings) as every:
+        publisher.offer(Update(receivers=statuses("hill", "gone")))
+        publisher.offer(Update(removed_receivers=["gone"]))
+        await one.subscribe("wam/main/tracks/00000b")
+        await every.subscribe([("wam/+/tracks/#", 0), ("wam/main/tracks/00000a", 1), ("wam/+/receivers/+", 0)])
+        kept = await anext(every.messages)
+        assert (kept.topic.value, kept.retain) == ("wam/main/receivers/hill", True)
+        assert ReceiverStatus.model_validate_json(kept.payload) == statuses("hill")[0]
+
+        reports = [track(icao="00000a"), track(icao="00000b")]
+        publisher.offer(Update(tracks=reports, removed_receivers=["hill"]))
+        payloads = [report.to_json().encode() for report in reports]
+        assert [(await anext(every.messages)).payload for _ in range(3)] == [*payloads, b""]
+        assert (await anext(one.messages)).payload == payloads[1]
+
+
+async def test_a_message_that_nobody_takes_is_not_even_put_into_words(monkeypatch):
+    settings, worded = Mqtt(port=free_port()), []
+    monkeypatch.setattr(Message, "to_json", lambda message: worded.append(message) or "{}")
+    async with running([embedded := EmbeddedBroker(settings.port)]), client(settings) as reader:
+        await reader.subscribe("wam/+/health")
+        embedded.hand_out([("wam/main/tracks/00000a", track())])
+        embedded.hand_out([("wam/main/receivers/hill", *statuses("hill"))], retain=True)
+    assert not worded

@@ -88,7 +88,9 @@ class Atlas(PerReceiver):
         self._enrolled[newcomers] = True
         old, joining = list(self.patches), dict[Patch, list[int]]()
         owners = [patch for patch in old for _ in patch.sites]
-        every = _places([*(site for patch in old for site in patch.sites), *(self._roster.sites[n] for n in newcomers)])
+        every = _places(
+            [*(site for patch in old for site in patch.sites), *(self._roster.sites[n] for n in newcomers.tolist())]
+        )
         for receiver in newcomers.tolist():
             distance_m = np.append(length(every[: len(owners)] - every[len(owners)]), REACH_M)
             nearest = int(distance_m.argmin())

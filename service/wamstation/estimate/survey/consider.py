@@ -23,8 +23,8 @@ from wamstation.estimate.survey.sensitivity import Geometry, Sensitivity
 from wamstation.estimate.tracks.table import Tracks
 from wamstation.schedule.turns import AT_ONCE
 
-# The ties between parts of a network change only as aircraft come and go, and the more slowly the more there are.
-SAMPLED_FOR_S, SAMPLED_FOR_S_A_PATCH, LONGEST_SAMPLED_S = 2 * WINDOW_S, 5.0, 120.0
+# The ties between parts of a network change only as aircraft come and go, and less as the survey matures.
+SAMPLED_FOR_S = 2 * WINDOW_S, 8 * WINDOW_S
 
 
 class Consider:
@@ -54,7 +54,7 @@ class Consider:
         now, prior = Snapshot.of(joint, self._roster, now_s), joint.gps.weight()
         if len(everyone) > 1 and now_s >= self._sampling_s and joint.tracks.joint.weakly_tied.any():
             self._samples = sample_terms(everyone, now.sensitivity, now.informing, prior)
-            self._sampling_s = now_s + np.clip(SAMPLED_FOR_S_A_PATCH * len(everyone), SAMPLED_FOR_S, LONGEST_SAMPLED_S)
+            self._sampling_s = now_s + np.clip(np.median([patch.observed_s for patch in everyone]) / 2, *SAMPLED_FOR_S)
         self._with_clocks = {patch: known[patch] for patch in everyone if patch in known}
         self.revision += 1
         for patch in due:

@@ -30,7 +30,7 @@ class _ClockReset(BaseModel):
 
 
 class Client(Connection):
-    round_s = 0.11  # it sends two packets a second
+    round_s = 0.17  # it sends two packets a second
     hello: Hello  # once it has a name
 
     def __init__(

@@ -18,7 +18,7 @@ from wamstation.base.arrays import Bools, Floats, Ints, dice
 from wamstation.base.columns import Columns, column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, to_ecef
 from wamstation.base.grid import cell_centre
-from wamstation.inputs.mlat.selection import BUSY_LIMIT, View, choose, limit_for, views
+from wamstation.inputs.mlat.selection import BUSY_LIMIT, WIDE_M, View, choose, limit_for, views
 from wamstation.messages import ReceiverStatus, TrackReport
 from wamstation.settings import Site
 
@@ -211,7 +211,8 @@ class Requests(Columns):
         ready = number[~self._learning[number]]
         if located and not self.send_everything and 0 < limit_for(located[0], self.busy) < len(hearers):
             resting = self._select(aircraft, *located, ready, helping)
-            self._ask(address, (aircraft.asked | set(ready.tolist())) - resting)
+            needs_late_feeds = located[0].r95_m > WIDE_M and not self.busy  # which are never synchronised here
+            self._ask(address, aircraft.asked.union(hearers if needs_late_feeds else ready.tolist()) - resting)
             if aircraft.selected == helping:
                 aircraft.due_s += SETTLED_TERM_S - TERM_S
         elif self.busy:

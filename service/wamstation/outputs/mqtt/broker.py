@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import structlog
 from amqtt.adapters import StreamReaderAdapter, StreamWriterAdapter
@@ -92,7 +93,8 @@ class EmbeddedBroker:
 
         By way of its own socket and queues, amqtt takes 140 µs for each. None clears a retained topic.
         """
-        broker, filters = self._broker, defaultdict(list)
+        broker: Any = self._broker  # these parts of it are not meant for others, so its version is pinned
+        filters = defaultdict(list)
         for topic, message in messages if retain else ():
             broker.retained_messages.pop(topic, None)
             if message:
@@ -107,8 +109,9 @@ class EmbeddedBroker:
             for i in set(taken) - packets.keys():
                 topic, message = messages[i]
                 packets[i] = publish_packet(Outgoing(topic, message.to_json() if message else ""))
-            if taken and (writer := broker.sessions[client_id][1].writer):
-                writer.write(b"".join([packets[i] for i in taken]))
+            _, handler = broker.sessions.get(client_id, (None, None))
+            if taken and handler and handler.writer:
+                handler.writer.write(b"".join([packets[i] for i in taken]))
 
     async def stop(self) -> None:
         self._server.close()
