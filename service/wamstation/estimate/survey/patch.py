@@ -29,8 +29,8 @@ KEPT_FOR_S, FEWEST_WINDOWS = 2 * MOST_WINDOWS * WINDOW_S, 4
 MEMORY_S = 4 * 3600.0
 # Among this many antennas the gate holds off one that moves, so after this long every other window will do.
 MANY_ANTENNAS, AT_EASE_S = 10, 3 * WINDOW_S
-# A patch among many takes one window in the first of these, and later in the second, which still loses nothing.
-FIRST_REST, LONGEST_REST = 4, CORRELATION_S / WINDOW_S
+# A patch among many may take only one window in this many. With fewer, a wrong site among few neighbours stays hidden.
+LONGEST_REST = 4
 # More aircraft in a window add cost and little else.
 MOST_AIRCRAFT = 64
 # What real antennas show, until these have shown their own: the scatter of a path, and each pattern term.
@@ -177,8 +177,7 @@ class Patch:
         """Where there are several patches their aircraft have receivers to spare, and each may rest for longer."""
         many = len(self) >= MANY_ANTENNAS or patches > 2
         at_ease = many and self.observed_s >= AT_EASE_S and not self.untested_m2.any()
-        rest = min(patches + 1, max(self.observed_s / WINDOW_S, FIRST_REST), LONGEST_REST)
-        return not at_ease or self.fitted_s < at_s - (rest - 0.5) * WINDOW_S
+        return not at_ease or self.fitted_s < at_s - (min(patches + 1, LONGEST_REST) - 0.5) * WINDOW_S
 
     def add(self, points: NormalPoints, gps_late_m: Floats, believed: Ints, now_s: float) -> int | None:
         """Take in a window with a column for each antenna, and fit again.

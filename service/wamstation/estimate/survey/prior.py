@@ -35,6 +35,8 @@ FIRST_MISTAKE, SURVEYED_MISTAKES = 3, 1e-3
 SHARES_WORTH = 10.0
 # Owners round their sites for privacy. Four decimals are good to 3 m, which is lost in the rest.
 ROUNDED_DECIMALS = 1, 2, 3
+# Now and then such a site is right all the same, as in a made-up network. It takes evidence to show that.
+ROUND_AND_RIGHT = 0.02
 # Weak signals are late by about a sample.
 WEAKNESS_M = 15.0
 # The covariance is stated as if each antenna were of the widest kind that it has this chance of reaching.
@@ -134,8 +136,9 @@ def _mixtures(sites: Sequence[Site], tracking: Tracking) -> tuple[Floats, Floats
                 sigma_m[i, kind, :FIRST_MISTAKE] = accuracy_m
             if own_m:
                 share[i, kind, FIRST_MISTAKE:] *= SURVEYED_MISTAKES
-        if not site.accuracy_m:
-            sigma_m[i, 0] = np.hypot(sigma_m[i, 0], rounding_m(site))
+        if not site.accuracy_m and (rounded_m := rounding_m(site)):
+            sigma_m[i, 0] = np.append(sigma_m[i, 0, 1], np.hypot(sigma_m[i, 0, 1:], rounded_m))
+            share[i, 0, 0] = ROUND_AND_RIGHT
     return sigma_m**2, share
 
 
