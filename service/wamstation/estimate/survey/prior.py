@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.antennas import CONSTANT, HEIGHT, PATTERN, TERMS, WEAKNESS
+from wamstation.base.antennas import CONSTANT, HEIGHT, LEVEL, PATTERN, TERMS, WEAKNESS
 from wamstation.base.arrays import Floats, Ints, kernel
 from wamstation.base.geodesy import EARTH_RADIUS_M
 from wamstation.estimate.fitting.least_squares import NormalEquations
@@ -35,8 +35,8 @@ FIRST_MISTAKE, SURVEYED_MISTAKES = 3, 1e-3
 SHARES_WORTH = 10.0
 # Owners round their sites for privacy. Four decimals are good to 3 m, which is lost in the rest.
 ROUNDED_DECIMALS = 1, 2, 3
-# Now and then such a site is right all the same, as in a made-up network. It takes evidence to show that.
-ROUND_AND_RIGHT = 0.02
+# One that is found within so many sigmas of itself, and known so many times better, only looks rounded.
+FOUND_SIGMAS, FOUND_TIMES = 3.0, 10.0
 # Weak signals are late by about a sample.
 WEAKNESS_M = 15.0
 # The covariance is stated as if each antenna were of the widest kind that it has this chance of reaching.
@@ -60,12 +60,31 @@ class Posterior:
 def infer(
     equations: NormalEquations, sites: Sequence[Site], pattern_m2: float, tracking: Tracking, labels: Ints
 ) -> Posterior | None:
-    """θ = (Λ + V⁻¹)⁻¹ η, where V is the prior variance of each term. None if the arithmetic breaks down.
+    """The terms, given the evidence and what is usual. None if the arithmetic breaks down."""
+    rounded_m = np.array([0.0 if site.accuracy_m else rounding_m(site) for site in sites])
+    if not (posterior := _infer(equations, sites, rounded_m, pattern_m2, tracking, labels)):
+        return None
+    sigma_m = np.sqrt(posterior.covariance.diagonal().reshape(-1, TERMS)[:, LEVEL])
+    right = (abs(posterior.terms[:, LEVEL]) < FOUND_SIGMAS * sigma_m) & (FOUND_TIMES * sigma_m < rounded_m[:, None])
+    if not right.all(axis=1).any():
+        return posterior
+    return _infer(equations, sites, rounded_m * ~right.all(axis=1), pattern_m2, tracking, labels)
+
+
+def _infer(
+    equations: NormalEquations,
+    sites: Sequence[Site],
+    rounded_m: Floats,
+    pattern_m2: float,
+    tracking: Tracking,
+    labels: Ints,
+) -> Posterior | None:
+    """θ = (Λ + V⁻¹)⁻¹ η, where V is the prior variance of each term.
 
     The terms with a plain Gaussian prior are eliminated first. The sampler then gives the chance of each component for
     the rest. V is their geometric mean for θ itself, and the cautious one for its covariance.
     """
-    variance_m2, share = _mixtures(sites, tracking)
+    variance_m2, share = _mixtures(sites, rounded_m, tracking)
     prior_m2 = np.zeros((len(sites), TERMS))
     prior_m2[:, WEAKNESS], prior_m2[:, PATTERN] = WEAKNESS_M**2, pattern_m2
     mixed, plain = np.flatnonzero(prior_m2.ravel() == 0), np.flatnonzero(prior_m2.ravel())
@@ -124,7 +143,7 @@ def rounding_m(site: Site) -> float:
     return 0.0
 
 
-def _mixtures(sites: Sequence[Site], tracking: Tracking) -> tuple[Floats, Floats]:
+def _mixtures(sites: Sequence[Site], rounded_m: Floats, tracking: Tracking) -> tuple[Floats, Floats]:
     """Variances and shares, by antenna, kind and component. The last "antenna" is the shift of all claims."""
     sigma_m = np.tile([LEVEL_M, HEIGHT_M, tracking.gps_agreement_m * DELAY_TIMES], (len(sites) + 1, 1, 1))
     share = np.tile([LEVEL_SHARE, HEIGHT_SHARE, DELAY_SHARE], (len(sites) + 1, 1, 1))
@@ -136,9 +155,7 @@ def _mixtures(sites: Sequence[Site], tracking: Tracking) -> tuple[Floats, Floats
                 sigma_m[i, kind, :FIRST_MISTAKE] = accuracy_m
             if own_m:
                 share[i, kind, FIRST_MISTAKE:] *= SURVEYED_MISTAKES
-        if not site.accuracy_m and (rounded_m := rounding_m(site)):
-            sigma_m[i, 0] = np.append(sigma_m[i, 0, 1], np.hypot(sigma_m[i, 0, 1:], rounded_m))
-            share[i, 0, 0] = ROUND_AND_RIGHT
+    sigma_m[:-1, 0] = np.hypot(sigma_m[:-1, 0], rounded_m[:, None])
     return sigma_m**2, share
 
 
