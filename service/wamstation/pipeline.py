@@ -29,15 +29,13 @@ from wamstation.schedule.late import lane
 from wamstation.schedule.late.lane import LateLane
 from wamstation.schedule.late.relay import WIDE_M, Relay
 from wamstation.schedule.overload import Overload
-from wamstation.schedule.scheduler import MAX_BACKLOG_S, Scheduler
+from wamstation.schedule.scheduler import LONGEST_BIN_S, MAX_BACKLOG_S, Scheduler
 from wamstation.schedule.shedding import thin
 from wamstation.schedule.sieve import Sieve
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 
 # An overloaded station cuts a bin that is this far past its deadline to a share that shrinks as the backlog grows.
 BEHIND_S = 1.0
-# An overloaded station takes overdue bins together, up to this. A turn is still nearly straight over it.
-LONGEST_BIN_S = 2.0
 # Beside a wait as long as this, which is any mlat-client's, the time that a bin takes hardly counts.
 SLOW_FEED_S = 0.3
 # A receiver that has been silent for longer than this gives up its turn.

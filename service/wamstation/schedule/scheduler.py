@@ -19,6 +19,8 @@ PATIENCE = 1.5
 RECHECK_S, RECHECK_SHARE = 0.1, 0.4
 # Further behind than this, bins are skipped: an old position is worth less than a current one.
 MAX_BACKLOG_S = 3.0
+# Overdue bins are taken together, up to this. A turn is still nearly straight over it.
+LONGEST_BIN_S = 2.0
 
 
 class Scheduler(PerReceiver):
@@ -52,9 +54,10 @@ class Scheduler(PerReceiver):
         if not self.end_ns:
             self.end_ns = self._end_after(now_s)
         elif now_s - self.end_s > MAX_BACKLOG_S + self._deadline_s:
-            self.end_ns, self._stretched_ns = self._end_after(now_s - self._deadline_s), 0
+            self.end_ns = self._end_after(now_s - self._deadline_s) - self.bin_ns
+            self._stretched_ns = max(round(LONGEST_BIN_S * NS_PER_S) // self.bin_ns - 1, 0) * self.bin_ns
             time_ns = self._timebase.to_network(self._waiting.receiver, self._waiting.local_ns)
-            self._discard(time_ns < self.end_ns - self.bin_ns, Count.SHED)
+            self._discard(time_ns < self.end_ns - self.bin_ns - self._stretched_ns, Count.SHED)
 
     def release(self, row: int) -> None:
         self.discard_receiver(row)

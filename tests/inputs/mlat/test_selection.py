@@ -1,13 +1,16 @@
 """Which clients are asked for an aircraft that the station has located."""
 
+import time
 from collections import defaultdict
 
 import numpy as np
 import pytest
+from wamstation.config.feeders import MlatClients
 from wamstation.inputs.mlat import traffic
 from wamstation.inputs.mlat.selection import BUSY_LIMIT, CHECKING_LIMIT, LIMIT
+from wamstation.inputs.mlat.server import MlatServer
 from wamstation.inputs.mlat.traffic import MAX_HEARD, SETTLED_TERM_S, Requests
-from wamstation.messages import ReceiverStatus
+from wamstation.messages import ReceiverStatus, Update
 from wamstation.settings import Site
 
 from tests.support.outputs import track
@@ -182,3 +185,13 @@ def test_a_busy_station_asks_for_less_and_later_for_as_much_again(settled):
     settled.selection.busy = False
     settled.run(3 * LONGEST_TERM_S)
     assert len(settled.asked) == LIMIT
+
+
+def test_a_pipeline_that_is_held_up_counts_as_busy_before_health_can_say_so():
+    server = MlatServer(MlatClients(listen="127.0.0.1:1", allow_anyone=True), None)
+    server.offer(Update())
+    now_s, busy = time.monotonic(), []
+    for later_s in 1, 3:
+        server.tick(now_s + later_s)
+        busy.append(server._requests.busy)
+    assert busy == [False, True]

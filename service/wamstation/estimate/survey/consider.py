@@ -25,6 +25,7 @@ from wamstation.schedule.turns import AT_ONCE
 
 # The ties between parts of a network change only as aircraft come and go, and less as the survey matures.
 SAMPLED_FOR_S = 2 * WINDOW_S, 8 * WINDOW_S
+OLDEST_SAMPLES_S = 120.0
 
 
 class Consider:
@@ -32,10 +33,15 @@ class Consider:
         self._roster, self._joint, self._atlas = roster, joint, atlas
         self.revision = 0  # rises whenever Σ changes
         self._with_clocks: dict[Patch, Floats] = {}  # Σ
-        self._samples, self._sampling_s = np.zeros(0), -np.inf
+        self._samples, self._sampled_s, self._sampling_s = np.zeros(0), -np.inf, -np.inf
 
     def note_change(self, patch: Patch) -> None:
         self._with_clocks.pop(patch, None)
+
+    def keep_samples(self, until_s: float) -> None:
+        """Sampling is the dearest thing here, so an overloaded station makes do with what it has."""
+        if len(self._samples) > self._roster.rows:
+            self._sampling_s = max(self._sampling_s, min(until_s, self._sampled_s + OLDEST_SAMPLES_S))
 
     def note_new_geometry(self) -> None:
         """Many aircraft have come at once."""
@@ -54,6 +60,7 @@ class Consider:
         now, prior = Snapshot.of(joint, self._roster, now_s), joint.gps.weight()
         if len(everyone) > 1 and now_s >= self._sampling_s and joint.tracks.joint.weakly_tied.any():
             self._samples = sample_terms(everyone, now.sensitivity, now.informing, prior)
+            self._sampled_s = now_s
             self._sampling_s = now_s + np.clip(np.median([patch.observed_s for patch in everyone]) / 2, *SAMPLED_FOR_S)
         self._with_clocks = {patch: known[patch] for patch in everyone if patch in known}
         self.revision += 1

@@ -12,7 +12,7 @@ import numpy as np
 
 from wamstation.base.antennas import CONSTANT, HEIGHT, LEVEL, PATTERN, TERMS, WEAKNESS
 from wamstation.base.arrays import Floats, Ints, kernel
-from wamstation.base.geodesy import EARTH_RADIUS_M
+from wamstation.base.geodesy import EARTH_RADIUS_M, length
 from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.fitting.linear import positive_inverse
 from wamstation.settings import Site, Tracking
@@ -35,8 +35,8 @@ FIRST_MISTAKE, SURVEYED_MISTAKES = 3, 1e-3
 SHARES_WORTH = 10.0
 # Owners round their sites for privacy. Four decimals are good to 3 m, which is lost in the rest.
 ROUNDED_DECIMALS = 1, 2, 3
-# One that is found within so many sigmas of itself, and known so many times better, only looks rounded.
-FOUND_SIGMAS, FOUND_TIMES = 3.0, 10.0
+# One that the evidence puts within this of itself, one sigma included, is as right as any that is not rounded.
+FOUND_WITHIN_M = 80.0
 # Weak signals are late by about a sample.
 WEAKNESS_M = 15.0
 # The covariance is stated as if each antenna were of the widest kind that it has this chance of reaching.
@@ -65,10 +65,10 @@ def infer(
     if not (posterior := _infer(equations, sites, rounded_m, pattern_m2, tracking, labels)):
         return None
     sigma_m = np.sqrt(posterior.covariance.diagonal().reshape(-1, TERMS)[:, LEVEL])
-    right = (abs(posterior.terms[:, LEVEL]) < FOUND_SIGMAS * sigma_m) & (FOUND_TIMES * sigma_m < rounded_m[:, None])
-    if not right.all(axis=1).any():
+    found = length(posterior.terms[:, LEVEL]) + sigma_m.max(axis=1) < FOUND_WITHIN_M
+    if not (found := found & (rounded_m > FOUND_WITHIN_M)).any():
         return posterior
-    return _infer(equations, sites, rounded_m * ~right.all(axis=1), pattern_m2, tracking, labels)
+    return _infer(equations, sites, rounded_m * ~found, pattern_m2, tracking, labels)
 
 
 def _infer(

@@ -117,6 +117,8 @@ class Surveyor(PerReceiver):
         """Returns the normal points of a window that has just closed."""
         now_s, joint = end_ns / NS_PER_S, self._joint
         span_s, self._now_s = min(now_s - self._now_s, WINDOW_S), now_s
+        if overloaded:
+            self.consider.keep_samples(now_s + WINDOW_S)
         self._enrol(joint.clocks.network >= 0)
         self._shaken_s[joint.clocks.network < 0] = now_s
         if np.isinf(self._opened_s):

@@ -1,5 +1,6 @@
 """Admits mlat-clients, and keeps each supplied with requests, results and statistics."""
 
+import math
 import time
 from collections import defaultdict
 from collections.abc import Collection, Iterable
@@ -29,6 +30,9 @@ log = structlog.get_logger()
 
 ABSENCE_S = 3600.0  # a feeder that has left shows as disconnected for this long, and is then forgotten
 PRESUMED_FOR_S = 30.0  # a client says what it hears within 20 s, unless that is nothing
+# The pipeline has something to say every second. After the first of these without, its tracks are not lost: it is held
+# up. Within the second, health says whether that is overload.
+HELD_UP_S, HEALTH_WITHIN_S = 2.0, 10.0
 
 
 class MlatServer(Listener[Client]):
@@ -48,6 +52,7 @@ class MlatServer(Listener[Client]):
         self._requests = Requests()
         warm_up()
         self._names, self._kept = Names(), list(kept)
+        self._overloaded, self._offered_s, self._held_up_s = False, math.inf, -math.inf
         self.reload(section, reserved)
 
     def reload(self, section: MlatClients | None, reserved: Iterable[str] = ()) -> None:
@@ -126,8 +131,9 @@ class MlatServer(Listener[Client]):
 
     def offer(self, update: Update) -> None:
         """A result goes to the clients whose frames it came from, or could have."""
+        self._offered_s = time.monotonic()
         if update.health:
-            self._requests.busy = update.health.overloaded
+            self._overloaded = update.health.overloaded
         for status in update.receivers:
             if status.name in self.feeders:
                 self.feeders[status.name].status = status
@@ -155,6 +161,9 @@ class MlatServer(Listener[Client]):
             if client.has_news:
                 client.has_news = False
                 self._requests.hears(name, client.heard | client.presumed)
+        if now_s - self._offered_s > HELD_UP_S:
+            self._held_up_s = now_s
+        self._requests.busy = self._overloaded or now_s < self._held_up_s + HEALTH_WITHIN_S
         listening = {name for name, client in self.feeders.items() if client.listening}
         for name, wishes in self._requests.wishes(listening, now_s).items():
             self.feeders[name].send_soon(_lines(wishes))
