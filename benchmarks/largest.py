@@ -87,10 +87,10 @@ def world(clients, aircraft, duration_s, seed):
 
 
 class Watch:
-    """A row for each health message: its time, whether it says `overloaded`, CPU s, memory and bytes received."""
+    """A row for each health message: its arrival, `overloaded`, CPU s, memory, frames, and its own time."""
 
     def __init__(self, station, port):
-        self.rows, self._pid, self._port, self.epoch_s = [], station.pid, port, np.inf
+        self.rows, self._pid, self.epoch_s = [], station.pid, np.inf
         self._client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
         self._client.on_connect = lambda client, *_: client.subscribe("wam/+/health")
         self._client.on_message = lambda _, __, message: self._note(json.loads(message.payload))
@@ -104,12 +104,12 @@ class Watch:
         figures = Path(f"/proc/{self._pid}/stat").read_text().split()
         cpu_s, pages = (int(figures[13]) + int(figures[14])) / os.sysconf("SC_CLK_TCK"), int(figures[23])
         memory_mb, frames = pages * os.sysconf("SC_PAGESIZE") / 1e6, health["counts"].get("frames", 0)
-        self.rows.append((time.time(), health["overloaded"], cpu_s, memory_mb, frames))
+        self.rows.append((time.time(), health["overloaded"], cpu_s, memory_mb, frames, health["time"]))
         if len(self.rows) > 1 and (now_s := time.time() - self.epoch_s) > 0:
-            span_s, _, spent_s, _, more = np.subtract(self.rows[-1], self.rows[-2])
+            span_s, _, spent_s, _, more, counted_s = np.subtract(self.rows[-1], self.rows[-2])
             print(
                 f"{now_s:4.0f} s: {health['receivers_synchronised']} synchronised in {health['networks']} networks, "
-                f"{health['aircraft_located']} located, {more / span_s:,.0f} frames/s, {spent_s / span_s:.2f} cores, "
+                f"{health['aircraft_located']} located, {more / counted_s:,.0f} frames/s, {spent_s / span_s:.2f} cores, "
                 f"{memory_mb:.0f} MB, latency {health['latency_s']:.1f} s" + ", overloaded" * health["overloaded"],
                 file=sys.stderr,
             )
@@ -198,15 +198,15 @@ def judge(spans_s, crowd, watch, reports):
     served, interval = np.zeros(owed.shape, bool), (time_s // INTERVAL_S).astype(int)
     near = (error_m < NEAR_M) & (interval < owed.shape[1])
     served[flight[near], interval[near]] = True
-    rows = np.array(watch.rows) - [watch.epoch_s, 0, 0, 0, 0]
+    rows = np.array(watch.rows) - [watch.epoch_s, 0, 0, 0, 0, 0]
     for from_s, to_s in spans_s:
         own, when = rows[(rows[:, 0] >= from_s) & (rows[:, 0] < to_s)], (time_s >= from_s) & (time_s < to_s)
-        span_s, _, cpu_s, _, frames = own[-1] - own[0]
+        span_s, _, cpu_s, _, frames, counted_s = own[-1] - own[0]
         due, scored = np.zeros(owed.shape, bool), when & ~adsb[flight]
         due[:, round(from_s / INTERVAL_S) : round(to_s / INTERVAL_S)] = True
         yield {
             "Seconds": f"{from_s:.0f}-{to_s:.0f}",
-            "Frames uploaded a second": f"{frames / span_s:,.0f}",
+            "Frames uploaded a second": f"{frames / counted_s:,.0f}",
             "Cores of the station": f"{cpu_s / span_s:.3f}",
             "Memory, MB: first, last, most": f"{own[0, 3]:,.0f}, {own[-1, 3]:,.0f}, {own[:, 3].max():,.0f}",
             "Health messages that say `overloaded`": f"{own[:, 1].sum():.0f} of {len(own)}",

@@ -37,7 +37,7 @@ from wamstation.settings import MAX_RECEIVERS, Site, Tracking
 # An overloaded station cuts a bin that is this far past its deadline to a share that shrinks as the backlog grows.
 BEHIND_S = 1.0
 # Beside a wait as long as this, which is any mlat-client's, the time that a bin takes hardly counts.
-SLOW_FEED_S = 0.3
+SLOW_FEED_S = 0.45
 # A receiver that has been silent for longer than this gives up its turn.
 HEARD_WITHIN_S = 5.0
 

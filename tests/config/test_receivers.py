@@ -86,7 +86,7 @@ def test_every_form_gives_the_same_sites(read, form):
         (HEADER + "a,0,0,0\n", "line 2: is at 0/0"),
         (PLAIN + "BERN,46.9,7.4,500\n", "line 5 repeats the name 'BERN' of .*line 3"),
         *((f"{HEADER}{name},47.3,8.5,10\n", "not safe") for name in ("../up", "a/b", "a+", "a#", "$SYS", "=1", "a\\b")),
-        (HEADER + "".join(f"r{n},47.3,8.5,10\n" for n in range(MAX_RECEIVERS + 1)), "limit of 2000 receivers"),
+        (HEADER + "".join(f"r{n},47.3,8.5,10\n" for n in range(MAX_RECEIVERS + 1)), "limit of 5000 receivers"),
     ],
     ids=lambda value: str(value)[-30:],
 )

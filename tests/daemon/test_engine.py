@@ -74,5 +74,5 @@ def test_a_receiver_past_the_limit_is_refused_at_once(engine):
     for number in range(MAX_RECEIVERS - 1):
         engine.add_receiver(Site(f"r{number}", 50, 8, 100))
     engine.add_receiver(Site("hill", 50, 8, 120))
-    with pytest.raises(ValueError, match="limit of 2000"):
+    with pytest.raises(ValueError, match="limit of 5000"):
         engine.add_receiver(Site("one more", 50, 8, 100))

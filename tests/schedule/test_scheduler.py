@@ -57,7 +57,7 @@ def test_late_data_is_counted(roster):
 def test_a_long_backlog_is_skipped(roster):
     scheduler = scheduler_with(roster, 0.1, 100.2)
     scheduler.add(receptions(3700.0), np.zeros(ROWS_AT_A_TIME), 3700.1)
-    assert 3699 < scheduler.end_s < 3700.1
+    assert (scheduler.end_s, scheduler.span_s) == (3699, 2)  # the newest that is past its deadline
     assert (roster.counts[0, Count.SHED], len(scheduler)) == (1, 1)
 
 

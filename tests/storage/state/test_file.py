@@ -107,7 +107,7 @@ def with_a_flipped_bit(path):
         (lambda path: with_manifest(path, lambda m: m.update(version=2)), "not of version 1"),
         (lambda path: with_manifest(path, lambda m: m["patches"][0].pop("scatter_m")), "JSON is not valid"),
         (lambda path: repacked(path, zipfile.ZIP_BZIP2), "by a method that is not read"),
-        (lambda path: repacked(path, zipfile.ZIP_DEFLATED, {"manifest.json": b" " * 10**7}), "wrong size"),
+        (lambda path: repacked(path, zipfile.ZIP_DEFLATED, {"manifest.json": b" " * 2 * 10**7}), "wrong size"),
         (lambda path: os.truncate(path, 1 << 30), "larger than 512 MiB"),
         (lambda path: with_manifest(path, lambda m: m["patches"][0]["antennas"].pop()), "wrong size"),
     ],
