@@ -109,8 +109,9 @@ class Watch:
             span_s, _, spent_s, _, more, counted_s = np.subtract(self.rows[-1], self.rows[-2])
             print(
                 f"{now_s:4.0f} s: {health['receivers_synchronised']} synchronised in {health['networks']} networks, "
-                f"{health['aircraft_located']} located, {more / counted_s:,.0f} frames/s, {spent_s / span_s:.2f} cores, "
-                f"{memory_mb:.0f} MB, latency {health['latency_s']:.1f} s" + ", overloaded" * health["overloaded"],
+                f"{health['aircraft_located']} located, {more / counted_s:,.0f} frames/s, "
+                f"{spent_s / span_s:.2f} cores, {memory_mb:.0f} MB, latency {health['latency_s']:.1f} s"
+                + ", overloaded" * health["overloaded"],
                 file=sys.stderr,
             )
 
