@@ -111,7 +111,8 @@ class Watch:
                 f"{now_s:4.0f} s: {health['receivers_synchronised']} synchronised in {health['networks']} networks, "
                 f"{health['aircraft_located']} located, {more / counted_s:,.0f} frames/s, "
                 f"{spent_s / span_s:.2f} cores, {memory_mb:.0f} MB, latency {health['latency_s']:.1f} s"
-                + ", overloaded" * health["overloaded"],
+                + ", overloaded"
+                * health["overloaded"],
                 file=sys.stderr,
             )
 
