@@ -16,7 +16,7 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -86,6 +86,16 @@ def world(clients, aircraft, duration_s, seed):
     return roughen(Scenario(tuple(receivers), tuple(flights), duration_s, seed=seed), seed)
 
 
+def processes(pid):
+    """A large station has a second."""
+    children = re.compile(rf"\) \S {pid} ")
+    found = [pid]
+    for path in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            found += [int(path.parent.name)] * bool(children.search(path.read_text()))
+    return found
+
+
 class Watch:
     """A row for each health message: its arrival, `overloaded`, CPU s, memory, frames, and its own time."""
 
@@ -101,8 +111,9 @@ class Watch:
     def _note(self, health):
         if health["status"] == "offline":
             return
-        figures = Path(f"/proc/{self._pid}/stat").read_text().split()
-        cpu_s, pages = (int(figures[13]) + int(figures[14])) / os.sysconf("SC_CLK_TCK"), int(figures[23])
+        figures = [Path(f"/proc/{pid}/stat").read_text().split() for pid in processes(self._pid)]
+        user, system, pages = np.sum([[int(each[at]) for at in (13, 14, 23)] for each in figures], axis=0)
+        cpu_s = (user + system) / os.sysconf("SC_CLK_TCK")
         memory_mb, frames = pages * os.sysconf("SC_PAGESIZE") / 1e6, health["counts"].get("frames", 0)
         self.rows.append((time.time(), health["overloaded"], cpu_s, memory_mb, frames, health["time"]))
         if len(self.rows) > 1 and (now_s := time.time() - self.epoch_s) > 0:
@@ -120,11 +131,12 @@ class Watch:
 def starve(station, epoch_s, from_s, to_s, cores):
     """Stop the station for part of each tenth of a second, as a CPU quota does."""
     time.sleep(epoch_s + from_s - time.time())
+    pids = processes(station.pid)
     while time.time() < epoch_s + to_s:
-        station.send_signal(signal.SIGSTOP)
-        time.sleep(0.1 * (1 - cores))
-        station.send_signal(signal.SIGCONT)
-        time.sleep(0.1 * cores)
+        for order, share in (signal.SIGSTOP, 1 - cores), (signal.SIGCONT, cores):
+            for pid in pids:
+                os.kill(pid, order)
+            time.sleep(0.1 * share)
 
 
 async def play_to_stock_clients(scenario, args, start, begin):

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from wamstation.base.runtime.errors import InputError, cause_of
+from wamstation.base.runtime.memory import ALLOCATIONS_BETWEEN_COLLECTIONS
 
 COMMANDS = {
     "run": "Locate aircraft from the configured feeds and publish them.",
@@ -27,8 +28,6 @@ EXIT_FAILED, EXIT_BAD_INPUT, EXIT_INTERRUPTED, EXIT_BROKEN_PIPE = 1, 2, 130, 141
 
 # The matrices are small: more threads only spin. The libraries read these once, when numpy loads.
 _THREAD_VARIABLES = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"
-# At Python's default of 700, each second's reports set off searches of numba's large heap, which find nothing.
-_ALLOCATIONS_BETWEEN_COLLECTIONS = 50_000
 
 
 def _parse(words: Sequence[str]) -> argparse.Namespace:
@@ -54,7 +53,7 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
 def main(argv: Sequence[str] | None = None) -> int:
     for variable in _THREAD_VARIABLES:
         os.environ.setdefault(variable, "1")
-    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    gc.set_threshold(ALLOCATIONS_BETWEEN_COLLECTIONS)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a name may hold letters that the locale lacks
     try:

@@ -1,16 +1,18 @@
-"""Runs the pipeline in a thread of its own, on a clock that never steps."""
+"""Drives the pipeline from the event loop, on a clock that never steps."""
 
 import asyncio
+import math
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any, TypeVar
 
 import structlog
 
+from wamstation.base.cores import cores
 from wamstation.base.runtime.steady_clock import SteadyClock
 from wamstation.checkpoint import Checkpoint
+from wamstation.daemon.worker import Worker, WorkerError
 from wamstation.messages import Event, Part, ReceiverStatus, Update
 from wamstation.pipeline import Pipeline
 from wamstation.settings import MAX_RECEIVERS, Site, Tracking
@@ -23,6 +25,8 @@ _CHUNK_OVERHEAD_BYTES = 200  # what the smallest chunk costs to hold
 # A station that is killed resumes from its last checkpoint. The survey changes ever more slowly and memory cards wear,
 # so it is kept each time that the run has doubled in length, and then this often.
 CHECKPOINT_EVERY_S, SURVEY_EVERY_S = 10.0, 600.0
+# A second process costs 200 MB, and a tenth more CPU. From this many receivers the second core is worth that.
+OWN_PROCESS_FROM = 1200
 
 _Call = tuple[Callable[..., None], tuple[Any, ...]]
 _Timed = TypeVar("_Timed", bound=Part)
@@ -31,11 +35,11 @@ log = structlog.get_logger()
 
 
 class Engine:
-    """A feed sink on the event loop. Its calls wait in order, and the thread makes them just before each step."""
+    """A feed sink on the event loop. Its calls wait in order, and the worker makes them just before each step."""
 
     def __init__(self, tracking: Tracking, keeper: Keeper | None = None, state: State | None = None) -> None:
         self._tracking, self._keeper, state = tracking, keeper, state or State()
-        self._learnt, self._pipeline = state.learnt, Pipeline(tracking, state.learnt, state.checkpoint)
+        self._learnt, self._worker = state.learnt, Worker(Pipeline(tracking, state.learnt, state.checkpoint))
         self._clock = SteadyClock()
         self._started_s = self._checkpoint_s = self._survey_s = self._clock.now_s()
         self._host_lead_s = 0.0
@@ -73,49 +77,49 @@ class Engine:
 
     async def updates(self, stop: asyncio.Event) -> AsyncIterator[Update]:
         """Each step's update, in the host's time. After `stop` comes one more, which ends every track."""
-        loop, last = asyncio.get_running_loop(), False
-        with ThreadPoolExecutor(1, "pipeline") as thread:
+        last, due_s = False, -math.inf
+        with closing(self._worker):
             while not last:
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(max(self._pipeline.due_s - self._clock.now_s(), 0.0)):
+                    async with asyncio.timeout(max(due_s - self._clock.now_s(), 0.0)):
                         await stop.wait()
                 calls, self._calls, last = self._calls, [], stop.is_set()
                 self._waiting_bytes.clear()
-                now_s = max(self._clock.now_s(), self._pipeline.due_s)  # a timer may fire a moment early
+                now_s = max(self._clock.now_s(), due_s)  # a timer may fire a moment early
+                if len(self._sites) >= OWN_PROCESS_FROM and cores() > 1:
+                    self._worker.move_out(self._tracking.mode_ac)
                 try:
-                    update = await loop.run_in_executor(thread, self._step, calls, None if last else now_s)
+                    update, due_s = await self._worker.run(_step, calls, None if last else now_s)
                     if last or now_s >= self._checkpoint_s + CHECKPOINT_EVERY_S:
-                        await self._keep(thread, last, now_s)
+                        await self._keep(last, now_s)
                 except Exception:
                     log.exception("the pipeline failed, and starts afresh")
-                    update = self._start_afresh()
+                    update, due_s = await self._start_afresh(), -math.inf
                     await asyncio.sleep(self._tracking.bin_s)  # a lasting fault must not spin
                 yield self._for_publication(update)
 
-    async def _keep(self, thread: ThreadPoolExecutor, last: bool, now_s: float) -> None:
-        loop, learnt, self._checkpoint_s = asyncio.get_running_loop(), None, now_s
+    async def _keep(self, last: bool, now_s: float) -> None:
+        learnt, self._checkpoint_s = None, now_s
         if last or now_s >= self._survey_s:
             self._survey_s = now_s + min(now_s - self._started_s, SURVEY_EVERY_S)
-            self._learnt = learnt = await loop.run_in_executor(thread, self._pipeline.learnt)
+            self._learnt = learnt = await self._worker.run(Pipeline.learnt)
         if self._keeper:
             try:
-                checkpoint = await loop.run_in_executor(thread, self._pipeline.checkpoint)
+                checkpoint = await self._worker.run(Pipeline.checkpoint)
             except Exception:  # no reason to reset the pipeline, or to lose the survey
                 log.exception("no checkpoint could be taken")
                 checkpoint = Checkpoint(time_ns=round(now_s * 1e9))
             self._keeper.keep(checkpoint.later_by(self._host_lead_s), learnt)
 
-    def _step(self, calls: list[_Call], now_s: float | None) -> Update:
-        for method, arguments in calls:
-            method(self._pipeline, *arguments)
-        return self._pipeline.finish() if now_s is None else self._pipeline.advance(now_s)
-
-    def _start_afresh(self) -> Update:
+    async def _start_afresh(self) -> Update:
         """The last resort, for a fault that the pipeline did not contain by itself."""
         text = "An internal error reset all clocks and tracks. The log has the details."
-        update = self._pipeline.end_tracks(Update(events=[Event(time=self._clock.now_s(), kind="reset", text=text)]))
+        update = Update(events=[Event(time=self._clock.now_s(), kind="reset", text=text)])
+        with suppress(WorkerError):
+            update = await self._worker.run(Pipeline.end_tracks, update)
         # What was learnt gets one more chance: it may be the cause.
-        self._pipeline, self._learnt = Pipeline(self._tracking, self._learnt), ()
+        self._worker.start_afresh(Pipeline(self._tracking, self._learnt))
+        self._learnt = ()
         self._calls = [
             *((Pipeline.add_receiver, (site,)) for site in self._sites.values()),
             *((Pipeline.set_connected, state) for state in self._connected.items()),
@@ -131,6 +135,13 @@ class Engine:
             log.warning("the host's clock stepped", step_s=round(lead_s - self._host_lead_s, 3))
             self._host_lead_s = lead_s
         return _moved_update(update, lead_s) if lead_s else update
+
+
+def _step(pipeline: Pipeline, calls: list[_Call], now_s: float | None) -> tuple[Update, float]:
+    """Also gives when the next is due."""
+    for method, arguments in calls:
+        method(pipeline, *arguments)
+    return pipeline.finish() if now_s is None else pipeline.advance(now_s), pipeline.due_s
 
 
 def _moved_update(update: Update, by_s: float) -> Update:

@@ -9,7 +9,7 @@ from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK
 from wamstation.estimate.diagnosis.finding import Finding
 from wamstation.estimate.diagnosis.looks import LEAST_AIRCRAFT, LOOK_S, Looks
-from wamstation.estimate.diagnosis.suspicion import LONGEST_REST_S, Suspicion
+from wamstation.estimate.diagnosis.suspicion import Suspicion
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.receivers.history import History
 from wamstation.estimate.survey.surveyor import Surveyor
@@ -17,8 +17,8 @@ from wamstation.ingest.intake import Intake
 
 # An antenna that moves twice in this time is in a vehicle.
 ROAMING_WITHIN_S = 120.0
-# A finding that no look has borne out for this long lapses, and its receiver is given another chance.
-LAPSES_AFTER_S = 3 * LONGEST_REST_S
+# A finding lapses when a look to bear it out is this long overdue, and its receiver is given another chance.
+LAPSES_AFTER_S = 360.0
 # Frames that were read before their stamps were corrected are still on their way for this long.
 IN_FLIGHT_S = 2.0
 
@@ -64,7 +64,7 @@ class Examiner(PerReceiver):
     def look(self, receiver: int, now_ns: int) -> None:
         now_s, before = now_ns / NS_PER_S, self._latest.get(receiver)
         finding = self._looks.look(receiver, self._since_s[receiver], self._undisputed, now_ns)
-        self._suspicion.note_look(receiver, finding, before, now_s)
+        rest_s = self._suspicion.note_look(receiver, finding, before, now_s)
         if finding is None:
             return
         self._latest[receiver] = finding
@@ -72,7 +72,7 @@ class Examiner(PerReceiver):
             return
         self.findings[receiver] = finding
         self.barred[receiver], self._undisputed[receiver] = finding.bars, finding.allows_site
-        self._lapses_s[receiver] = now_s + LAPSES_AFTER_S
+        self._lapses_s[receiver] = now_s + rest_s + LAPSES_AFTER_S
         if (self._learn(receiver, finding, now_ns) or finding.bars) and self._joint.clocks.network[
             receiver
         ] != NO_NETWORK:

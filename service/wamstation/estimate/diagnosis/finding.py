@@ -48,6 +48,10 @@ class Finding:
         return self._verdict.figures
 
     @property
+    def steps(self) -> float:
+        return self.figures["count"] if self.cause == "steps" else 0.0
+
+    @property
     def is_fault(self) -> bool:
         return self.cause != "sound" or self.stamps.verdict().cause != "sound"
 
@@ -62,7 +66,7 @@ class Finding:
     def bars(self) -> bool:
         """Whether its clock is of no use."""
         if self.cause == "steps":
-            return self.figures["count"] > max(MOST_STEPS_PER_S * self.figures["span_s"], 2)
+            return self.steps > max(MOST_STEPS_PER_S * self.figures["span_s"], 2)
         if self.cause == "two_clocks":  # the frames of one that is further off match nobody's, and do no harm
             return self.figures["apart_s"] < PEAK_WIDTH_S
         return self.spoils_paths and self.cause != "long_frames"

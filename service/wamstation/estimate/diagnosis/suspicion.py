@@ -19,10 +19,10 @@ REFUSED_SHARE, LEAST_REFUSED, MEMORY_S = 0.05, 10.0, 4.0
 STRAY_SHARE = 0.12
 # It is in doubt when it seems this near to being noisy or misplaced.
 NEAR_A_FAULT = 0.6
-# While looks agree the rest between them grows by these factors: slowly until other causes than a site are ruled out.
+# While looks agree the time between them grows by these factors: slowly until other causes than a site are ruled out.
 REST_GROWTH = 1.4, 3.0
 # It goes up to the first of these in trouble, and otherwise the second. A look that had too little is soon retried.
-TROUBLED_REST_S, LONGEST_REST_S, RETRY_S = 16.0, 128.0, 2.0
+TROUBLED_REST_S, LONGEST_REST_S, RETRY_S = 16.0, 512.0, 2.0
 # Each takes about ten milliseconds. One is made in a bin, or up to this many of receivers in trouble.
 MOST_LOOKS_A_BIN = 2
 
@@ -61,12 +61,15 @@ class Suspicion(PerReceiver):
         due = due[np.lexsort((self._looked_s[due], ~troubled[due]))]
         return list(due[: min(max(np.count_nonzero(troubled[due]), 1), MOST_LOOKS_A_BIN)].tolist())
 
-    def note_look(self, receiver: int, finding: Finding | None, before: Finding | None, now_s: float) -> None:
+    def note_look(self, receiver: int, finding: Finding | None, before: Finding | None, now_s: float) -> float:
+        """Returns the time until the next."""
         if finding is None:
             rest_s = max(2 * self._rest_s[receiver], RETRY_S)
         else:
             growth = REST_GROWTH[finding.allows_site] if finding.repeats(before) and finding.cause != "motion" else 0.0
-            rest_s, self._at_fault[receiver] = max(growth * self._rest_s[receiver], LOOK_S), finding.is_fault
-            if finding.cause == "steps" and not finding.bars:  # they may only have begun
+            rested_s = min(now_s - self._looked_s[receiver], LONGEST_REST_S)
+            rest_s, self._at_fault[receiver] = max(growth * rested_s, LOOK_S), finding.is_fault
+            if not finding.bars and finding.steps > (before.steps if before else 0):  # they may only have begun
                 rest_s = RETRY_S
         self._looked_s[receiver], self._rest_s[receiver] = now_s, min(rest_s, LONGEST_REST_S)
+        return float(self._rest_s[receiver])

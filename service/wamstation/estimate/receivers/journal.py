@@ -1,6 +1,7 @@
 """What has happened to each receiver's clock, and the events that are waiting to be published."""
 
 from collections import defaultdict, deque
+from functools import partial
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Journal(PerReceiver):
     def __init__(self, roster: Roster) -> None:
         super().__init__(roster)
         self._events: list[Event] = []
-        self.steps: defaultdict[int, deque[ClockStep]] = defaultdict(lambda: deque(maxlen=RECENT_STEPS))
+        self.steps: defaultdict[int, deque[ClockStep]] = defaultdict(partial(deque, maxlen=RECENT_STEPS))
         self.resets = 0
 
     def release(self, row: int) -> None:

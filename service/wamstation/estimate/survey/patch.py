@@ -31,6 +31,8 @@ MEMORY_S = 4 * 3600.0
 MANY_ANTENNAS, AT_EASE_S = 10, 3 * WINDOW_S
 # A patch among many may take only one window in this many. With fewer, a wrong site among few neighbours stays hidden.
 LONGEST_REST = 4
+# Later it rests for this share of the time that it has observed, until its windows are as good as independent.
+REST_SHARE = 0.5
 # More aircraft in a window add cost and little else.
 MOST_AIRCRAFT = 64
 # What real antennas show, until these have shown their own: the scatter of a path, and each pattern term.
@@ -177,7 +179,8 @@ class Patch:
         """Where there are several patches their aircraft have receivers to spare, and each may rest for longer."""
         many = len(self) >= MANY_ANTENNAS or patches > 2
         at_ease = many and self.observed_s >= AT_EASE_S and not self.untested_m2.any()
-        return not at_ease or self.fitted_s < at_s - (min(patches + 1, LONGEST_REST) - 0.5) * WINDOW_S
+        rest_s = np.clip(REST_SHARE * self.observed_s, LONGEST_REST * WINDOW_S, CORRELATION_S)
+        return bool(not at_ease or self.fitted_s < at_s - min(rest_s, (patches + 1) * WINDOW_S) + WINDOW_S / 2)
 
     def add(self, points: NormalPoints, gps_late_m: Floats, believed: Ints, now_s: float) -> int | None:
         """Take in a window with a column for each antenna, and fit again.

@@ -26,7 +26,9 @@ MAX_HEARD = 2000  # addresses for one client: several times the busiest sky
 _MAX_ASKED = 2 * MAX_HEARD  # past this, a client is asked only for what it hears itself
 _NEIGHBOUR_M, _MOST_NEIGHBOURS = 500_000.0, 64
 # A client that is asked shows in a track's receivers within the first of these. If all help, they stay longer.
-TERM_S, SETTLED_TERM_S = 6.0, 20.0
+TERM_S, SETTLED_TERM_S = 6.0, 24.0
+# Terms end together this often, since a packet to a client costs more than the requests in it.
+ROUND_S = 3.0
 # One that was asked and added nothing is not tried again for this long.
 PASSED_OVER_S = 40.0
 # About this many aircraft find a clock and test a site. A newcomer's come from the lists of this many neighbours.
@@ -54,6 +56,7 @@ class _Aircraft:
     asked: set[int] = field(default_factory=set)
     selected: set[int] = field(default_factory=set)
     audience: list[str] = field(default_factory=list)
+    on_trial: bool = False  # some of the selected have yet to help
     passed_over_s: dict[int, float] = field(default_factory=dict)
     track: TrackReport | None = None
     tracked_s: float = -np.inf
@@ -200,7 +203,7 @@ class Requests(Columns):
 
     def _review(self, address: int, located: tuple[TrackReport, View] | None) -> None:
         aircraft = self._aircraft[address]
-        aircraft.due_s = self._now_s + TERM_S * (1 + _dice(address) / 4)
+        aircraft.due_s = (self._now_s + TERM_S + ROUND_S * _dice(address)) // ROUND_S * ROUND_S
         self._load[list(aircraft.selected)] -= 1
         helping = {self._numbers[name] for name in (located[0].receivers if located else ()) if name in self._numbers}
         aircraft.selected, aircraft.audience = set(), []
@@ -213,16 +216,16 @@ class Requests(Columns):
             resting = self._select(aircraft, *located, ready, helping)
             needs_late_feeds = located[0].r95_m > WIDE_M and not self.busy  # which are never synchronised here
             self._ask(address, aircraft.asked.union(hearers if needs_late_feeds else ready.tolist()) - resting)
-            if aircraft.selected == helping:
-                aircraft.due_s += SETTLED_TERM_S - TERM_S
+            aircraft.on_trial = not aircraft.selected <= helping
+            aircraft.due_s += (SETTLED_TERM_S - TERM_S) * (not aircraft.on_trial)
         elif self.busy:
             room = max(BUSY_LIMIT - len(aircraft.asked.intersection(ready.tolist())), 0)
             self._ask(address, aircraft.asked.union([n for n in ready.tolist() if n not in aircraft.asked][:room]))
-        elif len(ready) or self._is_sampled(address, min(len(self._heard[each]) for each in hearers)):
-            near = self._near(self._position[number].mean(axis=0)).tolist()
-            self._ask(
-                address, hearers.union(n for n in near if len(self._asked[n]) < _MAX_ASKED or n in aircraft.asked)
-            )
+        elif len(ready) or aircraft.asked:
+            near = self._near(self._position[number].mean(axis=0))
+            near = near[~self._learning[near] | self._is_sampled(address, max(len(self._heard[n]) for n in hearers))]
+            spare = [n for n in near.tolist() if len(self._asked[n]) < _MAX_ASKED]
+            self._ask(address, aircraft.asked.intersection([*hearers, *near.tolist()]).union(ready.tolist(), spare))
 
     def _select(self, aircraft: _Aircraft, track: TrackReport, view: View, number: Ints, helping: set[int]) -> set[int]:
         """Select among these synchronised clients. Returns those that need not be asked."""
@@ -232,6 +235,7 @@ class Requests(Columns):
             aircraft.asked.intersection(clients) - helping, self._now_s
         )
         helps, untried = _among(clients, helping), ~_among(clients, aircraft.passed_over_s)
+        untried &= not (aircraft.on_trial and len(helping) >= limit)  # one trial is followed by a rest
         line_m = (self._position[number] - view.position) @ view.axes.T
         figures = self._noise_m2[number], self._load[number]
         selected, in_range = choose(line_m, view.horizon_m, *figures, helps, untried, limit)

@@ -12,6 +12,9 @@ from wamstation.settings import MAX_RECEIVERS
 LEAST_FRAMES = 3
 # Three sites locate an aircraft. Where under this share of them are late, waiting would not shrink its radius much.
 LEAST_HEARERS, LEAST_LATE_SHARE = 3, 0.25
+# A lane costs as much as about a hundred aircraft do. So a receiver is waited for when this share of all the aircraft
+# need it, or this many.
+LEAST_NEEDY_SHARE, MANY_NEEDY = 0.01, 4
 # An aircraft has the first of these to be located promptly. If the lane has not helped by the second, it is tried again
 # only after the third.
 PATIENCE_S, TRIAL_S, RETRY_S = 10.0, 40.0, 180.0
@@ -27,9 +30,11 @@ class Demand(PerReceiver):
         super().__init__(roster)
         self._pairs: list[Ints] = []  # of each reception since the last review: its address and its receiver
         self._wanting_s: dict[int, tuple[float, float]] = {}  # by address: since when, and when last
+        self._served = 0
 
     def note(self, sets: MessageSets, served: Ints) -> None:
         """`served` are the addresses, in order, that are located well enough already."""
+        self._served = len(served)
         if self._late.any():
             lacking = (find(served, sets.sent.address) < 0)[sets.set_of]
             self._pairs.append(sets.sent.address[sets.set_of[lacking]] * MAX_RECEIVERS + sets.heard.receiver[lacking])
@@ -43,7 +48,8 @@ class Demand(PerReceiver):
         wanting = (lately + promptly >= LEAST_HEARERS) & (lately >= LEAST_LATE_SHARE * (lately + promptly))
         wanting[wanting] = [self._is_on_trial(each, now_s) or each in helped for each in aircraft[wanting].tolist()]
         self._wanting_s = {each: times for each, times in self._wanting_s.items() if times[1] > now_s - TRIAL_S}
-        self._needed_s[receiver[wanting[row]]] = now_s
+        needy = totals(receiver, wanting[row], self.rows)
+        self._needed_s[needy >= np.clip(LEAST_NEEDY_SHARE * self._served, 1, MANY_NEEDY)] = now_s
         self._late, self._pairs = late, []
         return late & (self._needed_s > now_s - KEPT_FOR_S)
 
