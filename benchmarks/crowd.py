@@ -36,7 +36,7 @@ class Client:
         hello |= {"compress": ["zlib2"], "clock_type": "dump1090", "return_results": True, "return_stats": True}
         self.socket.sendall(json.dumps(hello).encode() + b"\n")
         self.welcomed, self.listed, self.sent_bytes = False, set(), 0
-        self._deflater, self._inflater = zlib.compressobj(1), zlib.decompressobj()
+        self._deflater, self._inflater = zlib.compressobj(1, memLevel=4), zlib.decompressobj()
         self._unread = self._unsent = b""
 
     def send(self, text):

@@ -3,8 +3,9 @@
 `time` is always Unix seconds. A field that is None is left out of the JSON.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import repeat
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -70,15 +71,15 @@ class Message(Part):
         """
         fields, given, count = cls.model_fields, set(columns), len(next(iter(columns.values())))
         every = [columns[name] if name in given else [each.default] * count for name, each in fields.items()]
-        messages = [cls.__new__(cls) for _ in range(count)]
-        state: dict[str, Any] = {
-            "__pydantic_fields_set__": given,
-            "__pydantic_extra__": None,
-            "__pydantic_private__": None,
+        messages = list(map(cls.__new__, repeat(cls, count)))
+        state: dict[str, Iterator[object]] = {
+            "__dict__": map(dict, map(zip, repeat(tuple(fields)), zip(*every, strict=True))),
+            "__pydantic_fields_set__": repeat(given),
+            "__pydantic_extra__": repeat(None),
+            "__pydantic_private__": repeat(None),
         }
-        for message, values in zip(messages, zip(*every, strict=True), strict=True):
-            state["__dict__"] = dict(zip(fields, values, strict=False))
-            message.__setstate__(state)
+        for name, values in state.items():
+            list(map(object.__setattr__, messages, repeat(name), values))
         return messages
 
 

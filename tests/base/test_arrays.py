@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from wamstation.base import cores
-from wamstation.base.arrays import find, order_of
+from wamstation.base.arrays import find, order_of, renumbered
 
 VALUES = st.lists(st.integers(-9, 9) | st.integers(-(2**50), 2**50), max_size=40)
 

@@ -64,7 +64,7 @@ async def test_a_fault_in_the_pipeline_costs_its_state_and_not_the_receivers(upd
 
 
 async def test_a_fault_in_the_pipeline_ends_every_track_that_was_published(engine, updates, monkeypatch):
-    engine._pipeline.explainer.reporter.published[7] = track(track_id=7)
+    engine._worker._pipeline.explainer.reporter.published[7] = track(track_id=7)
     monkeypatch.setattr(Pipeline, "advance", lambda *_: 1 / 0)
     assert [(report.track_id, report.status) for report in (await anext(updates)).tracks] == [(7, "ended")]
 

@@ -16,6 +16,7 @@ Bools = NDArray[np.bool_]
 Octets = NDArray[np.uint8]
 
 _LOW_HALF = (1 << 32) - 1
+_SPARSE = 8  # counting in a table this many times as long as the values costs as much as sorting them
 _REORDERING = "contract", "reassoc", "arcp"  # of arithmetic. NaN and infinity keep their meaning
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -73,6 +74,13 @@ def which(mask: Bools) -> list[int]:
     return list(mask.nonzero()[0].tolist())
 
 
+def where_known(known: Bools, values: NDArray[Any] | bool) -> list[Any]:
+    """The values as a list, with None for each that is not `known`."""
+    column = np.full(len(known), None)
+    column[known] = values if isinstance(values, bool) else values[known]
+    return list(column.tolist())
+
+
 def find(ordered: Ints, wanted: Ints) -> Ints:
     """The first row of a sorted column that holds each value, or -1."""
     return _find(np.array(ordered, np.int64), np.array(wanted, np.int64))
@@ -114,7 +122,9 @@ def means(group: Ints, vectors: Floats) -> Floats:
 
 
 def renumbered(values: Ints) -> tuple[Ints, Ints]:
-    """As `np.unique` with `return_inverse`, and with no sort, for small values that are not negative."""
+    """As `np.unique` with `return_inverse`, for values that are not negative. Small ones need no sort."""
+    if values.max(initial=0) > _SPARSE * len(values):
+        return np.unique(values, return_inverse=True)
     present = np.bincount(values) > 0
     return np.flatnonzero(present), (np.cumsum(present) - 1)[values]
 

@@ -3,6 +3,7 @@
 from enum import IntEnum
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wamstation.base.antennas import DELAYS, TERMS, Antennas
 from wamstation.base.arrays import Bools, Floats, Ints, kernel
@@ -128,6 +129,12 @@ class Roster(Columns):
         numbers = np.fromiter(self.sites, np.int64)
         height_m: Floats = self.height_m[numbers[length(position[:, None] - self.position[numbers]).argmin(axis=1)]]
         return height_m
+
+    def names(self) -> NDArray[np.object_]:
+        """By number, with an empty one for each free row and after the last."""
+        names = np.full(self.rows + 1, "", object)
+        names[list(self.numbers.values())] = list(self.numbers)
+        return names
 
     def public_places(self) -> dict[int, int]:
         """`site_label` for what others can see. Distances would give a private site away, so there the grid decides."""

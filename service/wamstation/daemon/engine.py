@@ -77,9 +77,12 @@ class Engine:
 
     async def updates(self, stop: asyncio.Event) -> AsyncIterator[Update]:
         """Each step's update, in the host's time. After `stop` comes one more, which ends every track."""
-        last, due_s = False, -math.inf
+        last, due_s, update = False, -math.inf, None
         with closing(self._worker):
             while not last:
+                if update and due_s > self._clock.now_s():  # or else the next step is begun first
+                    yield self._for_publication(update)
+                    update = None
                 with suppress(TimeoutError):
                     async with asyncio.timeout(max(due_s - self._clock.now_s(), 0.0)):
                         await stop.wait()
@@ -88,14 +91,20 @@ class Engine:
                 now_s = max(self._clock.now_s(), due_s)  # a timer may fire a moment early
                 if len(self._sites) >= OWN_PROCESS_FROM and cores() > 1:
                     self._worker.move_out(self._tracking.mode_ac)
+                step = self._worker.run(_step, calls, None if last else now_s)
+                if update:
+                    yield self._for_publication(update)
                 try:
-                    update, due_s = await self._worker.run(_step, calls, None if last else now_s)
+                    update, due_s = await step
                     if last or now_s >= self._checkpoint_s + CHECKPOINT_EVERY_S:
                         await self._keep(last, now_s)
                 except Exception:
                     log.exception("the pipeline failed, and starts afresh")
-                    update, due_s = await self._start_afresh(), -math.inf
-                    await asyncio.sleep(self._tracking.bin_s)  # a lasting fault must not spin
+                    update, due_s = (
+                        await self._start_afresh(),
+                        self._clock.now_s() + self._tracking.bin_s,
+                    )  # no spinning
+            if update:
                 yield self._for_publication(update)
 
     async def _keep(self, last: bool, now_s: float) -> None:

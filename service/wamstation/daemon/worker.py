@@ -43,9 +43,9 @@ class Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._may_move = True
 
-    async def run(self, job: Callable[..., _Result], *args: object) -> _Result:
-        """`job(pipeline, *args)`. It must be a function that pickle can name."""
-        return await asyncio.get_running_loop().run_in_executor(self._thread, self._do, job, args)
+    def run(self, job: Callable[..., _Result], *args: object) -> "asyncio.Future[_Result]":
+        """Begin `job(pipeline, *args)`. It must be a function that pickle can name."""
+        return asyncio.get_running_loop().run_in_executor(self._thread, self._do, job, args)
 
     def move_out(self, mode_ac: bool) -> None:
         """Start the process. The thread carries on until that has loaded its kernels, or for good if it cannot."""

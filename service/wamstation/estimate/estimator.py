@@ -52,7 +52,7 @@ class Estimator:
         self._history = history = History(timebase, traffic)
         self.examiner = Examiner(roster, timebase, intake, joint, surveyor, history)
         self.membership = Membership(
-            roster, timebase, intake, traffic, joint, surveyor, self.examiner, history, journal, tracking
+            roster, timebase, intake, sieve.turns, traffic, joint, surveyor, self.examiner, history, journal, tracking
         )
         self.initiator = Initiator(
             roster, timebase, joint.clocks, joint.weather, traffic, joint.tracks, tracking.use_adsb

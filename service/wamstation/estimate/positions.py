@@ -23,9 +23,11 @@ from wamstation.estimate.tracks.table import Tracks
 
 # With no redundant receiver, a wide radius is no longer that of a linear model, and is withheld sooner.
 UNCHECKED_SHARE = 0.5
-# A track's consider covariance changes with its geometry, so it is kept for this long. With more sites than this it
-# changes so slowly that it is kept until the survey changes.
-KEPT_FOR_S, MANY_SITES = 3.0, 6
+# A track's consider covariance is kept for the first of these, unless its sites or their survey change. One that is
+# this small is of a sound geometry, which changes slowly, and is kept for the second.
+KEPT_FOR_S, SMALL_M = (3, 12), 30.0
+# Past this many, one site more or less makes little difference.
+MANY_SITES = 6
 
 
 def error_budget(positions: Positions, row: int, antennas: Antennas) -> dict[str, float]:
@@ -114,9 +116,11 @@ class Publisher:
         sites = np.minimum(tracks.life.site_count, MANY_SITES + 1)
         ids = tracks.life.track_id * (MANY_SITES + 2) + sites
         consider_m2 = np.append(self._kept_m2, np.full((1, 2, 2, 2), np.nan), axis=0)[find(self._kept_ids, ids)]
-        stale = np.isnan(consider_m2[:, 0, 0, 0]) | (self._revision != consider.revision)
-        if now_s >= self._kept_s + KEPT_FOR_S:
-            self._kept_s, stale = now_s, stale | (sites <= MANY_SITES)
+        revised = np.append(consider.revised, 0)[tracks.joint.links.receiver].max(axis=1) > self._revision
+        stale = np.isnan(consider_m2[:, 0, 0, 0]) | revised
+        if now_s >= self._kept_s + KEPT_FOR_S[0]:
+            in_turn = (tracks.life.track_id + now_s // KEPT_FOR_S[0]) % (KEPT_FOR_S[1] // KEPT_FOR_S[0]) == 0
+            self._kept_s, stale = now_s, stale | in_turn | (np.einsum("rpii->r", consider_m2) > SMALL_M**2)
         if len(rows := np.flatnonzero(stale)):
             consider_m2[rows] = consider.position_m2(tracks, rows, more_scatter_m2, now_s)
         order = np.argsort(ids)

@@ -79,7 +79,7 @@ class Faults(PerReceiver):
         found = past | _of_clock(result.steps.get(receiver, ()), now_s) | self._present[receiver]
         if "wrong_format" in found:  # all else follows from it
             return {"wrong_format": found["wrong_format"]}
-        return {fault: found[fault] for fault in SENTENCES if fault in found}
+        return {fault: found[fault] for fault in SENTENCES if fault in found} if found else {}
 
     def review(self, result: Result, now_s: float) -> None:
         elapsed_s, self._reviewed_s = now_s - self._reviewed_s, now_s

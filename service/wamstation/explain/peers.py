@@ -1,5 +1,7 @@
 """Which receivers hear the same transmissions of located aircraft, and how many."""
 
+from itertools import pairwise
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -32,16 +34,35 @@ class Peers(PerReceiver):
         fitted = np.isfinite(sets.sent.sigma_m)[sets.set_of] & ~sets.heard.refused
         _count_pairs(sets.sent.count, sets.heard.receiver, fitted, self._shared[period % 2])
 
-    def of(self, receiver: int) -> dict[str, int]:
-        """By name, in the roster's order."""
-        this, last = self._shared[:, receiver]
-        others = (this | last != 0).nonzero()[0]
-        counts = np.add(this[others], last[others], dtype=np.int64)
-        if len(others) > MOST_PEERS:
-            most = np.sort(np.argsort(-counts, kind="stable")[:MOST_PEERS])
-            others, counts = others[most], counts[most]
-        sites = self._roster.sites
-        return {sites[other].name: count for other, count in zip(others.tolist(), counts.tolist(), strict=True)}
+    def of(self, receivers: Ints, wanted: Bools) -> tuple[list[list[str]], list[list[int]]]:
+        """The names of each wanted receiver's peers, in the roster's order, and what it shares with each."""
+        peer, shared = np.zeros((2, len(receivers), MOST_PEERS), np.int64)
+        ends = _list_peers(self._shared, receivers, wanted, peer, shared).tolist()
+        listed = np.arange(MOST_PEERS) < np.diff(ends)[:, None]
+        names, counts = self._roster.names()[peer[listed]].tolist(), shared[listed].tolist()
+        return [names[a:b] for a, b in pairwise(ends)], [counts[a:b] for a, b in pairwise(ends)]
+
+
+@kernel
+def _list_peers(both: NDArray[np.uint16], receivers: Ints, wanted: Bools, peer: Ints, shared: Ints) -> Ints:
+    """Fills the first places of each row. Returns the running count of them, from zero."""
+    ends = np.zeros(len(receivers) + 1, np.int64)
+    others, counts = np.empty(both.shape[2], np.int64), np.empty(both.shape[2], np.int64)
+    for r in range(len(receivers)):
+        this, last, n = both[0, receivers[r]], both[1, receivers[r]], 0
+        for other in range(len(this) * wanted[r]):
+            if this[other] or last[other]:
+                others[n], counts[n] = other, np.int64(this[other]) + np.int64(last[other])
+                n += 1
+        least = np.sort(counts[:n])[max(n - MOST_PEERS, 0)] if n else 0
+        ties, listed = MOST_PEERS - np.sum(counts[:n] > least), 0
+        for k in range(n):
+            ties -= counts[k] == least
+            if counts[k] > least or (counts[k] == least and ties >= 0):
+                peer[r, listed], shared[r, listed] = others[k], counts[k]
+                listed += 1
+        ends[r + 1] = ends[r] + listed
+    return ends
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints
+from wamstation.base.arrays import Ints, where_known
 from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S, to_geodetic
 from wamstation.base.modes import words
 from wamstation.base.modes.frames import MODE_AC, NON_ICAO, icao_text
@@ -47,7 +47,7 @@ class Reporter:
             "frame_age_s": (now_s - np.maximum(heard_s, positions.updated_s)).round(2).tolist(),
             "fix_age_s": (now_s - positions.fixed_s).round(2).tolist(),
             **self._own_words(positions),
-            "squawk_age_s": _where(positions.fields[:, Field.SQUAWK] >= 0, (now_s - positions.squawk_s).round(1)),
+            "squawk_age_s": where_known(positions.fields[:, Field.SQUAWK] >= 0, (now_s - positions.squawk_s).round(1)),
             **_adsb_columns(positions),
         }
         reports = TrackReport.in_bulk(columns)
@@ -64,26 +64,24 @@ class Reporter:
         return [self.published.pop(each).model_copy(update={"status": "ended"}) for each in track_ids]
 
     def _names(self, receivers: Ints) -> list[list[str]]:
-        names = np.full(self._roster.rows + 1, "", object)
-        names[list(self._roster.sites)] = [site.name for site in self._roster.sites.values()]
         ordered = np.sort(np.where(receivers >= 0, receivers, self._roster.rows), axis=1)
         counts = (receivers >= 0).sum(axis=1).tolist()
-        return [line[:count] for line, count in zip(names[ordered].tolist(), counts, strict=True)]
+        return [line[:count] for line, count in zip(self._roster.names()[ordered].tolist(), counts, strict=True)]
 
     def _own_words(self, positions: Positions) -> dict[str, list[object]]:
         fields, feet = positions.fields, np.nan_to_num(positions.altitude_m / FOOT_M).round().astype(int)
         squawks = [None if code < 0 else words.squawk(code) for code in fields[:, Field.SQUAWK].tolist()]
         has_altitude = np.isfinite(positions.altitude_m)
         return {
-            "pressure_altitude_ft": _where(has_altitude, feet),
-            "altitude_refuted": _where(has_altitude & positions.refuted, True),
+            "pressure_altitude_ft": where_known(has_altitude, feet),
+            "altitude_refuted": where_known(has_altitude & positions.refuted, True),
             "callsign": [None if word < 0 else words.callsign(word) for word in fields[:, Field.CALLSIGN].tolist()],
             "squawk": list(squawks),
             "emergency": list(map(emergency, fields[:, Field.EMERGENCY].tolist(), squawks)),
-            "spi": _where(fields[:, Field.SPI] > 0, True),
-            "on_ground": _where(fields[:, Field.ON_GROUND] > 0, True),
-            "mode_ac": _where(positions.address >= MODE_AC, True),
-            "non_icao": _where(positions.address >= NON_ICAO, True),
+            "spi": where_known(fields[:, Field.SPI] > 0, True),
+            "on_ground": where_known(fields[:, Field.ON_GROUND] > 0, True),
+            "mode_ac": where_known(positions.address >= MODE_AC, True),
+            "non_icao": where_known(positions.address >= NON_ICAO, True),
         }
 
     def _mark_twins(self, reports: list[TrackReport], address: Ints, now_s: float) -> list[Event]:
@@ -98,12 +96,6 @@ class Reporter:
         ]
 
 
-def _where(known: Bools, values: Floats | Ints | bool) -> list[object]:
-    column = np.full(len(known), None)
-    column[known] = values if isinstance(values, bool) else values[known]
-    return list(column.tolist())
-
-
 def _adsb_columns(positions: Positions) -> dict[str, list[object]]:
     checks, claims = positions.adsb, positions.adsb.claims
     lat, lon, _ = to_geodetic(np.nan_to_num(checks.claim))
@@ -111,8 +103,8 @@ def _adsb_columns(positions: Positions) -> dict[str, list[object]]:
         "adsb_check": np.select(
             [checks.disagrees, checks.unproven, claims], ["disagrees", "unverified", "agrees"], "none"
         ).tolist(),
-        "adsb_distance_m": _where(claims, checks.distance_m.round()),
-        "adsb_unproven": _where(checks.unproven, True),
-        "adsb_lat": _where(claims, lat.round(6)),
-        "adsb_lon": _where(claims, lon.round(6)),
+        "adsb_distance_m": where_known(claims, checks.distance_m.round()),
+        "adsb_unproven": where_known(checks.unproven, True),
+        "adsb_lat": where_known(claims, lat.round(6)),
+        "adsb_lon": where_known(claims, lon.round(6)),
     }

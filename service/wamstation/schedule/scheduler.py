@@ -17,6 +17,9 @@ DELAY_MEMORY_S = 20.0
 PATIENCE = 1.5
 # It is asked after again in this time, or this share of its delay: a slow feed sends seldom, and each look costs.
 RECHECK_S, RECHECK_SHARE = 0.1, 0.4
+# The first look comes before the usual delay is up, by a lead that finds its own size. It grows by the first of these
+# when that look succeeds and shrinks by the second when it fails, so three in four succeed.
+LEAD_STEPS_S = 0.005, 0.015
 # Further behind than this, bins are skipped: an old position is worth less than a current one.
 MAX_BACKLOG_S = 3.0
 # Overdue bins are taken together, up to this. A turn is still nearly straight over it.
@@ -37,6 +40,7 @@ class Scheduler(PerReceiver):
         self.due_s = -np.inf
         self._waiting = Receptions.none()
         self._added_s = -np.inf
+        self._lead_s, self._looked_in_vain = 0.0, False
 
     @property
     def end_s(self) -> float:
@@ -71,7 +75,8 @@ class Scheduler(PerReceiver):
         limit_s = self.end_s + min(PATIENCE * usual_s + RECHECK_S / 2, self._deadline_s)
         if now_s >= limit_s:
             return True
-        expected_s = self.end_s + self.usual_delay_s.max()
+        expected_s = self.end_s + self.usual_delay_s.max() - self._lead_s
+        self._looked_in_vain |= bool(now_s >= self.due_s > self.end_s)
         self.due_s = min(
             limit_s, max(expected_s, now_s + max(RECHECK_S, RECHECK_SHARE * usual_s), self.end_s + RECHECK_S / 2)
         )
@@ -98,6 +103,8 @@ class Scheduler(PerReceiver):
         receptions = self._waiting.take(inside)
         self._waiting = self._waiting.take(~reached)
         self.end_ns, self._stretched_ns = self.end_ns + self.bin_ns, 0
+        lead_s = self._lead_s + (-LEAD_STEPS_S[1] if self._looked_in_vain else LEAD_STEPS_S[0])
+        self._lead_s, self._looked_in_vain = float(np.clip(lead_s, 0.0, self.usual_delay_s.max() / 2)), False
         return receptions, time_ns[inside]
 
     def put_back(self, receptions: Receptions) -> None:

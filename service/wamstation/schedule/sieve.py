@@ -40,13 +40,13 @@ class Sieve(PerReceiver):
 
     def sift(self, receptions: Receptions, outside: Bools) -> Receptions:
         """A receiver that is `outside` every network is not left out: it needs all its frames to join."""
-        if not len(self.addresses) and not self.turns.waiting.any():
+        if not len(self.addresses) and not self.turns.muted.any():
             return receptions
         self._make_room(0)
         passing = np.where(outside, 1.0, self._audited)
         spare = np.zeros(self.rows, np.int64)
         arguments = receptions.receiver, receptions.head, receptions.tail, self._column, self._marks
-        kept = _sift(*arguments, self.turns.waiting, passing, spare)
+        kept = _sift(*arguments, self.turns.muted, passing, spare)
         self._roster.add_counts(Count.SPARE, spare)
         return receptions.take(kept)
 
@@ -89,7 +89,7 @@ def _sift(
     tail: Ints,
     column: NDArray[np.uint16],
     marks: Octets,
-    waiting: Bools,
+    muted: Bools,
     passing: Floats,
     spare: Ints,
 ) -> Ints:
@@ -98,7 +98,7 @@ def _sift(
         me, address = receiver[i], sender(head[i], tail[i])
         mark = marks[me, column[address]]
         marks[me, column[address]] = mark + (mark & MOST_COUNTED < MOST_COUNTED)
-        wanted = ~waiting[me] & ((mark < LEFT_OUT) | (_dice(address) < passing[me]))
+        wanted = ~muted[me] & ((mark < LEFT_OUT) | (_dice(address) < passing[me]))
         kept[count] = i
         count += wanted
         spare[me] += not wanted

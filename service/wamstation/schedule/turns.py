@@ -1,4 +1,4 @@
-"""In a large network, receivers that are not synchronised take turns to be heard.
+"""In a large network, receivers that are not synchronised take turns to be heard, and to make a cold start.
 
 All of such a receiver's frames match nothing, and cost more than those that do. A few seconds of them find its clock.
 """
@@ -8,7 +8,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, run_starts
 from wamstation.base.columns import column
 from wamstation.base.geodesy import length
-from wamstation.base.roster import PerReceiver
+from wamstation.base.roster import Count, PerReceiver
 
 # This many make a cold start that covers a country, in under a second.
 AT_ONCE = 128
@@ -16,15 +16,30 @@ AT_ONCE = 128
 TURN_S = 20.0
 # A second receiver in a cell this size locates few aircraft that the first does not, so it can wait.
 CELL_M = 50_000.0
+# An mlat-client that is sending its sample has fewer frames than this. It costs little, so it is heard out of turn.
+LIGHT_FRAMES_PER_S, RATE_MEMORY_S = 60.0, 3.0
 
 
 class Turns(PerReceiver):
     waiting: Bools = column(False)
+    _frames: Floats = column(0.0)  # faded
+    _counted: Ints = column(0)
     _began_s: Floats = column(-np.inf)
     _taken: Ints = column(0)  # since it was last synchronised
+    _dealt_s = -np.inf
+
+    @property
+    def muted(self) -> Bools:
+        return self.waiting & (self._frames > LIGHT_FRAMES_PER_S * RATE_MEMORY_S)
 
     def deal(self, outside: Bools, inside: Bools, now_s: float) -> None:
         """Decide which of the receivers `outside` every network must wait."""
+        frames, fading = self._roster.counts[:, Count.FRAMES], np.exp((self._dealt_s - now_s) / RATE_MEMORY_S)
+        self._frames, self._counted, self._dealt_s = (
+            self._frames * fading + frames - self._counted,
+            frames.copy(),
+            now_s,
+        )
         self._began_s[inside], self._taken[inside] = -np.inf, 0
         self.waiting = outside & (self._began_s < now_s - TURN_S)
         if not self.waiting.any():

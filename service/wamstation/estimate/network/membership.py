@@ -26,6 +26,7 @@ from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks.life import FIX_SPAN_S
 from wamstation.estimate.tracks.table import MOST_RECEIVERS
 from wamstation.ingest.intake import Intake, Jump
+from wamstation.schedule.turns import Turns
 from wamstation.settings import Tracking
 
 # A cold start needs this much traffic; twice that beside a working network, which may yet admit the receivers.
@@ -41,6 +42,8 @@ MOST_IN_VAIN, NOISE_GROWTH = 150, 3.0
 LEAST_TRACKED_SHARE = 0.1
 # A clock's rate shows after about this long.
 LEAST_HEARD_S = 0.6
+# So many frames of located aircraft in a bin are of enough of them to find a clock.
+AMPLE_WITNESSED = 10
 # A newcomer's sigma is at least this many times its fix's: aircraft are less independent than it takes them.
 FIX_INFLATION = 2.0
 # Newcomers beyond two tracks' worth are not all joining by the same aircraft.
@@ -72,6 +75,7 @@ class Membership(PerReceiver):
         roster: Roster,
         timebase: Timebase,
         intake: Intake,
+        turns: Turns,
         traffic: Traffic,
         joint: JointFilter,
         surveyor: Surveyor,
@@ -81,7 +85,7 @@ class Membership(PerReceiver):
         tracking: Tracking,
     ) -> None:
         super().__init__(roster)
-        self._timebase, self._joint, self._journal = timebase, joint, journal
+        self._timebase, self._turns, self._joint, self._journal = timebase, turns, joint, journal
         self._clocks, self._deadline_s = joint.clocks, tracking.deadline_s
         self._surveyor, self._examiner, self._history = surveyor, examiner, history
         self._finder = ClockFinder(roster, joint.clocks, joint.quality.sectors, history)
@@ -221,11 +225,12 @@ class Membership(PerReceiver):
     def _admit_by_traffic(self, sets: MessageSets) -> None:
         now_s, network_of = self._now_s, self._clocks.network
         located = (self._joint.network_of(sets.sent.address) != NO_NETWORK)[sets.set_of]
-        waiting = (np.bincount(sets.heard.receiver[located], minlength=self.rows) > 0) & (self._heard_s == now_s)
-        waiting &= network_of == NO_NETWORK
+        witnessed = np.bincount(sets.heard.receiver[located], minlength=self.rows)
+        waiting = (witnessed > 0) & (self._heard_s == now_s) & (network_of == NO_NETWORK)
         inside = np.isin(network_of, self._working_networks())
-        if np.count_nonzero(waiting) > MOST_SEARCHES_A_BIN:  # none is to be wasted on too short a stretch
-            waiting &= self.outside_since_s < now_s - LEAST_HEARD_S
+        if np.count_nonzero(waiting) > MOST_SEARCHES_A_BIN:  # none is to be wasted on too little
+            enough = witnessed >= min(np.median(witnessed[waiting]), AMPLE_WITNESSED)
+            waiting &= enough & (self.outside_since_s < now_s - LEAST_HEARD_S)
         for receiver in self._finder.due(waiting, now_s):
             since_s = self.outside_since_s[receiver] - FIRST_ATTEMPT_S
             for network in self._nearest_networks(receiver, inside):
@@ -262,7 +267,7 @@ class Membership(PerReceiver):
             return
         self._cold_start_s = now_s + min(REST_S + REST_SHARE * waited_s, LONGEST_REST_S)
         idle = ~np.isin(self._clocks.network, working) & (self._heard_s > now_s - IDLE_S)
-        idle &= self.too_late_s == 0
+        idle &= (self.too_late_s == 0) & ~self._turns.waiting
         if working:
             idle &= np.isinf(self.outside_since_s) | (self.outside_since_s <= now_s - FIRST_ATTEMPT_S)
         if np.count_nonzero(idle) > 1 and len(sets := self._history.heard_by(idle)):

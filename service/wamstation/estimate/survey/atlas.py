@@ -60,7 +60,8 @@ class Atlas(PerReceiver):
 
     def find(self, receiver: int) -> tuple[Patch, int]:
         """An enrolled receiver's patch, and its column there."""
-        return next((p, int(column)) for p in self.patches for column in np.flatnonzero(p.numbers == receiver))
+        patch = next(each for each in self.patches if receiver in each.numbers.tolist())
+        return patch, patch.numbers.tolist().index(receiver)
 
     def recognise(self, receiver: int) -> Patch | None:
         """Give a new receiver its remembered place in a patch, unless it is now said to stand elsewhere."""

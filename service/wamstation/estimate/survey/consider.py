@@ -6,12 +6,15 @@ K is the track's gain on its paths (`sensitivity.py`), and E their Jacobian on t
 of the terms, together with the errors that they cause in the clocks.
 """
 
+from itertools import islice
+
 import numpy as np
 
 from wamstation.base.antennas import TERMS
-from wamstation.base.arrays import Floats, Ints, kernel, outer
+from wamstation.base.arrays import Bools, Floats, Ints, kernel, outer
+from wamstation.base.columns import column
 from wamstation.base.geodesy import to_geodetic
-from wamstation.base.roster import Roster
+from wamstation.base.roster import PerReceiver, Roster
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.models.kinematics import LEVEL, UP
 from wamstation.estimate.models.ranging import paths
@@ -26,17 +29,23 @@ from wamstation.schedule.turns import AT_ONCE
 # The ties between parts of a network change only as aircraft come and go, and less as the survey matures.
 SAMPLED_FOR_S = 2 * WINDOW_S, 8 * WINDOW_S
 OLDEST_SAMPLES_S = 120.0
+# Each takes some milliseconds. While hundreds of receivers join, patches wait their turn with the Σ that they had.
+MOST_CHANGES_AT_ONCE = 8
 
 
-class Consider:
+class Consider(PerReceiver):
+    revised: Ints = column(0)  # the `revision` at which its part of Σ last changed
+
     def __init__(self, roster: Roster, joint: JointFilter, atlas: Atlas) -> None:
-        self._roster, self._joint, self._atlas = roster, joint, atlas
+        super().__init__(roster)
+        self._joint, self._atlas = joint, atlas
         self.revision = 0  # rises whenever Σ changes
         self._with_clocks: dict[Patch, Floats] = {}  # Σ
+        self._changed: dict[Patch, None] = {}  # an ordered set
         self._samples, self._sampled_s, self._sampling_s = np.zeros(0), -np.inf, -np.inf
 
     def note_change(self, patch: Patch) -> None:
-        self._with_clocks.pop(patch, None)
+        self._changed[patch] = None
 
     def keep_samples(self, until_s: float) -> None:
         """Sampling is the dearest thing here, so an overloaded station makes do with what it has."""
@@ -55,20 +64,26 @@ class Consider:
         joint, known, everyone = self._joint, self._with_clocks, self._atlas.patches
         if len(self._roster.sites) <= AT_ONCE and not any(patch.windows for patch in everyone):
             patches = everyone if len(joint.tracks) else []
-        if not (due := [patch for patch in everyone if patch not in known or patch in (patches or ())]):
+        wanted = {*(patches or ()), *islice(self._changed, MOST_CHANGES_AT_ONCE)}
+        due = [patch for patch in everyone if patch not in known or patch in wanted]
+        self._changed = {patch: None for patch in self._changed if patch in known and patch not in wanted}
+        if not due:
             return
-        now, prior = Snapshot.of(joint, self._roster, now_s), joint.gps.weight()
-        if len(everyone) > 1 and now_s >= self._sampling_s and joint.tracks.joint.weakly_tied.any():
+        self.revision += 1
+        sampling = len(everyone) > 1 and now_s >= self._sampling_s and joint.tracks.joint.weakly_tied.any()
+        receivers = None if sampling else np.concatenate([patch.numbers for patch in due])
+        now, prior = Snapshot.of(joint, self._roster, now_s, receivers), joint.gps.weight()
+        if sampling:
             self._samples = sample_terms(everyone, now.sensitivity, now.informing, prior)
-            self._sampled_s = now_s
+            self._sampled_s, self.revised[:] = now_s, self.revision
             self._sampling_s = now_s + np.clip(np.median([patch.observed_s for patch in everyone]) / 2, *SAMPLED_FOR_S)
         self._with_clocks = {patch: known[patch] for patch in everyone if patch in known}
-        self.revision += 1
         for patch in due:
             gain, present = (
                 now.sensitivity.of_clocks(patch.numbers, now.informing, prior[patch.numbers]),
                 patch.numbers >= 0,
             )
+            self.revised[patch.numbers[present]] = self.revision
             self._with_clocks[patch] = gain.with_clocks(patch.covariance, patch.scatter_m2)
             if (now.informing != now.without_adsb).any():
                 gain = now.sensitivity.of_clocks(patch.numbers, now.without_adsb, prior[patch.numbers])
@@ -98,28 +113,32 @@ class Consider:
 
     def _of_terms_m2(self, by_terms: Floats, receiver: Ints) -> Floats:
         total_m2 = np.zeros((*receiver.shape, receiver.shape[1]))
-        patches, (label, column) = self._atlas.patches, np.full((2, self._roster.rows + 1), -1)
+        patches, (label, place) = self._atlas.patches, np.full((2, self._roster.rows + 1), -1)
         for index, patch in enumerate(patches):
-            label[patch.numbers], column[patch.numbers] = index, np.arange(len(patch))
+            label[patch.numbers], place[patch.numbers] = index, np.arange(len(patch))
         label[-1] = -1
-        label, column = label[receiver], column[receiver]
-        for index in np.unique(label[label >= 0]).tolist():
-            _add_patch(total_m2, by_terms, label, column, index, self._with_clocks[patches[index]])
+        label, place = label[receiver], place[receiver]
+        touches = np.zeros((len(patches) + 1, len(receiver)), bool)
+        touches[label, np.arange(len(receiver))[:, None]] = True
+        for index in np.flatnonzero(touches[:-1].any(axis=1)).tolist():
+            _add_patch(total_m2, by_terms, label, place, touches[index], index, self._with_clocks[patches[index]])
         return total_m2
 
 
 @kernel
-def _add_patch(total_m2: Floats, by_terms: Floats, label: Ints, column: Ints, patch: int, covariance: Floats) -> None:
-    """Add one patch's E Σ Eᵀ to each row. Each path's antenna has a patch's `label`, and a `column` there."""
+def _add_patch(
+    total_m2: Floats, by_terms: Floats, label: Ints, place: Ints, touches: Bools, patch: int, covariance: Floats
+) -> None:
+    """Add one patch's E Σ Eᵀ to the rows that it `touches`. Each path has a patch's `label`, and a `place` there."""
     through = np.empty(TERMS)
-    for r in range(len(column)):
-        for a in range(column.shape[1]):
+    for r in range(len(place)):
+        for a in range(place.shape[1] * touches[r]):
             for b in range(a + 1 if label[r, a] == patch else 0):
                 if label[r, b] != patch:
                     continue
-                through[:], first = 0.0, TERMS * column[r, b]
+                through[:], first = 0.0, TERMS * place[r, b]
                 for k in range(TERMS):
-                    line, share = covariance[TERMS * column[r, a] + k, first : first + TERMS], by_terms[r, a, k]
+                    line, share = covariance[TERMS * place[r, a] + k, first : first + TERMS], by_terms[r, a, k]
                     for m in range(TERMS):
                         through[m] += share * line[m]
                 product_m2 = 0.0

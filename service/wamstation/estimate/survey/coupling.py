@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, apply
+from wamstation.base.arrays import Bools, Floats, Ints, apply
 from wamstation.base.geodesy import LIGHT_M_PER_NS, length
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import Timebase
 from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.fitting.normal_points import columns_of
 from wamstation.estimate.models.altitude import BIAS_SIGMA_M
 from wamstation.estimate.models.kinematics import POSITION
 from wamstation.estimate.survey.patch import WINDOW_S
@@ -31,7 +32,8 @@ class Snapshot:
     without_adsb: Bools  # those that would inform them if there were no references
 
     @staticmethod
-    def of(joint: JointFilter, roster: Roster, now_s: float) -> "Snapshot":
+    def of(joint: JointFilter, roster: Roster, now_s: float, receivers: Ints | None = None) -> "Snapshot":
+        """With `receivers`, it has only the rows that are linked to some of them."""
         references, links, noise_m2 = joint.references, joint.references.joint.links, joint.quality.variance_m2()
         prior = np.tile(REFERENCE_SIGMA_M**-2.0, (len(references), 1))
         both = (
@@ -44,7 +46,10 @@ class Snapshot:
             each.receiver, each.weight = np.pad(each.receiver, more, constant_values=-1), np.pad(each.weight, more)
         informing = np.append(joint.informing_tracks(now_s), references.trusted(now_s))
         without_adsb = np.append(joint.tracks.is_sure(), np.zeros(len(references), bool))
-        return Snapshot(Sensitivity(Geometry.join(both), roster.antennas), informing, without_adsb)
+        geometry = Geometry.join(both)
+        column = geometry.receiver if receivers is None else columns_of(geometry.receiver, receivers)
+        rows = np.flatnonzero((column >= 0).any(axis=1) | (receivers is None))
+        return Snapshot(Sensitivity(geometry.take(rows), roster.antennas), informing[rows], without_adsb[rows])
 
 
 def move_filter(

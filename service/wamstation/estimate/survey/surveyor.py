@@ -22,9 +22,9 @@ from wamstation.estimate.survey.coupling import Snapshot, move_filter
 from wamstation.estimate.survey.learnt import Learnt, LearntAntenna
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.verdicts import Verdicts
+from wamstation.estimate.tracks.selection import LARGE_STATION
 from wamstation.estimate.weather.field import FALSE_SIGMAS
 from wamstation.schedule.sieve import Sieve
-from wamstation.schedule.turns import AT_ONCE
 from wamstation.settings import Site, Tracking
 
 # A receiver that joins late may be late because its site is wrong. Until its place is known to the first of these,
@@ -175,7 +175,7 @@ class Surveyor(PerReceiver):
 
     def _enrol(self, wanted: Bools) -> None:
         """A large network joins over many bins. Those in reach are enrolled at once, since each recasts a patch."""
-        for patch in self.atlas.enrol(wanted, with_neighbours=len(self._roster.sites) > AT_ONCE):
+        for patch in self.atlas.enrol(wanted, with_neighbours=len(self._roster.sites) > LARGE_STATION):
             self._publish(patch)
 
     def _open_window(self, overloaded: bool, now_s: float) -> None:
