@@ -33,3 +33,10 @@ def test_an_error_on_another_core_reaches_the_caller(monkeypatch):
     monkeypatch.setattr(cores, "cores", lambda: 2)
     with pytest.raises(ZeroDivisionError):
         cores.by_rows(lambda mine: 1 / int(mine[0]), (np.array([1, 0]),), least=1)
+
+
+@pytest.mark.parametrize("most", [5, 1 << 40])
+def test_renumbering_is_numpys_for_small_values_and_for_large(most):
+    values = np.random.default_rng(0).integers(0, most, 30).repeat(2)
+    distinct, row = renumbered(values)
+    assert distinct.tolist() == sorted(set(values.tolist())) and distinct[row].tolist() == values.tolist()

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from wamstation.base.roster import Count
 from wamstation.schedule import turns
 from wamstation.schedule.turns import TURN_S, Turns
 
@@ -45,6 +46,15 @@ def test_one_that_has_just_lost_its_clock_does_not_wait_behind_the_isolated():
         heard(dealer, isolated, now_s, inside=[0])
     called = heard(dealer, [0, *isolated], 90)
     assert 0 in called and len(called) == AT_ONCE
+
+
+def test_a_light_feed_is_heard_while_it_waits_and_a_heavy_one_is_not():
+    dealer = dealer_of(2 * AT_ONCE)
+    heavy = np.arange(dealer.rows) % 2 == 0
+    for now_s in range(10):
+        dealer._roster.add_counts(Count.FRAMES, np.where(heavy, 500, 20))
+        heard(dealer, range(2 * AT_ONCE), now_s)
+    assert dealer.muted.tolist() == (dealer.waiting & heavy).tolist() and 0 < dealer.muted.sum() < AT_ONCE
 
 
 def test_a_network_starts_from_a_few_and_the_rest_join_as_places_come_free():

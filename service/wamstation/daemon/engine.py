@@ -100,10 +100,8 @@ class Engine:
                         await self._keep(last, now_s)
                 except Exception:
                     log.exception("the pipeline failed, and starts afresh")
-                    update, due_s = (
-                        await self._start_afresh(),
-                        self._clock.now_s() + self._tracking.bin_s,
-                    )  # no spinning
+                    update = await self._start_afresh()
+                    due_s = self._clock.now_s() + self._tracking.bin_s  # a lasting fault must not spin
             if update:
                 yield self._for_publication(update)
 

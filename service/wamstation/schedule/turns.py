@@ -35,11 +35,8 @@ class Turns(PerReceiver):
     def deal(self, outside: Bools, inside: Bools, now_s: float) -> None:
         """Decide which of the receivers `outside` every network must wait."""
         frames, fading = self._roster.counts[:, Count.FRAMES], np.exp((self._dealt_s - now_s) / RATE_MEMORY_S)
-        self._frames, self._counted, self._dealt_s = (
-            self._frames * fading + frames - self._counted,
-            frames.copy(),
-            now_s,
-        )
+        self._frames = self._frames * fading + frames - self._counted
+        self._counted, self._dealt_s = frames.copy(), now_s
         self._began_s[inside], self._taken[inside] = -np.inf, 0
         self.waiting = outside & (self._began_s < now_s - TURN_S)
         if not self.waiting.any():

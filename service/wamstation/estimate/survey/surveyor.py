@@ -13,6 +13,7 @@ from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.normal_points import NormalPoints, PlaceTest, Residuals
+from wamstation.estimate.joint.regions import MOST_CLOCKS
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.receivers.quality import KEPT_OUT_M
 from wamstation.estimate.survey.atlas import PATCHES_A_WINDOW, Atlas
@@ -22,7 +23,6 @@ from wamstation.estimate.survey.coupling import Snapshot, move_filter
 from wamstation.estimate.survey.learnt import Learnt, LearntAntenna
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.verdicts import Verdicts
-from wamstation.estimate.tracks.selection import LARGE_STATION
 from wamstation.estimate.weather.field import FALSE_SIGMAS
 from wamstation.schedule.sieve import Sieve
 from wamstation.settings import Site, Tracking
@@ -175,7 +175,7 @@ class Surveyor(PerReceiver):
 
     def _enrol(self, wanted: Bools) -> None:
         """A large network joins over many bins. Those in reach are enrolled at once, since each recasts a patch."""
-        for patch in self.atlas.enrol(wanted, with_neighbours=len(self._roster.sites) > LARGE_STATION):
+        for patch in self.atlas.enrol(wanted, with_neighbours=len(self._roster.sites) > MOST_CLOCKS):
             self._publish(patch)
 
     def _open_window(self, overloaded: bool, now_s: float) -> None:
