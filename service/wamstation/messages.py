@@ -189,6 +189,8 @@ class ReceiverStatus(Message):
     delay_s: float | None = None
     """How long after reception its slower frames get here."""
     frames_per_s: float = 0.0
+    heard_share: float | None = None
+    """Of the frames that two others heard of the aircraft that it helps to locate."""
     peers: list[str] = Field(default_factory=list)
     """Receivers with which it shares located aircraft: at most the 64 that share the most."""
     shared_receptions: list[int] = Field(default_factory=list)
@@ -240,7 +242,7 @@ class GroundTransmitter(Part):
 
 
 class Accuracy(Part):
-    """The last five minutes' distances to ADS-B that is not in doubt. ADS-B's own errors are included."""
+    """The last five minutes' distances to verified ADS-B, held out if it can be. Its own errors are included."""
 
     median_m: float
     p95_m: float
@@ -325,6 +327,14 @@ class FeederLink:
     user: str | None = None  # as an mlat-client gave it
 
 
+@dataclass(frozen=True)
+class MeasuredReach:
+    """How far a receiver has heard aircraft at or below each height, in equal sectors clockwise from north."""
+
+    heights_m: list[float]
+    heard_m: list[list[float]]
+
+
 @dataclass
 class Update:
     """What one step of the pipeline has to say. Most parts are empty most of the time."""
@@ -338,3 +348,5 @@ class Update:
     links: dict[str, FeederLink] = field(default_factory=dict)
     """By receiver. It comes with health, when an output has a use for it."""
     track_ids: TrackIds | None = None
+    reach: dict[str, MeasuredReach] = field(default_factory=dict)
+    """Of some public receivers, in turn, for their pages."""

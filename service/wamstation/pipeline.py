@@ -11,6 +11,7 @@ from wamstation.correlate.copies import NOBODY, Copies
 from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
+from wamstation.decode.hold_out import HoldOut
 from wamstation.estimate.diagnosis import places
 from wamstation.estimate.estimator import REPORT_EVERY_S, Estimator
 from wamstation.estimate.joint.regions import MOST_CLOCKS
@@ -21,6 +22,7 @@ from wamstation.estimate.tracks.selection import LARGE_STATION
 from wamstation.estimate.tracks.table import MOST_RECEIVERS
 from wamstation.explain.emergencies import Emergencies
 from wamstation.explain.explainer import Explainer
+from wamstation.explain.reach import ReachInTurn
 from wamstation.ingest import rehearsal
 from wamstation.ingest.intake import Intake
 from wamstation.ingest.ticks import FORMATS
@@ -45,23 +47,30 @@ HEARD_WITHIN_S = 5.0
 class Pipeline:
     """Give it bytes with `feed`, and call `advance` at `due_s`. Times are Unix seconds on a clock that never steps."""
 
-    def __init__(self, tracking: Tracking, learnt: Learnt = (), checkpoint: Checkpoint | None = None) -> None:
+    def __init__(
+        self,
+        tracking: Tracking,
+        learnt: Learnt = (),
+        checkpoint: Checkpoint | None = None,
+        *,
+        hold_out: HoldOut | None = None,
+    ) -> None:
         """A `checkpoint` that is fresh at the first `advance` is resumed, for the receivers that are there by then."""
-        self._tracking, self._checkpoint = tracking, checkpoint
+        self._tracking, self._checkpoint, self._hold_out = tracking, checkpoint, hold_out
         self.roster = Roster()
         self.timebase = timebase = Timebase(self.roster)
         self.intake = Intake(self.roster, timebase, tracking.deadline_s, tracking.mode_ac)
         self.sieve = Sieve(self.roster)
         self.scheduler = Scheduler(self.roster, timebase, tracking)
         self.copies = Copies(self.roster, self.intake)
-        self.traffic = Traffic(self.roster, tracking.max_aircraft)
+        self.traffic = Traffic(self.roster, tracking.max_aircraft, hold_out)
         self.estimator = Estimator(self.roster, timebase, self.intake, self.sieve, self.traffic, tracking, learnt)
         self.explainer = Explainer(self.roster, timebase, self.intake, self.scheduler, self.copies, self.traffic)
         self._result: Result | None = None  # None when something has changed since the last
         self._positions: Positions | None = None
         self._late, self._relay, self._emergencies = LateLane(self.roster, self._patient), Relay(), Emergencies()
         self._served = np.zeros(0, np.int64)  # the addresses that need no late feed
-        self._overload = Overload()
+        self._overload, self._reach = Overload(), ReachInTurn(self.roster)
         self._removed: list[str] = []
 
     @property
@@ -121,6 +130,8 @@ class Pipeline:
             if self._gains_by_long_bins():
                 self.scheduler.stretch(REPORT_EVERY_S)
         self.explainer.after_advance(self._current(update), overloaded, now_s, update)
+        if update.health:
+            update.reach = self._reach.next_few(self.estimator.surveyor.reach)
         if update.health and self._tracking.deadline_s < lane.DEADLINE_S:
             facts = self._current(update).receivers
             self._late.choose(facts.too_late_s, facts.network, self._relay.helped(), now_s)
@@ -175,7 +186,8 @@ class Pipeline:
     def _patient(self) -> "Pipeline":
         """With no Mode A/C, since nothing would tell its tracks from the same aircraft's prompt ones."""
         changes = {"deadline_s": lane.DEADLINE_S, "mode_ac": False, "bin_s": max(self._tracking.bin_s, REPORT_EVERY_S)}
-        return Pipeline(self._tracking.model_copy(update=changes), self.learnt())
+        hold_out = self._hold_out and HoldOut(self._hold_out.holds)
+        return Pipeline(self._tracking.model_copy(update=changes), self.learnt(), hold_out=hold_out)
 
     def _read(self, now_s: float) -> Update:
         receptions, jumps = self.intake.read()

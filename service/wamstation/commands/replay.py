@@ -13,12 +13,12 @@ from typing import TextIO
 from wamstation.base.runtime.compiling import show_compiling
 from wamstation.base.runtime.errors import InputError, cause_of, warn_on_stderr
 from wamstation.base.runtime.progress import Progress
+from wamstation.commands.arguments import check_outputs
 from wamstation.estimate.budget import COLUMNS
 from wamstation.messages import Update
 from wamstation.outputs.mqtt.topics import Topics
 from wamstation.pipeline import Pipeline
 from wamstation.settings import Tracking
-from wamstation.storage.recording.files import ARRIVALS_SUFFIX, CAPTURE_SUFFIX, RECEIVER_LIST
 from wamstation.storage.recording.reader import Recording
 from wamstation.storage.recording.replay import replay
 from wamstation.storage.state.file import State, read_state, write_state
@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if not (args.out or args.messages or args.report or args.state or args.budget):
         raise InputError("replay: say where the results go, with --out, --messages or --report.")
-    _check_outputs([path for path in (args.out, args.messages, args.report, args.state) if path])
+    check_outputs([args.out, args.messages, args.report, args.state], [args.config])
     if args.budget and not re.fullmatch("[0-9a-fA-F]{6}", args.budget):
         raise InputError(f"replay: --budget takes an address of six hex digits, not {args.budget!r}.")
     if args.budget and Path("-") in (args.out, args.messages):
@@ -81,17 +81,6 @@ def run(args: argparse.Namespace) -> int:
         if args.state:
             write_state(args.state, State(pipeline.learnt(), pipeline.checkpoint()))
     return 0
-
-
-def _check_outputs(paths: list[Path]) -> None:
-    """Before any work is done, and before any file is emptied."""
-    for i, path in enumerate(paths):
-        if path in paths[:i]:
-            raise InputError(f"{path}: is named for two outputs.")
-        if path.exists() and (path.name == RECEIVER_LIST or {CAPTURE_SUFFIX, ARRIVALS_SUFFIX} & set(path.suffixes)):
-            raise InputError(f"{path}: is part of a recording, and is not overwritten.")
-        if path.is_dir() or not path.parent.is_dir():
-            raise InputError(f"{path}: {'is a folder' if path.is_dir() else 'its folder does not exist'}.")
 
 
 def _play(recording: Recording, pipeline: Pipeline, consumers: list[Consumer], progress: Progress) -> None:

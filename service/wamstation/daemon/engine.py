@@ -5,6 +5,7 @@ import math
 from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from contextlib import closing, suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import structlog
@@ -152,10 +153,10 @@ def _step(pipeline: Pipeline, calls: list[_Call], now_s: float | None) -> tuple[
 
 
 def _moved_update(update: Update, by_s: float) -> Update:
-    return Update(
+    return replace(
+        update,
         tracks=[_moved(report, by_s) for report in update.tracks],
         receivers=[_moved(status, by_s) for status in update.receivers],
-        removed_receivers=update.removed_receivers,
         events=[_moved(event, by_s) for event in update.events],
         unlocated=update.unlocated and _moved(update.unlocated, by_s),
         health=update.health and _moved(update.health, by_s),

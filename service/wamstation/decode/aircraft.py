@@ -6,12 +6,13 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, find, order_of, spans
 from wamstation.base.geodesy import length, to_ecef
-from wamstation.base.modes.frames import Fields, bits, gnss_excess_m, read_fields
-from wamstation.base.modes.places import blank_memory, decode_places
+from wamstation.base.modes.frames import Fields, gnss_excess_m, read_fields
+from wamstation.base.modes.places import blank_memory, decode_places, place_codes
 from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.matching import Matched, frame_key
 from wamstation.correlate.sets import Heard, MessageSets, Sent
+from wamstation.decode.hold_out import HoldOut
 
 FORGET_AFTER_S = 60.0
 # An address is confirmed by two checked frames. This many that have had one are remembered.
@@ -29,6 +30,15 @@ OUTRANKED_FOR_S = 3.0
 # A second aircraft on one address has a row of its own, under a *key*: the address plus a multiple of this.
 TWIN = 1 << 32
 MOST_SET_ASIDE = 1000
+
+
+def is_vouched(frames: Fields) -> Bools:
+    """Whether each position frame says that it is accurate, and gives its altitude."""
+    return (frames.type_code <= WORST_TRUSTED_TYPE) & np.isfinite(frames.altitude_m)
+
+
+def has_leapt(distance_m: Floats, span_s: Floats) -> Bools:
+    return distance_m > FASTEST_M_PER_S * span_s + LEAP_ALLOWANCE_M
 
 
 @dataclass
@@ -108,8 +118,8 @@ class Claims(Table):
 class Traffic:
     """Decodes each transmission once, and lets through those of confirmed addresses."""
 
-    def __init__(self, roster: Roster, max_aircraft: int) -> None:
-        self._roster, self._max_aircraft = roster, max_aircraft
+    def __init__(self, roster: Roster, max_aircraft: int, hold_out: HoldOut | None = None) -> None:
+        self._roster, self._max_aircraft, self._hold_out = roster, max_aircraft, hold_out
         self.aircraft = Aircraft.new(np.zeros(0, np.int64), 0.0)
         self.addresses_refused = 0
         self._set_aside = self._candidates = np.zeros(0, np.int64)
@@ -169,7 +179,10 @@ class Traffic:
             np.full(len(order), np.inf),
         )
         heard = Heard(receptions.receiver, receptions.local_ns, matched.time_ns, np.zeros(len(receptions), bool))
-        return MessageSets(sent, heard.take(spans(start[order], count[order])))
+        sets = MessageSets(sent, heard.take(spans(start[order], count[order])))
+        if self._hold_out:
+            self.frames = self._hold_out.apply(self._roster, fields, sets)
+        return sets
 
     def _confirm(self, fields: Fields, count: Ints, receiver: Ints, now_s: float, tracked: Ints) -> None:
         aircraft = self.aircraft
@@ -232,9 +245,7 @@ class Traffic:
         self._note_claims(fields, row, time_s)
 
     def _note_claims(self, fields: Fields, row: Ints, time_s: Floats) -> None:
-        aircraft, head, tail = self.aircraft, fields.head, fields.tail
-        frames = np.flatnonzero((fields.type_code >= 9) & (fields.type_code <= 22) & (fields.type_code != 19))
-        code = bits(head[frames], 54, 56) << 32 | tail[frames] >> 24
+        aircraft, (frames, code) = self.aircraft, place_codes(fields)
         # Receivers that are not synchronised yet each bring their own copy.
         once = np.sort(np.unique(row[frames] << 35 | code, return_index=True)[1])
         frames = frames[once]
@@ -245,14 +256,13 @@ class Traffic:
         newest = latest_first[np.unique(row[frames[latest_first]], return_index=True)[1]]
         frames, (lat, lon) = frames[newest], places[newest].T
         row, altitude_m = row[frames], fields.altitude_m[frames]
-        aircraft.claim_vouched[row] = (fields.type_code[frames] <= WORST_TRUSTED_TYPE) & np.isfinite(altitude_m)
+        aircraft.claim_vouched[row] = is_vouched(fields)[frames]
         altitude_m = np.where(np.isfinite(altitude_m), altitude_m, np.nan_to_num(aircraft.altitude_m[row]))
         self._move_claims(row, to_ecef(lat, lon, altitude_m), time_s[frames])
 
     def _move_claims(self, row: Ints, position: Floats, time_s: Floats) -> None:
         aircraft = self.aircraft
-        reach_m = FASTEST_M_PER_S * (time_s - aircraft.claim_s[row]) + LEAP_ALLOWANCE_M
-        leapt = length(position - aircraft.claim[row]) > reach_m
+        leapt = has_leapt(length(position - aircraft.claim[row]), time_s - aircraft.claim_s[row])
         aircraft.leapt_s[row[leapt]] = time_s[leapt]
         aircraft.claim[row], aircraft.claim_s[row] = position, time_s
 

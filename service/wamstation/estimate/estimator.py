@@ -116,12 +116,13 @@ class Estimator:
             self.initiator.step(sets.take(unexplained), joint.path_variance(), end_ns)
         self._history.add(sets, self._believed(self._traffic.aircraft.address), end_ns)
         self.membership.step(sets, end_ns)
-        if test := self.surveyor.step(residuals, self.integrity.unbelieved, end_ns, overloaded, reporting):
+        self.surveyor.reach.sample(joint, sets, self.integrity.agreeing, now_s)
+        if test := self.surveyor.step(residuals, self.integrity.unused, end_ns, overloaded, reporting):
             sure = joint.is_sure(test.points.source)
             self._review_tracks(test, now_s)
             self._review_claims(test, now_s)
             sounded = test.take(sure & joint.is_sure(test.points.source))  # while it was heard, and still
-            joint.weather.learn(sounded, self._believed(self.integrity.agreeing), self.integrity.unbelieved, now_s)
+            joint.weather.learn(sounded, self._believed(self.integrity.agreeing), self.integrity.unused, now_s)
             joint.renew_weather(now_s)
         if not reporting:
             return self.result()
@@ -137,6 +138,7 @@ class Estimator:
             clock_variance_m2=joint.clocks.offset_m2,
             wander=joint.clocks.wander,
             noise_m2=joint.quality.noise_m2,
+            heard_share=surveyor.reach.share(),
             gps_unlocked=joint.gps.unlocked,
             outside_since_s=self.membership.outside_since_s,
             unsolvable=self.membership.cold_start.unsolvable,
@@ -169,7 +171,7 @@ class Estimator:
 
     def _believed(self, keys: Ints) -> Ints:
         """Those of these aircraft whose ADS-B may be used."""
-        return keys[(find(self.integrity.unbelieved, keys) < 0) & self._use_adsb]
+        return keys[(find(self.integrity.unused, keys) < 0) & self._use_adsb]
 
     def _filter(self, sets: MessageSets, end_ns: int, overloaded: bool) -> tuple[Bools, list[Residuals]]:
         joint, step_s, self._end_ns = self.joint, (end_ns - self._end_ns) / NS_PER_S, end_ns
@@ -179,7 +181,7 @@ class Estimator:
         try:
             joint.predict(step_s, end_ns / NS_PER_S)
             replies = self.mode_ac.associate(step_s, overloaded, end_ns) if self.mode_ac else None
-            found = joint.update(sets, self.integrity.unbelieved, replies, end_ns)
+            found = joint.update(sets, self.integrity.unused, replies, end_ns)
         except NumericalError as error:
             for network in error.networks:
                 self.membership.dissolve(network, "its arithmetic broke down")

@@ -7,7 +7,7 @@ from wamstation.base.arrays import Floats, apply, find
 from wamstation.base.geodesy import length, local_axes, to_ecef, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.decode.fields import Field
-from wamstation.estimate.adsb.grade import Grade, Samples
+from wamstation.estimate.adsb.grade import Grade, Samples, is_offered
 from wamstation.estimate.adsb.integrity import Checks, Integrity
 from wamstation.estimate.budget import ErrorBudget
 from wamstation.estimate.fitting.linear import inverses
@@ -85,7 +85,9 @@ class Publisher:
         life, reported, checks = tracks.life.take(rows), tracks.reported.take(rows), Checks.none(len(rows))
         if self._integrity:
             checks = self._integrity.check(life.key, state[rows], axes[rows, UP], modelled_m[rows], now_s)
-            samples = Samples(life.key, checks.distance_m, r95_m[rows], modelled_m[rows], unchecked[rows])
+            self._integrity.hold_out(life.key[checks.honest], is_offered(life, now_s)[checks.honest])
+            kinds = unchecked[rows], ~checks.unproven, find(self._integrity.held_out, life.key) >= 0
+            samples = Samples(life.key, checks.distance_m, r95_m[rows], modelled_m[rows], *kinds)
             self.grade.note(samples.take(checks.honest), self._integrity.unbelieved, now_s)
         receiver = tracks.joint.links.used_since(tracks.life.lately_s(now_s))[rows]
         fields = reported.current(now_s)

@@ -50,6 +50,7 @@ class ReceiverFacts(Table):
     clock_variance_m2: Floats
     wander: Floats
     noise_m2: Floats
+    heard_share: Floats  # or NaN
     gps_unlocked: Bools
     outside_since_s: Floats  # heard, and in no network
     unsolvable: Bools  # shares traffic, but too little to be calibrated by it

@@ -75,6 +75,7 @@ class Receivers(PerReceiver):
             "recent_steps": [list(result.steps.get(r, ())) for r in receivers],
             "delay_s": where_known(clock != ticks.UNKNOWN, delay_s.round(3)),
             "frames_per_s": self.faults.frames_per_s[row].round(1).tolist(),
+            "heard_share": where_known(np.isfinite(facts.heard_share[row]), facts.heard_share[row].round(2)),
             "peers": peers,
             "shared_receptions": shared,
             "site_error": [self._site_error(facts, r) for r in receivers],

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from wamstation.messages import Event, Health, ReceiverStatus, TrackReport, Unlocated, Update
+from wamstation.messages import Event, Health, MeasuredReach, ReceiverStatus, TrackReport, Unlocated, Update
 
 # A live track reports every second. One that is silent between this many health messages (they come every 5 s)
 # has lost its `ended` report. Counting them, not seconds, keeps steps of any clock out of it.
@@ -35,6 +35,7 @@ class Picture:
     def __init__(self) -> None:
         self.tracks: dict[TrackKey, TrackReport] = {}
         self.receivers: dict[str, ReceiverStatus] = {}
+        self.reach: dict[str, MeasuredReach] = {}
         self.unlocated: list[Unlocated] = []
         self.events: deque[Event] = deque(maxlen=RECENT_EVENTS)
         self.health = Health(status="starting", reasons=[])
@@ -52,7 +53,9 @@ class Picture:
                 self._reported.add(key_of(report))
         for name in update.removed_receivers:
             self.receivers.pop(name, None)
+            self.reach.pop(name, None)
         self.receivers.update((status.name, status) for status in update.receivers)
+        self.reach.update(update.reach)
         self.events.extend(update.events)
         if update.unlocated:
             self.unlocated = update.unlocated.aircraft

@@ -4,9 +4,13 @@ import re
 
 import numpy as np
 import pytest
-from wamstation.base.geodesy import LIGHT_M_PER_NS, length, local_axes, radius95_m, to_ecef
+from wamstation.base.geodesy import LIGHT_M_PER_NS
+from wamstation.estimate.survey.learnt import LearntAntenna
 from wamstation.explain.advice import advise
 from wamstation.messages import Event, GroundTransmitter, Unlocated, UnlocatedAircraft, Update
+from wamstation.plan.level import Level
+from wamstation.plan.listeners import Listeners
+from wamstation.settings import Site
 
 from tests.support.browser import eventually, middle_of_colour, page_at
 from tests.support.outputs import NOON_S, health, mode_ac_track, receiver, track, web_server
@@ -243,16 +247,17 @@ async def test_two_thousand_receivers_are_listed_worst_first_searched_and_linked
             assert await page.inner_text("h1") == "Zürich 2"
 
 
-def bound_m(receivers, lat, lon, altitude_m):
-    """The same bound, by inverting the whole information matrix."""
-    rays = to_ecef(lat, lon, altitude_m) - np.array([to_ecef(r.lat, r.lon, r.height_m) for r in receivers])
-    design = np.c_[rays / length(rays)[:, None] @ local_axes(lat, lon).T, np.ones(len(rays))]
-    information = design.T @ design / (80 * LIGHT_M_PER_NS) ** 2 + np.diag([0, 0, 50.0**-2, 0])
-    return radius95_m(np.linalg.inv(information)[:2, :2])
+def planned_m(receivers, lat, lon, altitude_m):
+    """What `wamstation plan` expects of the same receivers."""
+    sites = [Site(each.name, each.lat, each.lon, each.height_m) for each in receivers]
+    listeners = Listeners(
+        sites, {site.name: LearntAntenna(site, 80 * LIGHT_M_PER_NS, 1.0, None, 0.0) for site in sites}
+    )
+    return Level(listeners, np.array([lat]), np.array([lon]), altitude_m, np.inf).r95_m[0]
 
 
 @pytest.mark.slow
-async def test_expected_accuracy_is_the_bound_of_the_public_receivers_and_one_more_helps(chromium):
+async def test_expected_accuracy_is_what_is_planned_for_the_public_receivers_and_one_more_helps(chromium):
     public, private = network(50.0, 8.5), receiver("private", lat=None, lon=None, height_m=None)
     async with web_server() as server:
         server.offer(Update(receivers=[*public, private], health=health()))
@@ -261,7 +266,9 @@ async def test_expected_accuracy_is_the_bound_of_the_public_receivers_and_one_mo
             await page.check("#accuracy")
             for lat, lon in (50.0, 8.5), (50.9, 9.0), (49.8, 6.6):
                 radius = f"accuracy.radiusAt(scope.plane.project({{ lat: {lat}, lon: {lon} }}))"
-                assert await page.evaluate(on_scope(radius)) == pytest.approx(bound_m(public, lat, lon, 6096), rel=0.02)
+                assert await page.evaluate(on_scope(radius)) == pytest.approx(
+                    planned_m(public, lat, lon, 6096), rel=0.02
+                )
             assert await page.evaluate(on_scope("accuracy.radiusAt({ x: 6e5, y: 0 })")) == np.inf
 
             await page.click("#zoom-out")

@@ -3,6 +3,7 @@
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, kernel
+from wamstation.base.modes.frames import Fields, bits
 
 # The standard's limit for decoding an even and an odd position frame together.
 PAIR_SPAN_S = 10.0
@@ -20,6 +21,12 @@ _ZONE_EDGES = np.degrees(np.arccos(np.sqrt((1 - np.cos(np.pi / 30)) / (1 - np.co
 
 def blank_memory(aircraft: int) -> Floats:
     return np.full((aircraft, 4, 3), -np.inf)
+
+
+def place_codes(frames: Fields) -> tuple[Ints, Ints]:
+    """The rows that are airborne position frames, and the `code` of each."""
+    rows = np.flatnonzero((frames.type_code >= 9) & (frames.type_code <= 22) & (frames.type_code != 19))
+    return rows, bits(frames.head[rows], 54, 56) << 32 | frames.tail[rows] >> 24
 
 
 @kernel

@@ -1,12 +1,13 @@
-"""The station grades itself: how far its positions have lately been from ADS-B that it has no reason to suspect."""
+"""The station grades itself: how far its positions have lately been from verified ADS-B, held out if it can be."""
 
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table
+from wamstation.base.arrays import Bools, Floats, Ints, Table, dice
 from wamstation.estimate.models.claims import TOLERANCE_M
+from wamstation.estimate.tracks.life import Life
 from wamstation.messages import Accuracy
 
 SPAN_S, EVERY_S = 300.0, 5.0
@@ -17,6 +18,13 @@ RULER_M = 150.0
 # These aircraft helped to survey, and so fit a little better than the rest: more than 95 % of them should be inside.
 # For the same reason they may narrow a radius only so far.
 INSIDE_SHARE, LEAST_SCALE = 0.965, 0.85
+# This share of tracks may be held out, for the rest of their flights. They are taken while the survey can still strike
+# out all that they have told it. Fewer aircraft than the last say more of their own ADS-B than of the station.
+HELD_OUT_SHARE, NEW_FOR_S, FEWEST_HELD_OUT = 0.1, 30.0, 3
+
+
+def is_offered(life: Life, now_s: float) -> Bools:
+    return (dice(life.track_id * 389) < HELD_OUT_SHARE) & (life.born_s > now_s - NEW_FOR_S)
 
 
 @dataclass
@@ -26,6 +34,8 @@ class Samples(Table):
     r95_m: Floats  # as published
     modelled_m: Floats  # before it was scaled
     unchecked: Bools  # it had no redundant receiver
+    verified: Bools
+    held_out: Bools
 
 
 class Grade:
@@ -33,6 +43,7 @@ class Grade:
         self._samples: deque[tuple[float, Samples]] = deque()
         self._graded_s, self._scales = -np.inf, [1.0, 1.0]  # of tracks with a redundant receiver, and without
         self._accuracy: Accuracy | None = None
+        self._is_held_out = False
 
     def scale(self, modelled_m: Floats, unchecked: Bools) -> Floats:
         """By how many times each modelled radius ρ must be multiplied, to hold the distances d of tracks of its kind.
@@ -51,12 +62,14 @@ class Grade:
 
     def accuracy(self, helped_s: float) -> Accuracy | None:
         """`helped_s` is when ADS-B last helped to calibrate."""
-        if self._accuracy and self._accuracy.adsb_calibrates != (helped := bool(helped_s > self._graded_s - SPAN_S)):
+        helped = bool(helped_s > self._graded_s - SPAN_S) and not self._is_held_out
+        if self._accuracy and self._accuracy.adsb_calibrates != helped:
             self._accuracy = self._accuracy.model_copy(update={"adsb_calibrates": helped})
         return self._accuracy
 
     def note(self, samples: Samples, liars: Ints, now_s: float) -> None:
-        self._samples.append((now_s, samples.take(np.arange(0, len(samples), 1 + len(samples) // MOST_AIRCRAFT))))
+        for rows in np.flatnonzero(samples.held_out), np.flatnonzero(~samples.held_out):
+            self._samples.append((now_s, samples.take(rows[:: 1 + len(rows) // MOST_AIRCRAFT])))
         if now_s < self._graded_s + EVERY_S:
             return
         self._graded_s = now_s
@@ -65,7 +78,11 @@ class Grade:
         self._samples.append((now_s - EVERY_S, latest))
         recent = Samples.join([each for _, each in self._samples])
         recent = recent.take(~np.isin(recent.key, liars))
-        self._accuracy = _summarise(recent) if len(recent) >= MIN_SAMPLES else None
+        held = recent.take(recent.verified & recent.held_out)
+        self._is_held_out = len(held) >= MIN_SAMPLES and len(np.unique(held.key)) >= FEWEST_HELD_OUT
+        graded = held if self._is_held_out else recent.take(recent.verified)
+        self._accuracy = _summarise(graded) if len(graded) >= MIN_SAMPLES else None
+        recent = recent.take(~recent.held_out)
         ratio = recent.distance_m / recent.modelled_m
         kinds = ratio[~recent.unchecked & (recent.modelled_m > RULER_M)], ratio[recent.unchecked]
         self._scales = [float(np.quantile(each, INSIDE_SHARE)) if len(each) >= MIN_SAMPLES else 1.0 for each in kinds]

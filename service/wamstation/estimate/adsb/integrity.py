@@ -33,6 +33,8 @@ UNCLAIMED_REPLIES = 40
 REFUTING_SIGMAS = 5.0
 # When this many claims, and this share of all, are far from their tracks, the fault may be ours.
 MANY_CLAIMS, MOST_CLAIMS_SHARE = 2, 0.5
+# With this many honest claims some can be spared for the station's grade. With half as many, all are wanted back.
+AMPLE_CLAIMS = 30
 
 
 @dataclass
@@ -59,13 +61,24 @@ class Integrity:
         self._traffic, self._journal = traffic, journal
         self.interference: list[Interference] = []
         self.transmitters = Transmitters()
-        self.unbelieved = self.agreeing = np.zeros(0, np.int64)  # in order
+        self.unbelieved = self.agreeing = self.held_out = self.unused = np.zeros(0, np.int64)  # in order
         self.alternative: Alternative | None = None  # as of the last normal points
         self.disagreeing = self._refuted = np.zeros(0, np.int64)
 
     def recall(self, disagreeing: Ints) -> None:
         """These were accused before a restart, and stay so until a claim clears them."""
-        self.disagreeing = self.unbelieved = disagreeing
+        self.disagreeing = self.unbelieved = self.unused = disagreeing
+
+    def hold_out(self, key: Ints, offered: Bools) -> None:
+        """Of the aircraft with honest claims, those `offered` are to calibrate nothing while enough others are left.
+
+        They are still checked, and are `unused` as the unbelieved are.
+        """
+        held = self.held_out[self._traffic.rows(self.held_out) >= 0]
+        if len(key) >= AMPLE_CLAIMS:
+            held = np.union1d(held, key[offered])
+        self.held_out = held if len(self.agreeing) >= AMPLE_CLAIMS / 2 else held[:0]
+        self.unused = np.union1d(self.unbelieved, self.held_out)
 
     def take_alternative(self) -> Alternative | None:
         alternative, self.alternative = self.alternative, None

@@ -1,9 +1,12 @@
 """What the survey has learnt, in the form in which it outlives the process."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from wamstation.base.arrays import Floats
+from wamstation.base.geodesy import ground_distance_m
+from wamstation.base.roster import ONE_SITE_M
 from wamstation.estimate.fitting.least_squares import NormalEquations
+from wamstation.estimate.survey.reach import unknown_ranges_m
 from wamstation.settings import Site
 
 
@@ -14,6 +17,11 @@ class LearntAntenna:
     wander: float
     rate: float | None  # of its line in the timebase: a crystal keeps its error to about 1 ppm
     listed_s: float  # when the station last had this receiver
+    heard_share: float | None = None
+    ranges_m: Floats = field(default_factory=unknown_ranges_m, compare=False)
+
+    def stands_at(self, site: Site) -> bool:
+        return bool(ground_distance_m(self.site.lat, self.site.lon, site.lat, site.lon) < ONE_SITE_M)
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wamstation.base.antennas import CONSTANT, DELAYS, LEVEL, PATTERN, PLACE, TERMS, Antennas
-from wamstation.base.arrays import Floats, Ints
+from wamstation.base.arrays import Floats, Ints, find
 from wamstation.base.geodesy import length, local_axes, to_ecef
 from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.fitting.linear import solutions
@@ -168,9 +168,9 @@ class Patch:
             window.equations = None
 
     def strike_out(self, liars: Ints) -> None:
-        """Take back every claim of these aircraft."""
+        """Take back every claim of these aircraft, which are in order."""
         for window in self.windows:
-            struck = window.believed & np.isin(window.points.key, liars)
+            struck = window.believed & (find(liars, window.points.key) >= 0)
             if struck.any():
                 window.believed &= ~struck
                 window.equations = None

@@ -22,6 +22,7 @@ from wamstation.estimate.survey.consider import Consider
 from wamstation.estimate.survey.coupling import Snapshot, move_filter
 from wamstation.estimate.survey.learnt import Learnt, LearntAntenna
 from wamstation.estimate.survey.patch import WINDOW_S, Patch
+from wamstation.estimate.survey.reach import Reach
 from wamstation.estimate.survey.verdicts import Verdicts
 from wamstation.estimate.weather.field import FALSE_SIGMAS
 from wamstation.schedule.sieve import Sieve
@@ -67,7 +68,7 @@ class Surveyor(PerReceiver):
     ) -> None:
         super().__init__(roster)
         self._timebase, self._traffic, self._joint, self._tracking = timebase, traffic, joint, tracking
-        self.collector, self.verdicts = Collector(roster), Verdicts(roster, journal)
+        self.collector, self.verdicts, self.reach = Collector(roster), Verdicts(roster, journal), Reach(roster)
         self.atlas = Atlas(roster, tracking, learnt)
         self.consider = Consider(roster, joint, self.atlas)
         self._sieve, self.used_adsb_s, self.settled = sieve, -np.inf, False
@@ -80,6 +81,7 @@ class Surveyor(PerReceiver):
             known = self.atlas.absent.pop(self._roster.sites[receiver].name)
             self._joint.quality.recall(receiver, known.noise_m)
             self._joint.clocks.recall(receiver, known.wander)
+            self.reach.recall(receiver, known.ranges_m, known.heard_share)
             self._timebase.recall_rate(receiver, np.nan if known.rate is None else known.rate)
             self._publish(patch)
 
@@ -171,7 +173,9 @@ class Surveyor(PerReceiver):
         joint, timebase = self._joint, self._timebase
         rate = float((timebase.rate if joint.clocks.network[receiver] >= 0 else timebase.recalled_rate)[receiver])
         noise_m, wander = float(joint.quality.noise_m2[receiver] ** 0.5), float(joint.clocks.wander[receiver])
-        return LearntAntenna(self._roster.sites[receiver], noise_m, wander, None if np.isnan(rate) else rate, listed_s)
+        share, ranges_m = float(self.reach.share(receiver)), self.reach.ranges_m(receiver)
+        known_rate, known_share = (None if np.isnan(each) else each for each in (rate, share))
+        return LearntAntenna(self._roster.sites[receiver], noise_m, wander, known_rate, listed_s, known_share, ranges_m)
 
     def _enrol(self, wanted: Bools) -> None:
         """A large network joins over many bins. Those in reach are enrolled at once, since each recasts a patch."""

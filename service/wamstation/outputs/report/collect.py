@@ -145,7 +145,7 @@ class Findings:
         self.reports += 1
         if report.adsb_check == "disagrees":
             self.disagreements += 1
-        elif report.adsb_distance_m is not None:
+        elif report.adsb_check == "agrees" and report.adsb_distance_m is not None:
             self.agreeing.add(report.adsb_distance_m)
             self.inside_r95 += report.adsb_distance_m <= report.r95_m
         # An aircraft's tracks count as one, where its address shows them to be one aircraft's.

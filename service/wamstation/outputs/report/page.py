@@ -1,26 +1,16 @@
 """Lays the findings out as one HTML file that needs nothing else."""
 
-import json
 import math
 import re
 from datetime import timedelta
 from html import escape
-from pathlib import Path
-from string import Template
 
 from wamstation.outputs.report.collect import MAX_TRACKS, Findings, Point, Receiver, Track
 from wamstation.outputs.report.plots import clock_text, time_plot
+from wamstation.outputs.report.sheet import distance_text, page_from
 
-_HERE = Path(__file__).parent
-_DISPLAY = _HERE.parent / "web" / "static"
 _BAR_DECADES = 5  # the bars run from 1 m to 100 km
 _CLOCKS = {"12mhz": "12 MHz", "20mhz": "20 MHz", "gps": "GPS", None: "unknown"}
-
-
-def _distance(metres: float | None) -> str:
-    if metres is None:
-        return "–"
-    return f"{metres:,.0f} m" if metres < 10_000 else f"{metres / 1000:,.0f} km"
 
 
 def _prose(text: str) -> str:
@@ -38,9 +28,9 @@ def _figures(findings: Findings) -> str:
     figures = (
         (f"{len({track.icao for track in tracks}):,}", f"aircraft located, {without_adsb:,} without ADS-B"),
         *[(f"{mode_ac:,}", f"Mode A/C track{'s' * (mode_ac > 1)} besides")] * bool(mode_ac),
-        (_distance(agreeing.quantile_m(0.5)), "median distance to ADS-B"),
-        (_distance(agreeing.quantile_m(0.95)), "95th percentile"),
-        (_distance(agreeing.rms_m), "RMS"),
+        (distance_text(agreeing.quantile_m(0.5)), "median distance to ADS-B"),
+        (distance_text(agreeing.quantile_m(0.95)), "95th percentile"),
+        (distance_text(agreeing.rms_m), "RMS"),
         (f"{findings.inside_r95 / agreeing.count:.0%}" if agreeing.count else "–", "inside r95"),
         (f"{liars:,}", "aircraft whose ADS-B disagreed"),
         (f"{faulty} of {len(findings.receivers)}", "receivers with a fault"),
@@ -53,12 +43,14 @@ def _remarks(findings: Findings) -> str:
         said = [*findings.health.reasons, *findings.health.notes] if findings.health else []
         return _prose(" ".join(["No aircraft was located.", *said]))
     remarks = [
-        f"Of {findings.reports:,} tracking reports, {findings.agreeing.count:,} had an ADS-B position that was not "
-        f"judged false, and give the distances above; {findings.disagreements:,} had one that was, and are left out. "
+        f"Of {findings.reports:,} tracking reports, {findings.agreeing.count:,} had an ADS-B position that was "
+        f"verified, and give the distances above; {findings.disagreements:,} had a false one, and are left out. "
         "ADS-B has errors of its own, and they count in these distances."
     ]
     if findings.adsb_calibrated:
-        remarks.append("That ADS-B also helped to calibrate, which flatters them.")
+        remarks.append(
+            "That ADS-B also helped to calibrate, which flatters them. <code>wamstation evaluate</code> holds it out."
+        )
     if findings.unlisted_reports:
         remarks.append(f"Only the first {MAX_TRACKS:,} aircraft are counted, listed and drawn.")
     if findings.step_s > 1:
@@ -72,9 +64,9 @@ def _track_row(number: int, track: Track) -> str:
         f"<button>{'Mode A/C' if track.mode_ac else escape(track.icao)}</button>",
         escape(f"squawk {track.squawk}" if track.mode_ac and track.squawk else track.callsign or ""),
         f'<i style="width:{bar:.1%}"></i>',
-        _distance(track.rms_m),
-        _distance(track.worst_m if track.claims else None),
-        _distance(track.radii_m / track.reports),
+        distance_text(track.rms_m),
+        distance_text(track.worst_m if track.claims else None),
+        distance_text(track.radii_m / track.reports),
         f"{track.reports:,}",
         f"{track.disagreements:,} false"
         if track.disagreements
@@ -130,15 +122,14 @@ def _map_point(point: Point, start_s: float) -> list[float]:
     return [*located, round(point.adsb_lat, 5), round(point.adsb_lon, 5), int(point.disagrees)]
 
 
-def _map_data(findings: Findings, tracks: list[Track]) -> str:
+def _map_data(findings: Findings, tracks: list[Track]) -> dict[str, object]:
     sites = [
         {"name": name, "lat": receiver.latest.lat, "lon": receiver.latest.lon, "fault": bool(receiver.faults)}
         for name, receiver in findings.receivers.items()
         if receiver.latest.lat is not None
     ]
     paths = [[_map_point(point, findings.start_s) for point in track.points] for track in tracks]
-    data = {"step_s": findings.step_s, "sites": sites, "tracks": paths}
-    return json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")  # so no name can end the script
+    return {"step_s": findings.step_s, "sites": sites, "tracks": paths}
 
 
 def _period(findings: Findings) -> str:
@@ -152,16 +143,13 @@ def render(title: str, findings: Findings) -> str:
     tracks = sorted(findings.tracks.values(), key=lambda track: (-(track.rms_m or 0), track.icao))
     receivers = sorted(findings.receivers.values(), key=lambda receiver: (not receiver.faults, receiver.latest.name))
     span_s = findings.start_s, findings.end_s
-    return Template((_HERE / "report.html").read_text("utf-8")).substitute(
+    return page_from(
+        "report",
+        _map_data(findings, tracks),
         title=escape(title),
         period=_period(findings),
         figures=_figures(findings),
         remarks=_remarks(findings),
         rows="\n".join(_track_row(number, track) for number, track in enumerate(tracks)),
         receivers="\n".join(_receiver_section(receiver, span_s) for receiver in receivers),
-        data=_map_data(findings, tracks),
-        borders=(_DISPLAY / "borders.json").read_text("utf-8"),
-        borders_licence=(_DISPLAY / "borders.licence.txt").read_text("utf-8"),
-        style=(_HERE / "report.css").read_text("utf-8"),
-        script=(_DISPLAY / "chart.js").read_text("utf-8") + (_HERE / "report.js").read_text("utf-8"),
     )

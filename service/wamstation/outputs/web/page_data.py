@@ -10,7 +10,7 @@ from wamstation.outputs.web.history import History
 
 _LISTED = (
     *("name", "state", "lat", "lon", "height_m", "clock_format", "rate_error_ppm", "clock_uncertainty_ns"),
-    *("noise_ns", "frames_per_s", "faults", "advice"),
+    *("noise_ns", "frames_per_s", "heard_share", "faults", "advice"),
 )
 
 
@@ -49,5 +49,6 @@ def receiver_document(picture: Picture, history: History, name: str) -> dict[str
         "peers": [_listed(picture.receivers[peer]) for peer in sorted(status.peers) if peer in picture.receivers],
         "aircraft": len(helped),
         "aircraft_without_adsb": sum(report.adsb_check == "none" for report in helped),
+        "reach": None if status.lat is None else picture.reach.get(name),
         "history": history.of(name),
     }

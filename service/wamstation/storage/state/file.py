@@ -15,14 +15,14 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
-from wamstation.base.runtime.errors import Warn, cause_of
+from wamstation.base.runtime.errors import InputError, Warn, cause_of
 from wamstation.checkpoint import Checkpoint
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.storage.state.guard import check_state_file
 from wamstation.storage.state.survey import members_of, read_survey
 
 _CHECKPOINT = "checkpoint.json"
-# The most receivers make a file of 430 MB, and with the most aircraft a checkpoint of 40 MB.
+# The most receivers make a file of 455 MB, and with the most aircraft a checkpoint of 40 MB.
 _MOST_FILE_BYTES, _MOST_CHECKPOINT_BYTES = 1 << 29, 1 << 26
 _DAMAGE = OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error
 
@@ -65,6 +65,17 @@ def read_state(path: Path, warn: Warn) -> State:
     except _DAMAGE as error:
         warn(f"{source}: its checkpoint cannot be used ({_why(error)}), so clocks and tracks start afresh.")
         return State(learnt)
+
+
+def read_learnt(path: Path) -> Learnt:
+    """For a reader that does not own the file, and so leaves a damaged one where it is."""
+    if not check_state_file(path):
+        raise InputError(f"{path}: there is no such state file.")
+    try:
+        with _opened(path) as archive:
+            return read_survey(partial(_member, archive))
+    except _DAMAGE as error:
+        raise InputError(f"{path}: cannot be used as a state file ({_why(error)}).") from None
 
 
 def _beside(path: Path) -> Path:

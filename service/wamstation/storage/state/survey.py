@@ -1,4 +1,4 @@
-"""The survey's members of the state file: a JSON manifest and, for each patch, three arrays of doubles."""
+"""The survey's members of the state file: a JSON manifest and, for each patch, four arrays of doubles."""
 
 import json
 from collections.abc import Callable, Iterator
@@ -14,6 +14,7 @@ from wamstation.estimate.joint.clocks import WANDER_RANGE
 from wamstation.estimate.receivers.quality import NOISE_RANGE_M
 from wamstation.estimate.survey.atlas import MOST_ABSENT, MOST_ANTENNAS
 from wamstation.estimate.survey.learnt import Learnt, LearntAntenna, LearntPatch
+from wamstation.estimate.survey.reach import LONGEST_M, unknown_ranges_m
 from wamstation.settings import MAX_RECEIVERS, Site
 
 VERSION = 1
@@ -41,6 +42,7 @@ class _Antenna(_Model):
     rate: float | None = Field(ge=-2 * WORST_RATE_DIFFERENCE, le=2 * WORST_RATE_DIFFERENCE)
     listed_s: float
     private: bool = False
+    heard_share: float | None = Field(None, ge=0, le=1)
 
 
 class _Patch(_Model):
@@ -48,6 +50,7 @@ class _Patch(_Model):
     observed_s: float = Field(ge=0)
     scatter_m: float = Field(gt=0)
     pattern_m: float = Field(gt=0)
+    has_ranges: bool = False
 
 
 class _Manifest(_Model):
@@ -60,6 +63,7 @@ def members_of(learnt: Learnt) -> Iterator[tuple[str, bytes]]:
     yield MANIFEST, manifest.model_dump_json(indent=1).encode()
     for number, patch in enumerate(learnt):
         parts = {"terms": patch.terms, "matrix": patch.equations.information, "vector": patch.equations.vector}
+        parts["ranges"] = np.array([each.ranges_m for each in patch.antennas])
         for name, values in parts.items():
             yield f"{number}/{name}", values.astype(_DOUBLES).tobytes()
 
@@ -76,10 +80,17 @@ def _described(patch: LearntPatch) -> _Patch:
             rate=each.rate,
             listed_s=each.listed_s,
             private=each.site.private,
+            heard_share=each.heard_share,
         )
         for each in patch.antennas
     ]
-    return _Patch(antennas=antennas, observed_s=patch.observed_s, scatter_m=patch.scatter_m, pattern_m=patch.pattern_m)
+    return _Patch(
+        antennas=antennas,
+        observed_s=patch.observed_s,
+        scatter_m=patch.scatter_m,
+        pattern_m=patch.pattern_m,
+        has_ranges=True,
+    )
 
 
 def read_survey(read: Reader) -> Learnt:
@@ -110,6 +121,9 @@ def _read_patch(read: Reader, number: int, patch: _Patch) -> LearntPatch:
     strengths = np.linalg.eigvalsh(equations.information)
     if strengths[0] < -_ROUNDING * max(strengths[-1], 1.0):
         raise ValueError("its evidence contradicts itself")
+    ranges_m = np.array([unknown_ranges_m()] * len(patch.antennas))
+    if patch.has_ranges:
+        ranges_m = np.clip(array("ranges", *ranges_m.shape), 0.0, LONGEST_M)
     antennas = tuple(
         LearntAntenna(
             Site(each.name, each.lat, each.lon, each.height_m, private=each.private),
@@ -117,8 +131,10 @@ def _read_patch(read: Reader, number: int, patch: _Patch) -> LearntPatch:
             each.wander,
             each.rate,
             each.listed_s,
+            each.heard_share,
+            own_m,
         )
-        for each in patch.antennas
+        for each, own_m in zip(patch.antennas, ranges_m, strict=True)
     )
     terms = array("terms", len(antennas), TERMS)
     return LearntPatch(antennas, terms, equations, patch.observed_s, patch.scatter_m, patch.pattern_m)

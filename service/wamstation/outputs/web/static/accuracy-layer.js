@@ -1,6 +1,6 @@
 // The accuracy layer's controls, and its dealings with the worker that paints it.
 
-import { FOOT_M, accuracyModel, coarsening, isDelivering, lowestM, withinReach } from "./accuracy.js";
+import { FOOT_M, accuracyModel, coarsening, isDelivering, withinReach } from "./accuracy.js";
 import { distanceText } from "./chart.js";
 import { byId, element } from "./dom.js";
 import { areaText } from "./words.js";
@@ -52,12 +52,8 @@ export class AccuracyLayer {
 
   radiusAt({ x, y }) {
     const { plane, trial } = this.scope;
-    const groundM = lowestM(this.#receivers);
-    return accuracyModel(
-      [...this.#receivers, ...(trial ? [trial] : [])],
-      this.#altitudeM,
-      groundM,
-    )(plane.vectorAt(x, y));
+    const receivers = withinReach(this.#receivers, { west: x, east: x, south: y, north: y }, plane);
+    return accuracyModel([...receivers, ...(trial ? [trial] : [])], this.#altitudeM)(plane.vectorAt(x, y));
   }
 
   refresh() {
@@ -97,7 +93,6 @@ export class AccuracyLayer {
       columns: Math.ceil(chart.width / cellPx),
       rows: Math.ceil(chart.height / cellPx),
       receivers,
-      groundM: lowestM(this.#receivers),
       trial,
       altitudeM: this.#altitudeM,
       bands: BANDS,

@@ -5,10 +5,10 @@ import { Plane } from "./chart.js";
 
 const SURVEY_STRIDE = 2; // areas are counted on every second row and column
 
-onmessage = ({ data: { origin, bounds, columns, rows, receivers, trial, altitudeM, groundM, bands, goodM } }) => {
+onmessage = ({ data: { origin, bounds, columns, rows, receivers, trial, altitudeM, bands, goodM } }) => {
   const plane = new Plane(origin);
-  const today = accuracyModel(receivers, altitudeM, groundM);
-  const painted = trial ? accuracyModel([...receivers, trial], altitudeM, groundM) : today;
+  const today = accuracyModel(receivers, altitudeM);
+  const painted = trial ? accuracyModel([...receivers, trial], altitudeM) : today;
   const [stepX, stepY] = [(bounds.east - bounds.west) / columns, (bounds.north - bounds.south) / rows];
   const pixels = new ImageData(columns, rows);
   const goodKm2 = { today: 0, painted: 0 };

@@ -3,9 +3,9 @@
 import { accuracyModel } from "./accuracy.js";
 import { Plane } from "./chart.js";
 
-onmessage = ({ data: { own, others, altitudeM, groundM, radiusM, side, usefulM, sharper, colours } }) => {
+onmessage = ({ data: { own, others, altitudeM, radiusM, side, usefulM, sharper, colours } }) => {
   const plane = new Plane(own);
-  const [withIt, withoutIt] = [[own, ...others], others].map((each) => accuracyModel(each, altitudeM, groundM));
+  const [withIt, withoutIt] = [[own, ...others], others].map((each) => accuracyModel(each, altitudeM));
   const gainAt = (vector) => {
     const withM = withIt(vector);
     if (!(withM < usefulM)) return "lacking";

@@ -1,6 +1,6 @@
 // The map on a receiver's page: the expected accuracy within its reach, with it against without it.
 
-import { FOOT_M, coarsening, isDelivering, lowestM, reachM, withinReach } from "./accuracy.js";
+import { FOOT_M, coarsening, isDelivering, reachesM, withinReach } from "./accuracy.js";
 import { Chart, Plane, distanceText, outlines } from "./chart.js";
 import { byId, element, fill } from "./dom.js";
 import { Room } from "./labels.js";
@@ -57,14 +57,15 @@ export class Coverage {
     if (this.#isPainting) return;
     const { own, plane } = this;
     const delivering = this.others.filter(isDelivering);
-    const [altitudeM, groundM] = [byId("altitude").valueAsNumber * FOOT_M, lowestM([own, ...delivering])];
-    const radiusM = reachM(own, altitudeM, groundM);
+    const altitudeM = byId("altitude").valueAsNumber * FOOT_M;
+    const near = withinReach(delivering, { west: 0, east: 0, south: 0, north: 0 }, plane);
+    const [radiusM] = reachesM([own, ...near], altitudeM);
     const others = withinReach(delivering, { west: -radiusM, east: radiusM, south: -radiusM, north: radiusM }, plane);
     const side = Math.ceil(SIDE / coarsening(SIDE ** 2, others.length));
     const colours = Object.fromEntries(Object.entries(GAINS).map(([gain, { rgba }]) => [gain, rgba]));
     const limits = { usefulM: USEFUL_M, sharper: SHARPER };
     this.#isPainting = true;
-    this.#worker.postMessage({ own, others, altitudeM, groundM, radiusM, side, colours, ...limits });
+    this.#worker.postMessage({ own, others, altitudeM, radiusM, side, colours, ...limits });
   }
 
   #take({ pixels, radiusM, areasKm2 }) {

@@ -4,6 +4,7 @@ import { EARTH_RADIUS_M, distanceText, dot, unitVector } from "./chart.js";
 import { Coverage } from "./coverage.js";
 import { byId, element, fill, fillFacts, prose, receiverLink } from "./dom.js";
 import { plot } from "./plot.js";
+import { reachPlot } from "./reach.js";
 import { NO_CONTACT, STALLED, load } from "./station.js";
 import { clockKind, clockText, known, placeText, signed, spaced, whole } from "./words.js";
 
@@ -65,6 +66,7 @@ function showFacts({ receiver, aircraft, aircraft_without_adsb }) {
   fillFacts("facts", {
     "Helps to locate": noted(`${whole(aircraft)} aircraft`, `${whole(aircraft_without_adsb)} without ADS-B`),
     Feed: noted(`${whole(receiver.frames_per_s)} frames/s`, `delay ${delay}`),
+    Hears: noted(known(receiver.heard_share, (share) => `${whole(100 * share)} %`), "of its aircraft's frames"),
     Clock: noted(clockKind(receiver), `rate error ${rate}`),
     "Timing noise": noted(nanoseconds(receiver.noise_ns), `outliers ${outliers}`),
     ...siteFacts(receiver),
@@ -104,6 +106,14 @@ function showPeers({ receiver, peers }) {
   fill("peers", entries.length ? entries : [element("li", "nothing", "None.")]);
 }
 
+function showReach({ reach }) {
+  byId("reach").hidden = !reach?.heard_m.flat().some(Boolean);
+  if (byId("reach").hidden) return;
+  const { plot, key } = reachPlot(reach);
+  fill("reach-plot", [plot]);
+  fill("reach-key", key);
+}
+
 async function showCoverage(receiver) {
   byId("private").hidden = isPublic(receiver);
   byId("coverage").hidden = !isPublic(receiver);
@@ -132,6 +142,7 @@ async function show(page) {
   showPlots();
   showSteps(receiver);
   showPeers(page);
+  showReach(page);
   await showCoverage(receiver);
 }
 

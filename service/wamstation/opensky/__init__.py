@@ -1,0 +1,1 @@
+"""Makes a recording from the layout of LocaRDS and the OpenSky competition."""
