@@ -10,8 +10,8 @@ from wamstation.base.geodesy import BEYOND_HORIZON_M, local_axes, radio_horizon_
 from wamstation.base.selection import select
 from wamstation.messages import TrackReport
 
-# Each client hears about half of the frames. So many give a frame six, or three where ADS-B is only being checked.
-LIMIT, CHECKING_LIMIT = 11, 6
+# Each client hears about half of the frames. So many give a frame five, or three where ADS-B is only being checked.
+LIMIT, CHECKING_LIMIT = 10, 6
 # A station that is overloaded makes do with these.
 BUSY_LIMIT, BUSY_CHECKING_LIMIT = 8, 5
 # A track that is less sure than this has twice as many, and past the second every client is asked.
