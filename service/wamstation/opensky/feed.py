@@ -22,7 +22,7 @@ _LONG_FRAME_EXTRA_NS, _DAY_NS, _SIGNAL = 56_000, 86_400 * NS_PER_S, 128
 
 @dataclass
 class Stamped(Table):
-    arrival_s: Floats
+    server_s: Floats
     stamp_ns: Ints
     frame: Octets
 
@@ -34,27 +34,29 @@ class Feed:
         self._waiting = Stamped(np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 14), np.uint8))
 
     def add(self, heard: Stamped) -> None:
-        """Each arrives at its stamp plus the median lag, so that they come in order, as a feed's do."""
         if not self._bytes and not len(self._waiting):
             self._first_ns = int(heard.stamp_ns[0])
-        lag_s = heard.arrival_s - (heard.stamp_ns - self._first_ns) / NS_PER_S
-        late_s = lag_s - np.median(lag_s)
-        arrival_s = heard.arrival_s - np.where(abs(late_s) < JITTER_S, late_s, 0.0)
-        self._waiting = Stamped.join([self._waiting, Stamped(arrival_s, heard.stamp_ns, heard.frame)])
+        self._waiting = Stamped.join([self._waiting, heard])
 
     def write(self, until_s: float) -> None:
-        due = self._waiting.arrival_s < until_s
-        heard, self._waiting = self._waiting.take(due), self._waiting.take(~due)
-        if not len(heard):
+        """Each arrives at its stamp plus the median lag, so that they come in order, as a feed's do."""
+        if not len(heard := self._waiting):
             return
-        heard = heard.take(np.argsort(heard.arrival_s, kind="stable"))
+        lag_s = heard.server_s - (heard.stamp_ns - self._first_ns) / NS_PER_S
+        late_s = lag_s - np.median(lag_s)
+        arrival_s = heard.server_s - np.where(abs(late_s) < JITTER_S, late_s, 0.0)
+        if len(due := np.flatnonzero(arrival_s < until_s)):
+            due, self._waiting = due[np.argsort(arrival_s[due], kind="stable")], heard.take(arrival_s >= until_s)
+            self._append(heard.take(due), arrival_s[due])
+
+    def _append(self, heard: Stamped, arrival_s: Floats) -> None:
         start, signal = (
             np.tile(np.array([ESCAPE, LONG], np.uint8), (len(heard), 1)),
             np.full((len(heard), 1), _SIGNAL, np.uint8),
         )
         table = np.hstack([start, big_endian(self._ticks(heard.stamp_ns), 6), signal, heard.frame])
         copies = 1 + (table == ESCAPE) * (np.arange(table.shape[1]) > 0)
-        chunk_s, ends = np.ceil(heard.arrival_s / _CHUNK_S) * _CHUNK_S, self._bytes + np.cumsum(copies.sum(axis=1))
+        chunk_s, ends = np.ceil(arrival_s / _CHUNK_S) * _CHUNK_S, self._bytes + np.cumsum(copies.sum(axis=1))
         last = np.roll(run_starts(chunk_s), -1)
         with self._capture.open("ab") as capture, self._arrivals.open("a") as arrivals:
             capture.write(np.repeat(table.ravel(), copies.ravel()).tobytes())

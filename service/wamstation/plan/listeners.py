@@ -11,7 +11,7 @@ from wamstation.base.geodesy import length, local_axes, radio_horizon_m, to_ecef
 from wamstation.estimate.joint.links import COUNT_MEMORY_S
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
 from wamstation.estimate.survey.learnt import LearntAntenna
-from wamstation.estimate.survey.reach import HEARD, LEVELS_M, LONGEST_M, MISSED, sector_of, unknown_ranges_m
+from wamstation.estimate.survey.reach import HEARD, MISSED, level_of, sector_of, unknown_ranges_m
 from wamstation.settings import Site
 
 # The ground is taken to be a mast's height under the lowest antenna within this distance.
@@ -44,17 +44,16 @@ class Listeners:
         share = np.array([(each and each.heard_share) or USUAL_SHARE for each in known])
         self._weight = COUNT_MEMORY_S * FRAMES_PER_S * share / noise_m**2
         ranges_m = np.array([each.ranges_m if each else unknown_ranges_m() for each in known])
-        # What is heard low down is heard higher up. Between two bounds the smooth Earth stands.
-        heard_m = np.maximum.accumulate(ranges_m[:, HEARD], axis=1)
-        smooth_m = np.column_stack([self._smooth_m(level_m) for level_m in LEVELS_M])[:, :, None]
-        self._beyond_smooth_m = np.maximum(np.minimum(smooth_m, ranges_m[:, MISSED]), heard_m) - smooth_m
+        # What is heard low down is heard higher up, and what is missed high up is missed lower down.
+        self._heard_m = np.maximum.accumulate(ranges_m[:, HEARD], axis=1)
+        self._missed_m = np.minimum.accumulate(ranges_m[:, MISSED, ::-1], axis=1)[:, ::-1]
 
     def ranges_m(self, height_m: float) -> Floats:
-        """How far each hears at this height: (receivers, sectors)."""
-        rank = np.interp(np.sqrt(max(height_m, 0.0)), np.sqrt(LEVELS_M), np.arange(len(LEVELS_M)))
-        beyond_m = np.maximum(1 - abs(np.arange(len(LEVELS_M)) - rank), 0.0) @ self._beyond_smooth_m
-        smooth_m = self._smooth_m(height_m)[:, None]
-        ranges_m: Floats = np.clip(smooth_m + beyond_m, 0.0, LONGEST_M) * (smooth_m > 0)
+        """How far each hears at this height: (receivers, sectors). Between its two bounds the smooth Earth stands."""
+        sight_m = radio_horizon_m(height_m - self._ground_m) + radio_horizon_m(self.antennas.height_m - self._ground_m)
+        smooth_m = np.where(height_m > self._ground_m, np.minimum(sight_m, USUAL_RANGE_M), 0.0)[:, None]
+        level = level_of(np.array([height_m]))[0]
+        ranges_m: Floats = np.maximum(np.minimum(smooth_m, self._missed_m[:, level]), self._heard_m[:, level])
         return ranges_m
 
     def sights(self, lat: Floats, lon: Floats, height_m: float) -> Sights:
@@ -67,7 +66,3 @@ class Listeners:
         place, receiver, line_m = place[heard], receiver[heard], line_m[heard]
         direction = apply(local_axes(lat, lon)[place], line_m) / np.maximum(length(line_m), 1.0)[:, None]
         return Sights(place, receiver, np.column_stack([direction, np.ones(len(place))]), self._weight[receiver])
-
-    def _smooth_m(self, height_m: float) -> Floats:
-        sight_m = radio_horizon_m(height_m - self._ground_m) + radio_horizon_m(self.antennas.height_m - self._ground_m)
-        return np.where(height_m > self._ground_m, np.minimum(sight_m, USUAL_RANGE_M), 0.0)

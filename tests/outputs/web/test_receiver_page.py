@@ -6,7 +6,7 @@ from urllib.parse import quote
 
 import pytest
 from wamstation.explain.advice import advise
-from wamstation.messages import ClockStep, SiteError, Update
+from wamstation.messages import ClockStep, MeasuredReach, SiteError, Update
 
 from tests.support.browser import eventually, page_at
 from tests.support.outputs import NOON_S, get, health, private, receiver, track, web_server
@@ -102,3 +102,20 @@ async def test_an_unknown_name_is_said_and_waited_for_and_a_lost_station_is_show
         assert await page.is_hidden("#warning")
         await server.stop()
         assert "does not answer" in await eventually(page, text_of("#warning"))
+
+
+@pytest.mark.slow
+async def test_it_shows_how_far_a_public_receiver_has_heard(chromium):
+    reach = MeasuredReach([1200.0, 10_800.0], [[0.0] * 12 + [90e3] * 12, [150e3] * 12 + [310e3] * 12])
+    statuses = [receiver("hill", heard_share=0.64), private("hidden")]
+    async with web_server() as server:
+        server.offer(Update(receivers=statuses, reach={"hill": reach, "hidden": reach}, health=health()))
+        assert (await get(server, "/data/receivers/hidden.json"))["reach"] is None
+        async with page_at(chromium, server.url, path="/receivers/hill") as page:
+            await eventually(page, text_of("#reach-key li"))
+            assert await page.locator("#reach-key b").all_inner_texts() == ["up to 310 km", "up to 90 km"]
+            assert "64 %" in await page.inner_text("#facts")
+            low = await page.evaluate(
+                "(({ x, width }) => [x, width])(document.querySelectorAll('polygon')[1].getBBox())"
+            )
+            assert low == pytest.approx([-29, 29], abs=0.1), "it has heard low aircraft only to the west"

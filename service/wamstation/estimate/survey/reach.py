@@ -31,6 +31,11 @@ FADING = 0.98
 SHARE_MEMORY, LEAST_FRAMES = 3000.0, 100.0
 
 
+def level_of(height_m: Floats) -> Ints:
+    level: Ints = abs(np.sqrt(np.maximum(height_m, 0.0))[:, None] - np.sqrt(LEVELS_M)).argmin(axis=1)
+    return level
+
+
 def sector_of(east_m: Floats, north_m: Floats) -> Ints:
     """Clockwise. The first begins at north."""
     sector: Ints = np.floor(np.arctan2(east_m, north_m) / (2 * np.pi) * SECTORS).astype(np.int64) % SECTORS
@@ -88,7 +93,7 @@ class Reach(PerReceiver):
     def _place(self, position: Floats, receiver: Ints) -> tuple[tuple[Ints, Ints, Ints], Floats]:
         """Where each aircraft belongs in its receiver's table, and its range."""
         east_m, north_m, _ = apply(self._roster.axes[receiver], position - self._roster.position[receiver]).T
-        level = abs(np.sqrt(np.maximum(to_geodetic(position)[2], 0.0))[:, None] - np.sqrt(LEVELS_M)).argmin(axis=1)
+        level = level_of(to_geodetic(position)[2])
         return (receiver, level, sector_of(east_m, north_m)), np.minimum(np.hypot(east_m, north_m), LONGEST_M)
 
     def _note_heard(self, position: Floats, receiver: Ints) -> None:

@@ -14,7 +14,12 @@ let isStale = false;
 const bandOf = (value) => layer.bands.find(({ below }) => value < below) ?? layer.bands.at(-1);
 
 function outline([west, south, east, north]) {
-  const ring = [[south, west], [south, east], [north, east], [north, west]];
+  const ring = [
+    [south, west],
+    [south, east],
+    [north, east],
+    [north, west],
+  ];
   return ring.map(([lat, lon]) => plane.project({ lat, lon }));
 }
 
@@ -68,7 +73,9 @@ function choose() {
 function read({ detail: { px, py } }) {
   const { x, y } = chart.pointAt(px, py);
   const { lat, lon } = plane.placeAt(x, y);
-  const cell = layer.cells.find(([west, south, east, north]) => lon >= west && lon < east && lat >= south && lat < north);
+  const cell = layer.cells.find(
+    ([west, south, east, north]) => lon >= west && lon < east && lat >= south && lat < north,
+  );
   const words = { m: distanceText, "%": (share) => `${Math.round(100 * share)} %`, "": (value) => bandOf(value).label };
   byId("reading").textContent = `${lat.toFixed(2)}, ${lon.toFixed(2)}${cell ? `: ${words[layer.unit](cell[4])}` : ""}`;
 }
