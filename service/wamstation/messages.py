@@ -48,6 +48,15 @@ Fault = Literal[
     "crystal_off",
     "timing_misfit",
 ]
+AdvisoryAction = Literal[
+    "climb",
+    "descend",
+    "level_off",
+    "maintain_vertical_speed",
+    "monitor_vertical_speed",
+    "several_threats",
+    "clear_of_conflict",
+]
 UnlocatedCause = Literal[
     "too_few_receivers", "clocks_not_ready", "ambiguous", "poor_geometry", "inconsistent", "starting", "set_aside"
 ]
@@ -81,6 +90,60 @@ class Message(Part):
         for name, values in state.items():
             list(map(object.__setattr__, messages, repeat(name), values))
         return messages
+
+
+class Register(Part):
+    """One of a transponder's registers, as it was last downlinked."""
+
+    bits: str = Field(pattern="^[0-9a-f]{14}$")
+    """All 56, in hex."""
+    age_s: float = 0.0
+    """How long before the report's `time` it was heard, to within a bin."""
+
+
+class Selected(Register):
+    """Register 4,0: what the pilot has set."""
+
+    altitude_ft: int | None = None
+    fms_altitude_ft: int | None = None
+    pressure_hpa: float | None = None
+    modes: list[str] | None = None
+    """Of the autopilot: `vnav`, `altitude_hold` and `approach`."""
+
+
+class TrackAndTurn(Register):
+    """Register 5,0."""
+
+    track_deg: float
+    ground_speed_kt: int
+    roll_deg: float | None = None
+    """Positive to the right, as is the turn."""
+    turn_deg_per_s: float | None = None
+    true_airspeed_kt: int | None = None
+
+
+class HeadingAndSpeed(Register):
+    """Register 6,0."""
+
+    magnetic_heading_deg: float
+    indicated_airspeed_kt: int
+    mach: float | None = None
+    barometric_rate_fpm: int | None = None
+    inertial_rate_fpm: int | None = None
+
+
+class Advisory(Register):
+    """Register 3,0: what the collision avoidance system tells the pilot."""
+
+    action: AdvisoryAction
+    threat_icao: str | None = None
+
+
+class Transponder(Part):
+    altitude_step_ft: int | None = None
+    """25 or 100."""
+    data_link: Register | None = None
+    """Register 1,0: what else it can do."""
 
 
 class TrackReport(Message):
@@ -139,6 +202,16 @@ class TrackReport(Message):
     """How long before `time` a frame with this address was last heard, to within a bin."""
     fix_age_s: float | None = None
     """How long before `time` the position was last measured from three sites, to within a bin."""
+    qnh_altitude_ft: int | None = None
+    """On `qnh_hpa`, at or below the station's transition altitude."""
+    qnh_hpa: float | None = None
+    qnh_source: Literal["configuration", "aircraft"] | None = None
+    selected: Selected | None = None
+    track_and_turn: TrackAndTurn | None = None
+    heading_and_speed: HeadingAndSpeed | None = None
+    advisory: Advisory | None = None
+    transponder: Transponder | None = None
+    """Present while any register is."""
 
 
 class SiteError(Part):
@@ -300,6 +373,7 @@ class Event(Message):
         "reset",
         "emergency",
         "ground_transmitter",
+        "advisory",
     ]
     text: str
     icao: str | None = None

@@ -35,7 +35,8 @@ class Tracking(BaseModel):
     bin_s: float = Field(0.5, ge=0.01, le=10, description="Length of a time bin.")
     deadline_s: float = Field(0.9, ge=0.05, le=5, description="Longest wait for a slow feed after a bin has ended.")
     use_adsb: bool = Field(
-        True, description="Let checked ADS-B positions calibrate clocks that arrival times alone cannot."
+        True,
+        description="Let checked ADS-B calibrate clocks that arrival times cannot, and checked velocities aid tracks.",
     )
     mode_ac: bool = Field(False, description="Ask receivers for Mode A/C replies, and locate aircraft by them.")
     gps_agreement_m: float = Field(
@@ -51,4 +52,15 @@ class Tracking(BaseModel):
     max_aircraft: int = Field(10_000, ge=10, le=20_000, description="Most addresses followed at once.")
     max_receptions_per_s: int = Field(
         400_000, ge=100, description="Above this rate the most redundant receptions are shed."
+    )
+
+
+class Altimetry(BaseModel):
+    """The `[altimetry]` section."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    transition_altitude_ft: int = Field(ge=0, le=20_000, description="Up to this, also publish altitudes on QNH.")
+    qnh_hpa: float | None = Field(
+        None, ge=870, le=1090, description="The local QNH. When absent, each aircraft's own setting is taken."
     )

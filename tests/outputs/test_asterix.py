@@ -20,7 +20,7 @@ from wamstation.simulate.scenario import moved
 from wamstation.simulate.trial import run_trial
 
 from tests.support import PATIENCE_S, free_port, need
-from tests.support.outputs import NOON_S, bare_track, health, mode_ac_track, receiver, track
+from tests.support.outputs import NOON_S, bare_track, downlinking_track, health, mode_ac_track, receiver, track
 
 FRANKFURT = {"lat": 50.0333, "lon": 8.5706, "height_m": 158.25}
 
@@ -130,6 +130,21 @@ async def test_tshark_reads_the_target_reports_that_were_sent(tmp_path):
     assert [(each["020_020_SPI"], each["020_090_V"]) for each in (full, ended)] == [(0, 0), (1, 1)]
 
 
+async def test_tshark_reads_what_the_aircraft_downlinks(tmp_path):
+    report = downlinking_track(on_ground=True)
+    report.heading_and_speed = report.heading_and_speed.model_copy(update={"age_s": 3.0})
+    record = decoded(await sent([Update(tracks=[report])]), tmp_path)[0]
+    holds(record, {"020_250_MBDATA": [0x85E42F31300000, 0x81951536E024D4], "020_250_BDS1": [4, 5]})
+    holds(record, {"020_230_COM": 1, "020_230_STAT": 1, "020_230_MSSC": 1, "020_230_ARC": 1, "020_230_AIC": 1})
+    holds(record, {"020_230_B1A": 1, "020_230_B1B": 5, "020_260_VALUE": 0x30E20005328488})
+
+
+async def test_an_address_that_is_not_icaos_is_marked_in_the_third_octet_of_the_descriptor(tmp_path):
+    datagrams = await sent([Update(tracks=[bare_track(non_icao=True)])])
+    assert bytes([98, 7, 0x41, 0x01, 0x40]) in datagrams[0]
+    holds(decoded(datagrams, tmp_path)[0], {"020_220_VALUE": 0x3C6444})
+
+
 async def test_tshark_reads_the_status_that_was_sent(tmp_path):
     receivers = [receiver("a"), receiver("b", faults=["noisy"]), receiver("c", state="disconnected")]
     updates = [
@@ -147,7 +162,7 @@ async def test_tshark_reads_the_status_that_was_sent(tmp_path):
 
 async def test_nothing_new_is_sent_until_it_is_asked_for():
     """These are the bytes of the first release."""
-    report = track(squawk_age_s=30, duplicate_address=True, non_icao=True)
+    report = track(squawk_age_s=30, duplicate_address=True)
     target, *_ = await sent([Update(tracks=[report])], receivers=["a", "d"])
     assert target.hex() == (
         "140035f7ed8c62074100546040008e4ebc0018607c0001120f11fcde01cf05783c64448010c2340428201680400050007800000103"

@@ -4,9 +4,10 @@ from collections import Counter
 from contextlib import asynccontextmanager
 
 import aiohttp
+from wamstation.base.modes import registers
 from wamstation.base.runtime.tasks import running
 from wamstation.config.outputs import Web
-from wamstation.messages import Health, ReceiverStatus, TrackReport
+from wamstation.messages import Health, ReceiverStatus, Register, TrackReport, Transponder
 from wamstation.outputs.web.server import WebServer
 
 from tests.support import free_port
@@ -51,6 +52,18 @@ def mode_ac_track(**changes):
     return track(**marks | flight | {"geometric_height_m": 1100.0, "r95_m": 150.0, "fix_age_s": 2.0} | changes)
 
 
+def downlinking_track(**changes):
+    """With every register, and an advisory to descend."""
+    parts = {
+        "selected": registers.selected(0x85E42F31300000),
+        "track_and_turn": registers.track_and_turn(0x81951536E024D4),
+        "heading_and_speed": registers.heading_and_speed(0x8F39F91A7E27C4),
+        "advisory": registers.advisory(0x30E20005328488),
+        "transponder": Transponder(altitude_step_ft=25, data_link=Register(bits="10010080f50000", age_s=100)),
+    }
+    return track(**parts | changes)
+
+
 def receiver(name, **changes):
     usual = {"time": NOON_S, "state": "synchronised", "lat": 50.0, "lon": 8.5, "height_m": 150.0, "noise_ns": 80.0}
     return ReceiverStatus(name=name, **usual | changes)
@@ -65,10 +78,10 @@ def health(status="ok", **changes):
 
 
 @asynccontextmanager
-async def web_server():
+async def web_server(**settings):
     """A running server, with its address as `url` and its counter as `losses`."""
     port, losses = free_port(), Counter()
-    server = WebServer(Web(listen=port), "main", losses)
+    server = WebServer(Web(listen=port, **settings), "main", losses)
     server.port, server.url, server.losses = port, f"http://127.0.0.1:{port}", losses
     async with running([server]):
         yield server

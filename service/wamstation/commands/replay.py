@@ -15,6 +15,7 @@ from wamstation.base.runtime.errors import InputError, cause_of, warn_on_stderr
 from wamstation.base.runtime.progress import Progress
 from wamstation.commands.arguments import check_outputs
 from wamstation.estimate.budget import COLUMNS
+from wamstation.explain.altimetry import add_qnh_altitudes
 from wamstation.messages import Update
 from wamstation.outputs.mqtt.topics import Topics
 from wamstation.pipeline import Pipeline
@@ -35,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--report", metavar="FILE.html", type=Path, help="one page of tracks, errors and clocks")
     parser.add_argument("--budget", metavar="ICAO", help="print the parts of each radius of this aircraft, as CSV")
-    parser.add_argument("--config", metavar="FILE", type=Path, help="take [tracking] from this configuration")
+    parser.add_argument("--config", metavar="FILE", type=Path, help="take [tracking] and [altimetry] from this")
     parser.add_argument(
         "--state", metavar="FILE", type=Path, help="begin from this state file, and bring it up to date"
     )
@@ -51,12 +52,12 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"replay: --budget takes an address of six hex digits, not {args.budget!r}.")
     if args.budget and Path("-") in (args.out, args.messages):
         raise InputError("replay: --budget is printed, so --out and --messages must be files.")
-    station, tracking = "main", Tracking()
+    station, tracking, altimetry = "main", Tracking(), None
     if args.config:
         from wamstation.config.load import load_config
 
         config = load_config(args.config)
-        station, tracking = config.station, config.tracking
+        station, tracking, altimetry = config.station, config.tracking, config.altimetry
     if args.mode_ac:
         tracking = tracking.model_copy(update={"mode_ac": True})
     show_compiling(args.quiet)
@@ -67,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
             lock.enter_context(locked(args.state))
             state = read_state(args.state, warn_on_stderr)
         pipeline = Pipeline(tracking, state.learnt, state.checkpoint)
-        consumers = []
+        consumers: list[Consumer] = [lambda update: add_qnh_altitudes(update.tracks, altimetry)] if altimetry else []
         if args.out:
             consumers.append(_track_lines(files.enter_context(_created(args.out))))
         if args.messages:

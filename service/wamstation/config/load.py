@@ -9,6 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from wamstation.base.runtime.errors import InputError, Warn, warn_on_stderr
 from wamstation.config.mistakes import describe, fold_case, refusal
+from wamstation.config.overlay import read_overlay
 from wamstation.config.receivers import read_entries
 from wamstation.config.sites import Receiver, check_together
 from wamstation.config.station import Config
@@ -52,6 +53,8 @@ def load_config(path: Path, warn: Warn = warn_on_stderr) -> Config:
     others = [(f"{path}: pushed_beast.receivers[{i}]", receiver.entry) for i, receiver in enumerate(pushed)]
     if config.state_file and config.state_file.is_dir():
         raise InputError(f"{path}: state_file is a folder. Name a file in it, such as survey.zip.")
+    if config.web and config.web.map_file:
+        read_overlay(config.web.map_file, warn)
     for doubt in config.mlat_clients.doubts() if config.mlat_clients else ():
         warn(f"{path}: mlat_clients.{doubt}")
     check_together([*entries, *others], warn)

@@ -102,6 +102,8 @@ class Web(Section):
     """The display at /, and /metrics, /healthz and /data/aircraft.json."""
 
     listen: Endpoint = Endpoint(LOOPBACK, 8080)
+    map_file: ConfigPath | None = None
+    """GeoJSON with your own runways and airspace, for the display."""
 
 
 class OutputSections(BaseModel):

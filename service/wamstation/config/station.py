@@ -9,7 +9,7 @@ from wamstation.config.fields import ConfigPath, Name, Section
 from wamstation.config.mqtt import Broker, Mqtt
 from wamstation.config.outputs import OutputSections
 from wamstation.config.sites import Receiver
-from wamstation.settings import Tracking
+from wamstation.settings import Altimetry, Tracking
 
 DEFAULT_MIN_FREE_MB = 500
 
@@ -36,6 +36,7 @@ class Config(OutputSections, FeederSections, Section):
     mqtt: Mqtt | None = None
     broker: Broker = Broker()
     tracking: Tracking = Tracking()
+    altimetry: Altimetry | None = None
     recording: RecordingSection | None = None
 
     @model_validator(mode="after")

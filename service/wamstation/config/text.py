@@ -19,9 +19,9 @@ _DOS_END_OF_FILE = "\x1a"
 _CODE_PAGE = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
 
 
-def read_text(path: Path, warn: Warn) -> str:
+def read_text(path: Path, warn: Warn, most_bytes: int = MAX_FILE_BYTES) -> str:
     """The file's text, with "\\n" for every kind of line end."""
-    data = _read_bytes(path)
+    data = _read_bytes(path, most_bytes)
     encoding = _marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
@@ -34,14 +34,14 @@ def read_text(path: Path, warn: Warn) -> str:
     return re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip(_DOS_END_OF_FILE))
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(MAX_FILE_BYTES + 1)
+            data = file.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {cause_of(error)}.") from None
-    if len(data) > MAX_FILE_BYTES:
-        raise InputError(f"{path}: is larger than the limit of {MAX_FILE_BYTES >> 20} MiB.")
+    if len(data) > most_bytes:
+        raise InputError(f"{path}: is larger than the limit of {most_bytes >> 20} MiB.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook or an archive. Save it as text (CSV for a receiver list).")
     return data

@@ -15,6 +15,7 @@ from wamstation.daemon.engine import Engine
 from wamstation.daemon.inputs import Tee, build_inputs
 from wamstation.daemon.outputs import build_outputs
 from wamstation.daemon.supervisor import Supervisor
+from wamstation.explain.altimetry import add_qnh_altitudes
 from wamstation.inputs.links import links_of
 from wamstation.inputs.listeners import kept_feeders, reload_listeners
 from wamstation.outputs.mqtt.publisher import MqttPublisher
@@ -46,7 +47,7 @@ class Station:
         if self._keeper:
             self._keeper.feeders = partial(kept_feeders, self._listeners)
         self._services += [self._dialler, *self._listeners, Supervisor()]
-        self._dispatcher = Dispatcher(self._services)
+        self._dispatcher, self._altimetry = Dispatcher(self._services), config.altimetry
         self.started = asyncio.Event()
 
     async def run(self, stop: asyncio.Event) -> None:
@@ -58,6 +59,8 @@ class Station:
                 async for update in self._engine.updates(drained):
                     if update.health and self._config.work_dir:
                         update.links = links_of(self._listeners)
+                    if self._altimetry:
+                        add_qnh_altitudes(update.tracks, self._altimetry)
                     self._dispatcher.publish(update)
             finally:
                 await cancel(draining)
@@ -66,7 +69,7 @@ class Station:
         """Follow a new list of receivers. Tracks and the other receivers' clocks carry on."""
         await self._dialler.follow(config.receivers)
         reload_listeners(self._listeners, config)
-        self._dispatcher.reasons = []
+        self._dispatcher.reasons, self._altimetry = [], config.altimetry
         log.info("configuration reloaded", receivers=len(self._dialler.receivers))
         old, new = _fixed_settings(self._config), _fixed_settings(config)
         if changed := [key for key in new if new[key] != old[key]]:
@@ -86,7 +89,7 @@ class Station:
 
 def _fixed_settings(config: Config) -> dict[str, object]:
     """What a reload cannot change. Of a listener's section that is only its addresses."""
-    fixed = {key: value for key, value in config if key not in ("receivers", "receivers_file")}
+    fixed = {key: value for key, value in config if key not in ("receivers", "receivers_file", "altimetry")}
     return fixed | {key: fixed[key] and fixed[key].addresses for key in FeederSections.model_fields}
 
 

@@ -113,12 +113,13 @@ class JointFilter(PerReceiver):
         )
 
     def informing_tracks(self, now_s: float) -> Bools:
-        """Only a sure track reaches the clocks, and not while the same frames serve as a reference's."""
+        """Only a sure track reaches the clocks, and not while it is aided or its frames serve as a reference's."""
+        sure = self.tracks.is_sure() & (self.tracks.life.aided_s <= self.tracks.life.fixed_s)
         if not len(self.references):
-            return self.tracks.is_sure()
+            return sure
         records = self.references.records
         serving = self.references.trusted(now_s) & (records.heard_s > now_s - FIX_SPAN_S)
-        return self.tracks.is_sure() & (find(records.address[serving], self.tracks.life.address) < 0)
+        return sure & (find(records.address[serving], self.tracks.life.address) < 0)
 
     def predict(self, step_s: float, now_s: float) -> None:
         if changed := self.gps.review(self._is_weak() & (len(self.references) > 0), now_s):
@@ -175,7 +176,7 @@ class JointFilter(PerReceiver):
         update = TrackUpdate(tracks, sets, owner, self.path_variance(), roster, self.clocks, end_ns)
         sets.note_refused(update.usable, ~update.accepted)
         self.quality.note_verdicts(update.sets, update.accepted, tracks.life.confirmed[update.row])
-        association.hear(tracks, update, sets, self._traffic, roster, self.quality.kept_out, now_s)
+        association.hear(tracks, update, sets, self._traffic, roster, self.quality.kept_out, self._use_adsb, now_s)
         return update
 
     def _measure_references(

@@ -106,7 +106,7 @@ class Publisher:
             altitude_m=reported.current_altitude_m(now_s),
             refuted=reported.refuted,
             fields=fields,
-            squawk_s=reported.heard_s[:, Field.SQUAWK],
+            heard_s=reported.heard_s,
             receivers=np.where(self._quality.kept_out[receiver], -1, receiver),
             adsb=checks,
         )

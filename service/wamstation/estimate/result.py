@@ -32,7 +32,7 @@ class Positions(Table):
     altitude_m: Floats  # as the aircraft gives it, or NaN
     refuted: Bools  # that altitude, by arrival times
     fields: Ints  # what is believed of each `Field`
-    squawk_s: Floats  # when that was last heard
+    heard_s: Floats  # and when that was last heard
     receivers: Ints  # that contributed lately, and -1s
     adsb: Checks
 

@@ -4,16 +4,18 @@ import numpy as np
 
 from wamstation.base.arrays import Ints, where_known
 from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S, to_geodetic
-from wamstation.base.modes import words
+from wamstation.base.modes import registers, words
 from wamstation.base.modes.frames import MODE_AC, NON_ICAO, icao_text
 from wamstation.base.roster import Roster
 from wamstation.decode.aircraft import Traffic
-from wamstation.decode.fields import Field, emergency
+from wamstation.decode.fields import REGISTERS, Field, emergency
 from wamstation.estimate.result import Positions
-from wamstation.messages import Event, TrackReport, Update
+from wamstation.messages import Event, Register, TrackReport, Transponder, Update
 
 # A track that is too uncertain to publish for this long has ended, as far as a display can tell.
 WITHHELD_FOR_S = 5.0
+# Each has the name of its `Field` in the report.
+_READERS = registers.advisory, registers.selected, registers.track_and_turn, registers.heading_and_speed
 
 
 class Reporter:
@@ -28,6 +30,7 @@ class Reporter:
         self.located = positions.address
         east, north, up = positions.velocity.T
         heard_s = np.append(self._traffic.aircraft.heard_s, -np.inf)[self._traffic.rows(positions.address)]
+        age_s = (now_s - positions.heard_s).round(1)
         columns = {
             "time": [now_s] * len(positions),
             "track_id": positions.track_id.tolist(),
@@ -47,10 +50,12 @@ class Reporter:
             "frame_age_s": (now_s - np.maximum(heard_s, positions.updated_s)).round(2).tolist(),
             "fix_age_s": (now_s - positions.fixed_s).round(2).tolist(),
             **self._own_words(positions),
-            "squawk_age_s": where_known(positions.fields[:, Field.SQUAWK] >= 0, (now_s - positions.squawk_s).round(1)),
+            "squawk_age_s": where_known(positions.fields[:, Field.SQUAWK] >= 0, age_s[:, Field.SQUAWK]),
             **_adsb_columns(positions),
         }
         reports = TrackReport.in_bulk(columns)
+        for row in np.flatnonzero(positions.fields[:, REGISTERS].max(axis=1) >= 0).tolist():
+            _add_registers(reports[row], positions.fields[row].tolist(), age_s[row].tolist())
         update.events += self._mark_twins(reports, positions.address, now_s)
         self.published.update((report.track_id, report) for report in reports)
         alive = set(live_ids.tolist())
@@ -94,6 +99,15 @@ class Reporter:
             Event(time=now_s, kind="duplicate_address", icao=icao, text=f"Two aircraft are using the address {icao}.")
             for icao in new
         ]
+
+
+def _add_registers(report: TrackReport, fields: list[int], age_s: list[float]) -> None:
+    for read in _READERS:
+        if fields[field := Field[read.__name__.upper()]] >= 0 and (said := read(fields[field])):
+            setattr(report, read.__name__, said.model_copy(update={"age_s": age_s[field]}))
+    step_ft, message = fields[Field.ALTITUDE_STEP], fields[Field.DATA_LINK]
+    data_link = Register(bits=f"{message % (1 << 56):014x}", age_s=age_s[Field.DATA_LINK]) if message >= 0 else None
+    report.transponder = Transponder(altitude_step_ft=step_ft if step_ft > 0 else None, data_link=data_link)
 
 
 def _adsb_columns(positions: Positions) -> dict[str, list[object]]:

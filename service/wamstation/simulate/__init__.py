@@ -16,12 +16,13 @@ from wamstation.simulate.generate import (
     roughen,
 )
 from wamstation.simulate.live import LiveFeeds
-from wamstation.simulate.scenario import Flight, Leg, Radar, Receiver, Scenario
+from wamstation.simulate.scenario import Downlink, Flight, Leg, Radar, Receiver, Scenario
 from wamstation.simulate.simulation import Chunk, Simulation
 from wamstation.simulate.truth import Truth
 
 __all__ = [
     "Chunk",
+    "Downlink",
     "Flight",
     "Leg",
     "LiveFeeds",

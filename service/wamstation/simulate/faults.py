@@ -179,6 +179,14 @@ class Jammed(Spell):
     """The aircraft has no position to claim: it sends type code 0, and no velocity."""
 
 
+@dataclass(frozen=True, kw_only=True)
+class FalseVelocity(Spell):
+    """Register 5,0 is this far out."""
+
+    right_deg: float = 0.0
+    faster_m_per_s: float = 0.0
+
+
 ReceiverFault = (
     Step
     | LostSamples

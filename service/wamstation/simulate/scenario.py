@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from wamstation.base.arrays import Floats
 from wamstation.base.geodesy import local_axes, to_ecef, to_geodetic
 from wamstation.settings import ClockFormat, Site
-from wamstation.simulate.faults import Lie, Misplaced, ReceiverFault
+from wamstation.simulate.faults import FalseVelocity, Lie, Misplaced, ReceiverFault, Spell
 
 _Fault = TypeVar("_Fault")
 
@@ -79,6 +79,18 @@ class Leg:
 
 
 @dataclass(frozen=True)
+class Downlink:
+    """A radar asks for registers 4,0, 5,0 and 6,0 every 4 s, until it loses the aircraft."""
+
+    selected_ft: float = 35_000.0
+    pressure_hpa: float = 1013.2
+    latency_s: float = 0.5
+    until_s: float = math.inf
+    false_velocity: FalseVelocity | None = None
+    told_to_climb: Spell | None = None
+
+
+@dataclass(frozen=True)
 class Flight:
     """An aircraft as it is at `start_s`. After its legs it flies straight and level."""
 
@@ -103,6 +115,7 @@ class Flight:
     reply_rate: float = 1.0  # scales all but ADS-B; 1 is about four frames a second
     mode_ac: bool = False  # it has only Mode A/C. `icao` is then a label, which it never sends
     squawk_changes: tuple[tuple[float, str], ...] = ()  # each a time and the squawk from then on
+    downlink: Downlink | None = None
 
 
 @dataclass(frozen=True)

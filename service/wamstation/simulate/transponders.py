@@ -8,7 +8,7 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, Octets, Table, apply, spans
 from wamstation.base.geodesy import local_axes, to_ecef
-from wamstation.simulate import encoding
+from wamstation.simulate import encoding, registers
 from wamstation.simulate.faults import Dragged, FalseHeight, Jammed, Teleported
 from wamstation.simulate.paths import Paths
 from wamstation.simulate.scenario import Flight, Scenario, moved
@@ -27,12 +27,16 @@ class Kind(IntEnum):
     VELOCITY = 9
     CALLSIGN = 10
     STATUS = 11
+    SELECTED = 12
+    TRACK_AND_TURN = 13
+    HEADING_AND_SPEED = 14
+    ADVISORY = 15
 
 
 # By kind: the downlink format, the seconds between turns, and the identical replies that a radar draws in each.
-_FORMAT = np.array([11, 11, 0, 16, 4, 5, 20, 21, 17, 17, 17, 17])
-_PERIOD_S = np.array([1.0, 4.8, 1.0, 8.0, 4.0, 6.0, 5.0, 10.0, 0.5, 0.5, 5.0, 2.5])
-_REPLIES = np.array([1, 3, 1, 1, 3, 2, 1, 1, 1, 1, 1, 1])
+_FORMAT = np.array([11, 11, 0, 16, 4, 5, 20, 21, 17, 17, 17, 17, 20, 20, 21, 20])
+_PERIOD_S = np.array([1.0, 4.8, 1.0, 8.0, 4.0, 6.0, 5.0, 10.0, 0.5, 0.5, 5.0, 2.5, 4.0, 4.0, 4.0, 4.0])
+_REPLIES = np.array([1, 3, 1, 1, 3, 2, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1])
 _REPLY_GAP_S = (0.002, 0.004)
 _JITTER_SHARE = 0.2  # of the period: squitters are sent at random so that two aircraft do not keep colliding
 _INTERROGATOR_CODE = 5
@@ -87,6 +91,7 @@ class Transponders:
         message[rows] = encoding.velocity_message(
             velocity, (height_m - altitude_m + self._false_m(flight, time_s))[rows]
         )
+        self._fill_registers(message, flight, kind, time_s, altitude_m)
         overlay = np.where(np.isin(_FORMAT[kind], (11, 17)), 0, self._address[flight])
         overlay[kind == Kind.ALL_CALL] = _INTERROGATOR_CODE
         frame = encoding.assemble(self._headers(flight, kind, time_s, altitude_m), message, overlay)
@@ -144,6 +149,19 @@ class Transponders:
             0x20 << 48 | callsign,  # Comm-B register 2,0
         )
 
+    def _fill_registers(self, message: Ints, flight: Ints, kind: Ints, time_s: Floats, altitude_m: Floats) -> None:
+        for number in np.unique(flight[kind >= Kind.SELECTED]).tolist():
+            if said := self.flights[number].downlink:
+                rows = np.flatnonzero((flight == number) & (kind >= Kind.SELECTED) & (time_s < said.until_s))
+                when = self.paths, flight[rows], time_s[rows]
+                contents = (
+                    registers.selected(said),
+                    registers.track_and_turn(said, *when),
+                    registers.heading_and_speed(*when, np.nan_to_num(altitude_m[rows])),
+                    registers.advisory(said, time_s[rows]),
+                )
+                message[rows] = np.choose(kind[rows] - Kind.SELECTED, contents)
+
     def _positions(self, flight: Ints, time_s: Floats, odd: Ints, altitude_m: Floats, jammed: Bools) -> Ints:
         lat, lon, _ = self._claim(flight, time_s, time_s)
         ground = self._on_ground[flight] > 0
@@ -189,6 +207,8 @@ class Transponders:
 def _rate(flight: Flight, kind: Kind) -> float:
     if flight.mode_ac:
         return 0.0
+    if kind >= Kind.SELECTED:
+        return float(flight.downlink is not None)
     if kind < Kind.POSITION:
         return flight.reply_rate if flight.df18_cf is None else 0.0
     sends_adsb = flight.adsb or flight.df18_cf is not None

@@ -1,5 +1,6 @@
 """The display in headless Chromium."""
 
+import json
 import re
 
 import numpy as np
@@ -13,7 +14,7 @@ from wamstation.plan.listeners import Listeners
 from wamstation.settings import Site
 
 from tests.support.browser import eventually, middle_of_colour, page_at
-from tests.support.outputs import NOON_S, health, mode_ac_track, receiver, track, web_server
+from tests.support.outputs import NOON_S, downlinking_track, health, mode_ac_track, receiver, track, web_server
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 
@@ -294,3 +295,51 @@ async def test_a_ground_transmitter_is_ringed_and_an_unverified_claim_is_told_ap
             assert await middle_of_colour(page, "#air", UNVERIFIED) == pytest.approx([x, y], abs=2)
             ring = await middle_of_colour(page, "#air", FALSE_ADSB)
             assert ring == pytest.approx([x, y - 44_490 / metres_per_px], abs=25)  # its words are below it
+
+
+SPY_ON_TEXT = """() => {
+    const { fillText } = CanvasRenderingContext2D.prototype;
+    window.written = new Set();
+    CanvasRenderingContext2D.prototype.fillText = function (text, ...rest) {
+        written.add(text);
+        fillText.call(this, text, ...rest);
+    };
+    return true;
+}"""
+
+
+async def written(page, awaited):
+    """Every text on the canvases, once one like this has been drawn."""
+    await page.evaluate(SPY_ON_TEXT)
+    script = f"(scope.redrawGround(), [...written].some((text) => /{awaited}/.test(text)) && [...written])"
+    return await eventually(page, on_scope(script))
+
+
+@pytest.mark.slow
+async def test_a_controller_has_nautical_miles_selections_advisories_and_their_own_map(chromium, tmp_path):
+    runway = {"type": "LineString", "coordinates": [[8.2, 49.8], [8.6, 49.85]]}
+    feature = {"type": "Feature", "properties": {"name": "<b>07L</b>"}, "geometry": runway}
+    (tmp_path / "map.json").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
+    report = downlinking_track(qnh_altitude_ft=4480, qnh_hpa=1020, qnh_source="aircraft")
+    async with web_server(map_file=tmp_path / "map.json") as server:
+        server.offer(Update(tracks=[report], receivers=network(50.0, 8.5), health=health()))
+        async with page_at(chromium, server.url) as page:
+            assert {"<b>07L</b>", "A045↓450 S030", "RA DESCEND", "20 km"} <= set(await written(page, "07L"))
+            await page.check("#nautical")
+            assert not any(text.endswith(" km") for text in await written(page, " NM$"))
+            await page.reload()
+            await eventually(page, on_scope("chart.isNautical"))
+
+
+@pytest.mark.slow
+async def test_a_converging_pair_without_adsb_keeps_its_labels_in_a_crowd(chromium):
+    rng, pair = (
+        np.random.default_rng(0),
+        [track(icao=f"00000{i}", lat=50 + i / 999, callsign=f"PAIR{i}") for i in (1, 2)],
+    )
+    places = rng.normal([50, 8.57], 0.05, (60, 2))
+    others = [track(icao=f"4000{i:02x}", lat=lat, lon=lon, adsb_check="agrees") for i, (lat, lon) in enumerate(places)]
+    async with web_server() as server:
+        server.offer(Update(tracks=[*others, *pair], receivers=network(50.0, 8.5), health=health()))
+        async with page_at(chromium, server.url) as page:
+            assert {"PAIR1", "PAIR2"} <= set(await written(page, "PAIR"))

@@ -14,7 +14,7 @@ from wamstation.outputs.web import connections
 from wamstation.outputs.web import server as module
 
 from tests.support import until
-from tests.support.outputs import NOON_S, bare_track, get, health, mode_ac_track, receiver, track
+from tests.support.outputs import NOON_S, bare_track, downlinking_track, get, health, mode_ac_track, receiver, track
 
 ALERTS = Path(__file__).parents[3] / "deploy" / "alerts.yml"
 
@@ -171,3 +171,12 @@ async def test_a_mode_ac_track_is_marked_in_aircraft_json_and_counted_in_the_met
     assert mode_ac["seen_pos"] - mode_ac["seen"] == pytest.approx(3, abs=0.11)
     samples = samples_of(await get(server, "/metrics"))
     assert (samples["wamstation_aircraft_mode_ac",], samples["wamstation_aircraft_located", "none"]) == (1, 2)
+
+
+async def test_aircraft_json_has_what_is_downlinked_under_readsbs_keys(server):
+    server.offer(Update(tracks=[downlinking_track()]))
+    (aircraft,) = (await get(server, "/data/aircraft.json"))["aircraft"]
+    expected = {"nav_altitude_mcp": 3008, "nav_qnh": 1020.0, "roll": 2.1, "track_rate": 0.12, "tas": 424, "ias": 252}
+    expected |= {"mach": 0.42, "mag_heading": 42.7, "baro_rate": -1920}
+    assert {key: aircraft.get(key) for key in expected} == expected
+    assert (aircraft["acas_ra"]["advisory"], aircraft["acas_ra"]["threat_id_hex"]) == ("Descend", "4ca122")

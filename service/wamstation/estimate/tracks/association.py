@@ -8,9 +8,10 @@ from wamstation.base.roster import Count, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import OUTRANKED_FOR_S, Traffic
-from wamstation.decode.fields import reported_fields
+from wamstation.decode.fields import NOTHING, REGISTERS, may_be_unnumbered, message_of, reported_fields
 from wamstation.estimate.fitting.tdoa import eliminate_emission_time
 from wamstation.estimate.models.ranging import linearise
+from wamstation.estimate.tracks.downlink import read_registers
 from wamstation.estimate.tracks.reported import SINGLE_RECEIVER, UNTRUSTED, VALIDATED
 from wamstation.estimate.tracks.table import Tracks
 from wamstation.estimate.tracks.update import TrackUpdate
@@ -45,9 +46,13 @@ def hear(
     traffic: Traffic,
     roster: Roster,
     kept_out: Bools,
+    aid: bool,
     now_s: float,
 ) -> None:
-    """Let each track, and the traffic, hear what the bin's frames report, now that it is known which of them fit."""
+    """Let each track, and the traffic, hear what the bin's frames report, now that it is known which of them fit.
+
+    A downlinked velocity is used only if it may `aid`.
+    """
     life, sent, receiver = tracks.life, sets.sent, sets.heard.receiver[sets.start]
     first = find(life.address, sent.address)
     row, alone = np.where(update.owner >= 0, update.owner, first), life.is_alone()
@@ -59,6 +64,14 @@ def hear(
     grade[single[range_m < horizon_m + BEYOND_HORIZON_M]] = SINGLE_RECEIVER
 
     fields = reported_fields(traffic.frames)[sent.frame]
+    fields[~update.explained, REGISTERS] = NOTHING
+    replies = np.flatnonzero(may_be_unnumbered(traffic.frames)[sent.frame] & update.explained & life.confirmed[row])
+    if len(replies):
+        message = message_of(traffic.frames, sent.frame[replies])
+        field, velocities = read_registers(tracks, row[replies], message, update.ages_s[replies], now_s)
+        fields[replies[field != NOTHING], field[field != NOTHING]] = message[field != NOTHING]
+        if aid:
+            update.measure_velocities(velocities)
     believed, contradicts = tracks.reported.hear(row, fields, sent.altitude_m, grade, receiver, now_s)
     roster.count(Count.CONTRADICTING, receiver[contradicts & (sent.count == 1) & alone[row]])
     used = np.flatnonzero(believed & ~tracks.reported.refuted[row])

@@ -57,9 +57,12 @@ class Imm(Table):
         return (self.weight[:, None] @ self.mean)[:, 0]
 
     def position_m2(self) -> Floats:
-        """Σ μⱼ (Pⱼ + (xⱼ - x)(xⱼ - x)ᵀ) of the position: (tracks, 3, 3)."""
-        apart = self.mean[:, :, POSITION] - self.mixture_mean()[:, None, POSITION]
-        spread = self.covariance[:, :, POSITION, POSITION] + outer(apart, apart)
+        return self.covariance_of(POSITION)
+
+    def covariance_of(self, part: slice) -> Floats:
+        """Σ μⱼ (Pⱼ + (xⱼ - x)(xⱼ - x)ᵀ) of k states: (tracks, k, k)."""
+        apart = self.mean[:, :, part] - self.mixture_mean()[:, None, part]
+        spread = self.covariance[:, :, part, part] + outer(apart, apart)
         covariance_m2: Floats = np.einsum("rm,rmij->rij", self.weight, spread)
         return covariance_m2
 

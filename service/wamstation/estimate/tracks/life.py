@@ -27,6 +27,8 @@ LEAST_PASSED_SHARE = 0.3
 COASTING_AFTER_S = 3.0
 # With no accepted set, or none from three sites, an unseen turn takes an aircraft 1 km off in about these times.
 SILENT_FOR_S, UNFIXED_FOR_S = 15.0, 40.0
+# A downlinked velocity shows such a turn. By this time the least error of one has made the radius too wide to publish.
+AIDED_FOR_S = 1000.0
 # A tentative track yields sooner, so that another attempt can be made. Any track may miss two revisits.
 TENTATIVE_FOR_S, MISSED_REVISITS = 8.0, 2.2
 
@@ -40,6 +42,7 @@ class Life(Table):
     born_s: Floats
     updated_s: Floats  # by any accepted set
     fixed_s: Floats  # by three sites
+    aided_s: Floats  # by a velocity that it downlinked
     revisit_s: Floats
     site_count: Ints  # that it has been heard from lately
     fitted: Floats  # recent receptions beyond the first of each set: accepted
@@ -54,7 +57,7 @@ class Life(Table):
         counts, sums = np.zeros((2, len(address)), np.int64), np.zeros((3, len(address)))
         born_s, updated_s, fixed_s, revisits_s = times_s
         return Life(
-            *(address, track_id, key, network, born_s, updated_s, fixed_s, revisits_s),
+            *(address, track_id, key, network, born_s, updated_s, fixed_s, np.full(len(address), -np.inf), revisits_s),
             site_count=counts[0],
             fitted=sums[0],
             refused=sums[1],
@@ -98,14 +101,19 @@ class Life(Table):
         patience_s = np.maximum(
             np.where(self.confirmed, SILENT_FOR_S, TENTATIVE_FOR_S), MISSED_REVISITS * self.revisit_s
         )
-        silent = (self.updated_s < now_s - patience_s) | (self.fixed_s < now_s - UNFIXED_FOR_S)
-        lost: Bools = silent | (self.network == ORPHANED)
+        silent = (self.updated_s < now_s - patience_s) | (
+            np.maximum(self.fixed_s, self.aided_s) < now_s - UNFIXED_FOR_S
+        )
+        lost: Bools = silent | (self.fixed_s < now_s - AIDED_FOR_S) | (self.network == ORPHANED)
         return lost
 
     def is_alone(self) -> Bools:
         """Whether each is the only track of its address."""
         alone: Bools = self.address.searchsorted(self.address, "right") - self.address.searchsorted(self.address) == 1
         return alone
+
+    def note_aided(self, rows: Ints, now_s: float) -> None:
+        self.aided_s[rows] = now_s
 
     def confirm(self, rows: Bools) -> None:
         self.confirmed |= rows

@@ -14,8 +14,8 @@ from wamstation.estimate.models.altitude import ALTITUDE_TIMEOUT_S
 
 UNTRUSTED, SINGLE_RECEIVER, VALIDATED = range(3)
 # For how long each `Field` holds when it is not heard again. Radars ask for the squawk and the callsign at every
-# turn, and ADS-B sends them every 5 s.
-HOLDS_S = np.array([ALTITUDE_TIMEOUT_S, 60.0, 120.0, 30.0, 30.0, 10.0])
+# turn, and ADS-B sends them every 5 s. What a transponder can do is asked once, and its other registers at every turn.
+HOLDS_S = np.array([ALTITUDE_TIMEOUT_S, 60.0, 120.0, 30.0, 30.0, 10.0, 600.0, 600.0, 15.0, 60.0, 20.0, 20.0])
 # One receiver cannot change a value validated within the first of these, and needs a third frame within the second.
 VALIDATED_LATELY_S, VALIDATION_REMEMBERED_S = 6.0, 30.0
 # Altitudes are the same within this, and what a climb adds up to the limit. Past the last they contradict.

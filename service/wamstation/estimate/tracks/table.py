@@ -24,6 +24,7 @@ from wamstation.estimate.models.kinematics import (
     level_length,
     walk_covariance,
 )
+from wamstation.estimate.tracks.aiding import Aiding
 from wamstation.estimate.tracks.imm import SNAPPING, STRAIGHT, Imm
 from wamstation.estimate.tracks.life import Life
 from wamstation.estimate.tracks.mirrors import SURE_LOG_RATIO, Ambiguity
@@ -51,7 +52,7 @@ class Tracks:
         self.life = Life.new(nobody, nobody, nobody, nobody, 0.0, 0.0)
         self.joint = Conditional.new(np.zeros((0, STATES)), np.zeros((0, STATES, STATES)))
         self.imm = Imm.new(np.zeros((0, 6)), np.zeros((0, 6, 6)))
-        self.ambiguity, self.reported = Ambiguity.new(np.zeros(0)), Reported.new(0)
+        self.ambiguity, self.reported, self.aiding = Ambiguity.new(np.zeros(0)), Reported.new(0), Aiding.new(0)
         self._field, self.weather = field, LocalWeather.unknown(0)
 
     def __len__(self) -> int:
@@ -86,6 +87,7 @@ class Tracks:
         self.imm = Imm.join([self.imm, Imm.new(mean, covariance)])
         self.ambiguity = Ambiguity.join([self.ambiguity, Ambiguity.new(log_ratio)])
         self.reported = Reported.join([self.reported, Reported.new(len(address))])
+        self.aiding = Aiding.join([self.aiding, Aiding.new(len(address))])
         self.sort()
 
     def revive(
@@ -116,7 +118,7 @@ class Tracks:
     def keep(self, rows: Ints | Bools) -> None:
         self.life, self.joint, self.imm = self.life.take(rows), self.joint.take(rows), self.imm.take(rows)
         self.ambiguity, self.reported = self.ambiguity.take(rows), self.reported.take(rows)
-        self.weather = self.weather.take(rows)
+        self.weather, self.aiding = self.weather.take(rows), self.aiding.take(rows)
 
     def is_sound(self) -> Bools:
         return self.joint.is_sound() & self.imm.is_sound()
@@ -142,6 +144,11 @@ class Tracks:
         noise = np.zeros((len(self), STATES, STATES))
         noise[:, KINEMATIC, KINEMATIC] = walk_covariance(step_s, density)
         noise[:, ALTIMETER, ALTIMETER] = BIAS_NOISE_M2_PER_S * step_s
+        if len(rows := np.flatnonzero(self.life.aided_s > self.life.fixed_s)):
+            drift_m2, unfixed_s = np.zeros((len(self), 3, 3)), now_s - self.life.fixed_s[rows]
+            drift_m2[rows] = self.aiding.drift_m2(rows, self.joint.position_m2[rows], up[rows], unfixed_s, step_s)
+            noise[:, POSITION, POSITION] += drift_m2
+            self.imm.shift(np.zeros((len(self), 3)), drift_m2)
         self.joint.predict(transition, noise, clocks, now_s)
         self.imm.predict(step_s, up)
 

@@ -19,6 +19,7 @@ from wamstation.estimate.joint.shared import SharedEquations
 from wamstation.estimate.models.altitude import AIRSPACE_MIDDLE_M, ALTITUDE_TIMEOUT_S, altitude_weight
 from wamstation.estimate.models.kinematics import ALTIMETER, KINEMATIC, POSITION, UP, VELOCITY, position_basis
 from wamstation.estimate.models.ranging import linearise
+from wamstation.estimate.tracks.aiding import Velocities
 from wamstation.estimate.tracks.life import FIX_SPAN_S
 from wamstation.estimate.tracks.table import STATES, Tracks
 
@@ -30,7 +31,7 @@ AIRBORNE_SIGMA_M, GROUND_SIGMA_M = 30_000.0, 300.0
 class TrackUpdate:
     """Making one gates the sets. `owner` is the row that each belongs to, or -1.
 
-    `measure_altitudes` and `condition` come before the clocks are updated, and `settle` after.
+    `measure_altitudes`, `measure_velocities` and `condition` come before the clocks are updated, and `settle` after.
     """
 
     def __init__(
@@ -46,12 +47,13 @@ class TrackUpdate:
         self.tracks, self._roster, self._clocks, self._now_s = tracks, roster, clocks, end_ns / NS_PER_S
         self._since_s = np.minimum(self._now_s - tracks.reported.altitude_s, COUNT_MEMORY_S)
         self._about, self.owner = tracks.joint.mean[:, KINEMATIC].copy(), owner
+        self._velocities: Velocities | None = None
         lat, lon, self.height_m = to_geodetic(self._about[:, POSITION])
-        self._up, self._ages_s = local_axes(lat, lon)[:, UP], (sets.sent.time_ns - end_ns) / NS_PER_S
+        self._up, self.ages_s = local_axes(lat, lon)[:, UP], (sets.sent.time_ns - end_ns) / NS_PER_S
 
         usable = np.flatnonzero((owner >= 0) & (sets.sent.count > 1))
         self.usable = usable = usable[order_of(owner[usable])]  # so that each row is fetched from memory once
-        self.sets, self.row, self._age_s = sets.take(usable), owner[usable], self._ages_s[usable]
+        self.sets, self.row, self._age_s = sets.take(usable), owner[usable], self.ages_s[usable]
         self._basis, receiver = position_basis(self._age_s, 1, STATES), self.sets.heard.receiver
         position, position_m2 = tracks.position_at(self.row, self._age_s), tracks.joint.position_m2[self.row]
         self._model = model = linearise(self.sets, position, self.height_m[self.row], roster.antennas, position_m2)
@@ -73,10 +75,14 @@ class TrackUpdate:
         count = np.bincount(row, minlength=rows)
         self._given, share = count > 0, 1 / np.maximum(count, 1)
         self._altitude_m = totals(row, altitude_m, rows) * share
-        age_s = totals(row, self._ages_s[chosen], rows) * share
+        age_s = totals(row, self.ages_s[chosen], rows) * share
         # The Jacobian of height less bias at that time, and the height that is predicted for it.
         self._upwards = np.column_stack([up, up * age_s[:, None], np.full(rows, -1.0)])
         self._predicted_m = self.height_m + (self._upwards[:, VELOCITY] * self._about[:, VELOCITY]).sum(axis=1)
+
+    def measure_velocities(self, velocities: Velocities) -> None:
+        self._velocities = velocities
+        self.tracks.life.note_aided(velocities.row, self._now_s)
 
     def condition(self, informs: Bools, shared: SharedEquations) -> None:
         """Update the rows given the clocks, and tell `shared` what those that `informs` say of the clocks."""
@@ -93,6 +99,8 @@ class TrackUpdate:
         self._guess_residual_m, guess_weight = self._guess_heights()
         if guess_weight.any():
             measured.own.add_measurement(upwards[:, KINEMATIC], self._guess_residual_m, guess_weight)
+        if self._velocities:
+            self._velocities.add_to(measured.own, self._about[:, VELOCITY])
         self._height_weight, self._gain_before = weight + guess_weight, joint.gain
         joint.update(measured, informs, shared)
 
@@ -108,6 +116,8 @@ class TrackUpdate:
         measured = Tdoa.of(sets, row, basis, model, self.weight).equations(len(tracks))
         residual_m = np.where(self._given, self._altitude_residual_m(), self._guess_residual_m)
         measured.add_measurement(self._upwards[:, KINEMATIC], residual_m, self._height_weight)
+        if self._velocities:
+            self._velocities.add_to(measured, self._about[:, VELOCITY])
         tracks.imm.update(measured, self._about)
 
         state, life = tracks.imm.mixture_mean()[:, KINEMATIC], tracks.life

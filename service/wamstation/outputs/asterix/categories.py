@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from wamstation.base.geodesy import FOOT_M, KNOT_M_PER_S
 from wamstation.config.geoid import geoid_height_m
 from wamstation.config.outputs import Asterix, ReferencePoint
-from wamstation.messages import Health, ReceiverStatus, TrackReport
+from wamstation.messages import Health, ReceiverStatus, TrackReport, Transponder
 from wamstation.outputs.asterix.plane import Placed
 from wamstation.outputs.units import clamp, east_north_kt, plain_callsign, plain_squawk
 
@@ -25,6 +25,8 @@ _DAY_S = 86_400
 _MORE = 0x01  # the last bit of an octet says that another follows
 _MODE_AC_MULTILATERATION, _MODE_S_MULTILATERATION = 0x80, 0x40  # I020/020: SSR and MS
 _SPI, _ON_GROUND = 0x40, 0x10  # its second octet
+_NOT_AN_ICAO_ADDRESS = 0x40  # and its third: CF = 1
+_COMM_A_AND_B, _SPECIFIC_SERVICES, _STEPS_OF_25_FT, _IDENTIFIES = 0x2000, 0x80, 0x40, 0x20  # I020/230
 _DUPLICATED_OR_ILLEGAL_ADDRESS = 16  # I020/030
 _NOT_HEARD_IN_THIS_PERIOD = 0x2000  # I020/070
 _NOT_VALIDATED = 0x8000  # I020/090
@@ -100,15 +102,49 @@ def _contributors(numbers: Collection[int]) -> bytes:
     return bytes([octets]) + sum(1 << number - 1 for number in numbers).to_bytes(octets)
 
 
+def _descriptor(report: TrackReport) -> bytes:
+    technology = _MODE_AC_MULTILATERATION if report.mode_ac else _MODE_S_MULTILATERATION
+    state = _ON_GROUND * bool(report.on_ground) | _SPI * bool(report.spi)
+    if report.non_icao and not report.mode_ac:
+        return bytes([technology | _MORE, state | _MORE, _NOT_AN_ICAO_ADDRESS])
+    return bytes([technology | _MORE, state])
+
+
+def _capability(report: TrackReport, transponder: Transponder) -> bytes:
+    """Register 1,0 gives its bits 25, 33, 16 and 37 to 40. Without it, what has been heard shows the first two."""
+    link = int(transponder.data_link.bits, 16) if transponder.data_link else 0
+    services = link >> 31 & 1 or bool(report.selected or report.track_and_turn or report.heading_and_speed)
+    status = 5 if report.spi else int(bool(report.on_ground))
+    abilities = _SPECIFIC_SERVICES * services | _IDENTIFIES * (link >> 23 & 1 or bool(report.callsign))
+    abilities |= _STEPS_OF_25_FT * (transponder.altitude_step_ft == 25) | (link >> 40 & 1) << 4 | link >> 16 & 0xF
+    return (_COMM_A_AND_B | status << 10 | abilities).to_bytes(2)
+
+
+def _downlinked(report: TrackReport, transponder: Transponder, period_s: float) -> dict[int, bytes]:
+    """Item 250 has no age, so a register goes only in the period in which it was heard."""
+    registers = {
+        0x10: transponder.data_link,
+        0x40: report.selected,
+        0x50: report.track_and_turn,
+        0x60: report.heading_and_speed,
+    }
+    fresh = [bytes.fromhex(r.bits) + bytes([number]) for number, r in registers.items() if r and r.age_s < period_s]
+    items = {22: _capability(report, transponder)}
+    if fresh:
+        items[21] = bytes([len(fresh)]) + b"".join(fresh)
+    if report.advisory:
+        items[23] = bytes.fromhex(report.advisory.bits)
+    return items
+
+
 def target_record(
     settings: Asterix, report: TrackReport, placed: Placed | None, track_number: int | None, receivers: Collection[int]
 ) -> bytes:
     """One CAT020 record. With a Cartesian position, the velocity and the accuracy are on its axes."""
     turn_rad = placed.turn_rad if placed else 0.0
-    technology = _MODE_AC_MULTILATERATION if report.mode_ac else _MODE_S_MULTILATERATION
     items = {
         1: bytes([settings.sac, settings.sic]),
-        2: bytes([technology | _MORE, _ON_GROUND * bool(report.on_ground) | _SPI * bool(report.spi)]),
+        2: _descriptor(report),
         3: _time_of_day(report.time),
         7: _track_status(report),
     }
@@ -135,6 +171,8 @@ def target_record(
         items[19] = _accuracy(report.covariance_m2, turn_rad)
     if receivers:
         items[20] = _contributors(receivers)
+    if report.transponder:
+        items |= _downlinked(report, report.transponder, settings.period_s or REPORT_PERIOD_S)
     if settings.marks and not report.mode_ac and (report.duplicate_address or report.non_icao):
         items[24] = bytes([_DUPLICATED_OR_ILLEGAL_ADDRESS << 1])
     return _record(items)

@@ -30,10 +30,12 @@ _FIRST = (
     *("geometric_height_m", "ground_speed_kt", "track_deg", "vertical_rate_fpm", "callsign", "squawk", "on_ground"),
     *("non_icao", "duplicate_address", "adsb_distance_m", "adsb_lat", "adsb_lon"),
 )
+_NOT_CELLS = (
+    *("schema_version", "covariance_m2", "receivers"),
+    *("selected", "track_and_turn", "heading_and_speed", "advisory", "transponder"),
+)
 # Scripts read columns by their places, so fields that the first release lacked come after all of its own.
-_LATER = [
-    name for name in TrackReport.model_fields if name not in (*_FIRST, "schema_version", "covariance_m2", "receivers")
-]
+_LATER = [name for name in TrackReport.model_fields if name not in (*_FIRST, *_NOT_CELLS)]
 CSV_COLUMNS = (*_FIRST, *_COVARIANCE, "receivers", *_LATER)
 
 

@@ -21,6 +21,18 @@ _EMERGENCIES = {
     "no_communications": "nordo",
     "unlawful_interference": "unlawful",
 }
+_DOWNLINKED = {
+    "nav_altitude_mcp": ("selected", "altitude_ft"),
+    "nav_altitude_fms": ("selected", "fms_altitude_ft"),
+    "nav_qnh": ("selected", "pressure_hpa"),
+    "roll": ("track_and_turn", "roll_deg"),
+    "track_rate": ("track_and_turn", "turn_deg_per_s"),
+    "tas": ("track_and_turn", "true_airspeed_kt"),
+    "mag_heading": ("heading_and_speed", "magnetic_heading_deg"),
+    "ias": ("heading_and_speed", "indicated_airspeed_kt"),
+    "mach": ("heading_and_speed", "mach"),
+    "baro_rate": ("heading_and_speed", "barometric_rate_fpm"),
+}
 _FROM_ARRIVAL_TIMES = ("alt_geom", "gs", "track", "geom_rate", "lat", "lon", "nic", "rc")
 
 
@@ -63,6 +75,22 @@ class Fixes:
         return dict(self._reports)
 
 
+def _downlinked(report: TrackReport) -> dict[str, object]:
+    fields: dict[str, object] = {
+        key: getattr(getattr(report, part), name, None) for key, (part, name) in _DOWNLINKED.items()
+    }
+    if report.selected and report.selected.modes is not None:
+        fields["nav_modes"] = [mode.replace("altitude_hold", "althold") for mode in report.selected.modes]
+    if said := report.advisory:
+        words = said.action.replace("_", " ").capitalize()
+        fields["acas_ra"] = {
+            "unix_timestamp": round(report.time - said.age_s, 2),
+            "bytes": said.bits.upper(),
+            "advisory": words,
+        } | ({"threat_id_hex": said.threat_icao} if said.threat_icao else {})
+    return fields
+
+
 def _aircraft(report: TrackReport, fix: TrackReport, now_s: float) -> dict[str, object]:
     callsign, height_m = plain_callsign(report), report.geometric_height_m
     fixed_s, (lat, lon) = fix.time - (fix.fix_age_s or 0.0), _place_at_fix(fix)
@@ -88,6 +116,7 @@ def _aircraft(report: TrackReport, fix: TrackReport, now_s: float) -> dict[str, 
         "r95_m": fix.r95_m,
         "adsb_check": report.adsb_check,
         "mode_ac": report.mode_ac,
+        **(_downlinked(report) if report.transponder else {}),
     }
     known = {name: value for name, value in fields.items() if value is not None}
     return {**known, "mlat": [name for name in _FROM_ARRIVAL_TIMES if name in known], "tisb": []}

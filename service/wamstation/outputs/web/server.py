@@ -11,6 +11,7 @@ import structlog
 from aiohttp import web
 
 from wamstation.config.outputs import Web
+from wamstation.config.overlay import read_overlay
 from wamstation.messages import Update
 from wamstation.outputs.picture import Picture
 from wamstation.outputs.web import page_data
@@ -52,6 +53,8 @@ class WebServer:
             for file in STATIC.iterdir()
             if file.suffix in _FILE_TYPES
         }
+        shapes = read_overlay(settings.map_file, warn=lambda _: None) if settings.map_file else []
+        self._files["data/map.json"] = Document.of(JSON, as_json(shapes))
         self._data = self._data_documents()
         metrics = Metrics(self._picture, losses)
         self._metrics = {which: Live(_METRICS, STATUS_REST_S, partial(metrics.parts, which)) for which in SELECTIONS}

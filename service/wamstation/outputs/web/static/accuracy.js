@@ -31,7 +31,8 @@ const horizonM = (heightM) => Math.sqrt(2 * (4 / 3) * EARTH_RADIUS_M * Math.max(
 export function reachesM(receivers, altitudeM) {
   const [vectors, near] = [receivers.map(unitVector), Math.cos(SAME_GROUND_M / EARTH_RADIUS_M)];
   return receivers.map(({ height_m }, i) => {
-    const lower = (lowestM, other, j) => (other.height_m < lowestM && dot(vectors[i], vectors[j]) > near ? other.height_m : lowestM);
+    const lower = (lowestM, other, j) =>
+      other.height_m < lowestM && dot(vectors[i], vectors[j]) > near ? other.height_m : lowestM;
     const groundM = receivers.reduce(lower, height_m) - MAST_M;
     const sightM = horizonM(altitudeM - groundM) + horizonM(height_m - groundM);
     return altitudeM > groundM ? Math.min(sightM, LONGEST_RANGE_M) : 0;

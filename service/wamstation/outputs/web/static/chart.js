@@ -7,6 +7,7 @@ export const EARTH_RADIUS_M = 6371000;
 export const RADIAN = Math.PI / 180;
 export const FONT = 'ui-monospace, "SF Mono", Menlo, Consolas, "DejaVu Sans Mono", monospace';
 
+const NAUTICAL_MILE_M = 1852;
 const NEAREST_M_PER_PX = 0.25;
 const FARTHEST_M_PER_PX = 12000;
 const SMALLEST_FIT_M = 20000;
@@ -109,6 +110,7 @@ export class Chart extends EventTarget {
   x = 0;
   y = 0;
   metresPerPx = 1000;
+  isNautical = false;
   #pointers = new Map();
   #draggedPx = 0;
 
@@ -147,6 +149,15 @@ export class Chart extends EventTarget {
     const across = Math.max(east - west, SMALLEST_FIT_M) / this.width;
     const down = Math.max(north - south, SMALLEST_FIT_M) / this.height;
     this.show({ x: (west + east) / 2, y: (south + north) / 2 }, margin * Math.max(across, down));
+  }
+
+  /** The longest round range within this many metres. */
+  roundRangeM(metres) {
+    return this.isNautical ? NAUTICAL_MILE_M * roundDown(metres / NAUTICAL_MILE_M) : roundDown(metres);
+  }
+
+  rangeText(metres) {
+    return this.isNautical ? `${Number((metres / NAUTICAL_MILE_M).toPrecision(3))} NM` : distanceText(metres);
   }
 
   pan(rightPx, downPx) {
@@ -197,12 +208,12 @@ export class Chart extends EventTarget {
 
   drawScale(pen, plane, colour) {
     const groundMPerPx = this.metresPerPx / plane.stretchAt(this.x, this.y);
-    const metres = roundDown(140 * groundMPerPx);
+    const metres = this.roundRangeM(140 * groundMPerPx);
     const [right, base] = [this.width - 18, this.height - 18];
     const left = right - metres / groundMPerPx;
     Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: 1, textAlign: "right" });
     pen.stroke(new Path2D(`M${left} ${base - 5}V${base}H${right}V${base - 5}`));
-    pen.fillText(distanceText(metres), right - 5, base - 6);
+    pen.fillText(this.rangeText(metres), right - 5, base - 6);
     pen.textAlign = "left";
   }
 

@@ -7,14 +7,14 @@ const CELL_PX = 6;
 const SCALE_PX = [160, 36]; // the corner that a chart's scale takes
 const MOST_LABELS = 120; // more than this cannot be read; zooming in shows the rest
 const PX2_A_LABEL = 5000; // nor can more than one in this much of a small screen
-const MOST_FORCED = 4; // the selected aircraft and the first liars get a label even where there is no room
+const MOST_FORCED = 4; // so many of each urgent kind get a label even where there is no room
 const CORNERS = [
   [1, -1],
   [1, 1],
   [-1, -1],
   [-1, 1],
 ];
-const URGENCY = { disagrees: 0, unverified: 1, none: 1, "mode-ac": 1, coasting: 2, agrees: 3 };
+const URGENCY = { unverified: 1, coasting: 2, agrees: 3 };
 const EMERGENCIES = {
   general: "EMERGENCY",
   medical: "MEDICAL",
@@ -23,28 +23,47 @@ const EMERGENCIES = {
   unlawful_interference: "HIJACK",
   downed: "DOWNED",
 };
+const ADVISORIES = {
+  climb: "RA CLIMB",
+  descend: "RA DESCEND",
+  level_off: "RA LEVEL OFF",
+  maintain_vertical_speed: "RA MAINTAIN",
+  monitor_vertical_speed: "RA MONITOR",
+  several_threats: "RA MULTIPLE",
+  clear_of_conflict: "RA CLEAR",
+};
 const LEVEL_FPM = 300;
+
+export const lacksAdsb = (report) => report.adsb_check === "none";
+export const isUrgent = ({ emergency, advisory }) =>
+  Boolean(emergency) || (advisory && advisory.action !== "clear_of_conflict");
 
 /** A Mode A/C track's `icao` is no address, and is never shown. */
 export const nameOf = (report) =>
   report.mode_ac ? (report.squawk ?? "A/C") : report.callsign?.trim() || report.icao.toUpperCase();
 
-function levelOf({ on_ground, pressure_altitude_ft, vertical_rate_fpm = 0 }) {
+function hundredsOf(feet) {
+  const hundreds = Math.round(feet / 100);
+  return Number.isNaN(hundreds) ? "---" : String(hundreds).padStart(hundreds < 0 ? 0 : 3, "0");
+}
+
+function levelOf({ on_ground, pressure_altitude_ft, qnh_altitude_ft, vertical_rate_fpm = 0 }) {
   if (on_ground) return "GND ";
-  const hundreds = Math.round(pressure_altitude_ft / 100);
-  const level = Number.isNaN(hundreds) ? "---" : String(hundreds).padStart(hundreds < 0 ? 0 : 3, "0");
+  const level = qnh_altitude_ft === undefined ? hundredsOf(pressure_altitude_ft) : `A${hundredsOf(qnh_altitude_ft)}`;
   return level + (vertical_rate_fpm >= LEVEL_FPM ? "↑" : vertical_rate_fpm <= -LEVEL_FPM ? "↓" : " ");
 }
 
 function linesOf(report) {
   const speed = report.ground_speed_kt === undefined ? "" : Math.round(report.ground_speed_kt);
+  const selected = report.selected?.altitude_ft === undefined ? "" : ` S${hundredsOf(report.selected.altitude_ft)}`;
   const warnings = [
+    report.advisory && ADVISORIES[report.advisory.action],
     report.emergency && EMERGENCIES[report.emergency],
     report.spi && "IDENT",
     report.altitude_refuted && "ALT WRONG",
     report.duplicate_address && "SAME ADDR",
   ];
-  return [nameOf(report), `${levelOf(report)}${speed}`, ...warnings.filter(Boolean)];
+  return [nameOf(report), `${levelOf(report)}${speed}${selected}`, ...warnings.filter(Boolean)];
 }
 
 /** Which parts of the screen are taken. */
@@ -102,15 +121,25 @@ function place(aircraft, room, force) {
   return null;
 }
 
-/** Labels for as many as fit, the most urgent first. Offsets are from each aircraft's symbol. */
-export function placeLabels(shown, selected, room) {
-  const urgency = (aircraft) => (aircraft === selected || aircraft.report.emergency ? -1 : URGENCY[aircraft.kind]);
-  const labels = [];
-  for (const aircraft of [...shown].sort((a, b) => urgency(a) - urgency(b))) {
-    const label =
-      place(aircraft, room, false) ??
-      (urgency(aircraft) <= 0 && labels.length < MOST_FORCED && place(aircraft, room, true));
-    if (label && labels.push(label) === room.mostLabels) break;
+/**
+ * Labels for as many as fit, the most urgent first. Offsets are from each aircraft's symbol. `beforeOrdinary` is called
+ * when only aircraft that say where they are remain, for other words to take their room.
+ */
+export function placeLabels(shown, selected, room, beforeOrdinary) {
+  const rank = ({ report }) =>
+    isUrgent(report) ? 1 : lacksAdsb(report) ? 2 : report.adsb_check === "disagrees" ? 3 : 0;
+  const [labels, forced] = [[], [0, 0, 0, 0]];
+  const ranked = shown.map((aircraft) => ({ aircraft, rank: aircraft === selected ? 1 : rank(aircraft) }));
+  for (const { aircraft, rank } of ranked.filter(({ rank }) => rank).sort((a, b) => a.rank - b.rank)) {
+    let label = labels.length < room.mostLabels && place(aircraft, room, false);
+    if (!label && forced[rank] < MOST_FORCED && (label = place(aircraft, room, true))) forced[rank] += 1;
+    if (label) labels.push(label);
+  }
+  beforeOrdinary();
+  const ordinary = ranked.filter(({ rank }) => !rank).map(({ aircraft }) => aircraft);
+  for (const aircraft of ordinary.sort((a, b) => URGENCY[a.kind] - URGENCY[b.kind])) {
+    const label = labels.length < room.mostLabels && place(aircraft, room, false);
+    if (label) labels.push(label);
   }
   return labels;
 }

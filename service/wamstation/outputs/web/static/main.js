@@ -4,6 +4,7 @@ import { AccuracyLayer } from "./accuracy-layer.js";
 import { Chart, Plane, distanceText, middleOf, outlines } from "./chart.js";
 import { byId } from "./dom.js";
 import { nameOf } from "./labels.js";
+import { Overlay } from "./overlay.js";
 import { showCounts, showSelected, showSelectedSite, showStation, showStatus } from "./panels.js";
 import { ReceiverList } from "./receiver-list.js";
 import { Scope } from "./scope.js";
@@ -32,6 +33,19 @@ async function drawBorders() {
   scope.redrawGround();
 }
 
+async function drawOverlay() {
+  scope.overlay = new Overlay(await load("data/map.json"), scope.plane);
+  byId("map").parentElement.hidden = !scope.overlay.shapes.length;
+  scope.redrawGround();
+}
+
+/** The choice is kept in the page's address, so that a bookmark has it. */
+function showNautical(isOn) {
+  byId("nautical").checked = chart.isNautical = isOn;
+  history.replaceState(null, "", isOn ? "#nm" : location.pathname + location.search);
+  scope.redrawGround();
+}
+
 function show(station, tracks, stationIsNew) {
   const sites = station.receivers.filter((receiver) => receiver.lat !== undefined);
   const isFirst = !scope.plane && sites.length + tracks.length > 0;
@@ -49,6 +63,7 @@ function show(station, tracks, stationIsNew) {
   if (isFirst) {
     fit();
     drawBorders();
+    drawOverlay();
   }
   if (stationIsNew) accuracy.refresh();
   showCounts([...sky.aircraft.values()]);
@@ -119,7 +134,7 @@ chart.addEventListener("hover", ({ detail: { px, py } }) => {
 for (const option of Object.keys(scope.options)) {
   byId(option).addEventListener("input", ({ target }) => {
     scope.options[option] = target.checked;
-    scope.redraw();
+    scope.redrawGround();
   });
 }
 byId("receivers").addEventListener("click", ({ target }) => {
@@ -131,10 +146,12 @@ byId("receivers").addEventListener("click", ({ target }) => {
 });
 for (const button of document.querySelectorAll(".close")) button.addEventListener("click", () => select(null));
 byId("layers-button").addEventListener("click", ({ target }) => showLayers(target.ariaExpanded !== "true"));
+byId("nautical").addEventListener("input", ({ target }) => showNautical(target.checked));
 byId("find").addEventListener("input", ({ target }) => find(target.value));
 byId("fit").addEventListener("click", fit);
 byId("zoom-in").addEventListener("click", () => chart.zoom(1.6));
 byId("zoom-out").addEventListener("click", () => chart.zoom(1 / 1.6));
 addEventListener("keydown", ({ key }) => key === "Escape" && select(null));
 
+showNautical(location.hash === "#nm");
 follow();

@@ -28,9 +28,13 @@ export class Masts {
     this.full = this.isCrowd ? this.shown.filter(({ site }) => site.tone === "fault") : this.shown;
   }
 
+  cover(room) {
+    for (const { px, py } of this.full) room.take(px - 4, py - 4, 6, 8, true);
+  }
+
   /** Take room for the masts, and for as many names as fit. */
   layOut(room) {
-    for (const { px, py } of this.full) room.take(px - 4, py - 4, 6, 8, true);
+    this.cover(room);
     this.#named = [];
     for (const { site, px, py } of this.full) {
       const left = [px + 9, px - 11 - LETTER_PX * site.name.length].find((at) => room.takeText(site.name, at, py + 4));

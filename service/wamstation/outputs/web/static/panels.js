@@ -70,6 +70,18 @@ export function showStation({ station, stalled, health, unlocated, events }) {
   fill("events", latest.length ? latest.slice(0, MOST_EVENTS) : [nothing("None.")]);
 }
 
+function downlinkedFacts({ qnh_altitude_ft, qnh_hpa, qnh_source, selected, heading_and_speed: air }) {
+  const whose = qnh_source === "aircraft" ? "its own" : "the station's";
+  return {
+    ...(qnh_hpa && { "On QNH": `${whole(qnh_altitude_ft)} ft, by ${whose} ${whole(qnh_hpa)} hPa` }),
+    ...(selected && { Selected: known(selected.altitude_ft, (feet) => `${whole(Math.round(feet / 100) * 100)} ft`) }),
+    ...(air && {
+      Heading: `${whole(air.magnetic_heading_deg)}° magnetic`,
+      Airspeed: `${air.indicated_airspeed_kt} kt${air.mach ? `, Mach ${air.mach.toFixed(2)}` : ""}`,
+    }),
+  };
+}
+
 export function showSelected(aircraft) {
   byId("selected").hidden = !aircraft;
   if (!aircraft) return;
@@ -80,10 +92,12 @@ export function showSelected(aircraft) {
       : { Address: report.icao.toUpperCase() + (report.duplicate_address ? ", also used by another" : "") }),
     Squawk: (report.squawk ?? (report.mode_ac ? "in doubt" : "–")) + (report.spi ? ", ident" : ""),
     ...(report.emergency && { Emergency: spaced(report.emergency) }),
+    ...(report.advisory && { Advisory: spaced(report.advisory.action) }),
     Position: placeText(report),
     "95 % within": distanceText(report.r95_m) + (report.status === "coasting" ? ", coasting" : ""),
     Altitude: report.on_ground ? "on the ground" : known(report.pressure_altitude_ft, (feet) => `${whole(feet)} ft`),
     ...(report.altitude_refuted && { "Refuted, true height": `${whole(report.geometric_height_m)} m` }),
+    ...downlinkedFacts(report),
     Climb: known(report.vertical_rate_fpm, (rate) => `${signed(rate, 0)} ft/min`),
     Speed: known(report.ground_speed_kt, (knots) => `${whole(knots)} kt`),
     Track: known(report.track_deg, (degrees) => `${String(Math.round(degrees) % 360).padStart(3, "0")}°`),

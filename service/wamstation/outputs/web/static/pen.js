@@ -2,7 +2,7 @@
 
 const palette = getComputedStyle(document.documentElement);
 export const KINDS = ["coasting", "agrees", "unverified", "none", "mode-ac", "disagrees"]; // the most urgent is drawn last, on top
-const NAMES = ["land", "border", "ring", "dim", "text", "site", "fault", ...KINDS];
+const NAMES = ["land", "border", "ring", "dim", "text", "site", "fault", "overlay", ...KINDS];
 export const COLOUR = Object.fromEntries(NAMES.map((name) => [name, palette.getPropertyValue(`--${name}`).trim()]));
 export const TURN = 2 * Math.PI;
 

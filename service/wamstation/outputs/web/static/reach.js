@@ -27,7 +27,9 @@ function fan(rangesM, furthestM) {
 export function reachPlot({ heights_m, heard_m }) {
   const furthestM = Math.max(...heard_m.flat());
   const plot = shape("svg", { viewBox: "-112 -112 224 224", role: "img", "aria-label": "Range by bearing and height" });
-  const fans = heard_m.map((rangesM, level) => shape("polygon", { points: fan(rangesM, furthestM), fill: COLOURS[level] }));
+  const fans = heard_m.map((rangesM, level) =>
+    shape("polygon", { points: fan(rangesM, furthestM), fill: COLOURS[level] }),
+  );
   plot.append(...fans.reverse(), shape("text", { y: -RADIUS - 4, "text-anchor": "middle" }, "N"));
   const stepM = roundDown(furthestM / 2);
   for (let ringM = stepM; ringM <= furthestM; ringM += stepM) {

@@ -66,7 +66,10 @@ function showFacts({ receiver, aircraft, aircraft_without_adsb }) {
   fillFacts("facts", {
     "Helps to locate": noted(`${whole(aircraft)} aircraft`, `${whole(aircraft_without_adsb)} without ADS-B`),
     Feed: noted(`${whole(receiver.frames_per_s)} frames/s`, `delay ${delay}`),
-    Hears: noted(known(receiver.heard_share, (share) => `${whole(100 * share)} %`), "of its aircraft's frames"),
+    Hears: noted(
+      known(receiver.heard_share, (share) => `${whole(100 * share)} %`),
+      "of its aircraft's frames",
+    ),
     Clock: noted(clockKind(receiver), `rate error ${rate}`),
     "Timing noise": noted(nanoseconds(receiver.noise_ns), `outliers ${outliers}`),
     ...siteFacts(receiver),

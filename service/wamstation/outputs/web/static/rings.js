@@ -1,6 +1,6 @@
 // Range rings and the compass rose, with the marks that name them.
 
-import { EARTH_RADIUS_M, RADIAN, distanceText, roundDown } from "./chart.js";
+import { EARTH_RADIUS_M, RADIAN } from "./chart.js";
 import { LETTER_PX, LINE_PX } from "./labels.js";
 import { COLOUR, circle, line, stroke } from "./pen.js";
 
@@ -13,10 +13,11 @@ const overlap = (a, b) =>
 export class Rings {
   #marks = [];
 
-  constructor({ px, py, metresPerPx, width, height }) {
+  constructor(chart) {
+    const { px, py, metresPerPx, width, height } = (this.chart = chart);
     this.sidePx = Math.min(width, height);
     this.middle = [px(0), py(0)];
-    const stepM = roundDown((metresPerPx * this.sidePx) / 4.5);
+    const stepM = chart.roundRangeM((metresPerPx * this.sidePx) / 4.5);
     const radiusPx = (rangeM) => (2 * EARTH_RADIUS_M * Math.tan(rangeM / 2 / EARTH_RADIUS_M)) / metresPerPx;
     this.rings = [1, 2, 3, 4, 5, 6]
       .map((ring) => ({ rangeM: ring * stepM, radiusPx: radiusPx(ring * stepM) }))
@@ -37,7 +38,8 @@ export class Rings {
 
   /** Take room for the marks, so that labels keep off them. One with no room is left out. */
   layOut(room) {
-    const marks = this.rings.map((ring) => this.#mark(distanceText(ring.rangeM), RANGE_BEARING_DEG, ring.radiusPx));
+    const rangeMark = ({ rangeM, radiusPx }) => this.#mark(this.chart.rangeText(rangeM), RANGE_BEARING_DEG, radiusPx);
+    const marks = this.rings.map(rangeMark);
     for (let bearing = 0; bearing < 360; bearing += this.sidePx < NARROW_PX ? 90 : 30)
       marks.push(this.#mark(String(bearing).padStart(3, "0"), bearing, this.rosePx + 24));
     this.#marks = marks.filter(({ left, top, width, height }) => room.take(left, top, width, height));

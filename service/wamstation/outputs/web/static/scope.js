@@ -1,7 +1,6 @@
 // Draws the scope. The ground is redrawn when the view changes, the aircraft whenever one has moved visibly.
 
-import { distanceText } from "./chart.js";
-import { LINE_PX, Room, placeLabels } from "./labels.js";
+import { LINE_PX, Room, isUrgent, lacksAdsb, placeLabels } from "./labels.js";
 import { Masts, drawMast } from "./masts.js";
 import { COLOUR, KINDS, TURN, circle, line, polygon, stroke } from "./pen.js";
 import { Rings } from "./rings.js";
@@ -28,13 +27,14 @@ const DIAMOND = [
 ];
 
 export class Scope {
-  options = { labels: true, trails: true, uncertainty: true };
+  options = { labels: true, trails: true, uncertainty: true, map: true };
   plane = null;
   land = [];
   sites = [];
   interference = [];
   transmitters = [];
   accuracy = null;
+  overlay = null;
   trial = null;
   selectedKey = null;
   selectedName = null;
@@ -45,7 +45,7 @@ export class Scope {
   #rings = null;
   #isThrong = false;
   #isInFull = (aircraft) =>
-    !this.#isThrong || aircraft === this.selected || aircraft.claim || aircraft.report.emergency;
+    !this.#isThrong || aircraft === this.selected || aircraft.claim || isUrgent(aircraft.report);
   #groundIsStale = true;
   #layoutIsStale = true;
   #drawnS = 0;
@@ -72,6 +72,10 @@ export class Scope {
 
   get selectedSite() {
     return this.#siteNamed.get(this.selectedName);
+  }
+
+  get #shownOverlay() {
+    return this.options.map ? this.overlay : null;
   }
 
   showSites(sites) {
@@ -145,18 +149,22 @@ export class Scope {
       room.cover(box.left - corner.left, box.top - corner.top, box.width, box.height);
     room.coverScale(this.chart);
     for (const aircraft of this.#shown) room.take(aircraft.px - 3, aircraft.py - 3, 6, 6, true);
+    this.#masts.cover(room);
     for (const aircraft of this.#shown.filter(({ claim }) => claim)) {
       const [claimPx, claimPy] = [px(aircraft.claim.x), py(aircraft.claim.y)];
-      const text = `ADS-B ${distanceText(aircraft.report.adsb_distance_m ?? 0)} off`;
+      const text = `ADS-B ${this.chart.rangeText(aircraft.report.adsb_distance_m ?? 0)} off`;
       const standsApart = Math.hypot(claimPx - aircraft.px, claimPy - aircraft.py) > APART_PX;
       aircraft.claimText =
         this.options.labels && standsApart && room.takeText(text, claimPx + 9, claimPy + 4) ? text : "";
       room.take(claimPx - 4, claimPy - 4, 8, 8, true);
     }
-    this.#masts.layOut(room);
-    this.#rings.layOut(room);
-    const wanted = this.#shown.filter(this.options.labels ? this.#isInFull : (aircraft) => aircraft === this.selected);
-    this.#labels = placeLabels(wanted, this.selected, room);
+    const isWanted = (aircraft) =>
+      this.options.labels ? this.#isInFull(aircraft) || lacksAdsb(aircraft.report) : aircraft === this.selected;
+    this.#labels = placeLabels(this.#shown.filter(isWanted), this.selected, room, () => {
+      this.#masts.layOut(room);
+      this.#rings.layOut(room);
+    });
+    this.#shownOverlay?.layOut(room, this.chart);
   }
 
   #drawGround(pen) {
@@ -167,6 +175,7 @@ export class Scope {
       const [left, top] = [chart.px(west), chart.py(north)];
       pen.drawImage(accuracy.image, left, top, chart.px(east) - left, chart.py(south) - top);
     }
+    this.#shownOverlay?.drawLines(pen, chart);
     this.#rings = new Rings(chart);
     this.#rings.drawLines(pen);
     this.#masts = new Masts(chart, this.sites);
@@ -178,6 +187,7 @@ export class Scope {
     const boxOf = (label) => ({ ...label, left: label.aircraft.px + label.left, top: label.aircraft.py + label.top });
     const boxes = this.#labels.map(boxOf);
     this.#rings.drawMarks(pen, boxes);
+    this.#shownOverlay?.drawNames(pen);
     this.#drawInterference(pen);
     this.#drawTransmitters(pen);
     this.#drawSelection(pen);
@@ -322,7 +332,7 @@ export class Scope {
     stroke(pen, COLOUR.dim, () => this.#labels.forEach(leader), { alpha: 0.7 });
     for (const { aircraft, lines, left, top } of this.#labels) {
       const usual = aircraft === this.selected ? COLOUR.text : COLOUR[aircraft.kind];
-      pen.fillStyle = aircraft.report.emergency ? COLOUR.disagrees : usual;
+      pen.fillStyle = isUrgent(aircraft.report) ? COLOUR.disagrees : usual;
       lines.forEach((text, row) => {
         pen.globalAlpha = row ? 0.72 : 1;
         pen.fillText(text, Math.round(aircraft.px + left), Math.round(aircraft.py + top) + LINE_PX * row + 9);
