@@ -202,6 +202,8 @@ class TrackReport(Message):
     """How long before `time` a frame with this address was last heard, to within a bin."""
     fix_age_s: float | None = None
     """How long before `time` the position was last measured from three sites, to within a bin."""
+    aided: bool | None = None
+    """Present and true while only two sites hear it, and the velocity that it downlinks carries the position."""
     qnh_altitude_ft: int | None = None
     """On `qnh_hpa`, at or below the station's transition altitude."""
     qnh_hpa: float | None = None

@@ -36,7 +36,7 @@ def test_two_receivers_and_a_downlinked_velocity_keep_a_track_through_a_turn():
     thin = np.array([len(each.receivers) == 2 for each in reports])
     assert elapsed_s(trial, reports[-1]) > 218 and len({each.track_id for each in reports}) == 1 and thin.sum() > 140
     assert np.mean((error_m < [each.r95_m for each in reports])[thin]) > 0.9 and error_m.max() < 500
-    assert reports[-1].fix_age_s > 140 and reports[-1].r95_m < 2000
+    assert reports[-1].fix_age_s > 140 and reports[-1].r95_m < 2000 and reports[-1].aided and not reports[30].aided
 
 
 @pytest.mark.parametrize(

@@ -68,8 +68,9 @@ def reported_fields(fields: Fields) -> Ints:
 
     rows = np.flatnonzero((form == 20) & np.isfinite(fields.altitude_m))
     said[rows, Field.ALTITUDE_STEP] = np.where(bits(head[rows], 28, 28), 25, 100)
-    rows = np.flatnonzero(comm_b & (first_byte == _DATA_LINK_REGISTER))
-    said[rows, Field.DATA_LINK] = message_of(fields, rows)
+    if len(rows := np.flatnonzero(comm_b & (first_byte == _DATA_LINK_REGISTER))):
+        messages = message_of(fields, rows).tolist()
+        said[rows, Field.DATA_LINK] = [each if registers.is_data_link(each) else NOTHING for each in messages]
     broadcast = (code == STATUS_TYPE) & (first_byte & 7 == ADVISORY_SUBTYPE)
     if len(rows := np.flatnonzero((comm_b | (form == 16)) & (first_byte == _ADVISORY_REGISTER) | broadcast)):
         messages = (message_of(fields, rows) & _AFTER_FIRST_BYTE | _ADVISORY_REGISTER << 48).tolist()

@@ -114,7 +114,7 @@ class JointFilter(PerReceiver):
 
     def informing_tracks(self, now_s: float) -> Bools:
         """Only a sure track reaches the clocks, and not while it is aided or its frames serve as a reference's."""
-        sure = self.tracks.is_sure() & (self.tracks.life.aided_s <= self.tracks.life.fixed_s)
+        sure = self.tracks.is_sure() & ~self.tracks.life.is_aided()
         if not len(self.references):
             return sure
         records = self.references.records

@@ -102,6 +102,7 @@ class Publisher:
             budget=budget.take(rows),
             updated_s=life.updated_s,
             fixed_s=life.fixed_s,
+            aided=life.is_aided(),
             coasting=life.is_coasting(now_s),
             altitude_m=reported.current_altitude_m(now_s),
             refuted=reported.refuted,

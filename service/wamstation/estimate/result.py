@@ -28,6 +28,7 @@ class Positions(Table):
     budget: ErrorBudget
     updated_s: Floats
     fixed_s: Floats  # by three sites
+    aided: Bools  # since then, by its own velocity
     coasting: Bools
     altitude_m: Floats  # as the aircraft gives it, or NaN
     refuted: Bools  # that altitude, by arrival times

@@ -15,7 +15,7 @@ from wamstation.evaluate.witness import Claimed, Moments
 # A straight line between two claims this far apart misses an airliner's hardest turn by 10 m.
 LONGEST_GAP_S = 4.0
 # A claim that is dragged away is refuted a minute or so after it began to be false.
-DOUBTED_FOR_S = LEAP_DISTRUST_S
+DOUBTED_FOR_MS = round(1000 * LEAP_DISTRUST_S)
 # One number orders by aircraft and then by time: its milliseconds, of which so many are two years, come last.
 _SPAN_MS = 1 << 36
 
@@ -91,7 +91,7 @@ class Comparison:
         key, position = self._key(timed.at), to_ecef(timed.lat, timed.lon, 0.0)
         leaps = key[1:][has_leapt(length(np.diff(position, axis=0)), np.diff(key) / 1000)]
         doubts, key = np.sort(np.append(leaps, self._key(self._evidence.doubts))), self._key(claims.at)
-        return doubts.searchsorted(key + 1000 * DOUBTED_FOR_S) > doubts.searchsorted(key - 1000 * DOUBTED_FOR_S)
+        return doubts.searchsorted(key + DOUBTED_FOR_MS) > doubts.searchsorted(key - DOUBTED_FOR_MS)
 
     def _errors(self, reports: Located, claims: Claimed) -> tuple[Ints, Errors]:
         """Also gives the row of each among the reports."""

@@ -14,6 +14,7 @@ from wamstation.messages import Event, Register, TrackReport, Transponder, Updat
 
 # A track that is too uncertain to publish for this long has ended, as far as a display can tell.
 WITHHELD_FOR_S = 5.0
+_MESSAGES = 1 << 56  # a state file may hold any number
 # Each has the name of its `Field` in the report.
 _READERS = registers.advisory, registers.selected, registers.track_and_turn, registers.heading_and_speed
 
@@ -49,6 +50,7 @@ class Reporter:
             "receivers": self._names(positions.receivers),
             "frame_age_s": (now_s - np.maximum(heard_s, positions.updated_s)).round(2).tolist(),
             "fix_age_s": (now_s - positions.fixed_s).round(2).tolist(),
+            "aided": where_known(positions.aided, True),
             **self._own_words(positions),
             "squawk_age_s": where_known(positions.fields[:, Field.SQUAWK] >= 0, age_s[:, Field.SQUAWK]),
             **_adsb_columns(positions),
@@ -103,10 +105,10 @@ class Reporter:
 
 def _add_registers(report: TrackReport, fields: list[int], age_s: list[float]) -> None:
     for read in _READERS:
-        if fields[field := Field[read.__name__.upper()]] >= 0 and (said := read(fields[field])):
+        if fields[field := Field[read.__name__.upper()]] >= 0 and (said := read(fields[field] % _MESSAGES)):
             setattr(report, read.__name__, said.model_copy(update={"age_s": age_s[field]}))
     step_ft, message = fields[Field.ALTITUDE_STEP], fields[Field.DATA_LINK]
-    data_link = Register(bits=f"{message % (1 << 56):014x}", age_s=age_s[Field.DATA_LINK]) if message >= 0 else None
+    data_link = Register(bits=f"{message % _MESSAGES:014x}", age_s=age_s[Field.DATA_LINK]) if message >= 0 else None
     report.transponder = Transponder(altitude_step_ft=step_ft if step_ft > 0 else None, data_link=data_link)
 
 

@@ -17,13 +17,14 @@ from wamstation.plan.radius import ANTENNA_M, CLOCK_M, PRIOR, Sums
 
 # A mirror is ruled out when it misses by this Σ r̃², given what lasts of the paths' errors.
 RULED_OUT_M2 = 2 * SURE_LOG_RATIO * (ANTENNA_M**2 + CLOCK_M**2)
+_AT_A_TIME = 100_000  # sights, each of which takes a kilobyte to try
 
 
 class Level:
     def __init__(self, listeners: Listeners, lat: Floats, lon: Floats, height_m: float, max_r95_m: float) -> None:
         self._listeners, self._place, self._max_r95_m = listeners, (lat, lon, height_m), max_r95_m
         self._sights = listeners.sights(lat, lon, height_m)
-        self.sums = Sums.of(self._sights, len(lat))
+        self.sums = Sums.of(self._sights, self._sights.place, len(lat))
         self.r95_m = self.sums.r95_m(max_r95_m)
 
     def two_solutions(self) -> Bools:
@@ -60,9 +61,13 @@ class Level:
         return np.where(redundancy > 0, times * np.bincount(sights.receiver, minlength=count), np.inf)
 
     def _changes(self, sights: Sights, sign: int, within_m: float, receivers: int) -> Floats:
-        before_m, after_m = self.r95_m[sights.place], self.sums.changed(sights, sign).r95_m(self._max_r95_m)
-        limits_m = within_m, self._max_r95_m
-        return np.array([totals(sights.receiver, 1.0 * (after_m <= m) - (before_m <= m), receivers) for m in limits_m])
+        changes = np.zeros((2, receivers))
+        for rows in np.array_split(np.arange(len(sights)), 1 + len(sights) // _AT_A_TIME):
+            some = sights.take(rows)
+            before_m, after_m = self.r95_m[some.place], self.sums.changed(some, sign).r95_m(self._max_r95_m)
+            for change, limit_m in zip(changes, (within_m, self._max_r95_m), strict=True):
+                change += totals(some.receiver, 1.0 * (after_m <= limit_m) - (before_m <= limit_m), receivers)
+        return changes
 
     def _geometry(self) -> Geometry:
         """With the receivers that would serve each place. Where there are too many, they take turns."""

@@ -9,10 +9,11 @@ for the display, and a test holds the two equal.
 """
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, Table, outer, totals
+from wamstation.base.arrays import Floats, Ints, Table, outer, totals
 from wamstation.estimate.budget import MIXTURE_TAILS, TIME_SIGMA_S, ErrorBudget
 from wamstation.estimate.fitting.linear import inverses
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
@@ -43,19 +44,18 @@ class Sums(Table):
     moments: Floats  # Σ w a aᵀ and Σ w² a aᵀ: (places, 2, 4, 4)
 
     @staticmethod
-    def of_each(sights: Sights) -> "Sums":
-        powers = sights.weight[:, None, None, None] ** np.array([1, 2])[:, None, None]
-        return Sums(np.ones(len(sights)), powers * outer(sights.gradient, sights.gradient)[:, None])
-
-    @staticmethod
-    def of(sights: Sights, places: int) -> "Sums":
-        entries = Sums.of_each(sights).moments.reshape(-1, 2 * 4 * 4).T
-        moments = np.column_stack([totals(sights.place, each, places) for each in entries])
-        return Sums(totals(sights.place, np.ones(len(sights)), places), moments.reshape(-1, 2, 4, 4))
+    def of(sights: Sights, row: Ints, rows: int) -> "Sums":
+        """Each sight is added to its `row`."""
+        moments, gradient = np.zeros((rows, 2, 4, 4)), sights.gradient.T.copy()
+        for i, j in combinations_with_replacement(range(4), 2):
+            term = sights.weight * gradient[i] * gradient[j]
+            moments[:, 0, i, j] = moments[:, 0, j, i] = totals(row, term, rows)
+            moments[:, 1, i, j] = moments[:, 1, j, i] = totals(row, sights.weight * term, rows)
+        return Sums(totals(row, np.ones(len(row)), rows), moments)
 
     def changed(self, sights: Sights, sign: int) -> "Sums":
         """For each sight: its place's sums with it added, or taken away."""
-        own, each = self.take(sights.place), Sums.of_each(sights)
+        own, each = self.take(sights.place), Sums.of(sights, np.arange(len(sights)), len(sights))
         return Sums(own.receivers + sign, own.moments + sign * each.moments)
 
     def budget(self) -> ErrorBudget:

@@ -180,3 +180,10 @@ async def test_aircraft_json_has_what_is_downlinked_under_readsbs_keys(server):
     expected |= {"mach": 0.42, "mag_heading": 42.7, "baro_rate": -1920}
     assert {key: aircraft.get(key) for key in expected} == expected
     assert (aircraft["acas_ra"]["advisory"], aircraft["acas_ra"]["threat_id_hex"]) == ("Descend", "4ca122")
+
+
+async def test_an_aided_track_moves_on_in_aircraft_json(server):
+    server.offer(Update(tracks=[track(fix_age_s=0.0)]))
+    server.offer(Update(tracks=[track(time=time.time(), lat=51.0, fix_age_s=100.0, aided=True)]))
+    (aircraft,) = (await get(server, "/data/aircraft.json"))["aircraft"]
+    assert aircraft["lat"] == 51 and aircraft["seen_pos"] < 95

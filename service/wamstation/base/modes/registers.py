@@ -3,7 +3,7 @@
 from functools import lru_cache
 from typing import Any
 
-from pyModeS.decoder.bds import bds17, bds30, bds40, bds50, bds60
+from pyModeS.decoder.bds import bds10, bds17, bds30, bds40, bds50, bds60
 
 from wamstation.messages import Advisory, AdvisoryAction, HeadingAndSpeed, Selected, TrackAndTurn
 
@@ -15,6 +15,12 @@ _ONE_SENSE, _SEVERAL_THREATS = 1 << 47, 1 << 28
 
 def _rounded(value: float | None, digits: int) -> float | None:
     return None if value is None else round(value, digits)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def is_data_link(message: int) -> bool:
+    """Register 1,0."""
+    return bds10.is_bds10(message)
 
 
 @lru_cache(maxsize=_REMEMBERED)

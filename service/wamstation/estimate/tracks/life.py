@@ -97,6 +97,9 @@ class Life(Table):
     def is_coasting(self, now_s: float) -> Bools:
         return self.updated_s < now_s - np.maximum(COASTING_AFTER_S, self.revisit_s + BURST_S)
 
+    def is_aided(self) -> Bools:
+        return self.aided_s > self.fixed_s
+
     def is_lost(self, now_s: float) -> Bools:
         patience_s = np.maximum(
             np.where(self.confirmed, SILENT_FOR_S, TENTATIVE_FOR_S), MISSED_REVISITS * self.revisit_s

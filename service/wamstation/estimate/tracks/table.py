@@ -144,7 +144,7 @@ class Tracks:
         noise = np.zeros((len(self), STATES, STATES))
         noise[:, KINEMATIC, KINEMATIC] = walk_covariance(step_s, density)
         noise[:, ALTIMETER, ALTIMETER] = BIAS_NOISE_M2_PER_S * step_s
-        if len(rows := np.flatnonzero(self.life.aided_s > self.life.fixed_s)):
+        if len(rows := np.flatnonzero(self.life.is_aided())):
             drift_m2, unfixed_s = np.zeros((len(self), 3, 3)), now_s - self.life.fixed_s[rows]
             drift_m2[rows] = self.aiding.drift_m2(rows, self.joint.position_m2[rows], up[rows], unfixed_s, step_s)
             noise[:, POSITION, POSITION] += drift_m2

@@ -37,15 +37,15 @@ _FROM_ARRIVAL_TIMES = ("alt_geom", "gs", "track", "geom_rate", "lat", "lon", "ni
 
 
 def _fixed_s(report: TrackReport) -> float:
-    """A merge may relay a station that gives no ages. Its reports count as measured unless they are coasting."""
-    if report.fix_age_s is None:
+    """A merge may relay a station that gives no ages. Its reports, and aided ones, are measured unless coasting."""
+    if report.fix_age_s is None or report.aided:
         return report.time if report.status == "tracking" else -math.inf
     return report.time - report.fix_age_s
 
 
 def _place_at_fix(report: TrackReport) -> tuple[float, float]:
     """A report has moved on from its last measurement, usually for under a second."""
-    if not report.fix_age_s or not (velocity_kt := east_north_kt(report)):
+    if not report.fix_age_s or report.aided or not (velocity_kt := east_north_kt(report)):
         return report.lat, report.lon
     north_deg_per_kt = math.degrees(KNOT_M_PER_S * report.fix_age_s / EARTH_RADIUS_M)
     lat = report.lat - velocity_kt[1] * north_deg_per_kt
@@ -93,7 +93,7 @@ def _downlinked(report: TrackReport) -> dict[str, object]:
 
 def _aircraft(report: TrackReport, fix: TrackReport, now_s: float) -> dict[str, object]:
     callsign, height_m = plain_callsign(report), report.geometric_height_m
-    fixed_s, (lat, lon) = fix.time - (fix.fix_age_s or 0.0), _place_at_fix(fix)
+    fixed_s, (lat, lon) = fix.time - (0.0 if fix.aided else fix.fix_age_s or 0.0), _place_at_fix(fix)
     heard_s = fixed_s if report.frame_age_s is None else report.time - report.frame_age_s
     fields = {
         "hex": readsb_address(report),

@@ -105,7 +105,7 @@ export function showSelected(aircraft) {
       CHECKS[report.adsb_check] +
       (report.adsb_distance_m === undefined ? "" : `, ${distanceText(report.adsb_distance_m)} off`),
     ...(report.mode_ac && { Measured: known(report.fix_age_s, (ageS) => `${whole(ageS)} s ago`) }),
-    "Heard by": `${report.receivers.length} receivers`,
+    "Heard by": `${report.receivers.length} receivers${report.aided ? ", aided by its own velocity" : ""}`,
     ...(report.source && { Station: report.source }),
   };
   Object.assign(byId("selected-name"), { textContent: nameOf(report), className: aircraft.kind });
