@@ -82,6 +82,7 @@ async def test_a_day_in_the_life(tmp_path, feeds):
         with broker, Subscriber(broker.port) as heard:
             await until(lambda: heard.on(HEALTH) and heard.on("wam/main/receivers/rx007") and tracking(heard))
             assert not any(heard.on("wam/main/receivers/rx006"))
+            await until(lambda: heard.latest("wam/main/receivers/rx007").get("state") == "synchronised")
 
             await feeds.stop()
             await until(lambda: heard.latest("wam/main/receivers/rx000").get("state") == "disconnected")
