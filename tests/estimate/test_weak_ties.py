@@ -49,8 +49,17 @@ def test_the_tie_between_regions_does_not_run_away(monkeypatch, western, eastern
 @pytest.mark.slow
 @pytest.mark.parametrize("late_s", [0, 20])
 def test_the_radii_are_honest_though_each_track_has_only_some_of_each_cluster(late_s):
-    error_m, r95_m = between(watched(clusters(20, 26, late_s))[0], after_s=0)
-    assert np.mean(error_m < r95_m) > 0.9 and r95_m[-1] < 200
+    """Honest on each seed. A last radius varies by a fifth with the links of the moment, which rounding can change."""
+    runs = [between(watched(replace(clusters(20, 26, late_s), seed=seed))[0], after_s=0) for seed in range(1, 10)]
+    assert all(np.mean(error_m < r95_m) > 0.9 for error_m, r95_m in runs)
+    assert np.median([r95_m[-1] for _, r95_m in runs]) < 200
+
+
+@pytest.mark.slow
+def test_the_radii_hold_when_a_cluster_of_rough_receivers_joins_late():
+    scenarios = [roughen(replace(clusters(20, 26, late_s=20), seed=seed), seed) for seed in range(1, 7)]
+    error_m, r95_m = np.hstack([between(watched(each)[0], after_s=0) for each in scenarios])
+    assert np.mean(error_m < r95_m) > 0.9
 
 
 @pytest.mark.slow

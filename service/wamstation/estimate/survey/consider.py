@@ -16,6 +16,7 @@ from wamstation.base.columns import column
 from wamstation.base.geodesy import to_geodetic
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.fitting.tdoa import FIXING_SITES
 from wamstation.estimate.models.kinematics import LEVEL, UP
 from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.survey.atlas import Atlas
@@ -26,8 +27,9 @@ from wamstation.estimate.survey.sensitivity import Geometry, Sensitivity
 from wamstation.estimate.tracks.table import Tracks
 from wamstation.schedule.turns import AT_ONCE
 
-# The ties between parts of a network change only as aircraft come and go, and less as the survey matures.
-SAMPLED_FOR_S = 2 * WINDOW_S, 8 * WINDOW_S
+# A tie between parts of a network changes fast while their clocks join, and later only as aircraft come and go.
+# So samples last as long as the youngest tie had lasted when they were drawn, within these limits.
+SAMPLED_FOR_S = WINDOW_S / 2, 8 * WINDOW_S
 OLDEST_SAMPLES_S = 120.0
 # Each takes some milliseconds. While hundreds of receivers join, patches wait their turn with the Σ that they had.
 MOST_CHANGES_AT_ONCE = 8
@@ -42,7 +44,7 @@ class Consider(PerReceiver):
         self.revision = 0  # rises whenever Σ changes
         self._with_clocks: dict[Patch, Floats] = {}  # Σ
         self._changed: dict[Patch, None] = {}  # an ordered set
-        self._samples, self._sampled_s, self._sampling_s = np.zeros(0), -np.inf, -np.inf
+        self._samples, self._sampled_s, self._kept_until_s = np.zeros(0), -np.inf, -np.inf
 
     def note_change(self, patch: Patch) -> None:
         self._changed[patch] = None
@@ -50,11 +52,11 @@ class Consider(PerReceiver):
     def keep_samples(self, until_s: float) -> None:
         """Sampling is the dearest thing here, so an overloaded station makes do with what it has."""
         if len(self._samples) > self._roster.rows:
-            self._sampling_s = max(self._sampling_s, min(until_s, self._sampled_s + OLDEST_SAMPLES_S))
+            self._kept_until_s = min(until_s, self._sampled_s + OLDEST_SAMPLES_S)
 
     def note_new_geometry(self) -> None:
         """Many aircraft have come at once."""
-        self._with_clocks, self._sampling_s = {}, -np.inf
+        self._with_clocks, self._sampled_s, self._kept_until_s = {}, -np.inf, -np.inf
 
     def refresh(self, now_s: float, patches: list[Patch] | None = None) -> None:
         """Work out Σ, and the clocks' DOP, for these patches and for any that has changed.
@@ -67,16 +69,15 @@ class Consider(PerReceiver):
         wanted = {*(patches or ()), *islice(self._changed, MOST_CHANGES_AT_ONCE)}
         due = [patch for patch in everyone if patch not in known or patch in wanted]
         self._changed = {patch: None for patch in self._changed if patch in known and patch not in wanted}
-        if not due:
+        sampling = len(everyone) > 1 and self._wants_samples(now_s)
+        if not due and not sampling:
             return
         self.revision += 1
-        sampling = len(everyone) > 1 and now_s >= self._sampling_s and joint.tracks.joint.weakly_tied.any()
         receivers = None if sampling else np.concatenate([patch.numbers for patch in due])
         now, prior = Snapshot.of(joint, self._roster, now_s, receivers), joint.gps.weight()
         if sampling:
             self._samples = sample_terms(everyone, now.sensitivity, now.informing, prior)
             self._sampled_s, self.revised[:] = now_s, self.revision
-            self._sampling_s = now_s + np.clip(np.median([patch.observed_s for patch in everyone]) / 2, *SAMPLED_FOR_S)
         self._with_clocks = {patch: known[patch] for patch in everyone if patch in known}
         for patch in due:
             gain, present = (
@@ -110,6 +111,15 @@ class Consider(PerReceiver):
         """E Σ Eᵀ and the filter's covariance of the clocks, for paths from each position: (aircraft, links, links)."""
         by_terms = paths(position, to_geodetic(position)[2], receiver, self._roster.antennas).by_terms
         return self._joint.clocks.offsets_m2(receiver) + self._of_terms_m2(by_terms, receiver)
+
+    def _wants_samples(self, now_s: float) -> bool:
+        """A track's tie dates from its fourth newest clock. Fewer could not hold an error of their own together."""
+        rows = self._joint.tracks.joint
+        if now_s < self._kept_until_s or not rows.weakly_tied.any():
+            return False
+        admitted_s = np.append(self._joint.admitted_s, -np.inf)[rows.links.receiver[rows.weakly_tied]]
+        tied_s = np.sort(admitted_s, axis=1)[:, :-FIXING_SITES].max(initial=0.0)
+        return bool(now_s - self._sampled_s >= np.clip(self._sampled_s - tied_s, *SAMPLED_FOR_S))
 
     def _of_terms_m2(self, by_terms: Floats, receiver: Ints) -> Floats:
         total_m2 = np.zeros((*receiver.shape, receiver.shape[1]))
