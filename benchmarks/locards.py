@@ -46,7 +46,7 @@ def errors_m(folder: Path) -> Floats:
     sets = MessageSets(sent, Heard(receiver, time_ns, time_ns, np.zeros(len(receiver), bool)))
     height = altitude_m, np.full(len(rows), FIRST_HEIGHT_SIGMA_M)
     variance = PathVariance(np.full(roster.rows, NOISE_AT_FIRST_M**2), np.zeros(roster.rows))
-    fixes = locate(sets, index, index, height, variance, 0, roster.antennas).best()
+    fixes = locate(sets, index, index, height, variance, 0, roster.antennas)
     return ground_distance_m(*to_geodetic(fixes.state[:, :3])[:2], lat, lon)
 
 

@@ -17,6 +17,7 @@ AdsbCheck = Literal["agrees", "disagrees", "none", "unverified"]
 Emergency = Literal["general", "medical", "minimum_fuel", "no_communications", "unlawful_interference", "downed"]
 ReceiverState = Literal["disconnected", "silent", "detecting", "waiting", "synchronised"]
 HealthStatus = Literal["starting", "ok", "degraded", "offline"]
+CalibrationState = Literal["tested", "untested", "contested"]
 OutputState = Literal["ok", "failing"]
 Fault = Literal[
     "clock_steps",
@@ -346,6 +347,10 @@ class Health(Message):
     receivers: int = 0
     receivers_synchronised: int = 0
     networks: int = 0
+    calibration: CalibrationState | None = None
+    """`untested` while a wrong site could not have shown, and `contested` while another calibration fits too."""
+    sites_to_check: list[str] = Field(default_factory=list)
+    """The receivers whose coordinates would settle that."""
     aircraft_heard: int = 0
     aircraft_located: int = 0
     receptions_per_s: float = 0.0

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Floats, Table
-from wamstation.base.geodesy import local_axes, to_ecef, to_geodetic
+from wamstation.base.arrays import Floats, Table, apply
+from wamstation.base.geodesy import at_height, local_axes, to_ecef, to_geodetic
 from wamstation.settings import Site
 
 # Finer detail than this changes as fast as an aircraft moves, and is carried as scatter.
@@ -35,6 +35,12 @@ class Antennas(Table):
     def arrays(self) -> AntennaArrays:
         """In the form that a kernel takes."""
         return self.position, self.height_m, self.axes, self.delay_m
+
+    def moved(self, move_m: Floats) -> "Antennas":
+        """Each by so much east, north and up: (antennas, 3). Their axes stay as they were."""
+        height_m = self.height_m + move_m[:, HEIGHT]
+        position = at_height(self.position + apply(self.axes.mT, move_m), height_m)
+        return Antennas(position, height_m, self.axes, self.delay_m)
 
     @staticmethod
     def of(sites: Sequence[Site], terms: Floats) -> "Antennas":

@@ -153,6 +153,12 @@ def quantiles(group: Ints, sizes: Floats, groups: int, share: float = 0.5) -> Fl
     return np.where(count > 0, ordered[np.cumsum(count) - count + (count * share).astype(np.int64)] / 100, 0.0)
 
 
+def medians(group: Ints, values: Floats, groups: int) -> Floats:
+    """As `quantiles`, for values of either sign."""
+    least = values.min(initial=0.0)
+    return quantiles(group, values - least, groups) + least * (np.bincount(group, minlength=groups) > 0)
+
+
 def apply(matrices: Floats, vectors: Floats) -> Floats:
     """Each matrix times its vector."""
     product: Floats = np.einsum("...ij,...j->...i", matrices, vectors)

@@ -8,8 +8,7 @@ from wamstation.base.runtime.errors import InputError, warn_on_stderr
 from wamstation.base.runtime.progress import Progress
 from wamstation.commands.arguments import add_area_argument, seconds_from_zero
 from wamstation.opensky.convert import Converter
-from wamstation.opensky.rows import Rows, read_sensors
-from wamstation.settings import Site
+from wamstation.opensky.rows import Rows, Sensor, read_sensors
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,20 +34,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     if args.folder.exists() and (not args.folder.is_dir() or any(args.folder.iterdir())):
         raise InputError(f"{args.folder}: is not an empty folder. Name a new one.")
-    sensors, messages, sites = (
-        Rows(args.sensors, warn_on_stderr),
-        Rows(args.messages, warn_on_stderr),
-        dict[int, Site](),
-    )
+    sensors, messages = Rows(args.sensors, warn_on_stderr), Rows(args.messages, warn_on_stderr)
+    chosen: dict[int, Sensor] = {}
     for sensor in read_sensors(sensors):
-        if sensor.serial in sites:
+        if sensor.serial in chosen:
             sensors.refuse(sensors.line, "its serial is there twice")
         elif not args.area or args.area.holds(sensor.site.lat, sensor.site.lon):
-            sites[sensor.serial] = sensor.site
-    if not sites:
+            chosen[sensor.serial] = sensor
+    if not chosen:
         raise InputError(f"{args.sensors}: has no sensor with a place{' within --area' * bool(args.area)}.")
 
-    converter, progress = Converter(messages, sites, args.folder, (args.from_s, args.to_s)), Progress(args.quiet)
+    converter, progress = Converter(messages, chosen, args.folder, (args.from_s, args.to_s)), Progress(args.quiet)
     for _ in converter.run():
         if progress.due:
             progress.show(f"{messages.line:,} rows read")

@@ -55,6 +55,7 @@ class Aircraft(Table):
     claim_s: Floats
     claim_velocity: Floats
     claim_vouched: Bools  # the aircraft says that it is accurate, and gives its altitude
+    ever_vouched: Bools
     earlier_claim: Floats
     earlier_claim_s: Floats
     gnss_excess_m: Floats  # GNSS height less pressure altitude
@@ -83,6 +84,7 @@ class Aircraft(Table):
             claim_s=never(),
             claim_velocity=nowhere(),
             claim_vouched=np.zeros(len(address), bool),
+            ever_vouched=np.zeros(len(address), bool),
             earlier_claim=nowhere(),
             earlier_claim_s=never(),
             gnss_excess_m=np.full(len(address), np.nan),
@@ -257,6 +259,7 @@ class Traffic:
         frames, (lat, lon) = frames[newest], places[newest].T
         row, altitude_m = row[frames], fields.altitude_m[frames]
         aircraft.claim_vouched[row] = is_vouched(fields)[frames]
+        aircraft.ever_vouched[row] |= aircraft.claim_vouched[row]
         altitude_m = np.where(np.isfinite(altitude_m), altitude_m, np.nan_to_num(aircraft.altitude_m[row]))
         self._move_claims(row, to_ecef(lat, lon, altitude_m), time_s[frames])
 

@@ -17,8 +17,6 @@ from wamstation.estimate.tracks.table import Tracks
 TIME_SIGMA_S = 0.013
 # A mixture of modes has heavier tails than the Gaussian that r95 is worked out for, most of all as a turn begins.
 MIXTURE_TAILS = 1.1
-# The radius that holds 95 % of an error along one line, in sigmas.
-_LINE_SIGMAS = 1.96
 
 
 @dataclass
@@ -30,7 +28,7 @@ class ErrorBudget(Table):
     altimeter: Floats  # the height h that its altitude stands for: cov(p, h) cov(h, p) / var(h)
     time_tag: Floats  # TIME_SIGMA_S² v vᵀ, along the track
     antennas: Floats  # sites, delays and scatter, directly and by way of the clocks: `survey/consider.py`
-    mirror: Floats  # m mᵀ / 1.96², so that the radius reaches a mirror at m that is not ruled out
+    mirror: Floats  # the other places that are not ruled out: `tracks/alternatives.py`
     scale: Floats  # (tracks,): what the distances to honest ADS-B make of such radii. See `adsb/grade.py`
 
     @staticmethod
@@ -56,12 +54,6 @@ class ErrorBudget(Table):
 
     def r95_m(self) -> Floats:
         return radius95_m(self.total_m2())
-
-    def reach_mirrors(self, apart_m: Floats) -> None:
-        self.mirror = outer(apart_m, apart_m) / _LINE_SIGMAS**2
-
-    def rescale(self, scale: Floats) -> None:
-        self.scale = scale
 
     def of_track(self, row: int, dop: float) -> dict[str, float]:
         """The radius that each part alone would give, the scale and the DOP, under the names in `COLUMNS`."""

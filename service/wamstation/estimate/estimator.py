@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Ints, dice, find
+from wamstation.base.arrays import Bools, Ints, find
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.checkpoint import Checkpoint
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
-from wamstation.estimate.adsb.integrity import Integrity
+from wamstation.estimate.adsb.integrity import Integrity, most_claims_are_far
 from wamstation.estimate.diagnosis.examiner import Examiner
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.normal_points import PlaceTest, Residuals
 from wamstation.estimate.joint.clocks import NumericalError
 from wamstation.estimate.mode_ac.tracker import ModeAcTracker
 from wamstation.estimate.network.membership import Membership
-from wamstation.estimate.positions import Publisher
+from wamstation.estimate.positions import Assessor, publish
 from wamstation.estimate.receivers.history import History
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
@@ -23,7 +23,7 @@ from wamstation.estimate.resume.resumer import Resumer
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.survey.patch import WINDOW_S
 from wamstation.estimate.survey.surveyor import Surveyor
-from wamstation.estimate.tracks import heights
+from wamstation.estimate.tracks import assessing, heights
 from wamstation.estimate.tracks.selection import Selector
 from wamstation.estimate.tracks.starting import Initiator
 from wamstation.ingest.intake import Intake, Jump
@@ -55,7 +55,7 @@ class Estimator:
             roster, timebase, intake, sieve.turns, traffic, joint, surveyor, self.examiner, history, journal, tracking
         )
         self.initiator = Initiator(
-            roster, timebase, joint.clocks, joint.weather, traffic, joint.tracks, tracking.use_adsb
+            roster, timebase, joint.clocks, joint.weather, traffic, joint.tracks, surveyor.place_test, tracking.use_adsb
         )
         self.integrity = Integrity(traffic, journal)
         self._resumer = Resumer(
@@ -71,7 +71,7 @@ class Estimator:
         )
         self.mode_ac = ModeAcTracker(roster, intake, traffic, joint, surveyor, tracking) if tracking.mode_ac else None
         self._selector = Selector(roster, sieve, joint.clocks, joint.quality)
-        self._publisher = Publisher(
+        self._assessor = Assessor(
             joint.tracks, roster, joint.quality, surveyor.consider, self.integrity, tracking.max_r95_m
         )
         self._roster, self._traffic, self._use_adsb = roster, traffic, tracking.use_adsb
@@ -120,19 +120,21 @@ class Estimator:
         if test := self.surveyor.step(residuals, self.integrity.unused, end_ns, overloaded, reporting):
             sure = joint.is_sure(test.points.source)
             self._review_tracks(test, now_s)
-            self._review_claims(test, now_s)
             sounded = test.take(sure & joint.is_sure(test.points.source))  # while it was heard, and still
             joint.weather.learn(sounded, self._believed(self.integrity.agreeing), self.integrity.unused, now_s)
             joint.renew_weather(now_s)
+            self._review_claims(test, end_ns)
+        self.membership.review(end_ns)
         if not reporting:
             return self.result()
         self._report_s = (now_s // REPORT_EVERY_S + 1) * REPORT_EVERY_S
-        positions = self._publisher.positions(now_s)
+        positions = publish(joint.tracks, self._assessor.assess(now_s), joint.quality, self._roster, now_s)
         return self.result(sealed(positions.followed_by(self.mode_ac.positions(end_ns)) if self.mode_ac else positions))
 
     def result(self, positions: Positions | None = None) -> Result:
         """How things stand. Between bins only the roster and `note_jump` change that."""
         joint, journal, surveyor, life = self.joint, self.journal, self.surveyor, self.joint.tracks.life
+        cold_start, waiting = self.membership.cold_start, np.isfinite(self.membership.outside_since_s)
         receivers = ReceiverFacts(
             network=joint.clocks.network,
             clock_variance_m2=joint.clocks.offset_m2,
@@ -141,10 +143,13 @@ class Estimator:
             heard_share=surveyor.reach.share(),
             gps_unlocked=joint.gps.unlocked,
             outside_since_s=self.membership.outside_since_s,
-            unsolvable=self.membership.cold_start.unsolvable,
+            unsolvable=cold_start.unsolvable & waiting,
             too_late_s=self.membership.too_late_s,
             step_count=journal.step_count,
             place_m2=surveyor.place_m2,
+            untested=surveyor.untested,
+            contested=cold_start.contested & waiting | self.membership.audit.contested,
+            suspect=cold_start.suspect & waiting | surveyor.suspect() & (joint.clocks.network >= 0),
             misplaced=surveyor.verdicts.misplaced,
             wrong_height=surveyor.verdicts.wrong_height,
             kept_out=joint.quality.kept_out,
@@ -164,8 +169,7 @@ class Estimator:
             events=tuple(journal.take_events()),
             networks=len(joint.clocks.members),
             references=int(np.count_nonzero(joint.references.trusted(self._end_ns / NS_PER_S))),
-            calibration_contested=self.integrity.alternative is not None,
-            accuracy=self._publisher.grade.accuracy(surveyor.used_adsb_s),
+            accuracy=self._assessor.grade.accuracy(surveyor.used_adsb_s),
             resets=journal.resets,
         )
 
@@ -196,20 +200,12 @@ class Estimator:
         test = test.take(each)
         if self.surveyor.settled:
             heights.refute(tracks, row, test, now_s)
-        heights.doubt_the_still(tracks, row, test, self._roster, now_s)
-        due = tracks.ambiguity.to_weigh(row, test.points.redundancy, dice(test.points.source * 389 + int(now_s) * 617))
-        tracks.weigh_mirrors(row[due], test.take(due), now_s - 2 * WINDOW_S, now_s)
+        assessing.weigh(tracks, row, test, self._roster, WINDOW_S, now_s)
+        assessing.yield_to_mirrors(tracks, row, test, now_s)
 
-    def _review_claims(self, test: PlaceTest, now_s: float) -> None:
-        """Another calibration that wins twice running is no passing clock step: start again from what it says."""
-        if not self.surveyor.settled:
-            return
-        contested = self.integrity.alternative is not None
-        self.integrity.review(test, self.joint.clocks.disciplined, self.surveyor.is_untested())
-        if contested and self._use_adsb and (other := self.integrity.take_alternative()):
-            if other.misplaced is not None:
-                self.surveyor.place_roughly(other.misplaced, other.shift_m, 0.0, now_s)
-            if other.unlocked is not None:
-                self.joint.gps.suspect(other.unlocked, now_s)
-            network = int(self.joint.clocks.network[other.member])
-            self.membership.dissolve(network, "the ADS-B of most aircraft fits another calibration")
+    def _review_claims(self, test: PlaceTest, end_ns: int) -> None:
+        """No claim is refuted before our own calibration has been questioned."""
+        audit = self.membership.audit
+        audit.note_claims(most_claims_are_far(test.points))
+        self.membership.review(end_ns)
+        self.integrity.review(test, audit.contested | (self.joint.clocks.network < 0) | (not self.surveyor.settled))

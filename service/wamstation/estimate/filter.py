@@ -212,7 +212,8 @@ class JointFilter(PerReceiver):
             update.sets, update.residuals.residual_m, update.weight * (settled[update.sets.set_of] & ~update.reflected)
         )
         variance_m2 = np.trace(tracks.joint.position_m2, axis1=1, axis2=2) / 2
-        sigma_m = np.append(np.where(sure, np.sqrt(abs(variance_m2)), np.inf), np.inf)[row]
+        witness = sure & ~tracks.life.is_aided()  # what an aircraft says of itself must not set a clock
+        sigma_m = np.append(np.where(witness, np.sqrt(abs(variance_m2)), np.inf), np.inf)[row]
         better = np.flatnonzero(sigma_m < sets.sent.sigma_m)
         position = tracks.position_at(row[better], (sets.sent.time_ns[better] - end_ns) / NS_PER_S)
         sets.note_positions(better, position, sigma_m[better])

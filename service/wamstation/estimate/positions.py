@@ -1,24 +1,25 @@
 """From tracks to the positions that are published: each with its error budget, and held against its ADS-B."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from wamstation.base.antennas import Antennas
-from wamstation.base.arrays import Floats, apply, find
-from wamstation.base.geodesy import length, local_axes, to_ecef, to_geodetic
+from wamstation.base.arrays import Floats, Ints, apply, find
+from wamstation.base.geodesy import local_axes, to_ecef, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.decode.fields import Field
 from wamstation.estimate.adsb.grade import Grade, Samples, is_offered
 from wamstation.estimate.adsb.integrity import Checks, Integrity
 from wamstation.estimate.budget import ErrorBudget
 from wamstation.estimate.fitting.linear import inverses
-from wamstation.estimate.fitting.mirror_search import find_mirrors
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
-from wamstation.estimate.models.kinematics import LEVEL, POSITION, UP, VELOCITY
+from wamstation.estimate.models.kinematics import LEVEL, POSITION, UP, VELOCITY, axes_at
 from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.result import Positions
 from wamstation.estimate.survey.consider import Consider
-from wamstation.estimate.tracks.mirrors import UNKNOWN_MIRROR_M
+from wamstation.estimate.tracks import assessing
 from wamstation.estimate.tracks.table import Tracks
 
 # With no redundant receiver, a wide radius is no longer that of a linear model, and is withheld sooner.
@@ -46,7 +47,45 @@ def error_budget(positions: Positions, row: int, antennas: Antennas) -> dict[str
     return positions.budget.of_track(row, dop)
 
 
-class Publisher:
+@dataclass(frozen=True)
+class Assessment:
+    """The tracks that are fit to publish."""
+
+    rows: Ints
+    position: Floats
+    velocity: Floats  # east, north, up
+    budget: ErrorBudget
+    checks: Checks
+
+
+def publish(tracks: Tracks, assessed: Assessment, quality: Quality, roster: Roster, now_s: float) -> Positions:
+    """It changes no state."""
+    rows, (lat, lon, height_m) = assessed.rows, to_geodetic(assessed.position)
+    life, reported = tracks.life.take(rows), tracks.reported.take(rows)
+    receiver, fields = tracks.joint.links.used_since(tracks.life.lately_s(now_s))[rows], reported.current(now_s)
+    fields[:, Field.ON_GROUND] = tracks.on_ground(roster, now_s)[rows]
+    return Positions(
+        address=life.address,
+        track_id=life.track_id,
+        lat=lat,
+        lon=lon,
+        height_m=height_m,
+        velocity=assessed.velocity,
+        budget=assessed.budget,
+        updated_s=life.updated_s,
+        fixed_s=life.fixed_s,
+        aided=life.is_aided(),
+        coasting=life.is_coasting(now_s),
+        altitude_m=reported.current_altitude_m(now_s),
+        refuted=reported.refuted,
+        fields=fields,
+        heard_s=reported.heard_s,
+        receivers=np.where(quality.kept_out[receiver], -1, receiver),
+        adsb=assessed.checks,
+    )
+
+
+class Assessor:
     """Of one table of tracks. `integrity` is None for aircraft that have no ADS-B to check."""
 
     def __init__(
@@ -63,54 +102,33 @@ class Publisher:
         self._kept_ids, self._kept_m2 = np.zeros(0, np.int64), np.zeros((0, 2, 2, 2))
         self._kept_s, self._revision = -np.inf, -1
 
-    def positions(self, now_s: float, more_scatter_m2: Floats | float = 0.0) -> Positions:
-        """Those of the confirmed tracks whose radius is within the limit."""
+    def assess(self, now_s: float, more_scatter_m2: Floats | float = 0.0) -> Assessment:
+        """Follow the alternatives, find each radius, and check the ADS-B of the tracks whose radius is small enough."""
         tracks, state = self._tracks, self._tracks.imm.mixture_mean()
-        lat, lon, height_m = to_geodetic(state[:, POSITION])
-        axes = local_axes(lat, lon)
+        axes = axes_at(state[:, POSITION])
         velocity = apply(axes, state[:, VELOCITY])
         velocity[:, UP] = apply(axes, tracks.velocity)[:, UP]  # only the joint filter can tell a climb from the weather
 
         budget = ErrorBudget.modelled(
             tracks, axes[:, LEVEL], velocity[:, LEVEL], self._consider_m2(more_scatter_m2, now_s)
         )
-        budget.reach_mirrors(self._mirrors_m(apply(axes[:, LEVEL], tracks.velocity), budget.total_m2(), now_s))
+        assessing.watch(tracks, self._roster, self._quality.variance_m2(), budget.total_m2(), now_s)
+        budget.mirror = tracks.alternatives.covariance_m2()
         modelled_m, unchecked = budget.r95_m(), tracks.life.site_count <= FIXING_SITES
-        budget.rescale(self.grade.scale(modelled_m, unchecked))
+        budget.scale = self.grade.scale(modelled_m, unchecked)
         r95_m = budget.r95_m()
         rows = np.flatnonzero(
             tracks.life.confirmed & (r95_m <= self._max_r95_m * np.where(unchecked, UNCHECKED_SHARE, 1))
         )
 
-        life, reported, checks = tracks.life.take(rows), tracks.reported.take(rows), Checks.none(len(rows))
+        life, checks = tracks.life.take(rows), Checks.none(len(rows))
         if self._integrity:
             checks = self._integrity.check(life.key, state[rows], axes[rows, UP], modelled_m[rows], now_s)
             self._integrity.hold_out(life.key[checks.honest], is_offered(life, now_s)[checks.honest])
             kinds = unchecked[rows], ~checks.unproven, find(self._integrity.held_out, life.key) >= 0
             samples = Samples(life.key, checks.distance_m, r95_m[rows], modelled_m[rows], *kinds)
             self.grade.note(samples.take(checks.honest), self._integrity.unbelieved, now_s)
-        receiver = tracks.joint.links.used_since(tracks.life.lately_s(now_s))[rows]
-        fields = reported.current(now_s)
-        fields[:, Field.ON_GROUND] = tracks.on_ground(self._roster, now_s)[rows]
-        return Positions(
-            address=life.address,
-            track_id=life.track_id,
-            lat=lat[rows],
-            lon=lon[rows],
-            height_m=height_m[rows],
-            velocity=velocity[rows],
-            budget=budget.take(rows),
-            updated_s=life.updated_s,
-            fixed_s=life.fixed_s,
-            aided=life.is_aided(),
-            coasting=life.is_coasting(now_s),
-            altitude_m=reported.current_altitude_m(now_s),
-            refuted=reported.refuted,
-            fields=fields,
-            heard_s=reported.heard_s,
-            receivers=np.where(self._quality.kept_out[receiver], -1, receiver),
-            adsb=checks,
-        )
+        return Assessment(rows, state[rows, POSITION], velocity[rows], budget.take(rows), checks)
 
     def _consider_m2(self, more_scatter_m2: Floats | float, now_s: float) -> Floats:
         """The consider covariance of each track, worked out anew only where it may have changed."""
@@ -129,19 +147,3 @@ class Publisher:
         order = np.argsort(ids)
         self._kept_ids, self._kept_m2, self._revision = ids[order], consider_m2[order], consider.revision
         return consider_m2
-
-    def _mirrors_m(self, velocity: Floats, covariance_m2: Floats, now_s: float) -> Floats:
-        """East and north from each track to its mirror, or to its place on the ground, while that is not ruled out."""
-        tracks, apart_m = self._tracks, np.zeros(velocity.shape)
-        if len(rows := tracks.ambiguity.to_watch(tracks.life.site_count)):
-            receiver, weight = (
-                tracks.joint.links.receiver[rows],
-                tracks.joint.links.weight(self._quality.variance_m2())[rows],
-            )
-            mirror = find_mirrors(tracks.position[rows], receiver, weight, self._roster.antennas)
-            redundancy = (weight > 0).sum(axis=1) - FIXING_SITES
-            apart_m[rows] = tracks.ambiguity.watch(rows, mirror, redundancy, velocity[rows], covariance_m2[rows], now_s)
-        ground_m = tracks.ambiguity.ground_m.copy()
-        if len(new := np.flatnonzero(~tracks.ambiguity.tested)):
-            ground_m[new[tracks.stand_aloft(new, self._roster, now_s)]] = UNKNOWN_MIRROR_M
-        return np.where((length(ground_m) > length(apart_m))[:, None], ground_m, apart_m)

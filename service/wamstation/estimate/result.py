@@ -58,6 +58,9 @@ class ReceiverFacts(Table):
     too_late_s: Floats  # the delay of a feed that would fit, but misses every bin
     step_count: Ints
     place_m2: Floats  # the variance of its surveyed place along the worst bearing, and upwards; NaN if it has none
+    untested: Bools  # its site could be far out, and the traffic would not have shown it
+    contested: Bools  # another calibration of its network fits
+    suspect: Bools  # its site is wrong under one calibration that is in play, and right under another
     misplaced: Bools
     wrong_height: Bools
     kept_out: Bools  # its antenna has moved and not yet held still, or its paths fit nothing
@@ -90,7 +93,6 @@ class Result:
     events: tuple[Event, ...]  # since the last result
     networks: int
     references: int  # aircraft whose ADS-B calibrates clocks
-    calibration_contested: bool  # most ADS-B fits another calibration than ours
     accuracy: Accuracy | None
     resets: int
 

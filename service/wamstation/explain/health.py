@@ -10,6 +10,7 @@ from wamstation.base.roster import Count, Roster
 from wamstation.decode.aircraft import TWIN, Traffic
 from wamstation.estimate.adsb.interference import in_words
 from wamstation.estimate.result import Result
+from wamstation.explain import calibration
 from wamstation.explain.coverage import Coverage
 from wamstation.explain.receivers import Receivers
 from wamstation.explain.reports import Reporter
@@ -18,7 +19,6 @@ from wamstation.messages import Health, ReceiverStatus
 # A cold start with no ADS-B takes up to about 25 s.
 STARTING_FOR_S = 30.0
 HEARD_WITHIN_S = 10.0
-MOST_NAMES = 5
 # One aircraft may be at fault itself; this many are not.
 MANY_INCONSISTENT = 3
 
@@ -48,6 +48,9 @@ def assess(
     located = len(reporter.located)  # twins and coasting tracks among them
     heard = located + len(np.setdiff1d(recent % TWIN, reporter.located))
     reasons, notes = _of_network(roster, result, located), _notes(result, heard)
+    standing = calibration.standing(roster, result.receivers)
+    if standing.text:
+        (reasons if standing.state == "contested" else notes).append(standing.text)
     volunteers = {site.name for site in roster.sites.values() if site.volunteer}
     reasons += _of_receivers([status for status in statuses if status.name not in volunteers])
     troubled = [each for each in statuses if each.name in volunteers and (each.faults or each.state == "disconnected")]
@@ -76,6 +79,8 @@ def assess(
         receivers=len(roster.sites),
         receivers_synchronised=sum(status.state == "synchronised" for status in statuses),
         networks=result.networks,
+        calibration=standing.state,
+        sites_to_check=standing.sites_to_check,
         aircraft_heard=heard,
         aircraft_located=located,
         receptions_per_s=round(float(receivers.faults.frames_per_s.sum()), 1),
@@ -92,9 +97,7 @@ def _of_network(roster: Roster, result: Result, located: int) -> list[str]:
     places = len(set(roster.public_places().values()))
     if places < 3:
         return [f"locating an aircraft takes receivers at 3 different sites, and there are {places}"]
-    if result.calibration_contested:
-        return ["the calibration is in doubt: most ADS-B fits other clocks or sites than ours, so none is called false"]
-    unsolvable = result.receivers.unsolvable & np.isfinite(result.receivers.outside_since_s)
+    unsolvable = result.receivers.unsolvable
     if unsolvable.any() and not located:
         return [
             f"the clocks cannot be calibrated: {np.count_nonzero(unsolvable)} receivers share too few aircraft to "
@@ -110,12 +113,7 @@ def _of_receivers(statuses: Sequence[ReceiverStatus]) -> list[str]:
         "disconnected": [status.name for status in statuses if status.state == "disconnected"],
         "faulty": [f"{s.name} ({s.faults[0]})" for s in statuses if s.faults and s.state != "disconnected"],
     }
-    return [f"{what}: {_some(names)}" for what, names in groups.items() if names]
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMES} more" if len(names) > MOST_NAMES else ""
-    return ", ".join(names[:MOST_NAMES]) + more
+    return [f"{what}: {calibration.some(names)}" for what, names in groups.items() if names]
 
 
 def _notes(result: Result, heard: int) -> list[str]:

@@ -2,8 +2,9 @@
 
 from collections.abc import Container, Iterable
 from dataclasses import dataclass, field
+from typing import get_args
 
-from wamstation.messages import Health, HealthStatus, ReceiverStatus, Unlocated
+from wamstation.messages import CalibrationState, Health, HealthStatus, ReceiverStatus, Unlocated
 from wamstation.settings import MAX_RECEIVERS
 
 SILENT_AFTER_S = 15.0  # three missed health messages
@@ -68,12 +69,13 @@ def merged_unlocated(live: list[Station], located: Container[str]) -> list[Unloc
 
 
 def merged_health(states: dict[str, Health]) -> Health:
-    """The parts of health that follow from the stations' own. The accuracy is that of the least honest `r95_m`."""
+    """The parts of health that follow from the stations' own. Accuracy and calibration are the worst one's."""
     statuses = {state.status for state in states.values()}
     status: HealthStatus = (
         "degraded" if statuses & {"degraded", "offline"} else "ok" if "ok" in statuses else "starting"
     )
     live = [state for state in states.values() if state.status != "offline"]
+    calibrations = {state.calibration for state in live}
     reasons = [
         " ".join([f"Station {name} is {state.status}.", *state.reasons])
         for name, state in states.items()
@@ -83,6 +85,8 @@ def merged_health(states: dict[str, Health]) -> Health:
         status=status,
         reasons=reasons,
         notes=[f"Station {name} is starting." for name, state in states.items() if state.status == "starting"],
+        calibration=next((each for each in get_args(CalibrationState)[::-1] if each in calibrations), None),
+        sites_to_check=sorted({name for state in live for name in state.sites_to_check}),
         latency_s=max((state.latency_s for state in live), default=0.0),
         overloaded=any(state.overloaded for state in live),
         accuracy=min(filter(None, (state.accuracy for state in live)), key=lambda each: each.inside_r95, default=None),

@@ -13,8 +13,8 @@ from wamstation.base.runtime.errors import InputError
 from wamstation.config.receivers import write_sites
 from wamstation.opensky.feed import JITTER_S, Feed, Stamped
 from wamstation.opensky.frames import position_frames
-from wamstation.opensky.rows import Message, Rows, read_messages
-from wamstation.settings import MAX_RECEIVERS, Site
+from wamstation.opensky.rows import Message, Rows, Sensor, read_messages
+from wamstation.settings import MAX_RECEIVERS
 from wamstation.storage.recording.files import RECEIVER_LIST
 
 BLOCK_ROWS = 5000
@@ -26,10 +26,10 @@ OUT_OF_ORDER_S, NEIGHBOURS = 30.0, 9
 
 
 class Converter:
-    """`sites` are by serial. The others' receptions are counted and left out."""
+    """`sensors` are by serial. The others' receptions are counted and left out."""
 
-    def __init__(self, rows: Rows, sites: dict[int, Site], folder: Path, span_s: tuple[float, float]) -> None:
-        self._rows, self._sites, self._folder, self._span_s = rows, sites, folder, span_s
+    def __init__(self, rows: Rows, sensors: dict[int, Sensor], folder: Path, span_s: tuple[float, float]) -> None:
+        self._rows, self._sensors, self._folder, self._span_s = rows, sensors, folder, span_s
         self._feeds: dict[int, Feed] = {}
         self._counts: Counter[int] = Counter()  # of each aircraft's rows
         self._latest_s = -np.inf
@@ -70,7 +70,7 @@ class Converter:
     def _add(self, messages: list[Message]) -> None:
         kept, heard = list[tuple[float, ...]](), list[tuple[int, int, int]]()
         for each in messages:
-            own = [(len(kept), serial, ns) for serial, ns in each.heard if serial in self._sites]
+            own = [(len(kept), serial, ns) for serial, ns in each.heard if serial in self._sensors]
             self.other_receptions += len(each.heard) - len(own)
             if own:
                 self._counts[each.aircraft] += 1
@@ -85,14 +85,16 @@ class Converter:
         row, serial, stamp_ns = np.array(heard, np.int64).T
         order = np.argsort(serial, kind="stable")
         for mine in np.split(order, np.flatnonzero(run_starts(serial[order]))[1:]):
-            self._feed(int(serial[mine[0]])).add(Stamped(arrival_s[row[mine]], stamp_ns[mine], frames[row[mine]]))
+            sensor = self._sensors[int(serial[mine[0]])]
+            stamped = Stamped(arrival_s[row[mine]], stamp_ns[mine] + sensor.early_ns, frames[row[mine]])
+            self._feed(sensor.serial).add(stamped)
 
     def _feed(self, serial: int) -> Feed:
         if serial not in self._feeds:
             if len(self._feeds) >= MAX_RECEIVERS:
                 raise InputError(f"{self._rows.path}: has over {MAX_RECEIVERS:,} sensors. Choose some with --area.")
             self._folder.mkdir(parents=True, exist_ok=True)
-            self._feeds[serial] = Feed(self._folder, self._sites[serial])
+            self._feeds[serial] = Feed(self._folder, self._sensors[serial].site)
         return self._feeds[serial]
 
 

@@ -22,6 +22,8 @@ _LONGEST_LINE = 1 << 17  # a thousand sensors' measurements are a quarter of thi
 _LATEST_S, _LATEST_NS, _ADDRESSES = 5e9, 1 << 62, 1 << 24
 # These stamp in nanoseconds of GPS, whether or not they are locked. The station finds out which.
 _CLOCKS: dict[str, ClockFormat] = {"radarcape": "gps", "grx1090": "gps", "sbs-3": "20mhz"}
+# A GRX1090 stamps a frame this much before a Radarcape would, which is about the length of the frame.
+_EARLY_NS = {"grx1090": 120_600}
 
 _Row = TypeVar("_Row")
 
@@ -39,6 +41,7 @@ class Message(NamedTuple):
 class Sensor:
     serial: int
     site: Site
+    early_ns: int  # of its stamps
 
 
 class Rows:
@@ -110,11 +113,13 @@ def _sensor(row: dict[str, str]) -> Sensor | None:
     if math.isnan(lat + lon) or lat == lon == 0:
         return None
     good = row.get("good", "").strip().lower() == "true"
-    clock = "gps" if good else _CLOCKS.get(row.get("type", "").strip().lower(), "12mhz")
+    make = row.get("type", "").strip().lower()
+    clock = "gps" if good else _CLOCKS.get(make, "12mhz")
     try:
-        return Sensor(serial, SiteEntry(name=f"sensor{serial}", lat=lat, lon=lon, height_m=height_m, clock=clock).site)
+        site = SiteEntry(name=f"sensor{serial}", lat=lat, lon=lon, height_m=height_m, clock=clock).site
     except ValidationError:
         raise ValueError("no antenna stands at that place and height") from None
+    return Sensor(serial, site, _EARLY_NS.get(make, 0))
 
 
 def _message(row: dict[str, str]) -> Message:

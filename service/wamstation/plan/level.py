@@ -8,15 +8,15 @@ from wamstation.base.neighbours import groups
 from wamstation.estimate.filter import LEAST_REDUNDANCY, MOST_DOP
 from wamstation.estimate.fitting.mirror_search import find_mirrors
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
+from wamstation.estimate.hypotheses import RULED_OUT
 from wamstation.estimate.survey.atlas import MOST_ANTENNAS
 from wamstation.estimate.survey.sensitivity import Geometry, Sensitivity
-from wamstation.estimate.tracks.mirrors import SURE_LOG_RATIO
 from wamstation.estimate.tracks.table import MOST_RECEIVERS
 from wamstation.plan.listeners import Listeners, Sights
 from wamstation.plan.radius import ANTENNA_M, CLOCK_M, PRIOR, Sums
 
 # A mirror is ruled out when it misses by this Σ r̃², given what lasts of the paths' errors.
-RULED_OUT_M2 = 2 * SURE_LOG_RATIO * (ANTENNA_M**2 + CLOCK_M**2)
+RULED_OUT_M2 = 2 * RULED_OUT * (ANTENNA_M**2 + CLOCK_M**2)
 _AT_A_TIME = 100_000  # sights, each of which takes a kilobyte to try
 
 

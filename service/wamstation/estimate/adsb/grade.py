@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, dice
+from wamstation.base.arrays import Bools, Floats, Ints, Table, dice, quantiles
 from wamstation.estimate.models.claims import TOLERANCE_M
 from wamstation.estimate.tracks.life import Life
 from wamstation.messages import Accuracy
@@ -19,8 +19,11 @@ RULER_M = 150.0
 # For the same reason they may narrow a radius only so far.
 INSIDE_SHARE, LEAST_SCALE = 0.965, 0.85
 # This share of tracks may be held out, for the rest of their flights. They are taken while the survey can still strike
-# out all that they have told it. Fewer aircraft than the last say more of their own ADS-B than of the station.
-HELD_OUT_SHARE, NEW_FOR_S, FEWEST_HELD_OUT = 0.1, 30.0, 3
+# out all that they have told it.
+HELD_OUT_SHARE, NEW_FOR_S = 0.1, 30.0
+# Fewer aircraft than this say more of their own ADS-B than of the station. So does one that is this many times as far
+# from its claims as the median aircraft.
+FEWEST_AIRCRAFT, OWN_TIMES = 3, 3.0
 
 
 def is_offered(life: Life, now_s: float) -> Bools:
@@ -79,13 +82,23 @@ class Grade:
         recent = Samples.join([each for _, each in self._samples])
         recent = recent.take(~np.isin(recent.key, liars))
         held = recent.take(recent.verified & recent.held_out)
-        self._is_held_out = len(held) >= MIN_SAMPLES and len(np.unique(held.key)) >= FEWEST_HELD_OUT
+        self._is_held_out = len(held) >= MIN_SAMPLES and len(np.unique(held.key)) >= FEWEST_AIRCRAFT
         graded = held if self._is_held_out else recent.take(recent.verified)
         self._accuracy = _summarise(graded) if len(graded) >= MIN_SAMPLES else None
         recent = recent.take(~recent.held_out)
         ratio = recent.distance_m / recent.modelled_m
-        kinds = ratio[~recent.unchecked & (recent.modelled_m > RULER_M)], ratio[recent.unchecked]
-        self._scales = [float(np.quantile(each, INSIDE_SHARE)) if len(each) >= MIN_SAMPLES else 1.0 for each in kinds]
+        kinds = ~recent.unchecked & (recent.modelled_m > RULER_M), recent.unchecked
+        self._scales = [_shared_ratio(recent.key[each], ratio[each]) for each in kinds]
+
+
+def _shared_ratio(key: Ints, ratio: Floats) -> float:
+    """The quantile of the distances over their radii, among the aircraft whose ADS-B is no worse than usual."""
+    keys, aircraft = np.unique(key, return_inverse=True)
+    if len(keys) < FEWEST_AIRCRAFT:
+        return 1.0
+    own = quantiles(aircraft, ratio, len(keys), 0.75)
+    ratio = ratio[own[aircraft] <= OWN_TIMES * np.median(own)]
+    return float(np.quantile(ratio, INSIDE_SHARE)) if len(ratio) >= MIN_SAMPLES else 1.0
 
 
 def _summarise(samples: Samples) -> Accuracy:

@@ -1,7 +1,7 @@
 """Holds each aircraft's ADS-B against the position that arrival times give.
 
 A claim that is far from its track is only a suspect. It is accused when it has leapt, which no error of ours can cause,
-or when a normal point has refuted it with every error of ours allowed for, and no other calibration would clear it.
+or when a normal point has refuted it with every error of ours allowed for, on a calibration that stands.
 """
 
 from dataclasses import dataclass
@@ -12,9 +12,8 @@ from wamstation.base.arrays import Bools, Floats, Ints, Table, find
 from wamstation.base.geodesy import at_height, length
 from wamstation.base.modes.frames import icao_text
 from wamstation.decode.aircraft import TWIN, Traffic
-from wamstation.estimate.adsb.alternatives import Alternative, find_alternative
 from wamstation.estimate.adsb.interference import Transmitters, find_regions
-from wamstation.estimate.fitting.normal_points import PlaceTest
+from wamstation.estimate.fitting.normal_points import NormalPoints, PlaceTest
 from wamstation.estimate.models.claims import CLAIM_SIGMA_M, LATENCY_MEAN_S, LATENCY_SIGMA_S, TOLERANCE_M
 from wamstation.estimate.models.kinematics import POSITION, STILL_M_PER_S, VELOCITY, level_length
 from wamstation.estimate.receivers.journal import Journal
@@ -33,6 +32,8 @@ UNCLAIMED_REPLIES = 40
 REFUTING_SIGMAS = 5.0
 # When this many claims, and this share of all, are far from their tracks, the fault may be ours.
 MANY_CLAIMS, MOST_CLAIMS_SHARE = 2, 0.5
+# One that has never vouched for its position may have no GNSS at all, so its false claim counts for only this much.
+UNVOUCHED_SHARE = 0.5
 # With this many honest claims some can be spared for the station's grade. With half as many, all are wanted back.
 AMPLE_CLAIMS = 30
 
@@ -62,7 +63,6 @@ class Integrity:
         self.interference: list[Interference] = []
         self.transmitters = Transmitters()
         self.unbelieved = self.agreeing = self.held_out = self.unused = np.zeros(0, np.int64)  # in order
-        self.alternative: Alternative | None = None  # as of the last normal points
         self.disagreeing = self._refuted = np.zeros(0, np.int64)
 
     def recall(self, disagreeing: Ints) -> None:
@@ -80,25 +80,13 @@ class Integrity:
         self.held_out = held if len(self.agreeing) >= AMPLE_CLAIMS / 2 else held[:0]
         self.unused = np.union1d(self.unbelieved, self.held_out)
 
-    def take_alternative(self) -> Alternative | None:
-        alternative, self.alternative = self.alternative, None
-        return alternative
-
-    def review(self, test: PlaceTest, on_gps: Bools, untested: Bools) -> None:
-        """Find which claims these normal points refute."""
-        test = test.take(np.isfinite(test.points.claim[:, 0]))
-        far = test.take(length(test.points.claim - test.points.position) > TOLERANCE_M / 2)
-        self.alternative, self._refuted = None, far.points.key
-        if len(far.points):
+    def review(self, test: PlaceTest, contested: Bools) -> None:
+        """Find which claims these normal points refute. None is, on receivers whose calibration is `contested`."""
+        points = test.points
+        self._refuted = points.key[:0]
+        if len((far := test.take(_is_far(points) & ~(contested[points.receiver] & points.heard).any(axis=1))).points):
             log_ratio = far.log_ratio(far.points.claimed_place(), CLAIM_SIGMA_M)
             self._refuted = far.points.key[log_ratio > REFUTING_SIGMAS**2 / 2]
-        enough = max(MANY_CLAIMS, MOST_CLAIMS_SHARE * len(test.points))
-        if not len(self._refuted) or len(far.points) < enough:
-            return
-        if other := find_alternative(test.points, test.antennas, on_gps, untested):
-            cleared = np.intersect1d(self._refuted, other.cleared)
-            self._refuted, self.disagreeing = (np.setdiff1d(a, cleared) for a in (self._refuted, self.disagreeing))
-            self.alternative = other if len(cleared) >= enough else None
 
     def check(self, key: Ints, state: Floats, up: Floats, r95_m: Floats, now_s: float) -> Checks:
         """A claim of age t is a suspect beyond TOLERANCE_M + r95 + speed × latency + TURN_M_PER_S2 t² / 2."""
@@ -125,21 +113,28 @@ class Integrity:
         jammed = silent & ~claims & np.isfinite(aircraft.claim_s[row]) & ~aircraft.on_ground[row] & (row >= 0)
         # GNSS interference finds aircraft in flight. What stands still and says that it is elsewhere is on the ground.
         still = level_length(state[:, VELOCITY], up) < STILL_M_PER_S
-        self._find_causes(
-            key, state[:, POSITION], r95_m, disagrees & still, (disagrees | jammed) & ~still, claims | jammed, now_s
-        )
+        trouble = ((disagrees | jammed) & ~still) * np.where(aircraft.ever_vouched[row] | jammed, 1.0, UNVOUCHED_SHARE)
+        self._find_causes(key, state[:, POSITION], r95_m, disagrees & still, trouble, claims | jammed, now_s)
         honest = claims & ~unsound & (age_s < FRESH_S) & (find(self.unbelieved, key) < 0)
         self.agreeing = np.sort(key[claims & ~unsound & ~suspect])
         return Checks(claims, disagrees, suspect & ~disagrees, honest, claim, distance_m)
 
     def _find_causes(
-        self, key: Ints, position: Floats, r95_m: Floats, ghosts: Bools, troubled: Bools, equipped: Bools, now_s: float
+        self, key: Ints, position: Floats, r95_m: Floats, ghosts: Bools, trouble: Floats, equipped: Bools, now_s: float
     ) -> None:
         """Inside a region of interference no claim is believed, not even one that still agrees."""
-        self.interference, inside = find_regions(position, troubled, equipped & ~ghosts)
+        self.interference, inside = find_regions(position, trouble, equipped & ~ghosts)
         self.unbelieved = np.union1d(self.disagreeing, key[inside])
         for event in self.transmitters.review(key[ghosts], at_height(position[ghosts], 0.0), r95_m[ghosts], now_s):
             self._journal.note(event)
+
+
+def most_claims_are_far(points: NormalPoints) -> bool:
+    return bool(_is_far(points).sum() >= max(MANY_CLAIMS, MOST_CLAIMS_SHARE * np.isfinite(points.claim[:, 0]).sum()))
+
+
+def _is_far(points: NormalPoints) -> Bools:
+    return length(points.claim - points.position) > TOLERANCE_M / 2
 
 
 def _announce(key: int, disagrees: bool, distance_m: float, now_s: float) -> Event:

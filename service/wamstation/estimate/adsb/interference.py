@@ -20,15 +20,15 @@ FORGOTTEN_AFTER_S = 300.0
 MOST_REGIONS, MOST_TRANSMITTERS, MOST_ADDRESSES, _MOST_CENTRES = 8, 8, 100, 50
 
 
-def find_regions(position: Floats, troubled: Bools, equipped: Bools) -> tuple[list[Interference], Bools]:
-    """The regions of interference, and which of the aircraft are inside one."""
+def find_regions(position: Floats, trouble: Floats, equipped: Bools) -> tuple[list[Interference], Bools]:
+    """The regions of interference, and which of the aircraft are inside one. `trouble` is from 0 to 1 for each."""
     regions: list[Interference] = []
-    inside = np.zeros(len(position), bool)
+    inside, troubled = np.zeros(len(position), bool), trouble > 0
     while np.count_nonzero(left := troubled & ~inside) >= REGION_AIRCRAFT and len(regions) < MOST_REGIONS:
         centres = position[left][:: 1 + np.count_nonzero(left) // _MOST_CENTRES]
         near = (length(centres[:, None] - position) < REGION_M) & ~inside
         count = (near & troubled).sum(axis=1)
-        count[count < REGION_SHARE * (near & equipped).sum(axis=1)] = 0
+        count[near @ trouble < REGION_SHARE * (near & equipped).sum(axis=1)] = 0
         if count.max() < REGION_AIRCRAFT:
             break
         victims = position[near[count.argmax()] & troubled]

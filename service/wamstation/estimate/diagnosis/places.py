@@ -18,15 +18,15 @@ from wamstation.base.geodesy import to_geodetic
 from wamstation.estimate.diagnosis.comparison import UNKNOWN_COST, Cause, Comparison, Explanation
 from wamstation.estimate.fitting.least_squares import DenseProblem, minimise
 from wamstation.estimate.fitting.linear import inverses
-from wamstation.estimate.fitting.losses import CAUCHY
-from wamstation.estimate.models.ranging import paths
+from wamstation.estimate.fitting.losses import CAUCHY, SIGMAS_A_MEDIAN
+from wamstation.estimate.hypotheses import CORRELATION_S
+from wamstation.estimate.models.ranging import ROUGHNESS_M, paths
 from wamstation.estimate.models.sectors import look_angles_deg
-from wamstation.estimate.survey.patch import CORRELATION_S
-from wamstation.estimate.survey.prior import rounding_m
+from wamstation.estimate.models.sites import rounding_m
 from wamstation.settings import Site
 
-# A sound antenna's pattern, scatter and weak signals leave this much in a path, and its site is this good.
-ROUGHNESS_M, SOUND_SITE_M = 20.0, np.array([70.0, 70.0, 100.0])
+# A sound antenna's site is this good.
+SOUND_SITE_M = np.array([70.0, 70.0, 100.0])
 # A wrong one may be anywhere that it still hears the same aircraft from.
 WRONG_SITE_M = np.array([50_000.0, 50_000.0, 1500.0])
 # A smaller delay, move or misfit than these is ordinary roughness.
@@ -38,7 +38,6 @@ WIDEST_DEG = 180.0
 # A sector is taken to reach halfway to the nearest aircraft that is not late, and no further than these.
 MARGIN_DEG, RISE_DEG = 20.0, 3.0
 _FREE_M, _MOST_STEPS, _SETTLED_M = 1e6, 10, 5.0
-_SIGMAS_A_MEDIAN = 1.5
 
 
 @dataclass
@@ -148,7 +147,7 @@ def _motions(model: _Model) -> list[Explanation]:
 
 def _unknown(model: _Model, placed: _Fit) -> Explanation | None:
     """Wherever the antenna is, each aircraft's path is wrong in its own way."""
-    misfit_m = _SIGMAS_A_MEDIAN * float(np.quantile(abs(placed.residual_m), 0.7))
+    misfit_m = SIGMAS_A_MEDIAN * float(np.quantile(abs(placed.residual_m), 0.7))
     if misfit_m < LEAST_MISFIT_M:
         return None
     fits = [model.fit(site_m, more_m2=misfit_m**2) for site_m in (model.sound_m, WRONG_SITE_M)]
@@ -182,7 +181,7 @@ def _reflection(
         return None
     fit = model.fit(model.sound_m, column := inside[:, None].astype(float))
     # The detour may differ from one aircraft to the next.
-    if (spread_m := _SIGMAS_A_MEDIAN * np.median(abs(fit.residual_m[inside]))) > 2 * ROUGHNESS_M:
+    if (spread_m := SIGMAS_A_MEDIAN * np.median(abs(fit.residual_m[inside]))) > 2 * ROUGHNESS_M:
         fit = min(fit, model.fit(model.sound_m, column, inside * spread_m**2), key=lambda each: each.cost)
     if (delay_m := float(fit.state[-1])) < LEAST_DELAY_M:
         return None

@@ -26,6 +26,11 @@ def solutions(matrices: Floats, right: Floats) -> Floats:
     return _or_nan(np.linalg.solve, matrices, right)
 
 
+def log_determinants(matrices: Floats) -> Floats:
+    """ln |A| for each matrix: (..., n, n) to (...)."""
+    return np.asarray(np.linalg.slogdet(matrices)[1], np.float64)
+
+
 def _or_nan(operation: Callable[..., object], *arrays: Floats) -> Floats:
     try:
         return np.asarray(operation(*arrays), np.float64)

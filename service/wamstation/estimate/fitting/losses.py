@@ -47,6 +47,8 @@ class GemanMcClure:
         return (1 + squares / self.sigmas**2) ** -2.0
 
 
+# The sigma of Gaussian noise is this many times the median of its size.
+SIGMAS_A_MEDIAN = 1.5
 GAUSSIAN = Gaussian()
 # For times of arrival, whose outliers are echoes. At this width it is about 95 % efficient on Gaussian noise.
 CAUCHY = Cauchy(2.5)

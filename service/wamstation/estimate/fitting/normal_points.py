@@ -14,12 +14,13 @@ from wamstation.base.arrays import Bools, Floats, Ints, Table, apply
 from wamstation.base.geodesy import at_height, length, to_geodetic
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.least_squares import DenseProblem, minimise
-from wamstation.estimate.fitting.linear import inverses, roots
+from wamstation.estimate.fitting.linear import inverses, log_determinants, roots, solutions
 from wamstation.estimate.fitting.losses import GAUSSIAN
 from wamstation.estimate.fitting.mirror_search import Mirror, find_mirrors
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
 from wamstation.estimate.models.altitude import AIRSPACE_MIDDLE_M, AIRSPACE_SIGMA_M
-from wamstation.estimate.models.kinematics import LEVEL, UP, axes_at
+from wamstation.estimate.models.coverage import RANGE_SIGMA_M, place_cost
+from wamstation.estimate.models.kinematics import LEVEL, SPEED_SIGMA_M_PER_S, UP, axes_at
 from wamstation.estimate.models.ranging import paths
 
 # A place that is only a first guess is this good. No aircraft that we can hear flies higher than the second.
@@ -120,6 +121,34 @@ class PlaceTest:
         own, other = self._chi_squared(self.points.position, GUESS_SIGMA_M), self._chi_squared(place, sigma_m)
         tempering = np.maximum(np.fmin(own, other) / np.maximum(2 * self.points.redundancy, 1), 1.0)
         ratio: Floats = np.nan_to_num((other - own) / (2 * tempering))
+        return ratio
+
+    def prior_log_ratio(self, place: Floats, velocity_m2: Floats) -> Floats:
+        """What speaks for each track against its mirror at `place` beside the fit: range, airspace and speed.
+
+        Each of the two has this cost, in which U is the paths' centred gradient there, east and north:
+
+            place_cost + ½ ln |Uᵀ W U| + ½ ln |I + σ² Sᵀ Λ S| - ½ ηᵀ S (Sᵀ Λ S + 1/σ²)⁻¹ Sᵀ η
+
+        The second term is Laplace's: of two equal fits, the one that stands for more airspace is the likelier. The
+        rest is the likelihood of the paths' rates, for usual speeds σ. Λ and η are what they have said of the track's
+        velocity, whose covariance is `velocity_m2`, and S turns a velocity at this place into the track's.
+        """
+        points, weight = self.points, 1 / self.points.variance_m2[:, :, None]
+        both, speed_m2 = np.stack([points.position, place]), SPEED_SIGMA_M_PER_S[0] ** 2
+        level = axes_at(both)[..., LEVEL, :]
+        gradient = np.stack([self._model(each)[1] for each in both]) @ level.mT
+        gradient -= (weight * gradient).sum(axis=2, keepdims=True) / weight.sum(axis=1, keepdims=True)
+        of_place = gradient.mT @ (weight * gradient) + np.eye(2) / RANGE_SIGMA_M**2
+        turning = solutions(of_place[0], gradient[0].mT @ (weight * gradient))
+
+        known = inverses(level[0] @ velocity_m2 @ level[0].mT)
+        size, axes = np.linalg.eigh(np.nan_to_num(known) - np.eye(2) / speed_m2)
+        of_speed = turning.mT @ (axes * size.clip(0.0)[:, None]) @ axes.mT @ turning + np.eye(2) / speed_m2
+        pull = apply(turning.mT @ known @ level[0], points.velocity)
+        cost = place_cost(both, to_geodetic(both)[2], np.where(points.heard, points.receiver, -1), self.antennas)
+        cost += (log_determinants(of_place @ of_speed) - (pull * apply(inverses(of_speed), pull)).sum(axis=2)) / 2
+        ratio: Floats = np.nan_to_num(cost[1] - cost[0])
         return ratio
 
     def misfit(self) -> Floats:

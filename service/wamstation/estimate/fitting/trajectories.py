@@ -1,6 +1,6 @@
 """A batch fit of aircraft's trajectories to a few seconds of message sets.
 
-This is how tracks and networks begin: the filter needs a state that is nearly right, and this needs none.
+This is how tracks begin: the filter needs a state that is nearly right, and this needs none.
 """
 
 from dataclasses import replace
@@ -15,10 +15,13 @@ from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.fitting.linear import inverses
 from wamstation.estimate.fitting.losses import CAUCHY
-from wamstation.estimate.fitting.tdoa import Tdoa, eliminate_emission_time
+from wamstation.estimate.fitting.normal_points import Residuals
+from wamstation.estimate.fitting.tdoa import GATE_SIGMAS, Tdoa, eliminate_emission_time
 from wamstation.estimate.models.kinematics import (
     ACCELERATION,
+    ACCELERATION_SIGMA_M_PER_S2,
     POSITION,
+    SPEED_SIGMA_M_PER_S,
     UP,
     VELOCITY,
     level_and_vertical,
@@ -26,8 +29,6 @@ from wamstation.estimate.models.kinematics import (
 )
 from wamstation.estimate.models.ranging import linearise
 
-# What aircraft do, as sigmas: level, then vertical.
-SPEED_SIGMA_M_PER_S, ACCELERATION_SIGMA_M_PER_S2 = (180.0, 6.0), (1.5, 0.2)
 # Range is nearly linear over this distance, so no step is longer.
 LONGEST_STEP_M = 40_000.0
 
@@ -64,11 +65,15 @@ class TrajectoryFit:
         self.state, (lat, lon, self._height_m) = state, to_geodetic(state[:, POSITION])
         self._up = local_axes(lat, lon)[:, UP]
         model = linearise(self.sets, apply(self._basis, state[self.row]), self._height_m[self.row], self._antennas)
-        self.residual_m = eliminate_emission_time(model.residual_m - self._clock_m(), self._weight, self.sets.set_of)
+        self.residual_m = eliminate_emission_time(model.residual_m, self._weight, self.sets.set_of)
         self._model = replace(model, residual_m=self.residual_m)
 
-    def median_residual_m(self) -> Floats:
-        return quantiles(self.row_of, abs(self.residual_m), len(self))
+    def residuals(self, sets: Ints) -> Residuals:
+        """What is left of these sets. Their source is their row."""
+        row, heard = self.row[sets], self.sets.receptions_of(sets)
+        position, residual_m = apply(self._basis[sets], self.state[row]), self.residual_m[heard]
+        accepted = residual_m**2 < GATE_SIGMAS**2 * self.noise_m2[heard]
+        return Residuals(self.sets.take(sets), row, row, position, self.state[row, VELOCITY], residual_m, accepted)
 
     def cost(self) -> Floats:
         """Each row's negative log-likelihood: Σ L(r̃²/σ²), and its priors on speed and height."""
@@ -78,29 +83,22 @@ class TrajectoryFit:
         return totals(self.row_of, loss, len(self)) + (speed**2 + height**2) / 2
 
     def squares(self) -> Floats:
-        self._variance_m2 = self.noise_m2 + self._slack_m()[self.row_of] ** 2
+        slack_m = quantiles(self.row_of, abs(self.residual_m), len(self)) * self.annealing
+        self._variance_m2 = self.noise_m2 + slack_m[self.row_of] ** 2
         return self.residual_m**2 / self._variance_m2
 
     def step(self, robust_weight: Floats) -> float:
         self._weight = robust_weight / self._variance_m2
         own = Tdoa.of(self.sets, self.row, self._basis, self._model, self._weight).equations(len(self))
-        self._add_priors(own, LONGEST_STEP_M)
+        self._add_priors(own)
         self.covariance = inverses(own.information)
         return self._move(apply(self.covariance, own.vector))
 
-    def _clock_m(self) -> Floats | float:
-        """The error of the clock at each reception."""
-        return 0.0
-
-    def _slack_m(self) -> Floats:
-        """What is added to each row's noise."""
-        return self.median_residual_m() * self.annealing
-
-    def _add_priors(self, own: NormalEquations, damping_m: float) -> None:
-        """The height is as its altitude says, velocity and acceleration are usual, and a step is about `damping_m`."""
+    def _add_priors(self, own: NormalEquations) -> None:
+        """The height is as its altitude says, velocity and acceleration are usual, and a step is not too long."""
         height_m, sigma_m = self.height
         too_low_m = self._up * (height_m - self._height_m)[:, None]
-        own.add_prior(POSITION, level_and_vertical(self._up, damping_m**-2.0, sigma_m**-2.0), too_low_m)
+        own.add_prior(POSITION, level_and_vertical(self._up, LONGEST_STEP_M**-2.0, sigma_m**-2.0), too_low_m)
         for part, (level, vertical) in (VELOCITY, SPEED_SIGMA_M_PER_S), (ACCELERATION, ACCELERATION_SIGMA_M_PER_S2):
             own.add_prior(part, level_and_vertical(self._up, level**-2.0, vertical**-2.0), -self.state[:, part])
 

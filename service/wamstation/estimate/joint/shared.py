@@ -8,7 +8,7 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, kernel
 from wamstation.base.cores import by_rows
 from wamstation.estimate.fitting.least_squares import NormalEquations
-from wamstation.estimate.joint.links import EMPTY, OFFSET, in_use
+from wamstation.estimate.joint.links import EMPTY, in_use
 from wamstation.estimate.joint.regions import Layout, Regional
 
 
@@ -27,13 +27,10 @@ class SharedEquations:
             self._parts.append((nodes, rows.information))
             _spread(self.vector, nodes, rows.vector)
 
-    def measure_offsets(self, receivers: Ints, offset_m: Floats, weight: Floats) -> None:
-        self.own[receivers, OFFSET, OFFSET] += weight
-        self.vector[2 * receivers + OFFSET] += weight * offset_m
-
-    def damp_clocks(self, sigma: Floats) -> None:
-        """Expect the correction of every offset and drift to be within this pair of sigmas."""
-        self.own += np.diag(sigma**-2.0)
+    def measure(self, receivers: Ints, part: int, late: Floats, weight: Floats) -> None:
+        """These clocks' offsets or drifts, whichever `part` is, directly."""
+        self.own[receivers, part, part] += weight
+        self.vector[2 * receivers + part] += weight * late
 
     def within(self, layout: Layout) -> Regional:
         """Λ, less what ties one region to another."""

@@ -43,7 +43,8 @@ def locate_bursts(
     parts = [burst.take(np.arange(min(len(burst), MOST_SETS))) for burst in bursts]
     sets, count = MessageSets.join(parts), np.array([len(part) for part in parts])
     row, seed = np.repeat(np.arange(len(parts)), count), np.cumsum(count) - count
-    fixes = locate(sets, row, seed, height, variance, end_ns, roster.antennas).best()
+    if (fixes := locate(sets, row, seed, height, variance, end_ns, roster.antennas)) is None:
+        return None
     good = np.flatnonzero([cause is None for cause in flaws(fixes, LEAST_FITTED_SHARE, checked=False)])
     return fixes.take(good), sets.sent.network[seed[good]], [labels[i] for i in good]
 

@@ -10,6 +10,7 @@ from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Claims, Traffic
 from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.fitting.collector import Collector
 from wamstation.estimate.fitting.normal_points import PlaceTest, Residuals
 from wamstation.estimate.fitting.tdoa import PathVariance
 from wamstation.estimate.mode_ac import assigning, identity
@@ -17,13 +18,11 @@ from wamstation.estimate.mode_ac.assigning import Senders
 from wamstation.estimate.mode_ac.bursts import locate_bursts
 from wamstation.estimate.mode_ac.labels import Label, feet
 from wamstation.estimate.mode_ac.timing import Timing
-from wamstation.estimate.positions import UNCHECKED_SHARE, Publisher
+from wamstation.estimate.positions import UNCHECKED_SHARE, Assessor, publish
 from wamstation.estimate.result import Positions
-from wamstation.estimate.survey.collector import Collector
 from wamstation.estimate.survey.surveyor import Surveyor
-from wamstation.estimate.tracks import starting
+from wamstation.estimate.tracks import assessing, starting
 from wamstation.estimate.tracks.life_cycle import LifeCycle
-from wamstation.estimate.tracks.mirrors import REPEAT_SHARE
 from wamstation.estimate.tracks.reported import VALIDATED
 from wamstation.estimate.tracks.table import Tracks
 from wamstation.estimate.tracks.update import TrackUpdate
@@ -36,6 +35,8 @@ FIRST_TRACK_ID = 2_000_001
 LONGEST_TURN_S = 12.0
 # Normal points span this long, which holds a burst or two of most aircraft.
 WINDOW_S = 4.0
+# Each burst is another look at a code, but its paths' errors are much those of the last.
+REPEAT_SHARE = 0.5
 # Each group is tried against each aircraft. Past this many pairs in a second of traffic, replies are shed.
 MOST_PAIRS_PER_S, MOST_TRACKS = 2_000_000, 500
 
@@ -55,9 +56,9 @@ class ModeAcTracker:
         self.tracks, self.timing = Tracks(joint.weather, FIRST_TRACK_ID, LONGEST_TURN_S), Timing(roster)
         joint.attach(self.tracks)
         self._life_cycle, self._addresses = LifeCycle(self.tracks), identity.Addresses(traffic)
-        self._publisher = Publisher(self.tracks, roster, joint.quality, surveyor.consider, None, tracking.max_r95_m)
+        self._assessor = Assessor(self.tracks, roster, joint.quality, surveyor.consider, None, tracking.max_r95_m)
         self._max_r95_m = tracking.max_r95_m * UNCHECKED_SHARE
-        self._collector, self._window_s = Collector(roster), -np.inf
+        self._collector, self._window_s = Collector(), -np.inf
         self._labels: dict[int, Label] = {}  # by each track's key
         self._unexplained: list[MessageSets] = []
 
@@ -94,7 +95,9 @@ class ModeAcTracker:
             self._window_s = now_s + WINDOW_S
             self._test_places(now_s)
         self._review(now_s)
-        positions = self._publisher.positions(now_s, self.timing.offset_m2)
+        positions = publish(
+            self.tracks, self._assessor.assess(now_s, self.timing.offset_m2), self._joint.quality, self._roster, now_s
+        )
         return positions.take(positions.budget.r95_m() <= self._max_r95_m)
 
     def _groups(self, step_s: float, overloaded: bool, end_ns: int) -> MessageSets:
@@ -139,8 +142,12 @@ class ModeAcTracker:
         if pool and (found := locate_bursts(pool, self._variance(), self._roster, self._joint.weather, end_ns)):
             fixes, network, labels = found
             address = self._addresses.issue(min(len(labels), MOST_TRACKS - len(self.tracks)), self.tracks.life.address)
-            first = np.arange(len(address))
-            starting.start(self.tracks, address, network[first], fixes.take(first), end_ns / NS_PER_S)
+            if len(first := np.arange(len(address))):
+                now_s, test = end_ns / NS_PER_S, self._surveyor.place_test
+                started = starting.start(
+                    self.tracks, address, network[first], fixes.take(first), test, self._roster, now_s
+                )
+                assessing.yield_to_mirrors(self.tracks, *started, now_s)
             self._labels |= zip(address.tolist(), labels, strict=False)
 
     def _review(self, now_s: float) -> None:
@@ -159,16 +166,17 @@ class ModeAcTracker:
 
     def _test_places(self, now_s: float) -> None:
         """Hold each track against its mirror, and each ambiguous code against the height that it would stand for."""
-        points = self._collector.condense(self._variance().random_m2, np.full(self._roster.rows, -np.inf))
+        points = self._collector.condense(self._roster.antennas, self._variance().random_m2)
         if points is None:
             return
-        test = self._surveyor.place_test(points, np.zeros(self._roster.rows), now_s)
+        test = self._surveyor.place_test(points)
         test = test.take(test.points.redundancy > 0)
         _, row, each = np.intersect1d(self.tracks.life.track_id, test.points.source, return_indices=True)
         if len(row):
             test = test.take(each)
             self._weigh_codes([self._labels[key] for key in self.tracks.life.key[row].tolist()], test, now_s)
-            self.tracks.weigh_mirrors(row, test, now_s - 2 * WINDOW_S, now_s)
+            assessing.weigh(self.tracks, row, test, self._roster, WINDOW_S, now_s)
+            assessing.yield_to_mirrors(self.tracks, row, test, now_s)
 
     def _weigh_codes(self, labels: list[Label], test: PlaceTest, now_s: float) -> None:
         if not (trials := [(i, code) for i, label in enumerate(labels) for code in label.ambiguous]):

@@ -21,6 +21,8 @@ CARRIED_M_PER_S = 15.0
 CLAIM_SIGMA_M = 60.0
 # Some honest installations are about 500 m off. No claim is a suspect until it is further than this.
 TOLERANCE_M = 600.0
+# This share of claims is false, and then as likely as if they were out by about this much.
+FALSE_SHARE, FALSE_SIGMA_M = 0.05, 3000.0
 
 
 def lasting_m2(speed_m_per_s: Floats) -> Floats:

@@ -13,6 +13,8 @@ ACCELERATION, ALTIMETER = slice(6, 9), 6
 LEVEL, UP, EMISSION = slice(0, 2), 2, 3
 # A track that is slower than this may be standing still.
 STILL_M_PER_S = 15.0
+# What aircraft do, as sigmas: level, then vertical.
+SPEED_SIGMA_M_PER_S, ACCELERATION_SIGMA_M_PER_S2 = (180.0, 6.0), (1.5, 0.2)
 
 
 def axes_at(position: Floats) -> Floats:

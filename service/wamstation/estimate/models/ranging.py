@@ -15,6 +15,8 @@ SURFACE_REFRACTIVITY, SCALE_HEIGHT_M = 315e-6, 7350.0
 WEAK_RANGE_M, LEAST_RISE_M = 250_000.0, 100.0
 # Overhead there is no bearing, so an antenna's pattern fades out within about this distance.
 OVERHEAD_M = 1000.0
+# What a sound antenna's pattern, scatter and weak signals leave in a path until its terms have been surveyed.
+ROUGHNESS_M = 18.0
 
 
 @inner_kernel

@@ -15,7 +15,7 @@ from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.alignment import MIN_PAIRS, equal_frames, find_line
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.least_squares import DenseProblem, minimise
-from wamstation.estimate.fitting.losses import GEMAN_MCCLURE
+from wamstation.estimate.fitting.losses import GEMAN_MCCLURE, SIGMAS_A_MEDIAN
 from wamstation.estimate.joint.links import DRIFT, OFFSET
 from wamstation.estimate.models.ranging import linearise, paths
 
@@ -31,9 +31,6 @@ SITE_GAIN = 3.0
 MOST_SITE_SIGMA_M = 100.0
 # Fewer aircraft than this may be wrong themselves.
 MISFIT_AIRCRAFT = 3
-# A site that is 100 m out does not leave the residuals of this many aircraft within this many sigmas.
-VOUCHING_AIRCRAFT, VOUCHING_SIGMAS = 10, 0.75
-_SIGMAS_A_MEDIAN = 1.5
 _MOST_STEPS, _SETTLED_M, _FREE = 12, 1.0, 1e12
 # The unknowns are the clock's offset and drift, and then the site's move east and north.
 _SITE = slice(2, 4)
@@ -51,7 +48,6 @@ class ClockFix:
     site_error_m: Floats  # east and north; zero unless the antenna is clearly not where it was said to be
     site_sigma_m: float  # how far from there it may be, beyond what is usual
     aircraft: int
-    vouched: bool  # so many aircraft fit it so well that its site cannot be far out
     shared: float  # the part of its variance that is the aircraft's own, and the same for any receiver
     fits: bool = True  # if not, its frames are those of the network, and its arrival times are of somewhere else
 
@@ -134,7 +130,7 @@ def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple
     sigma = np.sqrt(problem.covariance.diagonal() * fits.sum() / max(aircraft, 1))
     if not sigma[_SITE].max() <= MOST_SITE_SIGMA_M + length(state[_SITE]) / 10 or fits.sum() < MIN_PAIRS:
         misfit = np.inf
-    scatter_m = float(np.median(size_m)) * _SIGMAS_A_MEDIAN * (misfit > 1.0)
+    scatter_m = float(np.median(size_m)) * SIGMAS_A_MEDIAN * (misfit > 1.0)
     fix = ClockFix(
         error_m=state[OFFSET] - state[DRIFT] * mean_age_s,
         drift_m_per_s=state[DRIFT],
@@ -144,7 +140,6 @@ def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple
         site_error_m=state[_SITE] * with_site,
         site_sigma_m=scatter_m + with_site * (sigma[_SITE].max() + NOISE_M),
         aircraft=aircraft,
-        vouched=not with_site and misfit < VOUCHING_SIGMAS and aircraft >= VOUCHING_AIRCRAFT,
         shared=float(problem.weight @ (pairs.sigma_m**2 / variance_m2) / problem.weight.sum()),
     )
     return fix, misfit

@@ -9,7 +9,9 @@ from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.decode.aircraft import Traffic
-from wamstation.estimate.coldstart.attempt import ColdStart, Synchronisation
+from wamstation.estimate.calibration.attempt import Synchronisation
+from wamstation.estimate.calibration.audit import Audit
+from wamstation.estimate.calibration.cold_start import ColdStart
 from wamstation.estimate.diagnosis.examiner import Examiner
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
@@ -19,6 +21,7 @@ from wamstation.estimate.network.partitions import partitions
 from wamstation.estimate.network.search import MOST_SEARCHES_A_BIN, SPAN_S, ClockFinder
 from wamstation.estimate.network.steps import MOST_SIGMA_M, StepRepair
 from wamstation.estimate.network.timekeeper import FIRST_SIGMA, RECALLED_SIGMA, RESUMED_SIGMA, Timekeeper
+from wamstation.estimate.receivers.gps import DRIFT_SIGMA_M_PER_S
 from wamstation.estimate.receivers.history import History
 from wamstation.estimate.receivers.journal import RESTART_S, Journal
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
@@ -56,8 +59,6 @@ LEAST_JUMP_S = 0.02
 MOST_COPIES_SHARE = 0.2
 # A feed that comes too late is tried again after this. If it becomes much prompter, its stamps show that at once.
 TOO_LATE_REST_S = 30.0
-# GPS clocks do not drift apart, to within this.
-GPS_DRIFT_SIGMA_M_PER_S = 0.01
 
 
 class Membership(PerReceiver):
@@ -91,7 +92,8 @@ class Membership(PerReceiver):
         self._finder = ClockFinder(roster, joint.clocks, joint.quality.sectors, history)
         self._repair = StepRepair(roster, timebase, joint, surveyor, examiner, self._finder, journal)
         self._timekeeper = Timekeeper(timebase, intake)
-        self.cold_start = ColdStart(roster, traffic, tracking.use_adsb)
+        self.cold_start = ColdStart(roster, traffic, tracking)
+        self.audit = Audit(roster, traffic, joint, history, tracking)
         self._cold_start_s = self._partitions_s = -np.inf
         self._now_ns = 0
 
@@ -134,7 +136,14 @@ class Membership(PerReceiver):
         self._journal.note_reset(len(members), why, self._now_s)
         self._joint.expel(members)
         self._joint.quality.relearn(members)
+        self._surveyor.disown(members)
         self._timebase.invalidate(members, self._now_ns)
+
+    def review(self, now_ns: int) -> None:
+        """Audit the calibrations that are due."""
+        self._now_ns = now_ns
+        for network in self.audit.refuted(self._surveyor.prior_terms, now_ns):
+            self.dissolve(network, "another calibration fits its aircraft better")
 
     def step(self, sets: MessageSets, end_ns: int) -> None:
         """Act on what the filter made of this bin."""
@@ -151,7 +160,7 @@ class Membership(PerReceiver):
         outside = (self._clocks.network == NO_NETWORK) & (self._heard_s > self._now_s - IDLE_S)
         self.outside_since_s = np.where(outside, np.minimum(self.outside_since_s, self._now_s), np.inf)
         if outside.any():
-            self._admit_by_gps(outside)
+            self._admit_by_gps(outside & self._joint.gps.known)
             self._admit_by_traffic(sets)
             self._start_networks()
         self._timekeeper.steer(self._clocks.members, self._joint.gps.locked, end_ns)
@@ -209,18 +218,18 @@ class Membership(PerReceiver):
             self._timekeeper.welcome(self._clocks.members[moving], staying)
             self._joint.merge(moving, staying)
 
-    def _admit_by_gps(self, outside: Bools) -> None:
+    def _admit_by_gps(self, wanted: Bools) -> None:
         gps = self._joint.gps
-        newcomers = np.flatnonzero(outside & gps.locked)
+        newcomers = np.flatnonzero(wanted & gps.locked & (self._clocks.network == NO_NETWORK))
         inside = np.flatnonzero(gps.locked & (self._clocks.network != NO_NETWORK))
         if not len(newcomers) or len(newcomers) + len(inside) < 2:
             return
         reference = inside[0] if len(inside) else newcomers[0]
         network = self._clocks.network[reference] if len(inside) else self._clocks.unused_network()
         self._timebase.correct(newcomers, self._now_ns, *gps.errors(newcomers, reference, self._now_ns))
-        variance = np.array([gps.agreement_m, GPS_DRIFT_SIGMA_M_PER_S]) ** 2
+        variance = np.array([gps.agreement_m, DRIFT_SIGMA_M_PER_S]) ** 2
         variance += self._clocks.variance[reference] if len(inside) else 0.0
-        self._admit(newcomers, network, np.diag(np.tile(variance, len(newcomers))))
+        self._admit(newcomers, network, np.diag(np.tile(variance, len(newcomers))), by_gps=True)
 
     def _admit_by_traffic(self, sets: MessageSets) -> None:
         now_s, network_of = self._now_s, self._clocks.network
@@ -236,7 +245,7 @@ class Membership(PerReceiver):
             for network in self._nearest_networks(receiver, inside):
                 if fix := self._finder.find(receiver, network, since_s, self._now_ns):
                     # A clock can be made to fit one or two aircraft from any site, so an untested one waits for more.
-                    patient = self._surveyor.is_untested()[receiver] and self.outside_since_s[receiver] > now_s - SPAN_S
+                    patient = self._surveyor.untested[receiver] and self.outside_since_s[receiver] > now_s - SPAN_S
                     if fix.aircraft >= MISFIT_AIRCRAFT or not patient:
                         self._admit_one(receiver, network, fix)
                     break
@@ -250,7 +259,7 @@ class Membership(PerReceiver):
         if abs(size_s := self._jumped_s[receiver] + error_s) > LEAST_JUMP_S:
             self._journal.note_step(receiver, size_s, self._now_s)
         self._timebase.correct(one, self._now_ns, error_s * NS_PER_S, fix.drift_m_per_s / LIGHT_M_PER_S)
-        if not fix.vouched:
+        if fix.site_error_m.any():
             self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, self._now_s)
         # Those that join by the same aircraft share one error, which must not seem to average out among them.
         just_in = self._joint.admitted_s > self._now_s - FIX_SPAN_S
@@ -270,10 +279,16 @@ class Membership(PerReceiver):
         idle &= (self.too_late_s == 0) & ~self._turns.waiting
         if working:
             idle &= np.isinf(self.outside_since_s) | (self.outside_since_s <= now_s - FIRST_ATTEMPT_S)
+        on_gps = np.flatnonzero(idle & self._joint.gps.locked & (self._clocks.network == NO_NETWORK))
+        if len(on_gps):
+            self._timebase.correct(on_gps, self._now_ns, *self._joint.gps.errors(on_gps, on_gps[0], self._now_ns))
         if np.count_nonzero(idle) > 1 and len(sets := self._history.heard_by(idle)):
-            for found in self.cold_start.attempt(sets, self._now_ns, waited_s):
+            terms, tied = self._surveyor.prior_terms(), np.isin(np.arange(self.rows), on_gps)
+            for found in self.cold_start.attempt(sets, terms, tied, self._now_ns):
                 if (self._clocks.network[found.receivers] == NO_NETWORK).any():
                     self._found_network(found)
+        # Where the traffic could not test a GPS clock, that is taken at its word.
+        self._admit_by_gps(idle & ~self.cold_start.against_gps & (self._finder.misfits == 0))
 
     def _found_network(self, found: Synchronisation) -> None:
         """It starts on the time of its promptest feed, at the rate that is recalled or else its median crystal's."""
@@ -285,10 +300,16 @@ class Membership(PerReceiver):
         self._timebase.scale(found.receivers, self._now_ns, -found.error_s.min() * NS_PER_S, rate / (1 + rate))
         self._admit(found.receivers, self._clocks.unused_network(), found.covariance, founders=True)
         self._joint.quality.relearn(found.receivers, found.noise_m)
-        self._most_noise_m2[found.receivers] = (NOISE_GROWTH * found.noise_m) ** 2
+        self._most_noise_m2[found.receivers] = (NOISE_GROWTH * np.maximum(found.noise_m, NOISE_AT_FIRST_M)) ** 2
+        self._surveyor.begin(found.receivers, found.place_m, found.labels, found.points, self._now_s)
 
-    def _admit(self, receivers: Ints, network: int, covariance: Floats, founders: bool = False) -> None:
+    def _admit(
+        self, receivers: Ints, network: int, covariance: Floats, founders: bool = False, by_gps: bool = False
+    ) -> None:
+        if not by_gps:
+            self._joint.gps.learn_constants(receivers)
         if network not in self._clocks.members:
+            self.audit.begin(receivers, self._now_s)
             recalled = np.isfinite(self._timebase.recalled_rate[receivers]).any()
             self._timekeeper.begin(network, RECALLED_SIGMA if recalled else FIRST_SIGMA)
         self._timekeeper.welcome(receivers, network)
@@ -297,7 +318,7 @@ class Membership(PerReceiver):
         self._tracking_s[receivers] = self._now_s
         self.outside_since_s[receivers], self._jumped_s[receivers] = np.inf, np.nan
         self._in_vain[receivers], self._founder[receivers] = 0, founders
-        self.cold_start.note_synchronised(receivers)
+        self.cold_start.clear_verdicts(receivers)
 
     def _working_networks(self) -> list[int]:
         informed_s = self._joint.informed_s

@@ -94,14 +94,15 @@ class StepRepair(PerReceiver):
         self._examiner.look(receiver, now_ns)  # only some of its frames may have moved
         if self._clocks.network[receiver] == NO_NETWORK:
             return True
-        if not fix.site_error_m.any():
+        if fix.site_error_m.any():
+            self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, now_s)
+        else:
             self._name_cause(receiver, error_m, drift, now_s)
         self._timebase.correct(one, now_ns, error_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
         self._timebase.invalidate(receiver, now_ns)
         self._clocks.inflate(
             receiver, 2 * fix.sigma_m + LEAST_STEP_M / 2, 1 + 2 * fix.drift_sigma_m_per_s * rate_changed
         )
-        self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, now_s)
         self._joint.references.pardon(receiver)
         self.note_fit(one, now_s)
         return True
@@ -112,7 +113,9 @@ class StepRepair(PerReceiver):
         drifting_s = max(gap_s, member_s if member_s < RATE_SETTLES_S else 0.0)
         by_wander_m = abs(drift_m_per_s) * drifting_s + 3 * np.sqrt(self._clocks.wander[receiver] * gap_s**3)
         if self._joint.gps.locked[receiver]:
-            if abs(error_m) > LEAST_STEP_M or drift_m_per_s:  # less is a long cable
+            if not self._joint.gps.known[receiver] and not drift_m_per_s:
+                self._joint.gps.learn_constants(np.array([receiver]))
+            elif abs(error_m) > LEAST_STEP_M or drift_m_per_s:  # less is a long cable
                 self._joint.gps.suspect(receiver, now_s)
         elif abs(error_m) > LEAST_STEP_M + by_wander_m + gap_s**2 * FASTEST_WANDER_M_PER_S2 / 2:
             self._journal.note_step(receiver, error_m / LIGHT_M_PER_S, now_s)

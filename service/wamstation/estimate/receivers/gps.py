@@ -29,6 +29,8 @@ STRAYING_M = 25.0
 MOST_STRAY_M, LEADING_SIGMAS = 130.0, 4.0
 # A crystal that GPS lets go of may be 1 ppm off.
 FREE_DRIFT_M_PER_S = 300.0
+# Those that it holds do not drift apart, to within this.
+DRIFT_SIGMA_M_PER_S = 0.01
 
 
 class GpsClocks(PerReceiver):
@@ -37,6 +39,9 @@ class GpsClocks(PerReceiver):
     locked: Bools = column(False)
     unlocked: Bools = column(False)  # GPS should hold it, and does not
     _stray_m2: Floats = column(0.0)  # beyond the agreement that is expected
+    constant_m: Floats = column(0.0)  # by which it stamps later than others do. Makes differ by up to 120 µs
+    known: Bools = column(False)  # that constant, since aircraft have shown it
+    _learning: Bools = column(False)
     late_m: Floats = column(np.nan)  # each tied clock's line against the others', as of the last bin
 
     def __init__(self, roster: Roster, intake: Intake, timebase: Timebase, clocks: Clocks, agreement_m: float) -> None:
@@ -56,6 +61,10 @@ class GpsClocks(PerReceiver):
     def note_straying(self, receivers: Ints, variance_m2: Floats) -> None:
         """The survey has seen these clocks stray from the others with this variance."""
         self._stray_m2[receivers] = variance_m2 - self.agreement_m**2
+
+    def learn_constants(self, receivers: Ints) -> None:
+        """Aircraft have set these lines. What GPS says otherwise of them is their constant."""
+        self._learning[receivers] = True
 
     def suspect(self, receivers: Ints | int, now_s: float) -> None:
         self._suspect_s[receivers] = now_s
@@ -82,7 +91,7 @@ class GpsClocks(PerReceiver):
         for receiver in (released := which(held & locked & ~steady)):
             self._clocks.inflate(receiver, 2 * float(np.sqrt(self._stray_m2[receiver])), 0.0)
             self._clocks.expect_wander(receiver, WANDER_AT_FIRST)
-        self.locked = locked
+        self.locked, self.known = locked, self.known & locked
         self._clocks.discipline(steady, self._stray_m2 / AGREEMENT_MEMORY_S)
         return released + led
 
@@ -115,7 +124,8 @@ class GpsClocks(PerReceiver):
         timebase.correct(both, at_ns, 0.0, 0.0)
         gap_ns = timebase.offset_ns[receivers] - timebase.offset_ns[reference]
         late_ns = (gap_ns + NS_PER_S // 2) % NS_PER_S - NS_PER_S // 2
-        return late_ns.astype(np.float64), timebase.rate[receivers] - timebase.rate[reference]
+        constant_ns = (self.constant_m[receivers] - self.constant_m[reference]) / LIGHT_M_PER_NS
+        return late_ns + constant_ns, timebase.rate[receivers] - timebase.rate[reference]
 
     def tie(self, shared: SharedEquations, step_s: float, at_ns: int) -> None:
         """Tell the filter that the GPS clocks of each network agree."""
@@ -128,6 +138,8 @@ class GpsClocks(PerReceiver):
                 continue
             late_ns, fast = self.errors(tied, tied[0], at_ns)
             late_m, drift = late_ns * LIGHT_M_PER_NS, fast * LIGHT_M_PER_S
+            if learning := self._learning[tied].any():
+                late_m -= self._take_up_constants(tied, late_m)
             lost = self._has_lost_lock(tied, late_m, drift)
             if lost.any():
                 self.suspect(tied[lost], at_ns / NS_PER_S)
@@ -135,7 +147,22 @@ class GpsClocks(PerReceiver):
             weight = step_s / (AGREEMENT_MEMORY_S * self.variance_m2[tied])
             self.late_m[tied] = late_m - late_m @ weight / weight.sum()
             # Against their own mean, so this says nothing of what all clocks share.
-            shared.measure_offsets(tied, self.late_m[tied], weight)
+            shared.measure(tied, OFFSET, self.late_m[tied], weight)
+            if learning:  # aircraft gave their rates only roughly
+                shared.measure(
+                    tied, DRIFT, drift - drift.mean(), self._clocks.disciplined[tied] / DRIFT_SIGMA_M_PER_S**2
+                )
+
+    def _take_up_constants(self, tied: Ints, late_m: Floats) -> Floats:
+        """Against the clocks that were there before, or else the middle one. A short delay is left to the survey."""
+        learning = self._learning[tied]
+        others_m = np.sort(late_m if learning.all() else late_m[~learning])
+        apart_m = late_m - others_m[len(others_m) // 2]
+        apart_m *= learning & (abs(apart_m) > MOST_STRAY_M)
+        self.constant_m[tied] -= apart_m
+        self.known[tied] |= learning
+        self._learning[tied] = False
+        return apart_m
 
     def _has_lost_lock(self, tied: Ints, late_m: Floats, drift: Floats) -> Bools:
         sigma = np.sqrt(self._clocks.variance[tied])

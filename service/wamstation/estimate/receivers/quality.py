@@ -52,9 +52,11 @@ class Quality(PerReceiver):
         self._recalled_m[receiver] = noise_m
         self.relearn(receiver)
 
-    def relearn(self, receiver: Ints | int, noise_m: float = NOISE_AT_FIRST_M) -> None:
+    def relearn(self, receiver: Ints | int, noise_m: Floats | float = NOISE_AT_FIRST_M) -> None:
         """Begin again from this noise, or from the one that is recalled."""
-        self.noise_m2[receiver] = np.nan_to_num(self._recalled_m[receiver], nan=noise_m) ** 2
+        self.noise_m2[receiver] = (
+            np.where(np.isnan(self._recalled_m[receiver]), noise_m, self._recalled_m[receiver]) ** 2
+        )
         self._worth[receiver] = FIRST_GUESS_WORTH
 
     def variance_m2(self) -> Floats:

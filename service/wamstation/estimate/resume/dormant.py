@@ -49,7 +49,7 @@ def kept_tracks(tracks: Tracks, traffic: Traffic, liars: Ints, now_s: float) -> 
             state=state[i].round(2).tolist(),
             root=root[i].round(2).ravel().tolist(),
             sure=sure[row],
-            tested=tracks.ambiguity.tested[row],
+            tested=sure[row],
             altitude_refuted=reported.refuted[row],
             reported={
                 _FIELD_NAMES[k]: (reported.value[row, k], age_s[row, k]) for k in np.flatnonzero(age_s[row] < HOLDS_S)
@@ -70,7 +70,6 @@ class Dormant(Table):
     state: Floats
     root: Floats
     revivable: Bools
-    tested: Bools
     reported: Reported
 
     @staticmethod
@@ -88,7 +87,6 @@ class Dormant(Table):
             state=np.array([each.state for each in kept]).reshape(-1, 6),
             root=np.array([each.root for each in kept]).reshape(-1, 6, 6),
             revivable=np.array([each.sure for each in kept], bool),
-            tested=np.array([each.tested for each in kept], bool),
             reported=reported,
         )
 
@@ -103,5 +101,5 @@ class Dormant(Table):
 
     def wake(self, tracks: Tracks, network: Ints, now_s: float) -> None:
         """Add these to the tracks. The IMM's straight mode has them where they would be if they had flown on."""
-        rows = tracks.revive(self.address, network, *self.predicted(now_s), self.reported, self.tested, now_s)
+        rows = tracks.revive(self.address, network, *self.predicted(now_s), self.reported, now_s)
         tracks.imm.narrow(rows, STRAIGHT, self.predicted(now_s, ACCELERATION_NOISE[STRAIGHT, 0])[1])

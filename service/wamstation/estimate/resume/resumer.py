@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, find
+from wamstation.base.arrays import Bools, Floats, find
 from wamstation.base.columns import column
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
@@ -12,23 +12,27 @@ from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.adsb.integrity import Integrity
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
+from wamstation.estimate.hypotheses import weight_in_radius
 from wamstation.estimate.models.kinematics import POSITION
 from wamstation.estimate.network.membership import Membership
+from wamstation.estimate.network.steps import LEAST_STEP_M
 from wamstation.estimate.resume.clocks import ClockKeeping
 from wamstation.estimate.resume.dormant import PREDICTED_FOR_S, Dormant, kept_tracks
-from wamstation.estimate.resume.probation import judge_clocks
+from wamstation.estimate.resume.probation import measure_steps
 from wamstation.estimate.survey.surveyor import Surveyor
+from wamstation.estimate.tracks.life import FIX_SPAN_S
 from wamstation.estimate.tracks.life_cycle import Ended, LifeCycle
 from wamstation.ingest.intake import Intake
 
-# A clock that has passed on this many aircraft at once is left to the gate, as any other is.
-PASSING_AIRCRAFT = 3
+# Whatever stopped the station may have upset a receiver too. This is the chance that its clock has stepped.
+STEP_CHANCE = 0.1
 # Ids that were given out after the last checkpoint must not be given again.
 SKIPPED_IDS = 1000
 
 
 class Resumer(PerReceiver):
     _on_probation: Bools = column(False)
+    _heard_s: Floats = column(np.inf)  # first, since the restart
 
     def __init__(
         self,
@@ -47,7 +51,7 @@ class Resumer(PerReceiver):
         self._integrity, self._life_cycle = integrity, life_cycle
         self._clocks = ClockKeeping(roster, timebase, intake, joint, surveyor, membership)
         self._kept: list[KeptTrack] = []
-        self._dormant, self._resumed_s, self._over_s = Dormant.of([]), -np.inf, -np.inf
+        self._dormant, self._over_s = Dormant.of([]), -np.inf
 
     def checkpoint(self, now_ns: int) -> Checkpoint:
         now_s, joint = now_ns / NS_PER_S, self._joint
@@ -64,7 +68,7 @@ class Resumer(PerReceiver):
 
     def resume(self, checkpoint: Checkpoint, now_ns: int) -> None:
         now_s = now_ns / NS_PER_S
-        self._resumed_s, self._over_s = now_s, checkpoint.time_ns / NS_PER_S + PREDICTED_FOR_S
+        self._over_s = checkpoint.time_ns / NS_PER_S + PREDICTED_FOR_S
         if now_s < self._over_s:
             self._on_probation[self._clocks.resume(checkpoint, now_ns)] = True
         self._joint.weather.recall(checkpoint.soundings)
@@ -82,25 +86,33 @@ class Resumer(PerReceiver):
             self._life_cycle.recall(track.address, last)
 
     def step(self, sets: MessageSets, filter_s: float) -> MessageSets:
-        """Before the filter, which stands at `filter_s`. Returns the sets without any clock that has just failed."""
-        if filter_s > self._over_s:
-            if self._on_probation.any():  # a clock that nothing has vouched for by now is too old
-                self._joint.expel(np.flatnonzero(self._on_probation & (self._joint.informed_s <= self._resumed_s)))
-                self._on_probation[:] = False
-            return sets
-        clocks = self._joint.clocks
-        self._on_probation &= clocks.network >= 0
-        if len(doubtful := np.unique(sets.set_of[self._on_probation[sets.heard.receiver]])):
-            fails, count = judge_clocks(sets.take(doubtful), self._dormant, self._roster.antennas, clocks.offset_m2)
-            fails &= self._on_probation
-            self._on_probation &= count < PASSING_AIRCRAFT
-            if fails.any():
-                member = clocks.network >= 0
-                self._joint.expel(np.flatnonzero(fails))
-                sets = sets.keep_receptions((~member | (clocks.network >= 0))[sets.heard.receiver])
-        if self._dormant.revivable.any():
+        """Before the filter, which stands at `filter_s`. Returns the sets without any clock that has not passed."""
+        self._on_probation &= self._joint.clocks.network >= 0
+        if self._on_probation.any():
+            sets = self._test_clocks(sets, filter_s)
+        if filter_s <= self._over_s and self._dormant.revivable.any():
             self._revive(sets, filter_s)
         return sets
+
+    def _test_clocks(self, sets: MessageSets, filter_s: float) -> MessageSets:
+        """A test with no power is no pass. A step that it could have missed stays in the clock's variance.
+
+        A clock that nothing tests is not used, and is soon found afresh.
+        """
+        clocks, receiver, trying = self._joint.clocks, sets.heard.receiver, self._on_probation.copy()
+        self._heard_s[receiver] = np.minimum(self._heard_s[receiver], filter_s)
+        tried = sets.take(np.unique(sets.set_of[trying[receiver]]))
+        step_m, least_m = measure_steps(tried, self._dormant, self._roster.antennas, clocks.offset_m2)
+        overdue = np.minimum(self._heard_s + FIX_SPAN_S, self._over_s) < filter_s
+        failed = trying & (overdue | (abs(step_m) > np.maximum(least_m, LEAST_STEP_M / 2)))
+        passed = trying & ~failed & np.isfinite(least_m)
+        missed_m2 = weight_in_radius(np.array(STEP_CHANCE)) * np.maximum(least_m**2 - LEAST_STEP_M**2, 0.0)
+        for each in np.flatnonzero(passed).tolist():
+            clocks.inflate(each, np.sqrt(missed_m2[each]), 0.0)
+        self._on_probation &= ~passed
+        member = clocks.network >= 0
+        self._joint.expel(np.flatnonzero(failed))
+        return sets.keep_receptions((~member | (clocks.network >= 0) & ~self._on_probation)[receiver])
 
     def _revive(self, sets: MessageSets, filter_s: float) -> None:
         """Each aircraft that can be fixed again gets a tentative track where it is predicted to be."""

@@ -20,12 +20,15 @@ from wamstation.estimate.fitting.losses import GEMAN_MCCLURE, Cauchy
 from wamstation.estimate.fitting.normal_points import NormalPoints
 from wamstation.estimate.models import claims
 from wamstation.estimate.models.altitude import WEATHER_SIGMA_M, by_weather
+from wamstation.estimate.models.coverage import RANGE_SIGMA_M
 from wamstation.estimate.models.kinematics import EMISSION, LEVEL, POSITION, UP, axes_at
 from wamstation.estimate.models.ranging import paths
 
 # The track is taken to be this near the aircraft, and the filter this near the clocks. Both only keep steps finite.
 TRACK_SIGMA_M, CLOCK_SIGMA_M = 10_000.0, 30_000.0
 _DAMPING = np.diag([TRACK_SIGMA_M**-2.0] * 3 + [1e-12])
+# What is eliminated must be left free. In a narrow geometry, that damping would pass for evidence of the sites.
+_FREE = np.diag([RANGE_SIGMA_M**-2.0] * 2 + [TRACK_SIGMA_M**-2.0, 1e-12])
 # This many claims that miss the same way, by this many sigmas, are being dragged.
 LEAST_CLAIMS, DRAGGED_SIGMAS = 3, 3.0
 # Of a height from an altitude and the weather there, or from GNSS, which may give it over the geoid.
@@ -65,7 +68,7 @@ def adjust(window: Window, antennas: Antennas, terms: Floats, variances: Varianc
     """Fit the window again with the antennas that these terms give, and linearise there."""
     fit = _WindowFit(window, antennas, variances)
     minimise(fit, _LOSS, _STEPS)
-    fit.linearise(_LOSS.weight(fit.squares()))
+    fit.linearise(_LOSS.weight(fit.squares()), _FREE)
     step = fit.eliminate()
     return NormalEquations(step.information, step.vector + step.information @ terms.ravel())
 
@@ -108,7 +111,7 @@ class _WindowFit:
         return self._squares
 
     def step(self, robust_weight: Floats) -> float:
-        self.linearise(robust_weight)
+        self.linearise(robust_weight, _DAMPING)
         # GPS clocks are held loosely here, so that a delay that is not yet learnt does not pass for bad paths.
         shared_step = self._solve_shared(self._variances.gps_m2 + 3**2 * self._variances.delay_m2)[1]
         self._residual_m -= self._on_shared @ shared_step
@@ -121,7 +124,7 @@ class _WindowFit:
         self._studentise()
         return float(distance_m.max())
 
-    def linearise(self, robust_weight: Floats) -> None:
+    def linearise(self, robust_weight: Floats, own_prior: Floats) -> None:
         """Find r and A, and eliminate the aircraft by their projectors M = W - W A (Aᵀ W A)⁻¹ Aᵀ W."""
         window, height_m = self._window, to_geodetic(self._window.position)[2]
         model = paths(window.position, height_m, self._receiver, self._antennas)
@@ -135,7 +138,7 @@ class _WindowFit:
 
         weight[:, self._claim] *= self._claim_weights(weight)[:, None]
         self._weight, self._weighted = weight, on_own * weight[:, :, None]
-        self._own_m2 = inverses(on_own.mT @ self._weighted + _DAMPING)
+        self._own_m2 = inverses(on_own.mT @ self._weighted + own_prior)
         self._projector = (
             weight[:, :, None] * np.eye(weight.shape[1]) - self._weighted @ self._own_m2 @ self._weighted.mT
         )

@@ -52,7 +52,7 @@ class Atlas(PerReceiver):
         """The variance that each receiver's paths have apart from its terms and the white noise."""
         scatter_m2 = np.zeros(self.rows + 1)
         for patch in self.patches:
-            scatter_m2[patch.numbers] = patch.scatter_m2 + patch.untested_m2
+            scatter_m2[patch.numbers] = patch.scatter_m2 + patch.unsettled_m2
         return scatter_m2[:-1]
 
     def is_enrolled(self, receiver: int) -> bool:
@@ -113,7 +113,7 @@ class Atlas(PerReceiver):
         if not self._enrolled[receiver]:
             return
         patch, index = self.find(receiver)
-        if not patch.has_evidence(index):
+        if not patch.has_evidence()[index]:
             self.drop(patch, np.array([index]))
             return
         if len(self.absent) >= MOST_ABSENT:

@@ -85,7 +85,7 @@ class Consider(PerReceiver):
                 patch.numbers >= 0,
             )
             self.revised[patch.numbers[present]] = self.revision
-            self._with_clocks[patch] = gain.with_clocks(patch.covariance, patch.scatter_m2)
+            self._with_clocks[patch] = gain.with_clocks(patch.with_alternatives, patch.scatter_m2)
             if (now.informing != now.without_adsb).any():
                 gain = now.sensitivity.of_clocks(patch.numbers, now.without_adsb, prior[patch.numbers])
             joint.note_dop(patch.numbers[present], np.sqrt(gain.dop2().diagonal()[present]))

@@ -24,7 +24,7 @@ def sample_terms(patches: list[Patch], sensitivity: Sensitivity, informing: Bool
     rng = np.random.default_rng(0)
     terms, scatter_m = np.zeros((len(clock_prior) + 1, TERMS, SAMPLES)), np.zeros(len(clock_prior) + 1)
     for patch in patches:
-        root = roots(patch.covariance + _LEAST_VARIANCE_M2 * np.eye(len(patch.covariance)))
+        root = roots(patch.with_alternatives + _LEAST_VARIANCE_M2 * np.eye(len(patch.covariance)))
         terms[patch.numbers] = (root @ rng.standard_normal((len(root), SAMPLES))).reshape(-1, TERMS, SAMPLES)
         scatter_m[patch.numbers] = np.sqrt(patch.scatter_m2)
     terms[-1] = 0.0  # what a -1 picks

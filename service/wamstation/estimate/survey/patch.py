@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from wamstation.base.antennas import CONSTANT, DELAYS, LEVEL, PATTERN, PLACE, TERMS, Antennas
-from wamstation.base.arrays import Floats, Ints, find
+from wamstation.base.arrays import Bools, Floats, Ints, find
 from wamstation.base.geodesy import length, local_axes, to_ecef
 from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.fitting.linear import solutions
 from wamstation.estimate.fitting.normal_points import NormalPoints
+from wamstation.estimate.hypotheses import CORRELATION_S
+from wamstation.estimate.models.sites import FIRST_MISTAKE, usual_labels
 from wamstation.estimate.survey.adjustment import Variances, Window, adjust
 from wamstation.estimate.survey.learnt import LearntAntenna, LearntPatch
-from wamstation.estimate.survey.prior import Posterior, first_labels, infer
+from wamstation.estimate.survey.prior import Posterior, infer
 from wamstation.estimate.survey.recasting import of_antennas
 from wamstation.settings import Site, Tracking
 
 # An airliner flies 2 km in this time, over which its paths are still straight lines in its position.
 WINDOW_S = 8.0
-# A path's scatter, an altimeter's error and a claim's stay much the same for this long, so windows count for less.
-CORRELATION_S = 80.0
 # While a window is kept it can be refitted, and a liar's claims struck out of it.
 MOST_WINDOWS = 12
 # Each holds most of a megabyte. Where patches take turns, it takes fewer to cover this time.
@@ -63,8 +63,9 @@ class Patch:
         self.observed_s = 0.0
         self.scatter_m2, self.pattern_m2 = FIRST_SCATTER_M**2, FIRST_PATTERN_M**2
         self.terms, self.covariance = np.zeros((len(sites), TERMS)), np.zeros(self.memory.information.shape)
-        self.mistaken, self._labels = np.zeros((len(sites), 2)), first_labels(len(sites))
-        self.untested_m2 = np.zeros(len(sites))  # what is feared of a place that no window has tested yet
+        self.with_alternatives = self.covariance
+        self.mistaken, self._labels = np.zeros((len(sites), 2)), usual_labels(len(sites))
+        self.unsettled_m2 = np.zeros(len(sites))  # the square of the last step of a place that is still on the move
         self.gps_m2 = np.full(len(sites), tracking.gps_agreement_m**2)
         self.fitted_s = -np.inf
         self._fits, self._last_moved = 0, -1
@@ -93,7 +94,8 @@ class Patch:
         with_mean_m2 = (own * share).sum(axis=1)
         apart_m2 = variance_m2 - 2 * with_mean_m2 + (share * with_mean_m2).sum(axis=0)
         apart_m2[:, DELAYS] = variance_m2[:, DELAYS]
-        terms_m2: Floats = np.maximum(apart_m2, 0.0) @ _USUAL_EFFECT + self.untested_m2
+        unheard_m2 = ~self.has_evidence() * (self.with_alternatives - self.covariance).diagonal()[::TERMS]
+        terms_m2: Floats = np.maximum(apart_m2, 0.0) @ _USUAL_EFFECT + self.unsettled_m2 + unheard_m2
         return terms_m2
 
     def equations(self) -> NormalEquations:
@@ -114,7 +116,7 @@ class Patch:
         patch = Patch(self._tracking, sites, of_antennas(self.memory, padded, self.terms))
         old = slice(0, len(columns))
         patch.numbers[old], patch.terms[old] = self.numbers[columns], self.terms[columns]
-        patch._labels[old], patch.untested_m2[old] = self._labels[columns], self.untested_m2[columns]
+        patch._labels[old], patch.unsettled_m2[old] = self._labels[columns], self.unsettled_m2[columns]
         patch.gps_m2[old], patch.fitted_s = self.gps_m2[columns], self.fitted_s
         patch.observed_s, patch.scatter_m2, patch.pattern_m2 = self.observed_s, self.scatter_m2, self.pattern_m2
         for window in self.windows:
@@ -128,7 +130,7 @@ class Patch:
     def weigh(self) -> None:
         """Find the covariance anew and leave the terms, as after a change of members."""
         if posterior := self._infer():
-            self.covariance, self.mistaken = posterior.covariance, posterior.mistaken
+            self._take_spread(posterior)
 
     def start_over(self, column: int, level_m: Floats, sigma_m: float) -> None:
         """An antenna is about here now, so what was learnt of it no longer holds."""
@@ -136,7 +138,7 @@ class Patch:
         for window in self.windows:
             window.points.variance_m2[:, column] = np.inf
             window.equations = window.equations and self._without(window.equations, column)
-        self.terms[column, LEVEL], self.untested_m2[column] = level_m, sigma_m**2
+        self.terms[column, LEVEL], self.unsettled_m2[column] = level_m, sigma_m**2
 
     def restate(self, column: int, site: Site) -> None:
         """The antenna stays where it was found, and its terms are measured from this site: θ′ = θ + d, η′ = η + Λ d."""
@@ -154,8 +156,30 @@ class Patch:
         apart_m = local_axes(site.lat, site.lon) @ (found.position[0] - to_ecef(site.lat, site.lon, site.height_m))
         return np.append(apart_m[LEVEL], found.height_m[0] - site.height_m)
 
-    def has_evidence(self, column: int) -> bool:
-        return bool(self.memory.information[TERMS * column, TERMS * column] > 0 or self._windows_heard()[column])
+    def has_evidence(self) -> Bools:
+        return self.is_remembered() | (self._windows_heard() > 0)
+
+    def is_remembered(self) -> Bools:
+        """Which antennas are known from before the windows that are kept."""
+        return self.memory.information.diagonal()[::TERMS] > 0
+
+    def begin(self, columns: Ints, place_m: Floats, labels: Ints, points: NormalPoints) -> None:
+        """A cold start has put these antennas here. Its normal points are the first window, which tests them."""
+        for index in np.flatnonzero((labels[:, 0] >= FIRST_MISTAKE) & self.has_evidence()[columns]).tolist():
+            self.start_over(columns[index], place_m[index, LEVEL], 0.0)
+        self.terms[columns, PLACE], self._labels[columns, :2] = place_m, labels[:, :2]
+        if window := _open(points, np.full(len(self), np.nan), points.key[:0]):
+            self._adjust([window])
+            self.windows, self.observed_s = [*self.windows[1 - MOST_WINDOWS :], window], max(self.observed_s, WINDOW_S)
+        self.weigh()
+
+    def drop_windows(self) -> None:
+        """They were fitted about a calibration that was wrong."""
+        self.windows, self.observed_s = [], self.observed_s * self.is_remembered().any()
+        self.scatter_m2, self.pattern_m2 = (
+            min(self.scatter_m2, FIRST_SCATTER_M**2),
+            min(self.pattern_m2, FIRST_PATTERN_M**2),
+        )
 
     def forget(self, column: int) -> None:
         """Drop all evidence of an antenna. The windows are fitted anew without it, and the spreads learnt again."""
@@ -178,7 +202,7 @@ class Patch:
     def wants_window(self, at_s: float, patches: int) -> bool:
         """Where there are several patches their aircraft have receivers to spare, and each may rest for longer."""
         many = len(self) >= MANY_ANTENNAS or patches > 2
-        at_ease = many and self.observed_s >= AT_EASE_S and not self.untested_m2.any()
+        at_ease = many and self.observed_s >= AT_EASE_S and not self.unsettled_m2.any()
         rest_s = np.clip(REST_SHARE * self.observed_s, LONGEST_REST * WINDOW_S, CORRELATION_S)
         return bool(not at_ease or self.fitted_s < at_s - min(rest_s, (patches + 1) * WINDOW_S) + WINDOW_S / 2)
 
@@ -206,16 +230,12 @@ class Patch:
         self._fit()
         return moved
 
-    def fear(self, column: int, sigma_m: float) -> None:
-        """An antenna may be this far from its estimate, until a window has tested it."""
-        self.untested_m2[column] = max(self.untested_m2[column], sigma_m**2)
-
     def _fit(self) -> None:
         """Infer the terms. While they move all the windows are fitted again, and otherwise one now and then."""
         self._fits += 1
         turn = self.windows[self._fits // 2 % len(self.windows)] if self._fits % 2 == 0 else None
         stale = [each for each in self.windows if each.equations is None or each is turn]
-        unheard = (self._windows_heard() == 0) & (self.untested_m2 > 0)
+        unheard = (self._windows_heard() == 0) & (self.unsettled_m2 > 0)
         for _ in range(MOST_ROUNDS):
             self._adjust(stale)
             if (posterior := self._infer()) is None:
@@ -224,12 +244,17 @@ class Patch:
             terms = np.where(unheard[:, None], self.terms, posterior.terms)
             change_m2 = (terms - self.terms) ** 2
             step_m2 = change_m2 @ _USUAL_EFFECT / _USUAL_EFFECT[0] + change_m2[:, CONSTANT]
-            self.terms, self.covariance, self.mistaken = terms, posterior.covariance, posterior.mistaken
+            self.terms = terms
+            self._take_spread(posterior)
             if step_m2.max() < SETTLED_M**2:
                 break
-            stale, self.untested_m2 = self.windows, np.maximum(self.untested_m2, step_m2)
-        self.untested_m2 = np.where(unheard, self.untested_m2, step_m2 * (step_m2 > SETTLED_M**2))
+            stale, self.unsettled_m2 = self.windows, np.maximum(self.unsettled_m2, step_m2)
+        self.unsettled_m2 = np.where(unheard, self.unsettled_m2, step_m2 * (step_m2 > SETTLED_M**2))
         self._learn_spreads(self.windows[-1])
+
+    def _take_spread(self, posterior: Posterior) -> None:
+        self.covariance, self.with_alternatives = posterior.covariance, posterior.with_alternatives
+        self.mistaken = posterior.mistaken
 
     def _without(self, equations: NormalEquations, column: int) -> NormalEquations:
         return of_antennas(equations, np.where(np.arange(len(self)) == column, -1, np.arange(len(self))), self.terms)
@@ -286,7 +311,7 @@ class Patch:
         if not self.observed_s or window.equations is None:
             return None
         sigmas, shift_m = self._score_moves(window.equations, self.terms)
-        sigmas[self.untested_m2 > 0] = 0.0
+        sigmas[self.unsettled_m2 > 0] = 0.0
         column = int(sigmas.argmax())
         if sigmas[column] < HINT_SIGMAS or length(shift_m[column]) < LEAST_MOVE_M / 3:
             return None
@@ -304,7 +329,7 @@ class Patch:
         distance_m = float(length(shift_m[column]))
         if sigmas[column] < max(MOVE_SIGMAS, sigmas.max()) or distance_m < LEAST_MOVE_M:
             return None
-        remembered = self.memory.information[TERMS * column, TERMS * column] > 0
+        remembered = self.is_remembered()[column]
         established = remembered or self._windows_heard()[column] >= ESTABLISHED_WINDOWS or column == self._last_moved
         self.start_over(column, self.terms[column, LEVEL] + shift_m[column], distance_m)
         window.equations, self._last_moved = None, column

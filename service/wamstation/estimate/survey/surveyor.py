@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wamstation.base.antennas import HEIGHT, LEVEL, TERMS
+from wamstation.base.antennas import HEIGHT, LEVEL, PLACE, TERMS
 from wamstation.base.arrays import Bools, Floats, Ints, dice
 from wamstation.base.columns import column
 from wamstation.base.geodesy import length, to_geodetic
@@ -12,12 +12,12 @@ from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.filter import JointFilter
+from wamstation.estimate.fitting.collector import Collector
 from wamstation.estimate.fitting.normal_points import NormalPoints, PlaceTest, Residuals
 from wamstation.estimate.joint.regions import MOST_CLOCKS
 from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.receivers.quality import KEPT_OUT_M
 from wamstation.estimate.survey.atlas import PATCHES_A_WINDOW, Atlas
-from wamstation.estimate.survey.collector import Collector
 from wamstation.estimate.survey.consider import Consider
 from wamstation.estimate.survey.coupling import Snapshot, move_filter
 from wamstation.estimate.survey.learnt import Learnt, LearntAntenna
@@ -28,9 +28,8 @@ from wamstation.estimate.weather.field import FALSE_SIGMAS
 from wamstation.schedule.sieve import Sieve
 from wamstation.settings import Site, Tracking
 
-# A receiver that joins late may be late because its site is wrong. Until its place is known to the first of these,
-# it is feared to be out by the second.
-UNTESTED_M, NEWCOMER_M = 35.0, 200.0
+# A site is untested while a radius must allow for its being this far out, and it could be a mistake.
+UNTESTED_M = 150.0
 # Beyond this many for each receiver and second, the scatter that does not average out is all that is left. In a larger
 # network than the second, the antennas are surveyed in turn and need no more than that many would.
 MOST_RECEPTIONS_PER_S, MOST_RECEIVERS = 160, 400
@@ -50,7 +49,7 @@ class Surveyor(PerReceiver):
     place_m2: Floats = column(np.nan, 2)  # the variance of each antenna's place: along the worst bearing, and upwards
     _mistaken: Floats = column(0.0, 2)
     _observed: Bools = column(False)
-    _tested: Bools = column(False)  # three arrival times fit any sites; a fourth, or a claim, puts them to the test
+    untested: Bools = column(True)
     _shaken_s: Floats = column(-np.inf)  # its site or its clock was changed in the middle of a window
     _in_turn: Bools = column(False)
     _gps_late_m: Floats = column(0.0)  # summed over the window
@@ -68,7 +67,7 @@ class Surveyor(PerReceiver):
     ) -> None:
         super().__init__(roster)
         self._timebase, self._traffic, self._joint, self._tracking = timebase, traffic, joint, tracking
-        self.collector, self.verdicts, self.reach = Collector(roster), Verdicts(roster, journal), Reach(roster)
+        self.collector, self.verdicts, self.reach = Collector(), Verdicts(roster, journal), Reach(roster)
         self.atlas = Atlas(roster, tracking, learnt)
         self.consider = Consider(roster, joint, self.atlas)
         self._sieve, self.used_adsb_s, self.settled = sieve, -np.inf, False
@@ -136,14 +135,37 @@ class Surveyor(PerReceiver):
         self._open_window(overloaded, now_s)
         return test
 
+    def prior_terms(self) -> Floats:
+        """What a calibration may take as known: the terms of antennas that are remembered, and the others' delays."""
+        terms = self._roster.terms.copy()
+        for patch in self.atlas.patches:
+            terms[patch.numbers[~patch.is_remembered() & (patch.numbers >= 0)], PLACE] = 0.0
+        return terms
+
+    def begin(self, receivers: Ints, place_m: Floats, labels: Ints, points: NormalPoints, now_s: float) -> None:
+        """A network starts with its antennas here."""
+        self._enrol(np.isin(np.arange(self.rows), receivers))
+        for patch in self.atlas.patches:
+            _, columns, own = np.intersect1d(patch.numbers, receivers, return_indices=True)
+            if len(columns):
+                patch.begin(columns, place_m[own], labels[own], points.heard_by(patch.numbers))
+                self._publish(patch)
+        self._shaken_s[receivers] = now_s
+
+    def disown(self, receivers: Ints) -> None:
+        """The calibration of these receivers was wrong."""
+        for patch in self.atlas.patches:
+            if np.isin(patch.numbers, receivers).any():
+                patch.drop_windows()
+                patch.weigh()
+                self._publish(patch)
+
     def place_roughly(self, receiver: int, shift_m: Floats, sigma_m: float, now_s: float) -> None:
         """A search for a receiver's clock has found its antenna about this far from where it was taken to be."""
         self._enrol(np.arange(self.rows) == receiver)
         patch, index = self.atlas.find(receiver)
-        if shift_m.any():
-            patch.start_over(index, patch.terms[index, LEVEL] + shift_m, sigma_m)
-            self._shaken_s[receiver] = now_s
-        patch.fear(index, max(sigma_m, NEWCOMER_M * self.is_untested()[receiver]))
+        patch.start_over(index, patch.terms[index, LEVEL] + shift_m, sigma_m)
+        self._shaken_s[receiver] = now_s
         self._publish(patch)
 
     def forget(self, receiver: int, now_s: float) -> None:
@@ -166,8 +188,9 @@ class Surveyor(PerReceiver):
         stated = self._roster.sites[receiver]
         return replace(stated, lat=lat, lon=lon, height_m=height_m, accuracy_m=level_m, height_accuracy_m=up_m)
 
-    def is_untested(self) -> Bools:
-        return ~(self._tested & (self.place_m2[:, 0] < UNTESTED_M**2))
+    def suspect(self) -> Bools:
+        """The sites that are more likely wrong than right, and have not been found."""
+        return self.untested & (self._mistaken[:, 0] > 0.5)
 
     def _antenna(self, receiver: int, listed_s: float) -> LearntAntenna:
         joint, timebase = self._joint, self._timebase
@@ -204,7 +227,7 @@ class Surveyor(PerReceiver):
     def _close_window(self, unbelieved: Ints, overloaded: bool, end_ns: int) -> PlaceTest | None:
         now_s, joint, atlas = end_ns / NS_PER_S, self._joint, self.atlas
         steady_s = np.maximum(self._shaken_s, self._timebase.valid_from_ns / NS_PER_S)
-        if (points := self.collector.condense(joint.quality.noise_m2, steady_s)) is None:
+        if (points := self.collector.condense(self._roster.antennas, joint.quality.noise_m2, steady_s)) is None:
             return None
         self._screen(points)
         believed = np.setdiff1d(points.key[np.isfinite(points.claim[:, 0]) & self._tracking.use_adsb], unbelieved)
@@ -225,7 +248,9 @@ class Surveyor(PerReceiver):
         joint.quality.keep_out(self.verdicts.kept_out(now_s))
         self.verdicts.judge(before, self.place_m2, self._mistaken, now_s)
         self.consider.refresh(now_s, due if len(atlas.patches) > 1 else atlas.patches)
-        return self.place_test(points.one_each(), clock_m, now_s)
+        points = points.one_each()
+        points.path_m -= clock_m[points.receiver]
+        return self.place_test(points.take(points.heard.sum(axis=1) > 1))
 
     def _screen(self, points: NormalPoints) -> None:
         """Take out what is known to be false, which the survey would hide in the antennas' terms. Add the weather."""
@@ -244,24 +269,21 @@ class Surveyor(PerReceiver):
         for patch in patches:
             own = points.heard_by(patch.numbers)
             moved = patch.add(own, self._gps_late_m / self._bins, believed, now_s)
-            testing = (own.redundancy > 0) | np.isin(own.key, believed)
             self._observed[patch.numbers[own.heard.any(axis=0)]] = True
-            self._tested[patch.numbers[own.heard[testing].any(axis=0)]] = True
             if moved is not None:
                 self.verdicts.note_move(int(patch.numbers[moved]), now_s)
             self._publish(patch)
 
-    def place_test(self, points: NormalPoints, clock_m: Floats, now_s: float) -> PlaceTest:
-        """On each aircraft's best paths, once the clocks have been moved by this much."""
-        self.consider.refresh(now_s)
+    def place_test(self, points: NormalPoints) -> PlaceTest:
+        """On each aircraft's best paths."""
+        self.consider.refresh(self._now_s)
         scatter_m2 = self.atlas.scatter_m2() + self._joint.quality.kept_out * KEPT_OUT_M**2
         variance_m2 = points.variance_m2 + scatter_m2[points.receiver]
         best = np.arange(len(points))[:, None], np.argsort(variance_m2, axis=1, kind="stable")[:, :MOST_PATHS]
-        receiver = points.receiver[best]
         points = replace(
-            points, receiver=receiver, path_m=points.path_m[best] - clock_m[receiver], variance_m2=variance_m2[best]
+            points, receiver=points.receiver[best], path_m=points.path_m[best], variance_m2=variance_m2[best]
         )
-        return PlaceTest(points.take(points.heard.sum(axis=1) > 1), self._roster.antennas, self.consider.paths_m2)
+        return PlaceTest(points, self._roster.antennas, self.consider.paths_m2)
 
     def _publish(self, patch: Patch) -> None:
         present = patch.numbers >= 0
@@ -271,6 +293,8 @@ class Surveyor(PerReceiver):
         self._joint.gps.note_straying(numbers, patch.gps_m2[present])
         own = patch.covariance.reshape(len(patch), TERMS, len(patch), TERMS)[each, :, each]
         level_m2 = np.linalg.eigvalsh(own[:, LEVEL, LEVEL]).astype(np.float64)[:, -1]
-        self.place_m2[numbers] = np.column_stack([level_m2, own[:, HEIGHT, HEIGHT]]) + patch.untested_m2[present, None]
+        self.place_m2[numbers] = np.column_stack([level_m2, own[:, HEIGHT, HEIGHT]]) + patch.unsettled_m2[present, None]
+        more_m2 = (patch.with_alternatives - patch.covariance).diagonal().reshape(-1, TERMS)[present, LEVEL]
+        self.untested[numbers] = more_m2.sum(axis=1) > UNTESTED_M**2
         self._mistaken[numbers] = patch.mistaken[present]
         self.consider.note_change(patch)

@@ -1,17 +1,19 @@
 """Starts tracks for the Mode S aircraft that have none, and keeps the reason when it cannot."""
 
 from collections import deque
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, best_of_each, run_starts
+from wamstation.base.arrays import Bools, Floats, Ints, apply, best_of_each, run_starts
 from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.fitting.locate import Fixes, locate
+from wamstation.estimate.fitting.normal_points import NormalPoints, PlaceTest
 from wamstation.estimate.fitting.tdoa import FIXING_SITES, PathVariance
 from wamstation.estimate.joint.clocks import Clocks
 from wamstation.estimate.models.altitude import (
@@ -22,10 +24,11 @@ from wamstation.estimate.models.altitude import (
     LocalWeather,
     is_flying,
 )
-from wamstation.estimate.models.kinematics import KINEMATIC, POSITION, STILL_M_PER_S, VELOCITY
+from wamstation.estimate.models.kinematics import KINEMATIC, LEVEL, POSITION, STILL_M_PER_S, VELOCITY, axes_at
+from wamstation.estimate.tracks import assessing
+from wamstation.estimate.tracks.alternatives import MIRROR, Alternatives
 from wamstation.estimate.tracks.heights import LEAST_APART_M
 from wamstation.estimate.tracks.life_cycle import REMEMBERED_S, LifeCycle
-from wamstation.estimate.tracks.mirrors import SURE_LOG_RATIO
 from wamstation.estimate.tracks.table import Tracks
 from wamstation.estimate.weather.field import Weather
 from wamstation.messages import UnlocatedCause
@@ -47,8 +50,8 @@ MOST_HORIZON_SIGMAS = 4.0
 MOST_SIGMA_M, MOST_CHECKED_SIGMA_M = 1500.0, 15_000.0
 # A track that fits no place runs along the curve that fits best. So one this fast must be updated this often first.
 SUPERSONIC_M_PER_S, SUPERSONIC_UPDATES = 350.0, 10
-# A candidate this near a recent track is not there by chance.
-HINT_RADIUS_M, HINT_SPEED_M_PER_S = 3000.0, 300.0
+# A place this near a recent track is not there by chance, by this log-likelihood ratio.
+HINT_RADIUS_M, HINT_SPEED_M_PER_S, HINT_LOG_RATIO = 3000.0, 300.0, 9.0
 # The fit takes the clocks as known and its data are not used again, so the filter starts less sure: in m and m/s.
 START_SIGMA = np.repeat([150.0, 10.0], 3)
 
@@ -56,17 +59,30 @@ START_SIGMA = np.repeat([150.0, 10.0], 3)
 def flaws(fixes: Fixes, least_fitted_share: float, checked: Bools | bool) -> list[UnlocatedCause | None]:
     """Why each fix is not good enough for a track, or None where it is. A `checked` one has a site to spare."""
     misfit = fixes.fitted < np.maximum(LEAST_FITTED, least_fitted_share * (fixes.fitted + fixes.refused))
-    ambiguous = (fixes.log_ratio < SURE_LOG_RATIO) & np.logical_not(checked)
-    found = np.where(ambiguous, "ambiguous", np.full(len(fixes), None))
+    found = np.full(len(fixes), None)
     plain = (fixes.sigma_m < MOST_SIGMA_M) & (fixes.horizon_sigmas < MOST_HORIZON_SIGMAS)
     found[~np.where(checked, fixes.sigma_m < MOST_CHECKED_SIGMA_M, plain)] = "poor_geometry"
     found[misfit] = "inconsistent"
     return list(found)
 
 
-def start(tracks: Tracks, address: Ints, network: Ints, fixes: Fixes, now_s: float) -> None:
+def start(
+    tracks: Tracks,
+    address: Ints,
+    network: Ints,
+    fixes: Fixes,
+    place_test: Callable[[NormalPoints], PlaceTest],
+    roster: Roster,
+    now_s: float,
+) -> tuple[Ints, PlaceTest]:
+    """Start tracks, and weigh their alternatives by their own sets. Returns their rows, and that test of each."""
+    position, alternatives = fixes.state[:, POSITION], Alternatives.new(len(fixes))
+    alternatives.note_place(np.arange(len(fixes)), MIRROR, apply(axes_at(position)[:, LEVEL], fixes.other - position))
     covariance = fixes.covariance[:, KINEMATIC, KINEMATIC] + np.diag(START_SIGMA**2)
-    tracks.start(address, network, fixes.state[:, KINEMATIC], covariance, fixes.log_ratio, now_s)
+    rows = tracks.start(address, network, fixes.state[:, KINEMATIC], covariance, alternatives, now_s)
+    test = place_test(replace(fixes.points, source=tracks.life.track_id[rows]))
+    assessing.weigh(tracks, rows, test, roster, 0.0, now_s)
+    return rows, test
 
 
 def expected_heights(
@@ -98,9 +114,10 @@ class Initiator:
         weather: Weather,
         traffic: Traffic,
         tracks: Tracks,
+        place_test: Callable[[NormalPoints], PlaceTest],
         use_adsb: bool,
     ) -> None:
-        self._use_adsb = use_adsb
+        self._place_test, self._use_adsb = place_test, use_adsb
         self._roster, self._timebase, self._clocks, self._traffic = roster, timebase, clocks, traffic
         self._weather, self._tracks, self.life_cycle = weather, tracks, LifeCycle(tracks)
         self._unexplained: deque[tuple[float, MessageSets]] = deque()
@@ -158,11 +175,8 @@ class Initiator:
         said_m = np.where(np.isfinite(own_m), own_m, said_m)
         free = self._tries_any_height(address, now_s) & (sigma_m < AIRSPACE_SIGMA_M)
         height = np.where(free, AIRSPACE_MIDDLE_M, said_m), np.where(free, AIRSPACE_SIGMA_M, sigma_m)
-        fixes = locate(sets, row, seed, height, variance, end_ns, roster.antennas)
-        fixes = fixes.favouring(*self._hints(address, now_s))
-        # A claim that chose the solution could not be checked by it, so it may only cast doubt.
-        fixes = fixes.doubted_by(*self._claimed(address, now_s)).best()
-        # A redundant site tells a mirror from the aircraft in the end, so there a track may start while ambiguous.
+        if (fixes := locate(sets, row, seed, height, variance, end_ns, roster.antennas)) is None:
+            return address[:0]
         redundancy = np.maximum.reduceat(sets.site_counts(roster.site_label), seed) - FIXING_SITES
         causes = flaws(fixes, LEAST_FITTED_SHARE, redundancy > 0)
         for each, cause, judged in zip(address.tolist(), causes, fixes.fitted + fixes.refused, strict=True):
@@ -176,9 +190,16 @@ class Initiator:
         for each in address[free & ~good].tolist():
             self._failures[each].any_height_due = False
         if good.any():
-            start(self._tracks, address[good], self._clocks.network[receiver[good]], fixes.take(good), now_s)
-            life = self._tracks.life
-            self._tracks.reported.set_refuted((life.born_s == now_s) & np.isin(life.address, address[refuted]), True)
+            tracks, network = self._tracks, self._clocks.network[receiver[good]]
+            rows, test = start(tracks, address[good], network, fixes.take(good), self._place_test, roster, now_s)
+            tracks.reported.set_refuted(rows[refuted[good]], True)
+            alternatives, side = tracks.alternatives, self._sides(rows, *self._hints(address[good], now_s))
+            alternatives.weigh(rows, MIRROR, HINT_LOG_RATIO * side)
+            assessing.yield_to_mirrors(tracks, rows, test, now_s)
+            # A claim that chose the solution could not be checked by it, so it may only cast doubt.
+            rows = np.flatnonzero(tracks.life.born_s == now_s)
+            side = self._sides(rows, *self._claimed(tracks.life.address[rows], now_s))
+            tracks.alternatives.reopen(rows[side < 0], MIRROR)
         return address[np.flatnonzero(good)]
 
     def _note_failure(self, address: int, cause: UnlocatedCause, now_s: float) -> None:
@@ -194,6 +215,16 @@ class Initiator:
         misfits = {each: failure for each, failure in self._failures.items() if failure.cause == "inconsistent"}
         due = [each for each, failure in misfits.items() if failure.any_height_due]
         return np.isin(address, due if fitting.sum() > 2 * len(misfits) else [])
+
+    def _sides(self, rows: Ints, place: Floats, radius_m: Floats) -> Floats:
+        """1 where only the track is within this radius of this place, and -1 where only its mirror is."""
+        position = self._tracks.position[rows]
+        near_m = apply(axes_at(position)[:, LEVEL], place - position)
+        own, other = (
+            length(near_m - each) < radius_m for each in (0.0, self._tracks.alternatives.apart_m[rows, MIRROR])
+        )
+        sides: Floats = 1.0 * own - other
+        return sides
 
     def _hints(self, address: Ints, now_s: float) -> tuple[Floats, Floats]:
         """For each aircraft, a place and a radius within which its last track would put it."""

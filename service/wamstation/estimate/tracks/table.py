@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, find, outer
+from wamstation.base.arrays import Bools, Floats, Ints, outer
 from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.decode.aircraft import TWIN
 from wamstation.decode.fields import Field
-from wamstation.estimate.fitting.normal_points import PlaceTest
 from wamstation.estimate.joint.clocks import ClockPrediction, Clocks
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.models.altitude import BIAS_NOISE_M2_PER_S, LocalWeather, is_flying
@@ -25,9 +24,9 @@ from wamstation.estimate.models.kinematics import (
     walk_covariance,
 )
 from wamstation.estimate.tracks.aiding import Aiding
+from wamstation.estimate.tracks.alternatives import MIRROR, MOST_LOG_RATIO, Alternatives
 from wamstation.estimate.tracks.imm import SNAPPING, STRAIGHT, Imm
 from wamstation.estimate.tracks.life import Life
-from wamstation.estimate.tracks.mirrors import SURE_LOG_RATIO, Ambiguity
 from wamstation.estimate.tracks.reported import Reported
 from wamstation.estimate.weather.field import Weather
 
@@ -52,7 +51,7 @@ class Tracks:
         self.life = Life.new(nobody, nobody, nobody, nobody, 0.0, 0.0)
         self.joint = Conditional.new(np.zeros((0, STATES)), np.zeros((0, STATES, STATES)))
         self.imm = Imm.new(np.zeros((0, 6)), np.zeros((0, 6, 6)))
-        self.ambiguity, self.reported, self.aiding = Ambiguity.new(np.zeros(0)), Reported.new(0), Aiding.new(0)
+        self.alternatives, self.reported, self.aiding = Alternatives.new(0), Reported.new(0), Aiding.new(0)
         self._field, self.weather = field, LocalWeather.unknown(0)
 
     def __len__(self) -> int:
@@ -71,13 +70,13 @@ class Tracks:
         return state[:, POSITION] + state[:, VELOCITY] * age_s[:, None]
 
     def is_sure(self) -> Bools:
-        """Confirmed, and with no mirror that is still in play."""
-        return self.life.confirmed & self.ambiguity.is_resolved() & ~self.ambiguity.ground_m.any(axis=1)
+        """Confirmed, and with no alternative that is still in play."""
+        return self.life.confirmed & self.alternatives.are_ruled_out()
 
     def start(
-        self, address: Ints, network: Ints, mean: Floats, covariance: Floats, log_ratio: Floats, now_s: float
-    ) -> None:
-        """Add tentative tracks. `mean` is (tracks, 6), and `log_ratio` is against each one's mirror."""
+        self, address: Ints, network: Ints, mean: Floats, covariance: Floats, alternatives: Alternatives, now_s: float
+    ) -> Ints:
+        """Add tentative tracks, and return their rows. `mean` is (tracks, 6)."""
         track_id, self.next_id = self.next_id + np.arange(len(address)), self.next_id + len(address)
         key = address + TWIN * track_id * np.isin(address, self.life.key)
         self.life = Life.join([self.life, Life.new(address, track_id, key, network, self.most_revisit_s, now_s)])
@@ -85,25 +84,17 @@ class Tracks:
         joint = self.joint.more(*_with_altimeter(mean, covariance, weather), MOST_RECEIVERS)
         self.joint, self.weather = Conditional.join([self.joint, joint]), LocalWeather.join([self.weather, weather])
         self.imm = Imm.join([self.imm, Imm.new(mean, covariance)])
-        self.ambiguity = Ambiguity.join([self.ambiguity, Ambiguity.new(log_ratio)])
+        self.alternatives = Alternatives.join([self.alternatives, alternatives])
         self.reported = Reported.join([self.reported, Reported.new(len(address))])
         self.aiding = Aiding.join([self.aiding, Aiding.new(len(address))])
-        self.sort()
+        return np.argsort(self.sort())[len(self) - len(address) :]
 
     def revive(
-        self,
-        address: Ints,
-        network: Ints,
-        mean: Floats,
-        covariance: Floats,
-        reported: Reported,
-        tested: Bools,
-        now_s: float,
+        self, address: Ints, network: Ints, mean: Floats, covariance: Floats, reported: Reported, now_s: float
     ) -> Ints:
         """Start tracks that were sure before a restart, and return their rows. Their first update can fail to fit."""
-        self.start(address, network, mean, covariance, np.full(len(address), SURE_LOG_RATIO), now_s)
-        rows = find(self.life.address, address)
-        self.life.updates[rows], self.ambiguity.tested[rows] = 1, tested
+        rows = self.start(address, network, mean, covariance, Alternatives.new(len(address), MOST_LOG_RATIO), now_s)
+        self.life.updates[rows] = 1
         self.reported.put(rows, reported)
         return rows
 
@@ -117,7 +108,7 @@ class Tracks:
 
     def keep(self, rows: Ints | Bools) -> None:
         self.life, self.joint, self.imm = self.life.take(rows), self.joint.take(rows), self.imm.take(rows)
-        self.ambiguity, self.reported = self.ambiguity.take(rows), self.reported.take(rows)
+        self.alternatives, self.reported = self.alternatives.take(rows), self.reported.take(rows)
         self.weather, self.aiding = self.weather.take(rows), self.aiding.take(rows)
 
     def is_sound(self) -> Bools:
@@ -163,13 +154,13 @@ class Tracks:
             )
         return on_ground
 
-    def stand_aloft(self, rows: Ints, roster: Roster, now_s: float) -> Bools:
-        """Which of these hardly move, at an altitude that is well above the ground."""
-        speed = level_length(self.imm.mixture_mean()[rows, VELOCITY], axes_at(self.position[rows])[:, UP])
-        aloft: Bools = (speed < STILL_M_PER_S) & self.reported.has_altitude(now_s)[rows]
-        if len(still := rows[aloft]):
+    def stand_aloft(self, roster: Roster, now_s: float) -> Bools:
+        """Those that hardly move, at an altitude that is well above the ground."""
+        speed = level_length(self.imm.mixture_mean()[:, VELOCITY], axes_at(self.position)[:, UP])
+        aloft: Bools = (speed < STILL_M_PER_S) & self.reported.has_altitude(now_s)
+        if aloft.any():
             aloft[aloft] = is_flying(
-                self.reported.altitude_m[still] - roster.ground_height_m(self.position[still]), 0.0
+                self.reported.altitude_m[aloft] - roster.ground_height_m(self.position[aloft]), 0.0
             )
         return aloft
 
@@ -197,28 +188,24 @@ class Tracks:
         """These tracks are about this far from where they were thought to be, and begin again there."""
         mean = self.joint.mean[rows, KINEMATIC] + np.pad(apart_m, ((0, 0), (0, 3)))
         covariance = np.tile(np.diag(MOVED_SIGMA**2), (len(rows), 1, 1))
-        self.ambiguity.note_ground(rows, 0.0)
         self.joint.restart(rows, *_with_altimeter(mean, covariance, self.weather.take(rows)))
         self.imm.put(rows, Imm.new(mean, covariance))
 
-    def weigh_mirrors(self, rows: Ints, test: PlaceTest, since_s: float, now_s: float) -> None:
-        """As `Ambiguity.weigh`. A track that yields is replaced by a new one at its mirror, flying the mirrored way."""
-        yielding, place = self.ambiguity.weigh(rows, test, since_s)
-        if not yielding.any():
-            return
-        rows, test, place = rows[yielding], test.take(yielding), place[yielding]
-        apart_m = place - test.points.position
-        old, log_ratio, normal = (
+    def mirror(self, rows: Ints, apart_m: Floats, position_m2: Floats, now_s: float) -> None:
+        """Replace these tracks by new ones at their mirrors, which fly the mirrored way."""
+        old, alternatives, normal = (
             self.life.take(rows),
-            -self.ambiguity.log_ratio[rows],
+            self.alternatives.take(rows),
             apart_m / length(apart_m)[:, None],
         )
+        alternatives.apart_m[:, MIRROR] *= -1
+        alternatives.evidence[:, MIRROR] = alternatives.evidence[:, MIRROR, ::-1]
         velocity = self.velocity[rows] - 2 * normal * (self.velocity[rows] * normal).sum(axis=1, keepdims=True)
         mean = np.hstack([self.position[rows] + apart_m, velocity])
         covariance = self.joint.covariance[rows, KINEMATIC, KINEMATIC] + np.diag(MOVED_SIGMA**2)
-        covariance[:, POSITION, POSITION] += test.covariance_m2(place)
+        covariance[:, POSITION, POSITION] += position_m2
         self.keep(np.delete(np.arange(len(self)), rows))
-        self.start(old.address, old.network, mean, covariance, log_ratio, now_s)
+        self.start(old.address, old.network, mean, covariance, alternatives, now_s)
 
 
 def _with_altimeter(mean: Floats, covariance: Floats, weather: LocalWeather) -> tuple[Floats, Floats]:

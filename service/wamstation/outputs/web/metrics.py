@@ -9,7 +9,15 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from wamstation.messages import AdsbCheck, Fault, HealthStatus, ReceiverState, ReceiverStatus, UnlocatedCause
+from wamstation.messages import (
+    AdsbCheck,
+    CalibrationState,
+    Fault,
+    HealthStatus,
+    ReceiverState,
+    ReceiverStatus,
+    UnlocatedCause,
+)
 from wamstation.outputs.picture import Picture
 from wamstation.outputs.triage import is_troubled
 from wamstation.outputs.web.documents import slices
@@ -82,6 +90,8 @@ class _Station(Collector):
     def _health(self) -> Iterator[Metric]:
         health = self._picture.health
         yield _by("status", "1 for the station's present status", "status", _tally(HealthStatus, [health.status]))
+        calibration = _tally(CalibrationState, filter(None, [health.calibration]))
+        yield _by("calibration", "1 for how far the calibration is known to be right", "state", calibration)
         yield _single("health_timestamp_seconds", "When health was last worked out", health.time)
         yield _single("receivers", "Receivers known", health.receivers)
         yield _single("receivers_synchronised", "Receivers that can contribute", health.receivers_synchronised)

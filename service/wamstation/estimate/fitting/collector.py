@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, means, quantiles, renumbered, totals
+from wamstation.base.antennas import Antennas
+from wamstation.base.arrays import Bools, Floats, Ints, Table, means, medians, renumbered, totals
 from wamstation.base.geodesy import at_height, to_geodetic
-from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.decode.aircraft import Claims
 from wamstation.estimate.fitting.normal_points import NormalPoints, Residuals
@@ -24,7 +24,6 @@ MOST_CLAIM_AGE_S = 0.4
 # A reception is an outlier beyond this.
 OUTLIER_SIGMAS = 3.5
 _PASSES = 4
-_OFFSET_M = 1e7  # `quantiles` takes sizes, and no residual is further below zero than this
 
 
 @dataclass
@@ -48,8 +47,8 @@ class _Heard(Table):
 
 
 class Collector:
-    def __init__(self, roster: Roster) -> None:
-        self._roster = roster
+    def __init__(self, least_receptions: int = MIN_RECEPTIONS) -> None:
+        self._least_receptions = least_receptions
         self._sent: list[_Sent] = []
         self._heard: list[_Heard] = []
 
@@ -74,15 +73,16 @@ class Collector:
             _Heard(residuals.sets.heard.receiver[heard], residuals.residual_m[heard], residuals.accepted[heard])
         )
 
-    def condense(self, noise_m2: Floats, steady_s: Floats) -> NormalPoints | None:
+    def condense(self, antennas: Antennas, noise_m2: Floats, steady_s: Floats | None = None) -> NormalPoints | None:
         """Empty the collection. A receiver counts only from the time since which its clock and site are steady."""
         if not self._sent:
             return None
-        antennas = self._roster.antennas
         sent, heard = _Sent.join(self._sent), _Heard.join(self._heard)
         self._sent, self._heard = [], []
         set_of = np.repeat(np.arange(len(sent)), sent.count)
-        kept = (sent.time_ns[set_of] / NS_PER_S > steady_s[heard.receiver]) & np.isfinite(heard.residual_m)
+        kept = np.isfinite(heard.residual_m)
+        if steady_s is not None:
+            kept &= sent.time_ns[set_of] / NS_PER_S > steady_s[heard.receiver]
         kept &= (totals(set_of, kept, len(sent)) > 1)[set_of]
         if not kept.any():
             return None
@@ -94,7 +94,7 @@ class Collector:
 
         position = means(row, sent.position)
         height_m = to_geodetic(position)[2]
-        good = np.flatnonzero(count >= MIN_RECEPTIONS)
+        good = np.flatnonzero(count >= self._least_receptions)
         aircraft, own = np.divmod(cells[good], len(antennas))
         at = aircraft, np.arange(len(good)) - np.searchsorted(aircraft, aircraft)
         antenna = np.full((len(first), at[1].max(initial=0) + 1), -1)
@@ -126,7 +126,7 @@ def _polish(heard: _Heard, set_of: Ints, cell: Ints, noise_m2: Floats, cells: in
     """
 
     weight = (heard.accepted + 1e-6) / noise_m2
-    mean_m = quantiles(cell, eliminate_emission_time(heard.residual_m, weight, set_of) + _OFFSET_M, cells) - _OFFSET_M
+    mean_m = medians(cell, eliminate_emission_time(heard.residual_m, weight, set_of).clip(-1e6), cells)
     for remaining in reversed(range(_PASSES)):
         left_m = eliminate_emission_time(heard.residual_m - mean_m[cell], weight, set_of)
         fits = left_m**2 < OUTLIER_SIGMAS**2 * noise_m2 * (1 + remaining)

@@ -1,0 +1,1 @@
+"""Calibrating a network from nothing, and asking later whether another calibration would fit better."""

@@ -1,1 +1,0 @@
-"""Calibrating a network from nothing, by a batch fit."""

@@ -1,0 +1,91 @@
+"""The other places where each track's aircraft may be, and how far measurements have ruled them out.
+
+Its *mirror* is the other place from which frames would arrive at nearly the same times: across a line of receivers, or
+far beyond a group of them. And what stands still aloft may be a test transponder on a *mast*, with a false altitude.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, outer
+from wamstation.base.geodesy import length
+from wamstation.estimate.fitting.mirror_search import Mirror
+from wamstation.estimate.hypotheses import RULED_OUT, weight_in_radius
+
+MIRROR, MAST = 0, 1
+# No model is good to more than this log-likelihood ratio.
+MOST_LOG_RATIO = 12.0
+# A track may slip onto a mirror that is this near, beside this many of its own sigmas, unless it is flying across to
+# it faster than this: no aircraft turns back at once.
+NEAR_M, NEAR_SIGMAS, CROSSING_M_PER_S = 1000.0, 4.0, 60.0
+# Nor can it slip onto one that would have its paths this wrong.
+SLIPPING_MISFIT_M = 150.0
+
+
+@dataclass
+class Alternatives(Table):
+    """A row for each track, and then a column for MIRROR and for MAST."""
+
+    apart_m: Floats  # (tracks, 2, 2): east and north to where it was last found
+    evidence: Floats  # (tracks, 2, 2): for the track, and for the alternative
+    exposed: Bools  # (tracks,): its mirror nearly fits, and is worth watching
+    still: Bools  # (tracks,): it stands aloft. Masts are so rare that nothing else could be on one
+
+    @staticmethod
+    def new(rows: int, log_ratio: float = 0.0) -> "Alternatives":
+        evidence = np.tile([log_ratio, 0.0], (rows, 2, 1))
+        return Alternatives(np.zeros((rows, 2, 2)), evidence, np.ones(rows, bool), np.zeros(rows, bool))
+
+    @property
+    def log_ratio(self) -> Floats:
+        """Of the track against each alternative: (tracks, 2)."""
+        log_ratio = self.evidence[..., 0] - self.evidence[..., 1]
+        log_ratio[~self.still, MAST] = MOST_LOG_RATIO
+        return log_ratio
+
+    def are_ruled_out(self) -> Bools:
+        ruled_out: Bools = (self.log_ratio >= RULED_OUT).all(axis=1)
+        return ruled_out
+
+    def covariance_m2(self) -> Floats:
+        """Σ w d dᵀ, for the alternatives at d: (tracks, 2, 2)."""
+        weight = weight_in_radius(expit(-self.log_ratio))
+        covariance_m2: Floats = (weight[..., None, None] * outer(self.apart_m, self.apart_m)).sum(axis=1)
+        return covariance_m2
+
+    def weigh(self, rows: Ints, kind: int, log_ratio: Floats | float, repeated: Floats | float = 0.0) -> None:
+        """Take in evidence whose errors last. On each side the strongest counts whole, and the rest by their share:
+
+            e ← max(e + repeated, log_ratio)
+
+        `repeated` is the share of the measurements' own log-likelihood ratio that is new. It leaves out the prior.
+        """
+        sides, evidence = np.array([1.0, -1.0]), self.evidence[rows, kind]
+        whole, more = (np.clip(np.multiply.outer(each, sides), 0.0, MOST_LOG_RATIO) for each in (log_ratio, repeated))
+        evidence = np.maximum(evidence + more, whole)
+        # What outgrows the limit wears down the other side, so that an old contradiction is lived down.
+        self.evidence[rows, kind] = (evidence - (evidence.max(axis=1, keepdims=True) - MOST_LOG_RATIO).clip(0.0)).clip(
+            0.0
+        )
+
+    def note_place(self, rows: Ints, kind: int, apart_m: Floats) -> None:
+        """One that is not found, and is NaN, stays where it was."""
+        self.apart_m[rows, kind] = np.where(np.isnan(apart_m), self.apart_m[rows, kind], apart_m)
+
+    def note_still(self, still: Bools) -> None:
+        self.still = still
+
+    def reopen(self, rows: Ints, kind: int) -> None:
+        """What spoke for these tracks holds no more."""
+        self.evidence[rows, kind, 0] = np.minimum(*self.evidence[rows, kind].T)
+
+    def watch(self, rows: Ints, mirror: Mirror, velocity: Floats, covariance_m2: Floats) -> None:
+        """Follow these rows' mirrors. A close pass opens the question again. All vectors are east and north."""
+        self.note_place(rows, MIRROR, mirror.apart_m)
+        distance_m = length(mirror.apart_m)
+        towards = mirror.apart_m / distance_m[:, None]
+        near = distance_m < NEAR_M + NEAR_SIGMAS * np.sqrt((towards * apply(covariance_m2, towards)).sum(axis=1))
+        crossing = abs((velocity * towards).sum(axis=1)) >= CROSSING_M_PER_S
+        self.reopen(rows[near & ~crossing & (mirror.misfit_m2 < SLIPPING_MISFIT_M**2)], MIRROR)
