@@ -1,6 +1,6 @@
 """From tracks to the positions that are published: each with its error budget, and held against its ADS-B."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,12 +13,16 @@ from wamstation.estimate.adsb.grade import Grade, Samples, is_offered
 from wamstation.estimate.adsb.integrity import Checks, Integrity
 from wamstation.estimate.budget import ErrorBudget
 from wamstation.estimate.fitting.linear import inverses
+from wamstation.estimate.fitting.mirror_search import displaced
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
+from wamstation.estimate.hypotheses import MISLEADING_RADII
+from wamstation.estimate.models.coverage import middle_of
 from wamstation.estimate.models.kinematics import LEVEL, POSITION, UP, VELOCITY, axes_at
 from wamstation.estimate.models.ranging import paths
 from wamstation.estimate.receivers.quality import Quality
 from wamstation.estimate.result import Positions
 from wamstation.estimate.survey.consider import Consider
+from wamstation.estimate.survey.sensitivity import Geometry, Sensitivity
 from wamstation.estimate.tracks import assessing
 from wamstation.estimate.tracks.table import Tracks
 
@@ -29,6 +33,8 @@ UNCHECKED_SHARE = 0.5
 KEPT_FOR_S, SMALL_M = (3, 12), 30.0
 # Past this many, one site more or less makes little difference.
 MANY_SITES = 6
+# Within a radius as small as this, the geometry hardly changes.
+LINEAR_M = 400.0
 
 
 def error_budget(positions: Positions, row: int, antennas: Antennas) -> dict[str, float]:
@@ -113,7 +119,7 @@ class Assessor:
             tracks, axes[:, LEVEL], velocity[:, LEVEL], self._consider_m2(more_scatter_m2, now_s)
         )
         assessing.watch(tracks, self._roster, self._quality.variance_m2(), budget.total_m2(), now_s)
-        budget.mirror = tracks.alternatives.covariance_m2()
+        budget.mirror = tracks.alternatives.covariance_m2() + self._further_out_m2(budget, now_s)
         modelled_m, unchecked = budget.r95_m(), tracks.life.site_count <= FIXING_SITES
         budget.scale = self.grade.scale(modelled_m, unchecked)
         r95_m = budget.r95_m()
@@ -129,6 +135,32 @@ class Assessor:
             samples = Samples(life.key, checks.distance_m, r95_m[rows], modelled_m[rows], *kinds)
             self.grade.note(samples.take(checks.honest), self._integrity.unbelieved, now_s)
         return Assessment(rows, state[rows, POSITION], velocity[rows], budget.take(rows), checks)
+
+    def _further_out_m2(self, budget: ErrorBudget, now_s: float) -> Floats:
+        """What the linear model leaves out. Far from its receivers, a track's DOP grows along its own error.
+
+        An aircraft that is d further out is d / √(σ σ′) sigmas away, where σ′ is the sigma there. So the radius is
+
+            r′ = r √(σ′ / σ),    at d = MISLEADING_RADII r′
+
+        which two rounds find, or show to have no bound.
+        """
+        tracks, total_m2, r95_m = self._tracks, budget.total_m2(), budget.r95_m()
+        if not len(rows := np.flatnonzero((r95_m > LINEAR_M) & (r95_m < self._max_r95_m))):
+            return np.zeros(total_m2.shape)
+        geometry, antennas = Geometry.of(tracks, self._quality.variance_m2(), now_s).take(rows), self._roster.antennas
+        position, along = geometry.position, np.linalg.eigh(total_m2[rows])[1][:, :, -1]
+        outwards_m = apply(axes_at(position)[:, LEVEL], position - middle_of(geometry.receiver, antennas))
+        along *= np.sign((along * outwards_m).sum(axis=1))[:, None]
+
+        def variance_m2(distance_m: Floats) -> Floats:
+            there = replace(geometry, position=displaced(position, along * distance_m[:, None]))
+            return np.asarray(np.trace(Sensitivity(there, antennas).covariance[:, LEVEL, LEVEL], axis1=1, axis2=2))
+
+        here_m2, times = variance_m2(0 * r95_m[rows]), np.ones(len(tracks))
+        for _ in range(2):
+            times[rows] = np.fmax(variance_m2(MISLEADING_RADII * r95_m[rows] * times[rows]) / here_m2, 1.0) ** 0.25
+        return (times**2 - 1)[:, None, None] * total_m2
 
     def _consider_m2(self, more_scatter_m2: Floats | float, now_s: float) -> Floats:
         """The consider covariance of each track, worked out anew only where it may have changed."""

@@ -32,7 +32,7 @@ class Level:
         rows = np.flatnonzero(np.isfinite(self.r95_m) & (self.sums.receivers <= MOST_RECEIVERS))
         geometry, ambiguous = self._geometry().take(rows), np.zeros(len(self.r95_m), bool)
         mirror = find_mirrors(geometry.position, geometry.receiver, geometry.weight, self._listeners.antennas)
-        ambiguous[rows] = mirror.misfit_m2 < RULED_OUT_M2
+        ambiguous[rows] = mirror.best()[1] < RULED_OUT_M2
         return ambiguous
 
     def losses(self, within_m: float) -> Floats:

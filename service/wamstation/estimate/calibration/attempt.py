@@ -1,5 +1,6 @@
 """Calibrates receivers by their last seconds of message sets: from nothing, or to test the calibration they have."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,8 +13,8 @@ from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.calibration.network_fit import Sky
-from wamstation.estimate.calibration.search import Calibration, Search
-from wamstation.estimate.calibration.traces import trace
+from wamstation.estimate.calibration.search import CHANCE_COST, CLAIM_WORTH, Calibration, Search
+from wamstation.estimate.calibration.traces import Traces, trace
 from wamstation.estimate.fitting.linear import inverses
 from wamstation.estimate.fitting.normal_points import NormalPoints
 from wamstation.estimate.fitting.tdoa import FIXING_SITES, GATE_SIGMAS
@@ -30,6 +31,8 @@ from wamstation.settings import Tracking
 SPAN_S = 10.0
 # More than these make the fit slower and no surer.
 MOST_AIRCRAFT, AIRCRAFT_A_RECEIVER = 240, 6
+# An altimeter's own error, and a climb over half of SPAN_S.
+ALTITUDE_SIGMA_M = 60.0
 # Next to no prior for a free-running clock, in m and m/s.
 FREE_CLOCK = np.array([1e6, 2e3])
 # The filter is nearly linear over errors of this size in a clock.
@@ -61,65 +64,16 @@ class Attempt:
     receivers: Ints
     time_ns: int
     sky: Sky
-    altitude_m: Floats
-    origin_m: Floats  # the terms from which the sites' moves are measured
     noise_m: Floats
+    origin_m: Floats  # the terms from which the sites' moves are measured
+    ours: Floats  # those moves and the clocks' errors, if the station is right as it is
     answers: list[Calibration]  # the likeliest first
-
-    @staticmethod
-    def of(
-        sets: MessageSets,
-        roster: Roster,
-        traffic: Traffic,
-        tracking: Tracking,
-        terms: Floats,
-        on_gps: Bools,
-        at_ns: int,
-    ) -> "Attempt | None":
-        """`terms` are what is known beforehand of each antenna. None if no aircraft can tell anything."""
-        sets = sets.take((sets.sent.time_ns > at_ns - SPAN_S * NS_PER_S) & (sets.sent.count > 1))
-        if not len(sets):
-            return None
-        time_ns = (int(sets.sent.time_ns.min()) + at_ns) // 2
-        traces, noise_m = trace(sets, time_ns, roster.rows)
-        claims = traffic.claims(traces.address, time_ns / NS_PER_S)
-        claiming = claims.is_usable(SPAN_S) & tracking.use_adsb
-        spare = roster.count_sites(traces.receiver) + 2 * claiming - FIXING_SITES
-        if not len(rows := _most_useful(traces.receiver, spare, dice(traces.address))):
-            return None
-        traces, claims, claiming = traces.take(rows), claims.take(rows), claiming[rows]
-
-        weather, ground_m = (
-            LocalWeather.unknown(len(rows)),
-            roster.ground_height_m(middle_of(traces.receiver, roster.antennas)),
-        )
-        height_m, sigma_m = expected_heights(traffic, traces.address, weather, ground_m, at_ns / NS_PER_S)
-        altitude_m = np.where(sigma_m < AIRSPACE_SIGMA_M, height_m, np.nan)
-        receivers, heard = np.unique(traces.receiver[traces.receiver >= 0], return_counts=True)
-        traces.receiver = np.where(traces.receiver >= 0, np.searchsorted(receivers, traces.receiver), -1)
-        claim_sigma_m = np.where(claiming, CLAIM_SIGMA_M + CARRIED_M_PER_S * abs(claims.age_s), np.inf)
-        sigma_m = np.where(sigma_m < AIRSPACE_SIGMA_M, CLAIM_SIGMA_M, sigma_m)
-        sky = Sky(traces, height_m, sigma_m, claims.position, claims.velocity, claim_sigma_m)
-
-        sites = [roster.sites[each] for each in receivers.tolist()]
-        mixtures, drift_m2 = Mixtures.of(sites, tracking), np.full(len(sites) + 1, FREE_CLOCK[1] ** 2)
-        mixtures.variance_m2[-1, 1:] = WEATHER_SIGMA_M[:, None] ** 2
-        mixtures.variance_m2[np.flatnonzero(~on_gps[receivers]), -1] = FREE_CLOCK[0] ** 2
-        # What all clocks share cannot be observed, so one of them is held.
-        drift_m2[[heard.argmax(), -1]] = 1e-6
-        if not on_gps[receivers].any():
-            mixtures.variance_m2[heard.argmax(), -1] = 1.0
-        answers = Search(sky, Antennas.of(sites, terms[receivers]), mixtures, drift_m2).calibrations()
-        answers = [each for each in answers if not each.cost > answers[0].cost + RULED_OUT]
-        return Attempt(receivers, time_ns, sky, altitude_m, terms[receivers, PLACE], noise_m[receivers], answers)
 
     def beats_chance(self) -> bool:
         return self.answers[0].over_chance > RULED_OUT
 
-    def allows(self, terms: Floats) -> bool:
-        """Whether the clocks as they are, with these terms, are among the answers."""
-        ours = np.pad(terms[self.receivers, PLACE] - self.origin_m, ((0, 0), (0, 1)))
-        return any(each.is_like(ours) for each in self.answers)
+    def allows_ours(self) -> bool:
+        return any(each.is_like(self.ours) for each in self.answers)
 
     def suspects(self) -> Ints:
         """The receivers whose sites the answers do not agree on."""
@@ -132,6 +86,7 @@ class Attempt:
         heard = traces.receiver >= 0
         sigmas = abs(best.residual_m[heard]) / np.sqrt(traces.variance_m2[heard] + ROUGHNESS_M**2)
         fitting = quantiles(traces.receiver[heard], sigmas, count) < GATE_SIGMAS
+        fitting &= ~best.estimate.left_out[0, :-1]
         # A clock can be made to fit one aircraft from any site.
         members = np.flatnonzero(fitting & (np.bincount(traces.receiver[heard]) >= min(2, len(traces))))
         # The filter takes the sites as known, so its clocks' covariance is the one that is conditional on them.
@@ -152,7 +107,7 @@ class Attempt:
             source=-traces.address,
             position=best.estimate.position[0],
             velocity=best.velocity,
-            altitude_m=self.altitude_m,
+            altitude_m=np.where(self.sky.height_sigma_m < AIRSPACE_SIGMA_M, self.sky.height_m, np.nan),
             claim=np.full((len(traces), 3), np.nan),
             gnss_excess_m=unknown,
             weather_m=np.zeros(len(traces)),
@@ -171,6 +126,69 @@ class Attempt:
             labels=best.estimate.labels[0, members],
             points=points,
         )
+
+
+class Calibrator:
+    """`prior_terms` gives what may be taken as known of each antenna."""
+
+    def __init__(self, roster: Roster, traffic: Traffic, tracking: Tracking, prior_terms: Callable[[], Floats]) -> None:
+        self._roster, self._traffic, self.tracking, self._prior_terms = roster, traffic, tracking, prior_terms
+
+    def attempt(self, sets: MessageSets, on_gps: Bools, running: bool, with_claims: bool, at_ns: int) -> Attempt | None:
+        """The clocks of a `running` network are believed to be right. None if the aircraft can tell too little."""
+        roster = self._roster
+        sets = sets.take((sets.sent.time_ns > at_ns - SPAN_S * NS_PER_S) & (sets.sent.count > 1))
+        if not len(sets):
+            return None
+        time_ns = (int(sets.sent.time_ns.min()) + at_ns) // 2
+        traces, noise_m = trace(sets, time_ns, roster.rows)
+        sky = self._sky(traces.take((traces.receiver >= 0).any(axis=1)), with_claims, time_ns / NS_PER_S)
+        claiming = np.isfinite(sky.claim_sigma_m)
+        spare = roster.count_sites(sky.traces.receiver) + 2 * claiming - FIXING_SITES
+        if not len(rows := _most_useful(sky.traces.receiver, spare, dice(sky.traces.address))):
+            return None
+        sky, receiver = sky.take(rows), sky.traces.receiver[rows]
+        receivers, heard = np.unique(receiver[receiver >= 0], return_counts=True)
+        free, to_spare = ~on_gps[receivers], (spare + CLAIM_WORTH * claiming)[rows].sum()
+        if free.all() and CHANCE_COST * (to_spare - len(receivers) + 1) < RULED_OUT:
+            return None
+        sky.traces.receiver = np.where(receiver >= 0, np.searchsorted(receivers, receiver), -1)
+
+        sites, terms = [roster.sites[each] for each in receivers.tolist()], self._prior_terms()[receivers]
+        ours = np.pad(roster.terms[receivers, PLACE] - terms[:, PLACE], ((0, 0), (0, 1)))
+        search = Search(sky, Antennas.of(sites, terms), *_priors(Mixtures.of(sites, self.tracking), free, heard))
+        answers = search.calibrations(ours if running or not free.any() else None)
+        answers = [each for each in answers if not each.cost > answers[0].cost + RULED_OUT]
+        return Attempt(receivers, time_ns, sky, noise_m[receivers], terms[:, PLACE], ours, answers)
+
+    def _sky(self, traces: Traces, with_claims: bool, time_s: float) -> Sky:
+        """Heights are pressure altitudes, since the fit finds the weather."""
+        ground_m = self._roster.ground_height_m(middle_of(traces.receiver, self._roster.antennas))
+        weather, claims = LocalWeather.unknown(len(traces)), self._traffic.claims(traces.address, time_s)
+        height_m, sigma_m = expected_heights(self._traffic, traces.address, weather, ground_m, time_s)
+        claim_sigma_m = CLAIM_SIGMA_M + CARRIED_M_PER_S * abs(claims.age_s)
+        return Sky(
+            traces=traces,
+            height_m=height_m,
+            height_sigma_m=np.where(sigma_m < AIRSPACE_SIGMA_M, ALTITUDE_SIGMA_M, sigma_m),
+            claim=claims.position,
+            claim_velocity=claims.velocity,
+            claim_sigma_m=np.where(claims.is_usable(SPAN_S) & with_claims, claim_sigma_m, np.inf),
+        )
+
+
+def _priors(mixtures: Mixtures, free: Bools, heard: Ints) -> tuple[Mixtures, Floats]:
+    """Add the weather and the `free` clocks to the mixtures, and give the variance of each node's drift.
+
+    What all clocks share cannot be observed, so the one that is most `heard` is held.
+    """
+    mixtures.variance_m2[-1, 1:] = WEATHER_SIGMA_M[:, None] ** 2
+    mixtures.variance_m2[np.flatnonzero(free), -1] = FREE_CLOCK[0] ** 2
+    if free.all():
+        mixtures.variance_m2[heard.argmax(), -1] = 1.0
+    drift_m2 = np.full(len(free) + 1, FREE_CLOCK[1] ** 2)
+    drift_m2[[heard.argmax(), -1]] = 1e-6
+    return mixtures, drift_m2
 
 
 def _most_useful(receiver: Ints, spare: Ints, luck: Floats) -> Ints:

@@ -1,7 +1,5 @@
 """Holds a running network's calibration against every other that fits its last seconds."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, find
@@ -9,13 +7,11 @@ from wamstation.base.columns import column
 from wamstation.base.geodesy import length
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
-from wamstation.decode.aircraft import Traffic
-from wamstation.estimate.calibration.attempt import SPAN_S, Attempt
+from wamstation.estimate.calibration.attempt import SPAN_S, Calibrator
 from wamstation.estimate.calibration.search import SAME_M, SMALL_NETWORK
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
 from wamstation.estimate.receivers.history import History
-from wamstation.settings import Tracking
 
 # Each audit that finds nothing makes the next rest this many times as long, up to the limit.
 REST_GROWTH, LONGEST_REST_S = 3.0, 600.0
@@ -28,11 +24,9 @@ class Audit(PerReceiver):
     _due_s: Floats = column(np.inf)
     _rest_s: Floats = column(SPAN_S)
 
-    def __init__(
-        self, roster: Roster, traffic: Traffic, joint: JointFilter, history: History, tracking: Tracking
-    ) -> None:
+    def __init__(self, roster: Roster, calibrator: Calibrator, joint: JointFilter, history: History) -> None:
         super().__init__(roster)
-        self._traffic, self._joint, self._history, self._tracking = traffic, joint, history, tracking
+        self._calibrator, self._joint, self._history = calibrator, joint, history
         self._claims_far = False
 
     def begin(self, receivers: Ints, now_s: float) -> None:
@@ -45,7 +39,7 @@ class Audit(PerReceiver):
         self._claims_far = far
         self.contested &= far
 
-    def refuted(self, prior_terms: Callable[[], Floats], now_ns: int) -> list[int]:
+    def refuted(self, now_ns: int) -> list[int]:
         """Audit the networks that are due, and return those whose calibration cannot stand."""
         now_s, refuted = now_ns / NS_PER_S, []
         for network, members in self._joint.clocks.members.items():
@@ -53,25 +47,23 @@ class Audit(PerReceiver):
                 continue
             self._rest_s[members] = rest_s = min(REST_GROWTH * self._rest_s[members].min(), LONGEST_REST_S)
             self._due_s[members] = now_s + rest_s
-            terms = prior_terms()
-            if self._is_refuted(members, terms, self._tracking, now_ns):
+            use_adsb = self._calibrator.tracking.use_adsb
+            if self._is_refuted(members, use_adsb, now_ns):
                 refuted.append(network)
-            elif self._claims_far and not self._tracking.use_adsb:
-                with_claims = self._tracking.model_copy(update={"use_adsb": True})
-                self.contested[members] = self._is_refuted(members, terms, with_claims, now_ns)
+            elif self._claims_far and not use_adsb:
+                self.contested[members] = self._is_refuted(members, True, now_ns)
         return refuted
 
-    def _is_refuted(self, members: Ints, terms: Floats, tracking: Tracking, now_ns: int) -> bool:
+    def _is_refuted(self, members: Ints, with_claims: bool, now_ns: int) -> bool:
         """By a calibration that rules ours out, and that puts most aircraft elsewhere."""
         joint, quality = self._joint, self._joint.quality
         sound = np.isin(np.arange(self.rows), members) & ~quality.kept_out & (quality.sectors.delay_m == 0)
         sets = self._history.heard_by(sound)
-        attempt = Attempt.of(sets, self._roster, self._traffic, tracking, terms, joint.clocks.disciplined, now_ns)
-        if not attempt or not attempt.beats_chance() or attempt.allows(self._roster.terms):
+        attempt = self._calibrator.attempt(sets, joint.clocks.disciplined, True, with_claims, now_ns)
+        if not attempt or not attempt.beats_chance() or attempt.allows_ours():
             return False
         row = find(joint.tracks.life.address, attempt.sky.traces.address)
-        tracked = joint.tracks.position_at(
-            row[row >= 0], np.full(np.sum(row >= 0), (attempt.time_ns - now_ns) / NS_PER_S)
-        )
+        age_s = np.full(np.count_nonzero(row >= 0), (attempt.time_ns - now_ns) / NS_PER_S)
+        tracked = joint.tracks.position_at(row[row >= 0], age_s)
         agreeing = length(tracked - attempt.answers[0].estimate.position[0, row >= 0]) < SAME_M
         return bool(2 * agreeing.sum() < len(row))

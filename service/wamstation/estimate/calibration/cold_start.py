@@ -4,17 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from wamstation.base.arrays import Bools, Floats, Ints, dice
+from wamstation.base.arrays import Bools, Ints, dice
 from wamstation.base.columns import column
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.alignment import align, match_coarsely
 from wamstation.correlate.sets import MessageSets
-from wamstation.decode.aircraft import Traffic
-from wamstation.estimate.calibration.attempt import Attempt, Synchronisation
+from wamstation.estimate.calibration.attempt import Attempt, Calibrator, Synchronisation
 from wamstation.estimate.hypotheses import RULED_OUT
 from wamstation.estimate.joint.regions import MOST_CLOCKS
-from wamstation.settings import Tracking
 
 # More data than this makes the start slower and no surer.
 MOST_RECEPTIONS = 150_000
@@ -28,15 +26,15 @@ class ColdStart(PerReceiver):
     suspect: Bools = column(False)  # and they differ on its site
     against_gps: Bools = column(False)  # the traffic speaks against taking its GPS clock at its word
 
-    def __init__(self, roster: Roster, traffic: Traffic, tracking: Tracking) -> None:
+    def __init__(self, roster: Roster, calibrator: Calibrator) -> None:
         super().__init__(roster)
-        self._traffic, self._tracking = traffic, tracking
+        self._calibrator = calibrator
 
     def clear_verdicts(self, receivers: Ints) -> None:
         for verdict in self.unsolvable, self.contested, self.suspect, self.against_gps:
             verdict[receivers] = False
 
-    def attempt(self, sets: MessageSets, terms: Floats, on_gps: Bools, at_ns: int) -> list[Synchronisation]:
+    def attempt(self, sets: MessageSets, on_gps: Bools, at_ns: int) -> list[Synchronisation]:
         """Try to make networks of the receivers in `sets`. The lines of those `on_gps` must agree as GPS has it."""
         if len(sets.heard) > MOST_RECEPTIONS:
             sets = sets.take(dice(sets.sent.address) < MOST_RECEPTIONS / len(sets.heard))
@@ -51,7 +49,7 @@ class ColdStart(PerReceiver):
         started = []
         for group in groups:
             matched = match_coarsely(sets.keep_receptions(np.isin(receiver, group)))
-            attempt = Attempt.of(matched, roster, self._traffic, self._tracking, terms, on_gps, at_ns)
+            attempt = self._calibrator.attempt(matched, on_gps, False, self._calibrator.tracking.use_adsb, at_ns)
             stands = attempt and attempt.beats_chance() and len(attempt.answers) == 1
             if attempt and stands and (found := attempt.synchronisation(at_ns, len(roster.sites) > MOST_CLOCKS)):
                 # The fit's clock runs on coarse time, so its drift also acts over the coarse error.
@@ -67,6 +65,4 @@ class ColdStart(PerReceiver):
         else:
             self.unsolvable[group] = True
         if attempt:
-            self.against_gps[group] = attempt.answers[0].over_chance < -RULED_OUT or not attempt.allows(
-                self._roster.terms
-            )
+            self.against_gps[group] = attempt.answers[0].over_chance < -RULED_OUT or not attempt.allows_ours()

@@ -14,13 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.antennas import CONSTANT, PLACE, Antennas
-from wamstation.base.arrays import Floats, Ints, Table, apply, kernel
+from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, kernel
 from wamstation.base.geodesy import at_height, length, local_axes, to_geodetic
 from wamstation.estimate.calibration.traces import Traces
 from wamstation.estimate.fitting.least_squares import NormalEquations, minimise
 from wamstation.estimate.fitting.linear import inverses, log_determinants, solutions
 from wamstation.estimate.fitting.losses import CAUCHY
-from wamstation.estimate.fitting.mirror_search import find_mirrors
+from wamstation.estimate.fitting.mirror_search import displaced, find_mirrors
 from wamstation.estimate.fitting.trajectories import LONGEST_STEP_M
 from wamstation.estimate.models.altitude import by_weather
 from wamstation.estimate.models.claims import CARRIED_M_PER_S, FALSE_SHARE, FALSE_SIGMA_M
@@ -31,6 +31,8 @@ from wamstation.estimate.models.sites import MIXED, Mixtures, picked
 
 # What turns leave in the rate of a path.
 ROUGHNESS_M_PER_S = 2.0
+# The paths of a receiver that is left out may be this wrong, and their rates by a hundredth of it a second.
+LEFT_OUT_M = 20_000.0
 _PATHS, _ALTITUDE, _CLAIM = slice(0, -3), -3, slice(-2, None)
 
 
@@ -53,6 +55,7 @@ class Estimates(Table):
     position: Floats  # (hypotheses, aircraft, 3)
     shared: Floats  # c: (hypotheses, nodes, MIXED)
     labels: Ints  # (hypotheses, nodes, kinds)
+    left_out: Bools  # (hypotheses, nodes): its paths are taken to fit no site at all
 
 
 class NetworkFit:
@@ -64,8 +67,9 @@ class NetworkFit:
         self.node = np.pad(traces.receiver, ((0, 0), (0, 3)), constant_values=len(antennas))
         self._middle = middle_of(traces.receiver, antennas)
         said_m2 = np.column_stack([sky.height_sigma_m, sky.claim_sigma_m, sky.claim_sigma_m]) ** 2
-        self._variance_m2 = np.hstack([traces.variance_m2 + ROUGHNESS_M**2, said_m2])
-        self._weight = np.tile(1 / self._variance_m2, (len(estimates), 1, 1))
+        self._left_out = estimates.left_out[:, self.node]
+        self._variance_m2 = np.hstack([traces.variance_m2 + ROUGHNESS_M**2, said_m2]) + self._left_out * LEFT_OUT_M**2
+        self._weight = 1 / self._variance_m2
         self._slack_m, self._holding = np.zeros(len(estimates)), False
 
     def converge(self, most_steps: int, holding: bool = False) -> None:
@@ -78,9 +82,9 @@ class NetworkFit:
         estimates, sky = self.estimates, self.sky
         self.squares()
         position, antennas = estimates.position.reshape(-1, 3), self._moved_antennas()
-        weight = np.broadcast_to(1 / self._variance_m2, self._weight.shape)[..., _PATHS].reshape(len(position), -1)
+        weight = 1 / self._variance_m2[..., _PATHS].reshape(len(position), -1)
         residual_m = self.residual_m[..., _PATHS].reshape(weight.shape)
-        mirror = find_mirrors(position, self._receiver(), weight, antennas, residual_m).place(position)
+        mirror = displaced(position, find_mirrors(position, self._receiver(), weight, antennas, residual_m).best()[0])
         places = [estimates.position, mirror.reshape(estimates.position.shape)]
         if np.isfinite(sky.claim_sigma_m).any():
             places.append(np.where(np.isfinite(sky.claim_sigma_m)[:, None], sky.claim, places[0]))
@@ -157,8 +161,9 @@ class NetworkFit:
     def misfit(self) -> tuple[Floats, Floats]:
         """Σ L(r²/σ²) of the paths and of the claims that are believed, and how many measurements those are."""
         loss, true = CAUCHY.cost(self.residual_m**2 / self._variance_m2), self._claims(self._variance_m2)[1]
-        misfit = loss[..., : _CLAIM.start].sum(axis=(1, 2)) + (true * loss[..., _CLAIM].sum(axis=2)).sum(axis=1)
-        return misfit, np.isfinite(self._variance_m2[:, : _CLAIM.start]).sum() + 2 * true.sum(axis=1)
+        counted = (np.isfinite(self._variance_m2) & ~self._left_out)[..., : _CLAIM.start]
+        misfit = (counted * loss[..., : _CLAIM.start]).sum(axis=2) + true * loss[..., _CLAIM].sum(axis=2)
+        return misfit.sum(axis=1), (counted.sum(axis=2) + 2 * true).sum(axis=1)
 
     def believed(self) -> Floats:
         """The chance that each claim is true."""
@@ -182,6 +187,7 @@ class NetworkFit:
         rate = np.dstack([0 * self.residual_m[..., _PATHS] + sky.traces.rate_m_per_s, 0 * self._height_m, claimed])
         variance = np.pad(sky.traces.rate_variance + ROUGHNESS_M_PER_S**2, ((0, 0), (0, 3)))
         variance[:, _ALTITUDE], variance[:, _CLAIM] = SPEED_SIGMA_M_PER_S[1] ** 2, CARRIED_M_PER_S**2
+        variance = variance + self._left_out * (LEFT_OUT_M / 100) ** 2
         counted, squares = np.ones(rate.shape), np.zeros(rate.shape)
         counted[..., _CLAIM] = self.believed()[..., None]
         usual = np.diag([SPEED_SIGMA_M_PER_S[0] ** -2.0] * 2 + [0.0, 1e-12])
@@ -195,6 +201,7 @@ class NetworkFit:
             velocity = solutions(own.information, self._on_own.mT @ (weight * left)[..., None])[..., 0]
             squares = (left - apply(self._on_own, velocity)) ** 2 / variance
         cost = (counted * CAUCHY.cost(squares)).sum(axis=2) + (velocity * apply(usual, velocity)).sum(axis=2) / 2
+        cost += (self._left_out * np.log(LEFT_OUT_M / 100 / ROUGHNESS_M_PER_S)).sum(axis=2)
         # A claimed velocity that is believed has its own density. One that is not is as likely as any other.
         cost += log_determinants(own.information) / 2
         cost -= self.believed() * np.log(SPEED_SIGMA_M_PER_S[0] ** 2 / CARRIED_M_PER_S**2)
@@ -214,8 +221,10 @@ class NetworkFit:
         """What is added to the noise of paths and claims while a hypothesis is far out, and more for an aircraft that
         fits worse than the rest: that one is lost, and must not drag the clocks after it.
         """
-        heard = self.sky.traces.receiver >= 0
-        size_m = np.sqrt((self.residual_m[..., _PATHS] ** 2).sum(axis=2) / heard.sum(axis=1)) - 2 * ROUGHNESS_M
+        counted = (np.isfinite(self._variance_m2) & ~self._left_out)[..., _PATHS]
+        ordered_m = np.sort(np.where(counted, abs(self.residual_m[..., _PATHS]), np.inf), axis=2)
+        most = (0.7 * counted.sum(axis=2, keepdims=True)).astype(np.int64)
+        size_m = np.nan_to_num(np.take_along_axis(ordered_m, most, axis=2)[..., 0], posinf=0.0) - 2 * ROUGHNESS_M
         self._slack_m = np.minimum(2 * np.median(size_m, axis=1).clip(0.0), self._slack_m)
         slack_m2 = np.maximum(self._slack_m[:, None], size_m)[..., None] ** 2 + np.zeros(self.node.shape)
         slack_m2[..., _ALTITUDE], slack_m2[..., _CLAIM] = 0.0, self._slack_m[:, None, None] ** 2

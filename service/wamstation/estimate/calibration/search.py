@@ -16,6 +16,8 @@ from wamstation.estimate.models.sites import FIRST_MISTAKE, MIXED, WIDEST, Mixtu
 # Clocks that are wrong altogether can be made to fit some aircraft, and leave about this in the cost of each
 # measurement that is to spare.
 CHANCE_COST = 2.5
+# A claim that fits counts as so many more of those, since its place was not searched for.
+CLAIM_WORTH = 3
 # With so many to spare for each receiver, the first fit that beats chance has no rival but its mirror.
 AMPLE_REDUNDANCY = 6.0
 # Otherwise the fit is repeated from so many beginnings, with the aircraft scattered this far.
@@ -51,7 +53,7 @@ class Calibration:
     @property
     def mistaken(self) -> Bools:
         """The sites that it puts elsewhere."""
-        mistaken: Bools = self.estimate.labels[0, :-1, 0] >= FIRST_MISTAKE
+        mistaken: Bools = (self.estimate.labels[..., 0] >= FIRST_MISTAKE)[0, :-1] | self.estimate.left_out[0, :-1]
         return mistaken
 
     def is_like(self, shared: Floats) -> bool:
@@ -61,7 +63,8 @@ class Calibration:
         own_m2, apart_m = variance_m2.diagonal().T, self.shared - shared
         spread_m2 = (own_m2[:, None] + own_m2 - 2 * variance_m2).clip(0.0)
         alike = abs(apart_m[:, None] - apart_m) < SAME_M + SAME_SIGMAS * np.sqrt(spread_m2)
-        return bool(alike[:, :, [0, 1, CONSTANT]].all())
+        used = ~self.estimate.left_out[0, :-1]
+        return bool(alike[used][:, used][:, :, [0, 1, CONSTANT]].all())
 
 
 class Search:
@@ -72,16 +75,15 @@ class Search:
         self._above = at_height(middle_of(sky.traces.receiver, antennas), sky.height_m)
         self._claimed = np.where(np.isfinite(sky.claim_sigma_m)[:, None], sky.claim, self._above)
 
-    def calibrations(self) -> list[Calibration]:
-        """The distinct answers, the likeliest first."""
-        found = self._solved(self._beginnings(self._claimed[None]))
-        if (self._claimed != self._above).any() and not self._is_ample(found[0]):
-            found += self._solved(self._beginnings(self._above[None]))
+    def calibrations(self, ours: Floats | None) -> list[Calibration]:
+        """The distinct answers, the likeliest first. `ours` are the antennas' unknowns as they are believed to be."""
+        found = [] if ours is None else self._solved(self._believed(ours), hold_first=True)
+        for position in [self._claimed] + [self._above] * bool((self._claimed != self._above).any()):
+            if not found or not self._is_ample(_likeliest(found)):
+                found += self._solved(self._beginnings(position[None]))
         if len(self._antennas) <= SMALL_NETWORK:
             if not self._is_ample(_likeliest(found)):
-                found += self._solved(
-                    Estimates.join([self._scattered(), self._loosened(self._beginnings(self._claimed[None]))])
-                )
+                found += self._solved(Estimates.join([self._scattered(), self._without_each()]))
             for _ in range(MOST_ROUNDS):
                 best = _likeliest(found)
                 loosened = [] if self._is_ample(best) else [self._loosened(best.estimate)]
@@ -97,7 +99,13 @@ class Search:
     def _beginnings(self, position: Floats) -> Estimates:
         labels = np.tile(usual_labels(len(self._antennas) + 1), (len(position), 1, 1))
         labels[:, :-1, -1] = WIDEST  # GPS clocks too are free, until they are seen to agree
-        return Estimates(position, np.zeros((*labels.shape[:2], MIXED)), labels)
+        return Estimates(position, np.zeros((*labels.shape[:2], MIXED)), labels, np.zeros(labels.shape[:2], bool))
+
+    def _believed(self, shared: Floats) -> Estimates:
+        believed = self._beginnings(self._claimed[None])
+        believed.shared[0, :-1] = shared
+        believed.labels[0, :-1] = self._mixtures.likeliest_labels(believed.shared[0])[:-1]
+        return believed
 
     def _mirrored(self, best: Calibration) -> Estimates:
         """The whole sky, across the line that the antennas stand nearest to."""
@@ -112,11 +120,17 @@ class Search:
         apart_m = sum(rng.normal(0, SCATTER_M, (OTHER_STARTS, count, 2)) for count in (1, len(self._sky)))
         return self._beginnings(at_height(self._above + apply(level.mT, apart_m), self._sky.height_m))
 
+    def _without_each(self) -> Estimates:
+        """Among few receivers, one site that is far out leads the whole fit astray."""
+        beginnings = self._beginnings(np.repeat(self._claimed[None], len(self._antennas), axis=0))
+        beginnings.left_out[:, :-1] = np.eye(len(self._antennas), dtype=bool)
+        return beginnings
+
     def _loosened(self, start: Estimates) -> Estimates:
         """The same with each site let loose in turn, and with every height."""
         each = np.arange(len(self._antennas))
         loosened = start.take(0 * each)
-        loosened.labels[each, each, 0] = WIDEST
+        loosened.labels[each, each, 0], loosened.left_out[each, each] = WIDEST, False
         taller = start.take(each[:1])
         taller.labels[:, :-1, 1] = WIDEST - 1
         return Estimates.join([loosened, taller])
@@ -127,9 +141,10 @@ class Search:
             found.over_chance > CHANCE_COST * found.redundancy / 2 and found.redundancy > AMPLE_REDUNDANCY * receivers
         )
 
-    def _solved(self, estimates: Estimates) -> list[Calibration]:
+    def _solved(self, estimates: Estimates, hold_first: bool = False) -> list[Calibration]:
+        """Between fits, each aircraft is tried at its mirror, and then each site under other labels."""
         fit = NetworkFit(self._sky, self._antennas, self._mixtures, estimates)
-        fit.converge(15)
+        fit.converge(15, hold_first)
         for round_ in range(3):
             fit.relocate()
             fit.converge(6)
@@ -142,7 +157,6 @@ class Search:
         """By Laplace's method: the cost at the optimum, and ½ ln |V Λ| for the unknowns that the aircraft share."""
         log_chance = fit.relabel()
         fit.converge(3)
-        fit.step(fit.weight(fit.squares()))
         fit.squares()
         estimates, prior_m2 = fit.estimates, self._mixtures.prior_m2(fit.estimates.labels)
         information = fit.equations(prior_m2).information
@@ -153,7 +167,9 @@ class Search:
         misfit, measurements = fit.misfit()
         unknowns = MIXED * len(self._sky) + (1 - covariance.diagonal(0, 1, 2) / prior_m2).sum(axis=1)
         believed, redundancy = fit.believed(), measurements - unknowns
-        over_chance = np.nan_to_num(CHANCE_COST * (redundancy + 3 * believed.sum(axis=1)) - misfit, nan=-np.inf)
+        over_chance = np.nan_to_num(
+            CHANCE_COST * (redundancy + CLAIM_WORTH * believed.sum(axis=1)) - misfit, nan=-np.inf
+        )
         clocks = slice(CONSTANT, -MIXED, MIXED)
         return [
             Calibration(

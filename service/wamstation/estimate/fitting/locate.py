@@ -14,7 +14,7 @@ from wamstation.estimate.fitting.collector import Collector
 from wamstation.estimate.fitting.least_squares import minimise
 from wamstation.estimate.fitting.linear import log_determinants
 from wamstation.estimate.fitting.losses import CAUCHY
-from wamstation.estimate.fitting.mirror_search import find_mirrors
+from wamstation.estimate.fitting.mirror_search import displaced, find_mirrors
 from wamstation.estimate.fitting.normal_points import NormalPoints
 from wamstation.estimate.fitting.tdoa import PathVariance
 from wamstation.estimate.fitting.trajectories import TrajectoryFit
@@ -123,12 +123,12 @@ def _try_mirrors(
     same = length(state[best, POSITION] - state[best ^ 1, POSITION]) < SAME_ANSWER_M
     best = best[same | ~(np.ptp(cost, axis=1) < CLEARLY_BETTER)]
     heard_by = np.tile(receivers, (len(best), 1))
-    mirror = find_mirrors(state[best, POSITION], heard_by, weight[best], antennas, residual_m[best])
-    if not (close := mirror.misfit_m2 < MOST_MIRROR_MISFIT_M**2).any():
+    apart_m, misfit_m2 = find_mirrors(state[best, POSITION], heard_by, weight[best], antennas, residual_m[best]).best()
+    if not (close := misfit_m2 < MOST_MIRROR_MISFIT_M**2).any():
         return pairs[:0]
     worse = best[close] ^ 1
     state[worse] = 0.0
-    state[worse, POSITION] = mirror.place(state[best, POSITION])[close]
+    state[worse, POSITION] = displaced(state[best, POSITION], apart_m)[close]
     fit.put(state)
     _converge(fit)
     cost = fit.cost()

@@ -19,7 +19,9 @@ from wamstation.estimate.models.ranging import path
 
 # A search that ends this near the aircraft has found the aircraft.
 SAME_PLACE_M = 150.0
-_MOST_STEPS, _SETTLED_M = 25, 5.0
+# One that begins at the aircraft and betters its paths by this much has shown that it is not there.
+ASTRAY_M = 300.0
+DESCENTS, _MOST_STEPS, _SETTLED_M = 5, 25, 5.0
 # The grid for a start far out: shares of a receiver's reach, and unit vectors.
 _FAR_SHARES = 0.3, 0.6
 _FAR_BEARINGS = np.array([(np.sin(angle), np.cos(angle)) for angle in np.radians(np.arange(0, 360, 5))])
@@ -29,22 +31,35 @@ _Origin = tuple[Floats, float, Floats, float, float, float]
 
 
 @dataclass
-class Mirror:
-    """For each aircraft. All is NaN where there is no mirror."""
+class Mirrors:
+    """Where each descent from an aircraft ended. All is NaN for one that found nothing new."""
 
-    apart_m: Floats  # (aircraft, 2): east and north to it
+    apart_m: Floats  # (aircraft, DESCENTS, 2): east and north to it
     misfit_m2: Floats  # by how much Σ r̃² is larger there, with the weights scaled to a mean of 1
 
-    def place(self, position: Floats) -> Floats:
-        return at_height(position + apply(axes_at(position)[:, LEVEL].mT, self.apart_m), to_geodetic(position)[2])
+    def chosen(self, cost: Floats) -> tuple[Floats, Floats]:
+        """`apart_m` and `misfit_m2` of each aircraft's mirror of least cost."""
+        best = np.arange(len(cost)), np.nan_to_num(cost, nan=np.inf).argmin(axis=1)
+        return self.apart_m[best], self.misfit_m2[best]
+
+    def best(self) -> tuple[Floats, Floats]:
+        return self.chosen(self.misfit_m2)
+
+
+def displaced(position: Floats, apart_m: Floats) -> Floats:
+    """The place at the same height that is so far east and north."""
+    return at_height(position + apply(axes_at(position)[:, LEVEL].mT, apart_m), to_geodetic(position)[2])
 
 
 def find_mirrors(
     position: Floats, receiver: Ints, weight: Floats, antennas: Antennas, residual_m: Floats | float = 0.0
-) -> Mirror:
+) -> Mirrors:
     """`receiver`, `weight` and the paths' `residual_m` at `position` are (aircraft, receivers). A weight may be 0."""
     lat, lon, height_m = to_geodetic(position)
-    found, measured = np.full((len(position), 3), np.nan), (receiver.copy(), weight.copy(), residual_m + 0 * weight)
+    found, measured = (
+        np.full((len(position), DESCENTS, 3), np.nan),
+        (receiver.copy(), weight.copy(), residual_m + 0 * weight),
+    )
     _search(
         position.copy(),
         height_m,
@@ -54,7 +69,7 @@ def find_mirrors(
         *measured,
         found,
     )
-    return Mirror(found[:, :2], found[:, 2] * (weight > 0).sum(axis=1) / weight.sum(axis=1))
+    return Mirrors(found[..., :2], found[..., 2] * ((weight > 0).sum(axis=1) / weight.sum(axis=1))[:, None])
 
 
 @kernel
@@ -69,7 +84,7 @@ def _search(
     residual_m: Floats,
     found: Floats,
 ) -> None:
-    """Descend from the aircraft's reflections in the lines between its three best receivers, and keep the best end.
+    """Descend from the aircraft's reflections in the lines between its three best receivers.
 
     A fourth descent begins far out. Paths from near one receiver can differ just as those from a great distance do.
     """
@@ -87,7 +102,10 @@ def _search(
         near_x, near_y = site[best[0]]
         origin = p, height_m[r], axes[r], near_x, near_y, max(reach_m[r], 1.2 * np.hypot(near_x, near_y))
         own_x, own_y, own_squares = _descend(origin, antennas, receiver[r], weight[r], path_m, 0.0, 0.0)
-        for start in range(4):
+        here_m = residual_m[r] - (weight[r] * residual_m[r]).sum() / weight[r].sum()
+        if (weight[r] * (here_m**2 - ASTRAY_M**2)).sum() > own_squares:
+            found[r, -1, 0], found[r, -1, 1], found[r, -1, 2] = own_x, own_y, 0.0
+        for start in range(DESCENTS - 1):
             if start < 3:
                 a, b = site[best[start]], site[best[(start + 1) % 3]]
                 normal_x, normal_y = b[1] - a[1], a[0] - b[0]
@@ -96,8 +114,11 @@ def _search(
             else:
                 x, y = _far_out(site, weight[r], path_m, near_x, near_y, reach_m[r])
             x, y, squares = _descend(origin, antennas, receiver[r], weight[r], path_m, x, y)
-            if (x - own_x) ** 2 + (y - own_y) ** 2 > SAME_PLACE_M**2 and not squares - own_squares >= found[r, 2]:
-                found[r, 0], found[r, 1], found[r, 2] = x, y, squares - own_squares
+            new = np.hypot(x - own_x, y - own_y) > SAME_PLACE_M
+            for before in range(start):
+                new &= not np.hypot(x - found[r, before, 0], y - found[r, before, 1]) < SAME_PLACE_M
+            if new:
+                found[r, start, 0], found[r, start, 1], found[r, start, 2] = x, y, squares - own_squares
 
 
 @kernel

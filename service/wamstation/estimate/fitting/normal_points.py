@@ -16,7 +16,7 @@ from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.least_squares import DenseProblem, minimise
 from wamstation.estimate.fitting.linear import inverses, log_determinants, roots, solutions
 from wamstation.estimate.fitting.losses import GAUSSIAN
-from wamstation.estimate.fitting.mirror_search import Mirror, find_mirrors
+from wamstation.estimate.fitting.mirror_search import Mirrors, find_mirrors
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
 from wamstation.estimate.models.altitude import AIRSPACE_MIDDLE_M, AIRSPACE_SIGMA_M
 from wamstation.estimate.models.coverage import RANGE_SIGMA_M, place_cost
@@ -158,7 +158,7 @@ class PlaceTest:
         misfit: Floats = (weight * centred_m**2).sum(axis=1)
         return misfit
 
-    def mirror(self) -> Mirror:
+    def mirrors(self) -> Mirrors:
         points = self.points
         residual_m = self._model(points.position)[0]
         return find_mirrors(points.position, points.receiver, 1 / points.variance_m2, self.antennas, residual_m)

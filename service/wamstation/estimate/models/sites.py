@@ -60,6 +60,13 @@ class Mixtures:
         """The variance of each term: (..., antennas, kinds) to (..., antennas, MIXED)."""
         return picked(self.variance_m2, labels)[..., KIND_OF_TERM]
 
+    def likeliest_labels(self, terms: Floats) -> Ints:
+        """For terms that are known: (antennas, MIXED) to (antennas, kinds)."""
+        variance_m2 = self.variance_m2[:, KIND_OF_TERM]
+        cost = np.add.reduceat(terms[..., None] ** 2 / variance_m2 + np.log(variance_m2), _FIRST_TERM, axis=1) / 2
+        labels: Ints = (cost - np.log(self.share)).argmin(axis=2)
+        return labels
+
     def sweep(self, mean: Floats, covariance: Floats, labels: Ints, uniform: Floats) -> Floats:
         """Draw each label anew, given the others. Returns the chance that each component had.
 

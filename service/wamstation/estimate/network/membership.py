@@ -9,7 +9,7 @@ from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S, Timebase
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.decode.aircraft import Traffic
-from wamstation.estimate.calibration.attempt import Synchronisation
+from wamstation.estimate.calibration.attempt import Calibrator, Synchronisation
 from wamstation.estimate.calibration.audit import Audit
 from wamstation.estimate.calibration.cold_start import ColdStart
 from wamstation.estimate.diagnosis.examiner import Examiner
@@ -92,8 +92,8 @@ class Membership(PerReceiver):
         self._finder = ClockFinder(roster, joint.clocks, joint.quality.sectors, history)
         self._repair = StepRepair(roster, timebase, joint, surveyor, examiner, self._finder, journal)
         self._timekeeper = Timekeeper(timebase, intake)
-        self.cold_start = ColdStart(roster, traffic, tracking)
-        self.audit = Audit(roster, traffic, joint, history, tracking)
+        calibrator = Calibrator(roster, traffic, tracking, surveyor.prior_terms)
+        self.cold_start, self.audit = ColdStart(roster, calibrator), Audit(roster, calibrator, joint, history)
         self._cold_start_s = self._partitions_s = -np.inf
         self._now_ns = 0
 
@@ -142,7 +142,7 @@ class Membership(PerReceiver):
     def review(self, now_ns: int) -> None:
         """Audit the calibrations that are due."""
         self._now_ns = now_ns
-        for network in self.audit.refuted(self._surveyor.prior_terms, now_ns):
+        for network in self.audit.refuted(now_ns):
             self.dissolve(network, "another calibration fits its aircraft better")
 
     def step(self, sets: MessageSets, end_ns: int) -> None:
@@ -283,8 +283,7 @@ class Membership(PerReceiver):
         if len(on_gps):
             self._timebase.correct(on_gps, self._now_ns, *self._joint.gps.errors(on_gps, on_gps[0], self._now_ns))
         if np.count_nonzero(idle) > 1 and len(sets := self._history.heard_by(idle)):
-            terms, tied = self._surveyor.prior_terms(), np.isin(np.arange(self.rows), on_gps)
-            for found in self.cold_start.attempt(sets, terms, tied, self._now_ns):
+            for found in self.cold_start.attempt(sets, np.isin(np.arange(self.rows), on_gps), self._now_ns):
                 if (self._clocks.network[found.receivers] == NO_NETWORK).any():
                     self._found_network(found)
         # Where the traffic could not test a GPS clock, that is taken at its word.

@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, outer
 from wamstation.base.geodesy import length
-from wamstation.estimate.fitting.mirror_search import Mirror
+from wamstation.estimate.fitting.mirror_search import Mirrors
 from wamstation.estimate.hypotheses import RULED_OUT, weight_in_radius
 
 MIRROR, MAST = 0, 1
@@ -81,11 +81,16 @@ class Alternatives(Table):
         """What spoke for these tracks holds no more."""
         self.evidence[rows, kind, 0] = np.minimum(*self.evidence[rows, kind].T)
 
-    def watch(self, rows: Ints, mirror: Mirror, velocity: Floats, covariance_m2: Floats) -> None:
+    def watch(self, rows: Ints, mirrors: Mirrors, velocity: Floats, covariance_m2: Floats) -> None:
         """Follow these rows' mirrors. A close pass opens the question again. All vectors are east and north."""
-        self.note_place(rows, MIRROR, mirror.apart_m)
-        distance_m = length(mirror.apart_m)
-        towards = mirror.apart_m / distance_m[:, None]
-        near = distance_m < NEAR_M + NEAR_SIGMAS * np.sqrt((towards * apply(covariance_m2, towards)).sum(axis=1))
+        followed_m = mirrors.chosen(length(mirrors.apart_m - self.apart_m[rows, MIRROR, None]))[0]
+        nearest_m, misfit_m2 = mirrors.chosen(length(mirrors.apart_m))
+        towards = nearest_m / length(nearest_m)[:, None]
+        near = length(nearest_m) < NEAR_M + NEAR_SIGMAS * np.sqrt((towards * apply(covariance_m2, towards)).sum(axis=1))
         crossing = abs((velocity * towards).sum(axis=1)) >= CROSSING_M_PER_S
-        self.reopen(rows[near & ~crossing & (mirror.misfit_m2 < SLIPPING_MISFIT_M**2)], MIRROR)
+        slipping = near & ~crossing & (misfit_m2 < SLIPPING_MISFIT_M**2)
+        self.reopen(rows[slipping], MIRROR)
+        # The search may lose the one that is in play, and find another that is far from it.
+        same = length(followed_m - self.apart_m[rows, MIRROR]) < NEAR_M + length(self.apart_m[rows, MIRROR]) / 2
+        self.note_place(rows[same], MIRROR, followed_m[same])
+        self.note_place(rows[slipping], MIRROR, nearest_m[slipping])

@@ -3,11 +3,12 @@
 import numpy as np
 
 from wamstation.base.arrays import Floats, Ints, apply, dice
+from wamstation.base.geodesy import length
 from wamstation.base.roster import Roster
-from wamstation.estimate.fitting.mirror_search import Mirror, find_mirrors
-from wamstation.estimate.fitting.normal_points import PlaceTest
+from wamstation.estimate.fitting.mirror_search import displaced, find_mirrors
+from wamstation.estimate.fitting.normal_points import GUESS_SIGMA_M, PlaceTest
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
-from wamstation.estimate.hypotheses import CORRELATION_S
+from wamstation.estimate.hypotheses import CORRELATION_S, RULED_OUT
 from wamstation.estimate.models.kinematics import LEVEL, VELOCITY, axes_at
 from wamstation.estimate.tracks.alternatives import MAST, MIRROR, MOST_LOG_RATIO
 from wamstation.estimate.tracks.table import Tracks
@@ -30,31 +31,33 @@ def weigh(tracks: Tracks, rows: Ints, test: PlaceTest, roster: Roster, span_s: f
     if not (due := due | (dice(points.source * 389 + int(now_s) * 617) < SPOT_CHECKED_SHARE)).any():
         return
     rows, test = rows[due], test.take(due)
-    mirror = test.mirror()
-    alternatives.note_place(rows, MIRROR, mirror.apart_m)
-    alternatives.exposed[rows] = (mirror.misfit_m2 < EXPOSED_MISFIT_M**2) | (test.points.redundancy <= 0)
+    mirrors = test.mirrors()
+    close = mirrors.misfit_m2 < EXPOSED_MISFIT_M**2
+    alternatives.exposed[rows] = close.any(axis=1) | (test.points.redundancy <= 0)
 
-    # Where the search finds none the mirror may have merged with its track, so it is tried where it last was.
-    apart_m, found = alternatives.apart_m[rows, MIRROR], np.isfinite(mirror.misfit_m2)
-    of_fit, of_prior = np.full(len(rows), MOST_LOG_RATIO), np.zeros(len(rows))
-    unsettled = np.where(found, alternatives.exposed[rows], alternatives.log_ratio[rows, MIRROR] < MOST_LOG_RATIO / 2)
-    if len(close := np.flatnonzero(unsettled & apart_m.any(axis=1))):
-        own, place = (
-            test.take(close),
-            Mirror(apart_m[close], mirror.misfit_m2[close]).place(test.points.position[close]),
-        )
-        velocity_m2 = tracks.joint.covariance[rows[close], VELOCITY, VELOCITY]
-        of_fit[close], of_prior[close] = own.log_ratio(place), own.prior_log_ratio(place, velocity_m2)
-    repeated = np.where(found, of_fit, MOST_LOG_RATIO) * span_s / CORRELATION_S
-    alternatives.weigh(rows, MIRROR, of_fit + of_prior, repeated)
+    # The mirror that is in play is tried too, where it last was. One that the search has lost close to its track
+    # has merged with that, and no test can tell them apart: it is ruled out only by and by.
+    last_m = alternatives.apart_m[rows, MIRROR, None]
+    found = (length(mirrors.apart_m - last_m) < length(last_m) / 4).any(axis=1)
+    lost = last_m.any(axis=(1, 2)) & ~found & (alternatives.log_ratio[rows, MIRROR] < RULED_OUT)
+    apart_m, tried = np.hstack([mirrors.apart_m, last_m]), np.column_stack([close, lost])
+    of_fit, whole = np.full(tried.shape, MOST_LOG_RATIO), np.full(tried.shape, np.inf)
+    if tried.any():
+        row = np.nonzero(tried)[0]
+        own, place = test.take(row), displaced(test.points.position[row], apart_m[tried])
+        log_ratio, velocity_m2 = own.log_ratio(place), tracks.joint.covariance[rows[row], VELOCITY, VELOCITY]
+        of_fit[tried], whole[tried] = log_ratio, log_ratio + own.prior_log_ratio(place, velocity_m2)
+    strongest = np.arange(len(rows)), whole.argmin(axis=1)
+    of_fit[length(last_m[:, 0]) < GUESS_SIGMA_M, -1] = MOST_LOG_RATIO
+    alternatives.note_place(rows, MIRROR, apart_m[strongest])
+    alternatives.weigh(rows, MIRROR, whole[strongest], of_fit[strongest] * span_s / CORRELATION_S)
 
 
 def yield_to_mirrors(tracks: Tracks, rows: Ints, test: PlaceTest, now_s: float) -> None:
     """Those of these rows whose mirrors are the likelier begin again there."""
     if (yielding := tracks.alternatives.log_ratio[rows, MIRROR] < -YIELDING_LOG_RATIO).any():
         rows, test = rows[yielding], test.take(yielding)
-        apart_m = tracks.alternatives.apart_m[rows, MIRROR]
-        place = Mirror(apart_m, apart_m[:, 0]).place(test.points.position)
+        place = displaced(test.points.position, tracks.alternatives.apart_m[rows, MIRROR])
         tracks.mirror(rows, place - test.points.position, test.covariance_m2(place), now_s)
 
 
@@ -64,8 +67,10 @@ def watch(tracks: Tracks, roster: Roster, noise_m2: Floats, covariance_m2: Float
     watched = alternatives.exposed | (tracks.life.site_count <= FIXING_SITES + 1) | ~alternatives.are_ruled_out()
     if len(rows := np.flatnonzero(watched)):
         position = tracks.position[rows]
-        mirror = find_mirrors(position, links.receiver[rows], links.weight(noise_m2)[rows], roster.antennas)
-        alternatives.watch(rows, mirror, apply(axes_at(position)[:, LEVEL], tracks.velocity[rows]), covariance_m2[rows])
+        mirrors = find_mirrors(position, links.receiver[rows], links.weight(noise_m2)[rows], roster.antennas)
+        alternatives.watch(
+            rows, mirrors, apply(axes_at(position)[:, LEVEL], tracks.velocity[rows]), covariance_m2[rows]
+        )
     alternatives.note_still(tracks.stand_aloft(roster, now_s))
 
 
