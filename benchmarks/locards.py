@@ -26,6 +26,7 @@ def read_rows(*paths: Path) -> list[dict[str, str]]:
     return [row for path in paths for row in csv.DictReader(path.read_text().splitlines())]
 
 
+@np.errstate(all="ignore")  # as in the estimator
 def errors_m(folder: Path) -> Floats:
     """The horizontal distance from each fix to the aircraft's ADS-B position."""
     rows, roster = read_rows(*sorted(folder.glob("set_*.csv"))), Roster()

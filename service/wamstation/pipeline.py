@@ -12,10 +12,13 @@ from wamstation.correlate.matching import match
 from wamstation.correlate.sets import MessageSets
 from wamstation.decode.aircraft import Traffic
 from wamstation.decode.hold_out import HoldOut
+from wamstation.estimate.context import Context
 from wamstation.estimate.diagnosis import places
 from wamstation.estimate.estimator import REPORT_EVERY_S, Estimator
 from wamstation.estimate.joint.regions import MOST_CLOCKS
 from wamstation.estimate.positions import error_budget
+from wamstation.estimate.receivers.history import History
+from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.result import Positions, Result
 from wamstation.estimate.survey.learnt import Learnt
 from wamstation.estimate.tracks.selection import LARGE_STATION
@@ -64,7 +67,9 @@ class Pipeline:
         self.scheduler = Scheduler(self.roster, timebase, tracking)
         self.copies = Copies(self.roster, self.intake)
         self.traffic = Traffic(self.roster, tracking.max_aircraft, hold_out)
-        self.estimator = Estimator(self.roster, timebase, self.intake, self.sieve, self.traffic, tracking, learnt)
+        records = Journal(self.roster), History(timebase, self.traffic)
+        context = Context(self.roster, timebase, self.intake, self.sieve, self.traffic, tracking, *records)
+        self.estimator = Estimator(context, learnt)
         self.explainer = Explainer(self.roster, timebase, self.intake, self.scheduler, self.copies, self.traffic)
         self._result: Result | None = None  # None when something has changed since the last
         self._positions: Positions | None = None
@@ -84,13 +89,13 @@ class Pipeline:
             if self.roster.sites[number] == site:
                 return
             self._result = None
-            if self._has_same_clock(number, site) and self.estimator.restate(number, site):
+            if self._has_same_clock(number, site) and self.estimator.surveyor.restate(number, site):
                 return
             self.remove_receiver(site.name)
         number = self.roster.add(site)
         self.intake.open(number)
         self.copies.open(number)
-        self.estimator.open(number)
+        self.estimator.surveyor.open(number)
         self._result = None
         self._removed = [name for name in self._removed if name != site.name]
 
@@ -158,7 +163,7 @@ class Pipeline:
 
     def learnt(self) -> Learnt:
         """What is known of the antennas, for a later pipeline to begin with."""
-        return self.estimator.learnt(self.scheduler.end_s)
+        return self.estimator.surveyor.learnt(self.scheduler.end_s)
 
     def checkpoint(self) -> Checkpoint:
         """The clocks and the tracks as of the last bin, for a later pipeline to resume."""
@@ -166,7 +171,7 @@ class Pipeline:
 
     def surveyed(self, name: str) -> Site | None:
         """A receiver's site as the survey has corrected it, or None if it has not been placed."""
-        return self.estimator.surveyed(self.roster.numbers[name])
+        return self.estimator.surveyor.surveyed(self.roster.numbers[name])
 
     def error_budget(self, track_id: int) -> dict[str, float] | None:
         """The parts of the radius of a track's latest report, as `replay --budget` prints them. None if it had none."""
@@ -193,7 +198,7 @@ class Pipeline:
         receptions, jumps = self.intake.read()
         for jump in jumps:
             self.scheduler.discard_receiver(jump.receiver)
-            self.estimator.note_jump(jump)
+            self.estimator.membership.note_jump(jump)
             self._result = None
         update, self._removed = Update(removed_receivers=self._removed), []
         inside = self._current(update).receivers.network >= 0
@@ -208,7 +213,7 @@ class Pipeline:
         span_s, (receptions, time_ns) = self.scheduler.span_s, self.scheduler.close()
         if not (kept := self.copies.screen(receptions, network, end_s)).all():
             receptions, time_ns = receptions.take(kept), time_ns[kept]
-            self.estimator.disown(np.flatnonzero(self.copies.original != NOBODY))
+            self.estimator.membership.disown(np.flatnonzero(self.copies.original != NOBODY))
         matched = match(receptions, time_ns, end_ns, network, self.roster)
         self.scheduler.put_back(matched.next_bin)
         sets = self.traffic.decode(matched, network, end_s, np.append(before.tracks.address, before.tracks.key))

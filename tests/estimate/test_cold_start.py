@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from wamstation.estimate.coldstart.attempt import ColdStart
+from wamstation.estimate.calibration.cold_start import ColdStart
 from wamstation.settings import Tracking
 from wamstation.simulate import Flight, Leg, faults, random_scenario
 from wamstation.simulate.trial import run_trial
@@ -94,9 +94,9 @@ def test_misplaced_receivers_that_began_a_network_of_their_own_come_over_to_the_
         scenario = scenario.with_receiver(i, faults=(faults.Misplaced(east_m=east_m, north_m=north_m),))
     attempt = ColdStart.attempt
 
-    def apart(self, sets, at_ns, failing_s):
+    def apart(self, sets, on_gps, at_ns):
         parts = [sets.keep_receptions((sets.heard.receiver < 3) == few) for few in (False, True)]
-        found = [each for part in parts if len(part) for each in attempt(self, part, at_ns, 60.0)]
+        found = [each for part in parts if len(part) for each in attempt(self, part, on_gps, at_ns)]
         founded.append(len(found))
         return found if len(found) == 2 else []
 

@@ -7,7 +7,7 @@ from wamstation.base.geodesy import length, to_ecef, to_geodetic
 from wamstation.estimate.fitting import linear
 from wamstation.estimate.fitting.least_squares import DenseProblem, NormalEquations, minimise
 from wamstation.estimate.fitting.losses import CAUCHY, GAUSSIAN, GEMAN_MCCLURE
-from wamstation.estimate.fitting.mirror_search import find_mirrors
+from wamstation.estimate.fitting.mirror_search import displaced, find_mirrors
 from wamstation.estimate.fitting.tdoa import eliminate_emission_time
 from wamstation.estimate.models.ranging import paths
 
@@ -71,7 +71,8 @@ def test_the_compiled_search_ends_at_the_least_squares_mirror(off_line_km):
         there_m = paths(to_ecef(*place(*km), height_m), height_m, receiver, antennas).length_m[0]
         return eliminate_emission_time(measured_m - there_m, np.ones(4), np.zeros(4, np.int64))
 
-    expected, mirror = least_squares(residuals_m, [3, -15]), find_mirrors(position, receiver, np.ones((1, 4)), antennas)
-    assert length(mirror.place(position) - to_ecef(*place(*expected.x), 3000.0)) < 20
-    assert np.sqrt(mirror.misfit_m2) == pytest.approx(length(expected.fun), abs=2)
-    assert to_geodetic(mirror.place(position))[2] == pytest.approx(3000)
+    expected = least_squares(residuals_m, [3, -15])
+    apart_m, misfit_m2 = find_mirrors(position, receiver, np.ones((1, 4)), antennas).best()
+    assert length(displaced(position, apart_m) - to_ecef(*place(*expected.x), 3000.0)) < 20
+    assert np.sqrt(misfit_m2) == pytest.approx(length(expected.fun), abs=2)
+    assert to_geodetic(displaced(position, apart_m))[2] == pytest.approx(3000)

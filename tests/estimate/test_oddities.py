@@ -7,8 +7,8 @@ import pytest
 from wamstation.base.antennas import TERMS
 from wamstation.base.geodesy import ground_distance_m
 from wamstation.estimate.fitting.least_squares import NormalEquations
+from wamstation.estimate.models.sites import rounding_m
 from wamstation.estimate.survey import prior
-from wamstation.estimate.survey.prior import rounding_m
 from wamstation.settings import Site, Tracking
 from wamstation.simulate import Flight, Scenario, faults, random_scenario
 from wamstation.simulate.trial import run_trial

@@ -156,7 +156,7 @@ def quantiles(group: Ints, sizes: Floats, groups: int, share: float = 0.5) -> Fl
 def medians(group: Ints, values: Floats, groups: int) -> Floats:
     """As `quantiles`, for values of either sign."""
     least = values.min(initial=0.0)
-    return quantiles(group, values - least, groups) + least * (np.bincount(group, minlength=groups) > 0)
+    return np.where(np.bincount(group, minlength=groups) > 0, quantiles(group, values - least, groups) + least, 0.0)
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

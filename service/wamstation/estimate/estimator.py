@@ -3,21 +3,18 @@
 import numpy as np
 
 from wamstation.base.arrays import Bools, Ints, find
-from wamstation.base.roster import Roster
-from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.base.timebase import NS_PER_S
 from wamstation.checkpoint import Checkpoint
 from wamstation.correlate.sets import MessageSets
-from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.adsb.integrity import Integrity, most_claims_are_far
+from wamstation.estimate.context import Context
 from wamstation.estimate.diagnosis.examiner import Examiner
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.normal_points import PlaceTest, Residuals
 from wamstation.estimate.joint.clocks import NumericalError
 from wamstation.estimate.mode_ac.tracker import ModeAcTracker
 from wamstation.estimate.network.membership import Membership
-from wamstation.estimate.positions import Assessor, publish
-from wamstation.estimate.receivers.history import History
-from wamstation.estimate.receivers.journal import Journal
+from wamstation.estimate.positions import Assessor
 from wamstation.estimate.result import Positions, ReceiverFacts, Result, TrackFacts, sealed
 from wamstation.estimate.resume.resumer import Resumer
 from wamstation.estimate.survey.learnt import Learnt
@@ -26,9 +23,6 @@ from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks import assessing, heights
 from wamstation.estimate.tracks.selection import Selector
 from wamstation.estimate.tracks.starting import Initiator
-from wamstation.ingest.intake import Intake, Jump
-from wamstation.schedule.sieve import Sieve
-from wamstation.settings import Site, Tracking
 
 # Over a longer gap than this nothing can be carried forward, and the matrices would only lose their precision.
 LONGEST_STEP_S = 600.0
@@ -36,52 +30,19 @@ REPORT_EVERY_S = 1.0
 
 
 class Estimator:
-    def __init__(
-        self,
-        roster: Roster,
-        timebase: Timebase,
-        intake: Intake,
-        sieve: Sieve,
-        traffic: Traffic,
-        tracking: Tracking,
-        learnt: Learnt,
-    ) -> None:
-        self.journal = journal = Journal(roster)
-        self.joint = joint = JointFilter(roster, timebase, intake, traffic, tracking)
-        self.surveyor = surveyor = Surveyor(roster, timebase, sieve, traffic, joint, journal, tracking, learnt)
-        self._history = history = History(timebase, traffic)
-        self.examiner = Examiner(roster, timebase, intake, joint, surveyor, history)
-        self.membership = Membership(
-            roster, timebase, intake, sieve.turns, traffic, joint, surveyor, self.examiner, history, journal, tracking
-        )
-        self.initiator = Initiator(
-            roster, timebase, joint.clocks, joint.weather, traffic, joint.tracks, surveyor.place_test, tracking.use_adsb
-        )
-        self.integrity = Integrity(traffic, journal)
-        self._resumer = Resumer(
-            roster,
-            timebase,
-            intake,
-            traffic,
-            joint,
-            surveyor,
-            self.membership,
-            self.integrity,
-            self.initiator.life_cycle,
-        )
-        self.mode_ac = ModeAcTracker(roster, intake, traffic, joint, surveyor, tracking) if tracking.mode_ac else None
-        self._selector = Selector(roster, sieve, joint.clocks, joint.quality)
-        self._assessor = Assessor(
-            joint.tracks, roster, joint.quality, surveyor.consider, self.integrity, tracking.max_r95_m
-        )
-        self._roster, self._traffic, self._use_adsb = roster, traffic, tracking.use_adsb
+    def __init__(self, context: Context, learnt: Learnt) -> None:
+        self.joint = joint = JointFilter(context)
+        self.surveyor = surveyor = Surveyor(context, joint, learnt)
+        self.examiner = Examiner(context, joint, surveyor)
+        self.membership = Membership(context, joint, surveyor, self.examiner)
+        self.initiator = Initiator(context, joint.clocks, joint.weather, joint.tracks, surveyor.place_test)
+        self.integrity = Integrity(context.traffic, context.journal)
+        self._resumer = Resumer(context, joint, surveyor, self.membership, self.integrity, self.initiator.life_cycle)
+        self.mode_ac = ModeAcTracker(context, joint, surveyor) if context.tracking.mode_ac else None
+        self._selector = Selector(context.roster, context.sieve, joint.clocks, joint.quality)
+        self._assessor = Assessor(context, joint.tracks, joint.quality, surveyor.consider, self.integrity)
+        self._context, self.journal, self._roster = context, context.journal, context.roster
         self._end_ns, self._report_s = 0, -np.inf
-
-    def open(self, receiver: int) -> None:
-        self.surveyor.open(receiver)
-
-    def learnt(self, now_s: float) -> Learnt:
-        return self.surveyor.learnt(now_s)
 
     def checkpoint(self) -> Checkpoint:
         return self._resumer.checkpoint(self._end_ns)
@@ -90,18 +51,6 @@ class Estimator:
         """Before the first bin, and after the receivers have been added."""
         self._end_ns = now_ns
         self._resumer.resume(checkpoint, now_ns)
-
-    def restate(self, receiver: int, site: Site) -> bool:
-        return self.surveyor.restate(receiver, site)
-
-    def surveyed(self, receiver: int) -> Site | None:
-        return self.surveyor.surveyed(receiver)
-
-    def note_jump(self, jump: Jump) -> None:
-        self.membership.note_jump(jump)
-
-    def disown(self, copies: Ints) -> None:
-        self.membership.disown(copies)
 
     @np.errstate(all="ignore")  # a row that goes wrong is found by its result, and dropped
     def step(self, sets: MessageSets, end_ns: int, overloaded: bool = False) -> Result:
@@ -114,7 +63,7 @@ class Estimator:
         self._selector.step(joint.tracks, self.integrity.agreeing, overloaded, now_s)
         if unexplained.any():
             self.initiator.step(sets.take(unexplained), joint.path_variance(), end_ns)
-        self._history.add(sets, self._believed(self._traffic.aircraft.address), end_ns)
+        self._context.history.add(sets, self._believed(self._context.traffic.aircraft.address), end_ns)
         self.membership.step(sets, end_ns)
         self.surveyor.reach.sample(joint, sets, self.integrity.agreeing, now_s)
         if test := self.surveyor.step(residuals, self.integrity.unused, end_ns, overloaded, reporting):
@@ -128,7 +77,7 @@ class Estimator:
         if not reporting:
             return self.result()
         self._report_s = (now_s // REPORT_EVERY_S + 1) * REPORT_EVERY_S
-        positions = publish(joint.tracks, self._assessor.assess(now_s), joint.quality, self._roster, now_s)
+        positions = self._assessor.publish(self._assessor.assess(now_s), now_s)
         return self.result(sealed(positions.followed_by(self.mode_ac.positions(end_ns)) if self.mode_ac else positions))
 
     def result(self, positions: Positions | None = None) -> Result:
@@ -175,7 +124,7 @@ class Estimator:
 
     def _believed(self, keys: Ints) -> Ints:
         """Those of these aircraft whose ADS-B may be used."""
-        return keys[(find(self.integrity.unused, keys) < 0) & self._use_adsb]
+        return keys[(find(self.integrity.unused, keys) < 0) & self._context.tracking.use_adsb]
 
     def _filter(self, sets: MessageSets, end_ns: int, overloaded: bool) -> tuple[Bools, list[Residuals]]:
         joint, step_s, self._end_ns = self.joint, (end_ns - self._end_ns) / NS_PER_S, end_ns

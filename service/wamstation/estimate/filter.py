@@ -4,11 +4,11 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, Ints, find, totals
 from wamstation.base.columns import column
-from wamstation.base.roster import PerReceiver, Roster
-from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.base.roster import PerReceiver
+from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
-from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.adsb.references import MOST_CLAIM_AGE_S, References
+from wamstation.estimate.context import Context
 from wamstation.estimate.fitting.normal_points import Residuals
 from wamstation.estimate.fitting.tdoa import FIXING_SITES, PathVariance
 from wamstation.estimate.joint.clocks import Clocks
@@ -21,8 +21,6 @@ from wamstation.estimate.tracks.life import FIX_SPAN_S
 from wamstation.estimate.tracks.table import Tracks
 from wamstation.estimate.tracks.update import TrackUpdate
 from wamstation.estimate.weather.field import Weather
-from wamstation.ingest.intake import Intake
-from wamstation.settings import Tracking
 
 # A receiver calibrates itself when its aircraft give it twice the redundancy that solvability asks, and its clock's DOP
 # is no more than this: a metre of error in the paths moves it by a metre.
@@ -41,13 +39,11 @@ class JointFilter(PerReceiver):
     _redundancy: Floats = column(0.0)  # each receiver's share of that in its aircraft
     _dop: Floats = column(0.0)  # of its clock, as arrival times alone would give it
 
-    def __init__(
-        self, roster: Roster, timebase: Timebase, intake: Intake, traffic: Traffic, tracking: Tracking
-    ) -> None:
-        super().__init__(roster)
-        self._traffic, self._use_adsb = traffic, tracking.use_adsb
-        self.clocks, self.quality = Clocks(roster, timebase), Quality(roster)
-        self.gps = GpsClocks(roster, intake, timebase, self.clocks, tracking.gps_agreement_m)
+    def __init__(self, context: Context) -> None:
+        super().__init__(roster := context.roster)
+        self._traffic, self._use_adsb = context.traffic, context.tracking.use_adsb
+        self.clocks, self.quality = Clocks(roster, context.timebase), Quality(roster)
+        self.gps = GpsClocks(roster, context.intake, context.timebase, self.clocks, context.tracking.gps_agreement_m)
         self.weather = Weather()
         self.tracks, self.references = Tracks(self.weather), References(roster, self.clocks, self.quality, self.weather)
         self._tables: list[Tracks | References] = [self.tracks, self.references]

@@ -7,11 +7,11 @@ import numpy as np
 from wamstation.base.antennas import Antennas
 from wamstation.base.arrays import Floats, Ints, apply, find
 from wamstation.base.geodesy import local_axes, to_ecef, to_geodetic
-from wamstation.base.roster import Roster
 from wamstation.decode.fields import Field
 from wamstation.estimate.adsb.grade import Grade, Samples, is_offered
 from wamstation.estimate.adsb.integrity import Checks, Integrity
 from wamstation.estimate.budget import ErrorBudget
+from wamstation.estimate.context import Context
 from wamstation.estimate.fitting.linear import inverses
 from wamstation.estimate.fitting.mirror_search import displaced
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
@@ -39,12 +39,8 @@ LINEAR_M = 400.0
 
 def error_budget(positions: Positions, row: int, antennas: Antennas) -> dict[str, float]:
     """That of one position, with its horizontal DOP: √tr (Ũᵀ Ũ)⁻¹, for centred gradients Ũ of shape (receivers, 2)."""
-    lat, lon, height_m, receiver = (
-        positions.lat[row],
-        positions.lon[row],
-        positions.height_m[row],
-        positions.receivers[row],
-    )
+    lat, lon, height_m = positions.lat[row], positions.lon[row], positions.height_m[row]
+    receiver = positions.receivers[row]
     gradient = paths(to_ecef(lat, lon, height_m)[None], np.array([height_m]), receiver[None], antennas).by_position[0]
     level, dop = gradient[receiver >= 0] @ local_axes(lat, lon)[LEVEL].T, np.inf
     if len(level) >= FIXING_SITES:
@@ -64,47 +60,14 @@ class Assessment:
     checks: Checks
 
 
-def publish(tracks: Tracks, assessed: Assessment, quality: Quality, roster: Roster, now_s: float) -> Positions:
-    """It changes no state."""
-    rows, (lat, lon, height_m) = assessed.rows, to_geodetic(assessed.position)
-    life, reported = tracks.life.take(rows), tracks.reported.take(rows)
-    receiver, fields = tracks.joint.links.used_since(tracks.life.lately_s(now_s))[rows], reported.current(now_s)
-    fields[:, Field.ON_GROUND] = tracks.on_ground(roster, now_s)[rows]
-    return Positions(
-        address=life.address,
-        track_id=life.track_id,
-        lat=lat,
-        lon=lon,
-        height_m=height_m,
-        velocity=assessed.velocity,
-        budget=assessed.budget,
-        updated_s=life.updated_s,
-        fixed_s=life.fixed_s,
-        aided=life.is_aided(),
-        coasting=life.is_coasting(now_s),
-        altitude_m=reported.current_altitude_m(now_s),
-        refuted=reported.refuted,
-        fields=fields,
-        heard_s=reported.heard_s,
-        receivers=np.where(quality.kept_out[receiver], -1, receiver),
-        adsb=assessed.checks,
-    )
-
-
 class Assessor:
     """Of one table of tracks. `integrity` is None for aircraft that have no ADS-B to check."""
 
     def __init__(
-        self,
-        tracks: Tracks,
-        roster: Roster,
-        quality: Quality,
-        consider: Consider,
-        integrity: Integrity | None,
-        max_r95_m: float,
+        self, context: Context, tracks: Tracks, quality: Quality, consider: Consider, integrity: Integrity | None
     ) -> None:
-        self._tracks, self._roster, self._quality, self._consider = tracks, roster, quality, consider
-        self._integrity, self._max_r95_m, self.grade = integrity, max_r95_m, Grade()
+        self._tracks, self._roster, self._quality, self._consider = tracks, context.roster, quality, consider
+        self._integrity, self._max_r95_m, self.grade = integrity, context.tracking.max_r95_m, Grade()
         self._kept_ids, self._kept_m2 = np.zeros(0, np.int64), np.zeros((0, 2, 2, 2))
         self._kept_s, self._revision = -np.inf, -1
 
@@ -135,6 +98,32 @@ class Assessor:
             samples = Samples(life.key, checks.distance_m, r95_m[rows], modelled_m[rows], *kinds)
             self.grade.note(samples.take(checks.honest), self._integrity.unbelieved, now_s)
         return Assessment(rows, state[rows, POSITION], velocity[rows], budget.take(rows), checks)
+
+    def publish(self, assessed: Assessment, now_s: float) -> Positions:
+        """It changes no state."""
+        tracks, rows, (lat, lon, height_m) = self._tracks, assessed.rows, to_geodetic(assessed.position)
+        life, reported = tracks.life.take(rows), tracks.reported.take(rows)
+        receiver, fields = tracks.joint.links.used_since(tracks.life.lately_s(now_s))[rows], reported.current(now_s)
+        fields[:, Field.ON_GROUND] = tracks.on_ground(self._roster, now_s)[rows]
+        return Positions(
+            address=life.address,
+            track_id=life.track_id,
+            lat=lat,
+            lon=lon,
+            height_m=height_m,
+            velocity=assessed.velocity,
+            budget=assessed.budget,
+            updated_s=life.updated_s,
+            fixed_s=life.fixed_s,
+            aided=life.is_aided(),
+            coasting=life.is_coasting(now_s),
+            altitude_m=reported.current_altitude_m(now_s),
+            refuted=reported.refuted,
+            fields=fields,
+            heard_s=reported.heard_s,
+            receivers=np.where(self._quality.kept_out[receiver], -1, receiver),
+            adsb=assessed.checks,
+        )
 
     def _further_out_m2(self, budget: ErrorBudget, now_s: float) -> Floats:
         """What the linear model leaves out. Far from its receivers, a track's DOP grows along its own error.

@@ -230,10 +230,8 @@ class References(PerReceiver):
         altitude_m, gnss_excess_m = np.zeros(rows), np.full(rows, np.nan)
         altitude_m[row], gnss_excess_m[row] = claims.altitude_m, claims.gnss_excess_m
         up = axes_at(self.records.position)[:, UP]
-        jacobian, upwards_m = (
-            np.column_stack([up, np.zeros(rows), np.full(rows, -1.0)]),
-            (up * joint.mean[:, POSITION]).sum(1),
-        )
+        jacobian = np.column_stack([up, np.zeros(rows), np.full(rows, -1.0)])
+        upwards_m = (up * joint.mean[:, POSITION]).sum(1)
         residual_m = self.records.weather.height_m(altitude_m) - altitude_m + joint.mean[:, _ALTIMETER] - upwards_m
         weight = altitude_weight(residual_m, (apply(joint.covariance, jacobian) * jacobian).sum(axis=1))
         measured.own.add_measurement(jacobian, residual_m, weight * (np.bincount(row, minlength=rows) > 0))
@@ -259,10 +257,8 @@ class References(PerReceiver):
         self, sets: MessageSets, row: Ints, residual_m: Floats, variance_m2: Floats, now_s: float
     ) -> None:
         """Inflate the errors of one that fits worse than the median. When all fit badly, the clocks have moved."""
-        records, squares = (
-            self.records,
-            eliminate_emission_time(residual_m, 1 / variance_m2, sets.set_of) ** 2 / variance_m2,
-        )
+        records = self.records
+        squares = eliminate_emission_time(residual_m, 1 / variance_m2, sets.set_of) ** 2 / variance_m2
         total = FACTOR_MEMORY * records.variance_factor + totals(
             row[sets.set_of], np.minimum(squares, GATE_SIGMAS**2), len(self)
         )

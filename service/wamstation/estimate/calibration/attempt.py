@@ -120,7 +120,7 @@ class Attempt:
             receivers=self.receivers[members],
             error_s=(clock_m + best.drift * step_s)[members] / LIGHT_M_PER_S,
             rate_error=best.drift[members] / LIGHT_M_PER_S,
-            covariance=covariance,
+            covariance=np.asarray(covariance, np.float64),
             noise_m=self.noise_m[members],
             place_m=(self.origin_m + best.shared[:, PLACE])[members],
             labels=best.estimate.labels[0, members],
@@ -142,7 +142,7 @@ class Calibrator:
             return None
         time_ns = (int(sets.sent.time_ns.min()) + at_ns) // 2
         traces, noise_m = trace(sets, time_ns, roster.rows)
-        sky = self._sky(traces.take((traces.receiver >= 0).any(axis=1)), with_claims, time_ns / NS_PER_S)
+        sky = self._sky(traces.take(traces.receiver[:, 0] >= 0), with_claims, time_ns / NS_PER_S)
         claiming = np.isfinite(sky.claim_sigma_m)
         spare = roster.count_sites(sky.traces.receiver) + 2 * claiming - FIXING_SITES
         if not len(rows := _most_useful(sky.traces.receiver, spare, dice(sky.traces.address))):
@@ -187,7 +187,7 @@ def _priors(mixtures: Mixtures, free: Bools, heard: Ints) -> tuple[Mixtures, Flo
     if free.all():
         mixtures.variance_m2[heard.argmax(), -1] = 1.0
     drift_m2 = np.full(len(free) + 1, FREE_CLOCK[1] ** 2)
-    drift_m2[[heard.argmax(), -1]] = 1e-6
+    drift_m2[heard.argmax()] = drift_m2[-1] = 1e-6
     return mixtures, drift_m2
 
 

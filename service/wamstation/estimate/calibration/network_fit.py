@@ -88,7 +88,7 @@ class NetworkFit:
         places = [estimates.position, mirror.reshape(estimates.position.shape)]
         if np.isfinite(sky.claim_sigma_m).any():
             places.append(np.where(np.isfinite(sky.claim_sigma_m)[:, None], sky.claim, places[0]))
-        best, least, self._holding = estimates.position, np.inf, True
+        best, least, self._holding = estimates.position, np.array(np.inf), True
         for place in places:
             estimates.position = np.where(np.isfinite(place), place, best)
             minimise(self, self, 2)
@@ -130,7 +130,7 @@ class NetworkFit:
         said_m -= apply(self._on_shared[..., _ALTITUDE:, :], shared[:, None, -1])
         self.residual_m = np.where(np.isfinite(self._variance_m2), np.dstack([late_m, said_m]), 0.0)
         self._weighing_m2 = self._variance_m2 + self._slack_m2()
-        return self.residual_m**2 / self._weighing_m2
+        return np.asarray(self.residual_m**2 / self._weighing_m2)
 
     def weight(self, squares: Floats) -> Floats:
         """As a `Loss`: Cauchy's for paths, and for a claim the chance that it is true."""
@@ -228,7 +228,7 @@ class NetworkFit:
         self._slack_m = np.minimum(2 * np.median(size_m, axis=1).clip(0.0), self._slack_m)
         slack_m2 = np.maximum(self._slack_m[:, None], size_m)[..., None] ** 2 + np.zeros(self.node.shape)
         slack_m2[..., _ALTITUDE], slack_m2[..., _CLAIM] = 0.0, self._slack_m[:, None, None] ** 2
-        return slack_m2
+        return np.asarray(slack_m2)
 
     def _claims(self, variance_m2: Floats) -> tuple[Floats, Floats]:
         """A claim is true, or else anywhere. Returns -ln of its density over a false one's, and its chance."""
@@ -241,7 +241,7 @@ class NetworkFit:
         loss = CAUCHY.cost(self.residual_m**2 / variance_m2) + np.log(np.fmin(variance_m2, 1e12)) / 2
         cost = loss[..., : _CLAIM.start].sum(axis=2) + self._claims(variance_m2)[0]
         cost += place_cost(self.estimates.position, self._height_m, self.sky.traces.receiver, self.antennas)
-        return cost + log_determinants(self._own_equations(self.residual_m).information) / 2
+        return np.asarray(cost + log_determinants(self._own_equations(self.residual_m).information) / 2)
 
     def _own_equations(self, residual_m: Floats) -> NormalEquations:
         own = NormalEquations.of(self._on_own, residual_m, self._weight)

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.antennas import CONSTANT, LEVEL, Antennas
-from wamstation.base.arrays import Bools, Floats, apply
+from wamstation.base.arrays import Bools, Floats
 from wamstation.base.geodesy import at_height
 from wamstation.estimate.calibration.network_fit import Estimates, NetworkFit, Sky
 from wamstation.estimate.fitting.linear import inverses, log_determinants
+from wamstation.estimate.fitting.mirror_search import displaced
 from wamstation.estimate.models.coverage import middle_of
 from wamstation.estimate.models.kinematics import axes_at
 from wamstation.estimate.models.sites import FIRST_MISTAKE, MIXED, WIDEST, Mixtures, usual_labels
@@ -116,9 +117,9 @@ class Search:
         return self._beginnings(at_height(position, self._sky.height_m))
 
     def _scattered(self) -> Estimates:
-        rng, level = np.random.default_rng(0), axes_at(self._above)[:, LEVEL]
-        apart_m = sum(rng.normal(0, SCATTER_M, (OTHER_STARTS, count, 2)) for count in (1, len(self._sky)))
-        return self._beginnings(at_height(self._above + apply(level.mT, apart_m), self._sky.height_m))
+        rng = np.random.default_rng(0)
+        together_m, each_m = (rng.normal(0, SCATTER_M, (OTHER_STARTS, count, 2)) for count in (1, len(self._sky)))
+        return self._beginnings(displaced(self._above, together_m + each_m))
 
     def _without_each(self) -> Estimates:
         """Among few receivers, one site that is far out leads the whole fit astray."""

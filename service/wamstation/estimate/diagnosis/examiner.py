@@ -4,16 +4,15 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats
 from wamstation.base.columns import column
-from wamstation.base.roster import PerReceiver, Roster
-from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.base.roster import PerReceiver
+from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import NO_NETWORK
+from wamstation.estimate.context import Context
 from wamstation.estimate.diagnosis.finding import Finding
 from wamstation.estimate.diagnosis.looks import LEAST_AIRCRAFT, LOOK_S, Looks
 from wamstation.estimate.diagnosis.suspicion import Suspicion
 from wamstation.estimate.filter import JointFilter
-from wamstation.estimate.receivers.history import History
 from wamstation.estimate.survey.surveyor import Surveyor
-from wamstation.ingest.intake import Intake
 
 # An antenna that moves twice in this time is in a vehicle.
 ROAMING_WITHIN_S = 120.0
@@ -31,18 +30,10 @@ class Examiner(PerReceiver):
     _moved_s: Floats = column(-np.inf)
     _since_s: Floats = column(-np.inf)  # its stamps have been read as they are now
 
-    def __init__(
-        self,
-        roster: Roster,
-        timebase: Timebase,
-        intake: Intake,
-        joint: JointFilter,
-        surveyor: Surveyor,
-        history: History,
-    ) -> None:
-        super().__init__(roster)
-        self._timebase, self._intake, self._joint, self._surveyor = timebase, intake, joint, surveyor
-        self._suspicion, self._looks = Suspicion(roster, joint.quality), Looks(roster, intake, joint, history)
+    def __init__(self, context: Context, joint: JointFilter, surveyor: Surveyor) -> None:
+        super().__init__(context.roster)
+        self._timebase, self._intake, self._joint, self._surveyor = context.timebase, context.intake, joint, surveyor
+        self._suspicion, self._looks = Suspicion(context.roster, joint.quality), Looks(context, joint)
         self.findings: dict[int, Finding] = {}  # those that stand
         self._latest: dict[int, Finding] = {}
 
@@ -68,14 +59,16 @@ class Examiner(PerReceiver):
         if finding is None:
             return
         self._latest[receiver] = finding
+        if self._joint.clocks.network[receiver] == NO_NETWORK and (site := finding.site_elsewhere):
+            # No clock fits it where it is said to be, so the survey has never heard it.
+            self._surveyor.place_roughly(receiver, np.array([site["east_m"], site["north_m"]]), site["sigma_m"], now_s)
         if not (finding.is_evident or finding.repeats(before)):
             return
         self.findings[receiver] = finding
         self.barred[receiver], self._undisputed[receiver] = finding.bars, finding.allows_site
         self._lapses_s[receiver] = now_s + rest_s + LAPSES_AFTER_S
-        if (self._learn(receiver, finding, now_ns) or finding.bars) and self._joint.clocks.network[
-            receiver
-        ] != NO_NETWORK:
+        changed = self._learn(receiver, finding, now_ns) or finding.bars
+        if changed and self._joint.clocks.network[receiver] != NO_NETWORK:
             # Its clock and its antenna have been fitted to what was wrong, and must be found again.
             self._joint.expel(np.array([receiver]))
             self._joint.quality.relearn(receiver)
@@ -100,10 +93,8 @@ class Examiner(PerReceiver):
             case "motion":
                 self._looks.forget_all_but_the_last(receiver)
                 self._surveyor.verdicts.note_move(receiver, now_s)
-                self.roaming[receiver], self._moved_s[receiver] = (
-                    self._moved_s[receiver] > now_s - ROAMING_WITHIN_S,
-                    now_s,
-                )
+                self.roaming[receiver] = self._moved_s[receiver] > now_s - ROAMING_WITHIN_S
+                self._moved_s[receiver] = now_s
             case "sound" if finding.allows_site and self._looks.aircraft_in_sector(receiver) >= LEAST_AIRCRAFT:
                 sectors.note(receiver, 0.0, 0.0, 0.0, 0.0)  # they are on time
         return False

@@ -87,6 +87,13 @@ class Finding:
         site = next((each.figures for each in self.places.ranked if each.cause == "site"), {})
         return site.get("level_sigmas", 0.0) > SHOWN_SIGMAS, site.get("up_sigmas", 0.0) > SHOWN_SIGMAS
 
+    @property
+    def site_elsewhere(self) -> dict[str, float] | None:
+        """The figures of another site, if that explains its paths best."""
+        if self.places is None or self.places.ranked[0].cause != "site" or "sound" in self.places.in_play():
+            return None
+        return self.places.ranked[0].figures
+
     def repeats(self, before: "Finding | None") -> bool:
         return before is not None and (self.cause, self.stamps.verdict().cause) == (
             before.cause,

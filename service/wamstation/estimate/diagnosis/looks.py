@@ -5,9 +5,10 @@ import numpy as np
 from wamstation.base.antennas import LEVEL
 from wamstation.base.arrays import Bools, dice
 from wamstation.base.geodesy import length, to_geodetic
-from wamstation.base.roster import PerReceiver, Roster
+from wamstation.base.roster import PerReceiver
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
+from wamstation.estimate.context import Context
 from wamstation.estimate.diagnosis import places, stamps
 from wamstation.estimate.diagnosis.evidence import Arrivals, Witnesses, leave_out, pair_up
 from wamstation.estimate.diagnosis.finding import Finding
@@ -15,10 +16,8 @@ from wamstation.estimate.diagnosis.places import Sightings
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.tdoa import PathVariance
 from wamstation.estimate.models.ranging import paths
-from wamstation.estimate.receivers.history import History
 from wamstation.estimate.survey.verdicts import MISPLACED_M
 from wamstation.estimate.tracks.life import MOST_REFUSED_SHARE
-from wamstation.ingest.intake import Intake
 from wamstation.ingest.ticks import tick_ns
 
 # A look takes in this much time, over which a clock is nearly a straight line, and no more frames than this.
@@ -30,9 +29,9 @@ LEAST_AIRCRAFT, MOST_AIRCRAFT = 3, 37
 
 
 class Looks(PerReceiver):
-    def __init__(self, roster: Roster, intake: Intake, joint: JointFilter, history: History) -> None:
-        super().__init__(roster)
-        self._intake, self._joint, self._history = intake, joint, history
+    def __init__(self, context: Context, joint: JointFilter) -> None:
+        super().__init__(context.roster)
+        self._intake, self._joint, self._history = context.intake, joint, context.history
         self._sightings: dict[int, Sightings] = {}
 
     def release(self, row: int) -> None:

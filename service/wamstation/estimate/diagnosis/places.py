@@ -54,6 +54,8 @@ def compare(sightings: Sightings, site: Site) -> Comparison:
     model = _Model(sightings, site)
     sound, placed = model.fit(model.sound_m), model.fit(WRONG_SITE_M)
     figures = {"level_sigmas": placed.sigmas(LEVEL), "up_sigmas": placed.sigmas(slice(HEIGHT, HEIGHT + 1))}
+    figures |= dict(zip(("east_m", "north_m"), placed.state[LEVEL].tolist(), strict=True))
+    figures["sigma_m"] = float(np.sqrt(placed.covariance.diagonal()[LEVEL].max()))
     return Comparison(
         [
             Explanation("sound", sound.cost),

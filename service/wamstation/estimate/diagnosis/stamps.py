@@ -127,10 +127,8 @@ def _fit(changes: _Changes, most_noise_m: float = np.inf, most_share: float = 0.
     size_m, others_m2, most_spoilt = changes.size_m, changes.others_m2, 1 - (1 - most_share) ** 2
     own_m2, spoilt = (np.quantile(abs(size_m), 0.25) / _LOWER_QUARTILE) ** 2, most_spoilt / 2
     for _ in range(_PASSES + 1):
-        own_m2, spoilt = (
-            np.clip(own_m2, 2 * _LEAST_NOISE_M**2, 2 * most_noise_m**2),
-            np.clip(spoilt, 0.005, most_spoilt),
-        )
+        own_m2 = np.clip(own_m2, 2 * _LEAST_NOISE_M**2, 2 * most_noise_m**2)
+        spoilt = np.clip(spoilt, 0.005, most_spoilt)
         fitted = float(np.sqrt(own_m2 / 2)), float(1 - np.sqrt(1 - spoilt))
         variance_m2 = own_m2 + others_m2
         inlier = (1 - spoilt) * np.exp(-(size_m**2) / variance_m2 / 2) / np.sqrt(2 * np.pi * variance_m2)

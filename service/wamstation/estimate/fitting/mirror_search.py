@@ -48,27 +48,25 @@ class Mirrors:
 
 def displaced(position: Floats, apart_m: Floats) -> Floats:
     """The place at the same height that is so far east and north."""
-    return at_height(position + apply(axes_at(position)[:, LEVEL].mT, apart_m), to_geodetic(position)[2])
+    return at_height(position + apply(axes_at(position)[..., LEVEL, :].mT, apart_m), to_geodetic(position)[2])
 
 
 def find_mirrors(
-    position: Floats, receiver: Ints, weight: Floats, antennas: Antennas, residual_m: Floats | float = 0.0
+    position: Floats,
+    receiver: Ints,
+    weight: Floats,
+    antennas: Antennas,
+    residual_m: Floats | float = 0.0,
+    astray_m: float = ASTRAY_M,
 ) -> Mirrors:
-    """`receiver`, `weight` and the paths' `residual_m` at `position` are (aircraft, receivers). A weight may be 0."""
+    """`receiver`, `weight` and the paths' `residual_m` at `position` are (aircraft, receivers). A weight may be 0.
+
+    The place that `position` itself leads down to is among them, if that betters its paths by `astray_m`.
+    """
     lat, lon, height_m = to_geodetic(position)
-    found, measured = (
-        np.full((len(position), DESCENTS, 3), np.nan),
-        (receiver.copy(), weight.copy(), residual_m + 0 * weight),
-    )
-    _search(
-        position.copy(),
-        height_m,
-        radio_horizon_m(height_m) + BEYOND_HORIZON_M,
-        local_axes(lat, lon),
-        antennas.arrays,
-        *measured,
-        found,
-    )
+    found, reach_m = np.full((len(position), DESCENTS, 3), np.nan), radio_horizon_m(height_m) + BEYOND_HORIZON_M
+    measured = receiver.copy(), weight.copy(), residual_m + 0 * weight, astray_m
+    _search(position.copy(), height_m, reach_m, local_axes(lat, lon), antennas.arrays, *measured, found)
     return Mirrors(found[..., :2], found[..., 2] * ((weight > 0).sum(axis=1) / weight.sum(axis=1))[:, None])
 
 
@@ -82,6 +80,7 @@ def _search(
     receiver: Ints,
     weight: Floats,
     residual_m: Floats,
+    astray_m: float,
     found: Floats,
 ) -> None:
     """Descend from the aircraft's reflections in the lines between its three best receivers.
@@ -103,7 +102,7 @@ def _search(
         origin = p, height_m[r], axes[r], near_x, near_y, max(reach_m[r], 1.2 * np.hypot(near_x, near_y))
         own_x, own_y, own_squares = _descend(origin, antennas, receiver[r], weight[r], path_m, 0.0, 0.0)
         here_m = residual_m[r] - (weight[r] * residual_m[r]).sum() / weight[r].sum()
-        if (weight[r] * (here_m**2 - ASTRAY_M**2)).sum() > own_squares:
+        if (weight[r] * (here_m**2 - astray_m**2)).sum() > own_squares or not astray_m:
             found[r, -1, 0], found[r, -1, 1], found[r, -1, 2] = own_x, own_y, 0.0
         for start in range(DESCENTS - 1):
             if start < 3:
@@ -129,13 +128,8 @@ def _far_out(
     best, best_x, best_y = np.inf, near_x, near_y
     for share in _FAR_SHARES:
         for east, north in _FAR_BEARINGS:
-            x, y, total, mean_m, squares = (
-                near_x + share * reach_m * east,
-                near_y + share * reach_m * north,
-                0.0,
-                0.0,
-                0.0,
-            )
+            x, y = near_x + share * reach_m * east, near_y + share * reach_m * north
+            total = mean_m = squares = 0.0
             for i in range(len(weight)):
                 r = path_m[i] - np.sqrt((x - site[i, 0]) ** 2 + (y - site[i, 1]) ** 2)
                 total, mean_m, squares = total + weight[i], mean_m + weight[i] * r, squares + weight[i] * r * r

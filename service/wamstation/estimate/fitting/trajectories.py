@@ -8,13 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from wamstation.base.antennas import Antennas
-from wamstation.base.arrays import Floats, Ints, apply, quantiles, totals
+from wamstation.base.arrays import Floats, Ints, apply, quantiles
 from wamstation.base.geodesy import length, local_axes, to_geodetic
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.least_squares import NormalEquations
 from wamstation.estimate.fitting.linear import inverses
-from wamstation.estimate.fitting.losses import CAUCHY
 from wamstation.estimate.fitting.normal_points import Residuals
 from wamstation.estimate.fitting.tdoa import GATE_SIGMAS, Tdoa, eliminate_emission_time
 from wamstation.estimate.models.kinematics import (
@@ -68,19 +67,11 @@ class TrajectoryFit:
         self.residual_m = eliminate_emission_time(model.residual_m, self._weight, self.sets.set_of)
         self._model = replace(model, residual_m=self.residual_m)
 
-    def residuals(self, sets: Ints) -> Residuals:
-        """What is left of these sets. Their source is their row."""
-        row, heard = self.row[sets], self.sets.receptions_of(sets)
-        position, residual_m = apply(self._basis[sets], self.state[row]), self.residual_m[heard]
-        accepted = residual_m**2 < GATE_SIGMAS**2 * self.noise_m2[heard]
-        return Residuals(self.sets.take(sets), row, row, position, self.state[row, VELOCITY], residual_m, accepted)
-
-    def cost(self) -> Floats:
-        """Each row's negative log-likelihood: Σ L(r̃²/σ²), and its priors on speed and height."""
-        speed = length(self.state[:, VELOCITY]) / SPEED_SIGMA_M_PER_S[0]
-        height = (self._height_m - self.height[0]) / self.height[1]
-        loss = CAUCHY.cost(self.residual_m**2 / self.noise_m2)
-        return totals(self.row_of, loss, len(self)) + (speed**2 + height**2) / 2
+    def residuals(self) -> Residuals:
+        """The source of each set is its row."""
+        state, accepted = self.state[self.row], self.residual_m**2 < GATE_SIGMAS**2 * self.noise_m2
+        position = apply(self._basis, state)
+        return Residuals(self.sets, self.row, self.row, position, state[:, VELOCITY], self.residual_m, accepted)
 
     def squares(self) -> Floats:
         slack_m = quantiles(self.row_of, abs(self.residual_m), len(self)) * self.annealing

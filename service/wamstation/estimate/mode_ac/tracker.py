@@ -5,10 +5,11 @@ import numpy as np
 from wamstation.base.arrays import Ints
 from wamstation.base.geodesy import FOOT_M, LIGHT_M_PER_NS, at_height
 from wamstation.base.modes.replies import PULSES, SPI
-from wamstation.base.roster import Count, Roster
+from wamstation.base.roster import Count
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import MessageSets
-from wamstation.decode.aircraft import Claims, Traffic
+from wamstation.decode.aircraft import Claims
+from wamstation.estimate.context import Context
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.collector import Collector
 from wamstation.estimate.fitting.normal_points import PlaceTest, Residuals
@@ -18,7 +19,7 @@ from wamstation.estimate.mode_ac.assigning import Senders
 from wamstation.estimate.mode_ac.bursts import locate_bursts
 from wamstation.estimate.mode_ac.labels import Label, feet
 from wamstation.estimate.mode_ac.timing import Timing
-from wamstation.estimate.positions import UNCHECKED_SHARE, Assessor, publish
+from wamstation.estimate.positions import UNCHECKED_SHARE, Assessor
 from wamstation.estimate.result import Positions
 from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks import assessing, starting
@@ -26,8 +27,6 @@ from wamstation.estimate.tracks.life_cycle import LifeCycle
 from wamstation.estimate.tracks.reported import VALIDATED
 from wamstation.estimate.tracks.table import Tracks
 from wamstation.estimate.tracks.update import TrackUpdate
-from wamstation.ingest.intake import Intake
-from wamstation.settings import Tracking
 
 # Apart from the numbers of Mode S tracks, and of the late lane's.
 FIRST_TRACK_ID = 2_000_001
@@ -42,22 +41,14 @@ MOST_PAIRS_PER_S, MOST_TRACKS = 2_000_000, 500
 
 
 class ModeAcTracker:
-    def __init__(
-        self,
-        roster: Roster,
-        intake: Intake,
-        traffic: Traffic,
-        joint: JointFilter,
-        surveyor: Surveyor,
-        tracking: Tracking,
-    ) -> None:
-        self._queue, self._roster, self._traffic = intake.replies, roster, traffic
+    def __init__(self, context: Context, joint: JointFilter, surveyor: Surveyor) -> None:
+        self._queue, self._roster, self._traffic = context.intake.replies, context.roster, context.traffic
         self._joint, self._surveyor = joint, surveyor
-        self.tracks, self.timing = Tracks(joint.weather, FIRST_TRACK_ID, LONGEST_TURN_S), Timing(roster)
+        self.tracks, self.timing = Tracks(joint.weather, FIRST_TRACK_ID, LONGEST_TURN_S), Timing(context.roster)
         joint.attach(self.tracks)
-        self._life_cycle, self._addresses = LifeCycle(self.tracks), identity.Addresses(traffic)
-        self._assessor = Assessor(self.tracks, roster, joint.quality, surveyor.consider, None, tracking.max_r95_m)
-        self._max_r95_m = tracking.max_r95_m * UNCHECKED_SHARE
+        self._life_cycle, self._addresses = LifeCycle(self.tracks), identity.Addresses(context.traffic)
+        self._assessor = Assessor(context, self.tracks, joint.quality, surveyor.consider, None)
+        self._max_r95_m = context.tracking.max_r95_m * UNCHECKED_SHARE
         self._collector, self._window_s = Collector(), -np.inf
         self._labels: dict[int, Label] = {}  # by each track's key
         self._unexplained: list[MessageSets] = []
@@ -95,9 +86,7 @@ class ModeAcTracker:
             self._window_s = now_s + WINDOW_S
             self._test_places(now_s)
         self._review(now_s)
-        positions = publish(
-            self.tracks, self._assessor.assess(now_s, self.timing.offset_m2), self._joint.quality, self._roster, now_s
-        )
+        positions = self._assessor.publish(self._assessor.assess(now_s, self.timing.offset_m2), now_s)
         return positions.take(positions.budget.r95_m() <= self._max_r95_m)
 
     def _groups(self, step_s: float, overloaded: bool, end_ns: int) -> MessageSets:

@@ -3,19 +3,18 @@
 This serves a new receiver, one whose clock has stepped or restarted, and two networks that meet.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from wamstation.base.antennas import LEVEL
-from wamstation.base.arrays import Bools, Floats, Ints, run_starts
+from wamstation.base.arrays import Floats, Ints, run_starts
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, length, to_geodetic
 from wamstation.base.roster import Roster
 from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.alignment import MIN_PAIRS, equal_frames, find_line
 from wamstation.correlate.sets import MessageSets
 from wamstation.estimate.fitting.least_squares import DenseProblem, minimise
-from wamstation.estimate.fitting.losses import GEMAN_MCCLURE, SIGMAS_A_MEDIAN
+from wamstation.estimate.fitting.losses import GEMAN_MCCLURE
 from wamstation.estimate.joint.links import DRIFT, OFFSET
 from wamstation.estimate.models.ranging import linearise, paths
 
@@ -25,15 +24,9 @@ MOST_PAIRS = 600
 NOISE_M = 50.0
 # Half the residuals of a true solution are within this many sigmas; noisy receivers included.
 MOST_TYPICAL_SIGMAS = 2.5
-# An antenna is sought elsewhere only on the evidence of this many aircraft, and only if that explains nearly all.
-SITE_AIRCRAFT = 6
-SITE_GAIN = 3.0
-MOST_SITE_SIGMA_M = 100.0
 # Fewer aircraft than this may be wrong themselves.
 MISFIT_AIRCRAFT = 3
 _MOST_STEPS, _SETTLED_M, _FREE = 12, 1.0, 1e12
-# The unknowns are the clock's offset and drift, and then the site's move east and north.
-_SITE = slice(2, 4)
 
 
 @dataclass(frozen=True)
@@ -45,11 +38,9 @@ class ClockFix:
     sigma_m: float
     drift_sigma_m_per_s: float
     mean_age_s: float  # of the evidence
-    site_error_m: Floats  # east and north; zero unless the antenna is clearly not where it was said to be
-    site_sigma_m: float  # how far from there it may be, beyond what is usual
     aircraft: int
     shared: float  # the part of its variance that is the aircraft's own, and the same for any receiver
-    fits: bool = True  # if not, its frames are those of the network, and its arrival times are of somewhere else
+    fits: bool  # if not, its frames are those of the network, and its arrival times are of somewhere else
 
 
 @dataclass
@@ -68,14 +59,8 @@ def find_clock(receiver: int, own: MessageSets, located: MessageSets, at_ns: int
     pairs = _pair_up(receiver, own, located, at_ns, roster)
     if pairs is None:
         return None
-    fix, misfit = _fit(pairs, receiver, roster, with_site=False)
-    if misfit > 1.0 and fix.aircraft >= SITE_AIRCRAFT:
-        moved, moved_misfit = _fit(pairs, receiver, roster, with_site=True)
-        if moved_misfit < min(misfit / SITE_GAIN, MOST_TYPICAL_SIGMAS):
-            return moved
-    if misfit < MOST_TYPICAL_SIGMAS:
-        return fix
-    return replace(fix, fits=False) if len(np.unique(pairs.address)) >= MISFIT_AIRCRAFT else None
+    fix = _fit(pairs, receiver, roster)
+    return fix if fix.fits or len(np.unique(pairs.address)) >= MISFIT_AIRCRAFT else None
 
 
 def _pair_up(receiver: int, own: MessageSets, located: MessageSets, at_ns: int, roster: Roster) -> _Pairs | None:
@@ -105,41 +90,31 @@ def _pair_up(receiver: int, own: MessageSets, located: MessageSets, at_ns: int, 
     return _Pairs(age_s[near], flight_m[near], sent.position[near], sent.sigma_m[near], sent.address[near])
 
 
-def _fit(pairs: _Pairs, receiver: int, roster: Roster, with_site: bool) -> tuple[ClockFix, float]:
-    """Fit flight = path(site + move) + offset + drift × age. Also returns the median residual, in sigmas."""
+def _fit(pairs: _Pairs, receiver: int, roster: Roster) -> ClockFix:
+    """Fit flight = path + offset + drift × age. Where that fails, the diagnosis asks what else is wrong."""
     mean_age_s, variance_m2 = float(pairs.age_s.mean()), NOISE_M**2 + pairs.sigma_m**2
-    antenna, height_m = roster.antennas.take(np.array([receiver])), to_geodetic(pairs.position)[2]
-    on_clock, each = (
-        np.column_stack([np.ones(len(height_m)), pairs.age_s - mean_age_s]),
-        np.zeros((len(height_m), 1), np.int64),
+    path = paths(
+        pairs.position, to_geodetic(pairs.position)[2], np.full((len(variance_m2), 1), receiver), roster.antennas
     )
+    on_clock = np.column_stack([np.ones(len(variance_m2)), pairs.age_s - mean_age_s])
 
     def model(state: Floats) -> tuple[Floats, Floats, Floats]:
-        moved = replace(antenna, position=antenna.position + state[_SITE] @ antenna.axes[0, LEVEL])
-        found = paths(pairs.position, height_m, each, moved)
-        residual_m = pairs.flight_m - found.length_m[:, 0] - on_clock @ state[: _SITE.start]
-        return residual_m, np.hstack([on_clock, found.by_terms[:, 0, LEVEL]]), variance_m2 + np.median(residual_m**2)
+        residual_m = pairs.flight_m - path.length_m[:, 0] - on_clock @ state
+        return residual_m, on_clock, variance_m2 + np.median(residual_m**2)
 
-    problem = DenseProblem(model, np.array([_FREE, _FREE, *[_FREE if with_site else 1 / _FREE] * 2]))
+    problem = DenseProblem(model, np.full(2, _FREE))
     minimise(problem, GEMAN_MCCLURE, _MOST_STEPS, _SETTLED_M)
-    state, size_m = problem.state, abs(problem.residual)
-    misfit = float(np.median(size_m / np.sqrt(variance_m2)))
-    fits: Bools = size_m**2 < 9 * variance_m2 * max(misfit, 1.0) ** 2
+    sigmas = abs(problem.residual) / np.sqrt(variance_m2)
+    fits = sigmas < 3 * max(np.median(sigmas), 1.0)
     aircraft = len(np.unique(pairs.address[fits]))
-    # One aircraft's frames share its error, so they count as fewer.
-    sigma = np.sqrt(problem.covariance.diagonal() * fits.sum() / max(aircraft, 1))
-    if not sigma[_SITE].max() <= MOST_SITE_SIGMA_M + length(state[_SITE]) / 10 or fits.sum() < MIN_PAIRS:
-        misfit = np.inf
-    scatter_m = float(np.median(size_m)) * SIGMAS_A_MEDIAN * (misfit > 1.0)
-    fix = ClockFix(
-        error_m=state[OFFSET] - state[DRIFT] * mean_age_s,
-        drift_m_per_s=state[DRIFT],
-        sigma_m=sigma[OFFSET],
+    return ClockFix(
+        error_m=problem.state[OFFSET] - problem.state[DRIFT] * mean_age_s,
+        drift_m_per_s=problem.state[DRIFT],
+        # One aircraft's frames share its error, so they count as fewer.
+        sigma_m=float(np.sqrt(problem.covariance[OFFSET, OFFSET] * fits.sum() / max(aircraft, 1))),
         drift_sigma_m_per_s=float(np.sqrt(problem.covariance[DRIFT, DRIFT])),
         mean_age_s=mean_age_s,
-        site_error_m=state[_SITE] * with_site,
-        site_sigma_m=scatter_m + with_site * (sigma[_SITE].max() + NOISE_M),
         aircraft=aircraft,
         shared=float(problem.weight @ (pairs.sigma_m**2 / variance_m2) / problem.weight.sum()),
+        fits=bool(np.median(sigmas) < MOST_TYPICAL_SIGMAS and fits.sum() >= MIN_PAIRS),
     )
-    return fix, misfit

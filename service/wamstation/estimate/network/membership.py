@@ -5,13 +5,13 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, find
 from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S, length
-from wamstation.base.roster import PerReceiver, Roster
-from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.base.roster import PerReceiver
+from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
-from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.calibration.attempt import Calibrator, Synchronisation
 from wamstation.estimate.calibration.audit import Audit
 from wamstation.estimate.calibration.cold_start import ColdStart
+from wamstation.estimate.context import Context
 from wamstation.estimate.diagnosis.examiner import Examiner
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
@@ -22,15 +22,12 @@ from wamstation.estimate.network.search import MOST_SEARCHES_A_BIN, SPAN_S, Cloc
 from wamstation.estimate.network.steps import MOST_SIGMA_M, StepRepair
 from wamstation.estimate.network.timekeeper import FIRST_SIGMA, RECALLED_SIGMA, RESUMED_SIGMA, Timekeeper
 from wamstation.estimate.receivers.gps import DRIFT_SIGMA_M_PER_S
-from wamstation.estimate.receivers.history import History
-from wamstation.estimate.receivers.journal import RESTART_S, Journal
+from wamstation.estimate.receivers.journal import RESTART_S
 from wamstation.estimate.receivers.quality import NOISE_AT_FIRST_M
 from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks.life import FIX_SPAN_S
 from wamstation.estimate.tracks.table import MOST_RECEIVERS
-from wamstation.ingest.intake import Intake, Jump
-from wamstation.schedule.turns import Turns
-from wamstation.settings import Tracking
+from wamstation.ingest.intake import Jump
 
 # A cold start needs this much traffic; twice that beside a working network, which may yet admit the receivers.
 FIRST_ATTEMPT_S = 2.5
@@ -71,29 +68,16 @@ class Membership(PerReceiver):
     _in_vain: Ints = column(0)
     _most_noise_m2: Floats = column((NOISE_GROWTH * NOISE_AT_FIRST_M) ** 2)
 
-    def __init__(
-        self,
-        roster: Roster,
-        timebase: Timebase,
-        intake: Intake,
-        turns: Turns,
-        traffic: Traffic,
-        joint: JointFilter,
-        surveyor: Surveyor,
-        examiner: Examiner,
-        history: History,
-        journal: Journal,
-        tracking: Tracking,
-    ) -> None:
-        super().__init__(roster)
-        self._timebase, self._turns, self._joint, self._journal = timebase, turns, joint, journal
-        self._clocks, self._deadline_s = joint.clocks, tracking.deadline_s
-        self._surveyor, self._examiner, self._history = surveyor, examiner, history
-        self._finder = ClockFinder(roster, joint.clocks, joint.quality.sectors, history)
-        self._repair = StepRepair(roster, timebase, joint, surveyor, examiner, self._finder, journal)
-        self._timekeeper = Timekeeper(timebase, intake)
-        calibrator = Calibrator(roster, traffic, tracking, surveyor.prior_terms)
-        self.cold_start, self.audit = ColdStart(roster, calibrator), Audit(roster, calibrator, joint, history)
+    def __init__(self, context: Context, joint: JointFilter, surveyor: Surveyor, examiner: Examiner) -> None:
+        super().__init__(roster := context.roster)
+        self._timebase, self._journal, self._history = context.timebase, context.journal, context.history
+        self._turns, self._deadline_s = context.sieve.turns, context.tracking.deadline_s
+        self._joint, self._clocks, self._surveyor, self._examiner = joint, joint.clocks, surveyor, examiner
+        self._finder = ClockFinder(roster, joint.clocks, joint.quality.sectors, context.history)
+        self._repair = StepRepair(context, joint, examiner, self._finder)
+        self._timekeeper = Timekeeper(context.timebase, context.intake)
+        calibrator = Calibrator(roster, context.traffic, context.tracking, surveyor.prior_terms)
+        self.cold_start, self.audit = ColdStart(roster, calibrator), Audit(roster, calibrator, joint, context.history)
         self._cold_start_s = self._partitions_s = -np.inf
         self._now_ns = 0
 
@@ -204,15 +188,10 @@ class Membership(PerReceiver):
         for receiver in self._finder.due(bridges, self._now_s)[:1]:
             moving, staying = self._clocks.network[receiver], owner[foreign & (sets.heard.receiver == receiver)][0]
             fix = self._finder.find(receiver, staying, self._now_s - SPAN_S, self._now_ns)
-            larger = len(self._clocks.members[moving]) > len(self._clocks.members[staying])
-            if fix and fix.site_error_m.any() and not larger:
-                # Its own network was calibrated on a wrong site, so it comes over alone.
-                self._joint.expel(np.array([receiver]))
-                self._admit_one(receiver, staying, fix)
-            if fix is None or fix.site_error_m.any():
+            if fix is None:
                 return
             error_ns, rate = fix.error_m / LIGHT_M_PER_NS, fix.drift_m_per_s / LIGHT_M_PER_S
-            if larger:
+            if len(self._clocks.members[moving]) > len(self._clocks.members[staying]):
                 moving, staying, error_ns, rate = staying, moving, -error_ns / (1 - rate), -rate / (1 - rate)
             self._timebase.correct(self._clocks.members[moving], self._now_ns, error_ns, rate)
             self._timekeeper.welcome(self._clocks.members[moving], staying)
@@ -259,8 +238,6 @@ class Membership(PerReceiver):
         if abs(size_s := self._jumped_s[receiver] + error_s) > LEAST_JUMP_S:
             self._journal.note_step(receiver, size_s, self._now_s)
         self._timebase.correct(one, self._now_ns, error_s * NS_PER_S, fix.drift_m_per_s / LIGHT_M_PER_S)
-        if fix.site_error_m.any():
-            self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, self._now_s)
         # Those that join by the same aircraft share one error, which must not seem to average out among them.
         just_in = self._joint.admitted_s > self._now_s - FIX_SPAN_S
         company = min(int(np.sum(np.isfinite(self.outside_since_s) | just_in)), MOST_COMPANY)

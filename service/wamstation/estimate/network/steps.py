@@ -5,16 +5,15 @@ import numpy as np
 from wamstation.base.arrays import Floats, Ints
 from wamstation.base.columns import column
 from wamstation.base.geodesy import LIGHT_M_PER_NS, LIGHT_M_PER_S
-from wamstation.base.roster import PerReceiver, Roster
-from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.base.roster import PerReceiver
+from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import NO_NETWORK
+from wamstation.estimate.context import Context
 from wamstation.estimate.diagnosis.examiner import Examiner
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.clocks import FASTEST_WANDER_M_PER_S2
 from wamstation.estimate.network.clock_fix import ClockFix
 from wamstation.estimate.network.search import SPAN_S, ClockFinder
-from wamstation.estimate.receivers.journal import Journal
-from wamstation.estimate.survey.surveyor import Surveyor
 
 # A clock fits a bin when it has this many receptions accepted for each one refused.
 FITTING_RATIO = 0.15
@@ -37,19 +36,10 @@ class StepRepair(PerReceiver):
     _unfitted_run: Floats = column(0.0)
     _refused_since_s: Floats = column(np.inf)
 
-    def __init__(
-        self,
-        roster: Roster,
-        timebase: Timebase,
-        joint: JointFilter,
-        surveyor: Surveyor,
-        examiner: Examiner,
-        finder: ClockFinder,
-        journal: Journal,
-    ) -> None:
-        super().__init__(roster)
-        self._timebase, self._joint, self._finder, self._journal = timebase, joint, finder, journal
-        self._clocks, self._surveyor, self._examiner = joint.clocks, surveyor, examiner
+    def __init__(self, context: Context, joint: JointFilter, examiner: Examiner, finder: ClockFinder) -> None:
+        super().__init__(context.roster)
+        self._timebase, self._joint, self._finder, self._journal = context.timebase, joint, finder, context.journal
+        self._clocks, self._examiner = joint.clocks, examiner
 
     def note_fit(self, receivers: Ints, now_s: float) -> None:
         """These clocks fit as of now."""
@@ -88,16 +78,13 @@ class StepRepair(PerReceiver):
         drift = fix.drift_m_per_s * rate_changed
         error_m = fix.error_m + (fix.drift_m_per_s - drift) * fix.mean_age_s
         sigma_m = np.sqrt(self._clocks.offset_m2[receiver] + fix.sigma_m**2)
-        if abs(error_m) < max(3 * sigma_m, LEAST_STEP_M / 2) and not fix.site_error_m.any():
+        if abs(error_m) < max(3 * sigma_m, LEAST_STEP_M / 2):
             return False
 
         self._examiner.look(receiver, now_ns)  # only some of its frames may have moved
         if self._clocks.network[receiver] == NO_NETWORK:
             return True
-        if fix.site_error_m.any():
-            self._surveyor.place_roughly(receiver, fix.site_error_m, fix.site_sigma_m, now_s)
-        else:
-            self._name_cause(receiver, error_m, drift, now_s)
+        self._name_cause(receiver, error_m, drift, now_s)
         self._timebase.correct(one, now_ns, error_m / LIGHT_M_PER_NS, drift / LIGHT_M_PER_S)
         self._timebase.invalidate(receiver, now_ns)
         self._clocks.inflate(

@@ -157,7 +157,7 @@ class GpsClocks(PerReceiver):
         """Against the clocks that were there before, or else the middle one. A short delay is left to the survey."""
         learning = self._learning[tied]
         others_m = np.sort(late_m if learning.all() else late_m[~learning])
-        apart_m = late_m - others_m[len(others_m) // 2]
+        apart_m: Floats = late_m - others_m[len(others_m) // 2]
         apart_m *= learning & (abs(apart_m) > MOST_STRAY_M)
         self.constant_m[tied] -= apart_m
         self.known[tied] |= learning

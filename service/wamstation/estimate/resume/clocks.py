@@ -4,15 +4,14 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from wamstation.base.arrays import Floats, Ints
-from wamstation.base.roster import Roster
-from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.base.timebase import NS_PER_S
 from wamstation.checkpoint import Checkpoint, KeptClock
+from wamstation.estimate.context import Context
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.joint.links import OFFSET
 from wamstation.estimate.models.kinematics import walk_noise
 from wamstation.estimate.network.membership import Membership
 from wamstation.estimate.survey.surveyor import Surveyor
-from wamstation.ingest.intake import Intake
 from wamstation.ingest.ticks import FORMATS
 from wamstation.settings import Site
 
@@ -23,17 +22,9 @@ LOST_SIGMA = np.array([5.0, 0.3])
 
 
 class ClockKeeping:
-    def __init__(
-        self,
-        roster: Roster,
-        timebase: Timebase,
-        intake: Intake,
-        joint: JointFilter,
-        surveyor: Surveyor,
-        membership: Membership,
-    ) -> None:
-        self._roster, self._timebase, self._intake, self._joint = roster, timebase, intake, joint
-        self._surveyor, self._membership = surveyor, membership
+    def __init__(self, context: Context, joint: JointFilter, surveyor: Surveyor, membership: Membership) -> None:
+        self._roster, self._timebase, self._intake = context.roster, context.timebase, context.intake
+        self._joint, self._surveyor, self._membership = joint, surveyor, membership
 
     def kept(self, now_ns: int) -> list[KeptClock]:
         roster, clocks, quality = self._roster, self._joint.clocks, self._joint.quality

@@ -4,12 +4,12 @@ import numpy as np
 
 from wamstation.base.arrays import Bools, Floats, find
 from wamstation.base.columns import column
-from wamstation.base.roster import PerReceiver, Roster
-from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.base.roster import PerReceiver
+from wamstation.base.timebase import NS_PER_S
 from wamstation.checkpoint import RESUMED_WITHIN_S, Checkpoint, KeptTrack
 from wamstation.correlate.sets import MessageSets
-from wamstation.decode.aircraft import Traffic
 from wamstation.estimate.adsb.integrity import Integrity
+from wamstation.estimate.context import Context
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.tdoa import FIXING_SITES
 from wamstation.estimate.hypotheses import weight_in_radius
@@ -22,7 +22,6 @@ from wamstation.estimate.resume.probation import measure_steps
 from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks.life import FIX_SPAN_S
 from wamstation.estimate.tracks.life_cycle import Ended, LifeCycle
-from wamstation.ingest.intake import Intake
 
 # Whatever stopped the station may have upset a receiver too. This is the chance that its clock has stepped.
 STEP_CHANCE = 0.1
@@ -36,20 +35,17 @@ class Resumer(PerReceiver):
 
     def __init__(
         self,
-        roster: Roster,
-        timebase: Timebase,
-        intake: Intake,
-        traffic: Traffic,
+        context: Context,
         joint: JointFilter,
         surveyor: Surveyor,
         membership: Membership,
         integrity: Integrity,
         life_cycle: LifeCycle,
     ) -> None:
-        super().__init__(roster)
-        self._timebase, self._traffic, self._joint, self._surveyor = timebase, traffic, joint, surveyor
+        super().__init__(context.roster)
+        self._traffic, self._joint, self._surveyor = context.traffic, joint, surveyor
         self._integrity, self._life_cycle = integrity, life_cycle
-        self._clocks = ClockKeeping(roster, timebase, intake, joint, surveyor, membership)
+        self._clocks = ClockKeeping(context, joint, surveyor, membership)
         self._kept: list[KeptTrack] = []
         self._dormant, self._over_s = Dormant.of([]), -np.inf
 

@@ -80,10 +80,8 @@ class _WindowFit:
         self._window, self._antennas, self._variances = window, antennas, variances
         points, count = window.points, len(antennas)
         self._paths, self._altitude, self._claim = slice(0, count), count, slice(count + 1, count + 3)
-        self._receiver, self._tied = (
-            np.where(points.heard, points.receiver, -1),
-            np.flatnonzero(np.isfinite(window.gps_late_m)),
-        )
+        self._receiver = np.where(points.heard, points.receiver, -1)
+        self._tied = np.flatnonzero(np.isfinite(window.gps_late_m))
         window.variance_factor = 1.0
 
         self._axes = axes_at(points.position)

@@ -80,10 +80,8 @@ class Consider(PerReceiver):
             self._sampled_s, self.revised[:] = now_s, self.revision
         self._with_clocks = {patch: known[patch] for patch in everyone if patch in known}
         for patch in due:
-            gain, present = (
-                now.sensitivity.of_clocks(patch.numbers, now.informing, prior[patch.numbers]),
-                patch.numbers >= 0,
-            )
+            gain = now.sensitivity.of_clocks(patch.numbers, now.informing, prior[patch.numbers])
+            present = patch.numbers >= 0
             self.revised[patch.numbers[present]] = self.revision
             self._with_clocks[patch] = gain.with_clocks(patch.with_alternatives, patch.scatter_m2)
             if (now.informing != now.without_adsb).any():

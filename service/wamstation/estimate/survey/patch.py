@@ -176,18 +176,14 @@ class Patch:
     def drop_windows(self) -> None:
         """They were fitted about a calibration that was wrong."""
         self.windows, self.observed_s = [], self.observed_s * self.is_remembered().any()
-        self.scatter_m2, self.pattern_m2 = (
-            min(self.scatter_m2, FIRST_SCATTER_M**2),
-            min(self.pattern_m2, FIRST_PATTERN_M**2),
-        )
+        self.scatter_m2 = min(self.scatter_m2, FIRST_SCATTER_M**2)
+        self.pattern_m2 = min(self.pattern_m2, FIRST_PATTERN_M**2)
 
     def forget(self, column: int) -> None:
         """Drop all evidence of an antenna. The windows are fitted anew without it, and the spreads learnt again."""
         self.start_over(column, self.terms[column, LEVEL], 0.0)
-        self.scatter_m2, self.pattern_m2 = (
-            min(self.scatter_m2, FIRST_SCATTER_M**2),
-            min(self.pattern_m2, FIRST_PATTERN_M**2),
-        )
+        self.scatter_m2 = min(self.scatter_m2, FIRST_SCATTER_M**2)
+        self.pattern_m2 = min(self.pattern_m2, FIRST_PATTERN_M**2)
         for window in self.windows:
             window.equations = None
 

@@ -19,10 +19,8 @@ def of_antennas(equations: NormalEquations, columns: Ints, terms: Floats) -> Nor
     prior = np.zeros(terms.shape)
     prior[others], prior[others, PLACE] = UNKNOWN_DELAY_M**-2.0, UNKNOWN_PLACE_M**-2.0
     held = equations + NormalEquations(np.diag(prior.ravel()), (prior * terms).ravel())
-    kept, place = (
-        held.marginal(_entries(columns[columns >= 0]), _entries(others)),
-        _entries(np.flatnonzero(columns >= 0)),
-    )
+    kept = held.marginal(_entries(columns[columns >= 0]), _entries(others))
+    place = _entries(np.flatnonzero(columns >= 0))
     result = NormalEquations.zeros(len(columns) * TERMS)
     result.information[np.ix_(place, place)], result.vector[place] = kept.information, kept.vector
     return result

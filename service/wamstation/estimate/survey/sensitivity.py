@@ -14,9 +14,9 @@ from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import splu
 
 from wamstation.base.antennas import CONSTANT, Antennas
-from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, totals
+from wamstation.base.arrays import Bools, Floats, Ints, Table, totals
 from wamstation.base.geodesy import local_axes, to_geodetic
-from wamstation.estimate.fitting.linear import conjugate_gradients, inverses
+from wamstation.estimate.fitting.linear import inverses
 from wamstation.estimate.fitting.normal_points import columns_of
 from wamstation.estimate.models.kinematics import UP
 from wamstation.estimate.models.ranging import paths
@@ -26,8 +26,6 @@ from wamstation.estimate.tracks.table import Tracks
 # clocks move together across a weak tie, and their priors add up, so each must be far wider than one clock's error.
 FREE_POSITION_M, FREE_CLOCK_M = 30_000.0, 3000.0
 _FIXED = 1e6
-# The moves that matter most are those that the clocks hardly resist, so the solution is taken very far.
-_SOLVED_SHARE = 1e-9
 
 
 @dataclass
@@ -63,26 +61,19 @@ class Sensitivity:
         return paths(self._position, self._height_m, self.receiver, antennas).length_m - self.paths.length_m
 
     def clock_step_m(self, lengthening_m: Floats, wanted: Bools, fixed_m: Floats) -> Floats:
-        """The clocks' answer δc = -(Σ M)⁻¹ Σ M δh to a change δh in the wanted aircraft's paths: (receivers,).
-
-        A clock's is given in `fixed_m`, unless that is NaN.
-        """
-        receiver, projector = self.receiver[wanted], self._projector(wanted)
-        prior = np.where(np.isfinite(fixed_m), _FIXED, FREE_CLOCK_M**-2.0)
-
-        def by_clock(values: Floats) -> Floats:
-            return totals(np.maximum(receiver, 0).ravel(), values.ravel(), self._receivers)  # an empty link adds zero
-
-        def times(step_m: Floats) -> Floats:
-            return by_clock(apply(projector, step_m[receiver])) + prior * step_m
-
-        diagonal, start_m = by_clock(np.diagonal(projector, axis1=1, axis2=2)) + prior, np.nan_to_num(fixed_m)
-        vector = -by_clock(apply(projector, lengthening_m[wanted] + start_m[receiver]))
-        return start_m + conjugate_gradients(times, lambda each: each / diagonal, vector, _SOLVED_SHARE)
+        """As `clock_errors_m` for one δh: (receivers,). A clock's is given in `fixed_m`, unless that is NaN."""
+        start_m = np.nan_to_num(fixed_m)
+        errors_m = (lengthening_m + start_m[self.receiver])[:, :, None]
+        return start_m + self.clock_errors_m(errors_m, wanted, _FIXED * np.isfinite(fixed_m))[:, 0]
 
     def clock_errors_m(self, errors_m: Floats, wanted: Bools, prior: Floats) -> Floats:
-        """The same for several δh at once, along the last axis. `prior` is each clock's own weight."""
-        receiver, projector, size = np.maximum(self.receiver[wanted], 0), self._projector(wanted), self._receivers
+        """The clocks' answer δc = -(Σ M)⁻¹ Σ M δh to changes δh in the wanted aircraft's paths, along the last axis.
+
+        `prior` is each clock's own weight.
+        """
+        receiver = np.maximum(self.receiver[wanted], 0)
+        projector = np.nan_to_num(self._projector(wanted))
+        size = self._receivers
         row, one, other = np.nonzero(projector)
         information = coo_array((projector[row, one, other], (receiver[row, one], receiver[row, other])), (size, size))
         information = (information + diags_array(prior + FREE_CLOCK_M**-2.0)).tocsc()

@@ -8,14 +8,13 @@ from wamstation.base.antennas import HEIGHT, LEVEL, PLACE, TERMS
 from wamstation.base.arrays import Bools, Floats, Ints, dice
 from wamstation.base.columns import column
 from wamstation.base.geodesy import length, to_geodetic
-from wamstation.base.roster import PerReceiver, Roster
-from wamstation.base.timebase import NS_PER_S, Timebase
-from wamstation.decode.aircraft import Traffic
+from wamstation.base.roster import PerReceiver
+from wamstation.base.timebase import NS_PER_S
+from wamstation.estimate.context import Context
 from wamstation.estimate.filter import JointFilter
 from wamstation.estimate.fitting.collector import Collector
 from wamstation.estimate.fitting.normal_points import NormalPoints, PlaceTest, Residuals
 from wamstation.estimate.joint.regions import MOST_CLOCKS
-from wamstation.estimate.receivers.journal import Journal
 from wamstation.estimate.receivers.quality import KEPT_OUT_M
 from wamstation.estimate.survey.atlas import PATCHES_A_WINDOW, Atlas
 from wamstation.estimate.survey.consider import Consider
@@ -25,8 +24,7 @@ from wamstation.estimate.survey.patch import WINDOW_S, Patch
 from wamstation.estimate.survey.reach import Reach
 from wamstation.estimate.survey.verdicts import Verdicts
 from wamstation.estimate.weather.field import FALSE_SIGMAS
-from wamstation.schedule.sieve import Sieve
-from wamstation.settings import Site, Tracking
+from wamstation.settings import Site
 
 # A site is untested while a radius must allow for its being this far out, and it could be a mistake.
 UNTESTED_M = 150.0
@@ -54,23 +52,14 @@ class Surveyor(PerReceiver):
     _in_turn: Bools = column(False)
     _gps_late_m: Floats = column(0.0)  # summed over the window
 
-    def __init__(
-        self,
-        roster: Roster,
-        timebase: Timebase,
-        sieve: Sieve,
-        traffic: Traffic,
-        joint: JointFilter,
-        journal: Journal,
-        tracking: Tracking,
-        learnt: Learnt,
-    ) -> None:
-        super().__init__(roster)
-        self._timebase, self._traffic, self._joint, self._tracking = timebase, traffic, joint, tracking
-        self.collector, self.verdicts, self.reach = Collector(), Verdicts(roster, journal), Reach(roster)
-        self.atlas = Atlas(roster, tracking, learnt)
+    def __init__(self, context: Context, joint: JointFilter, learnt: Learnt) -> None:
+        super().__init__(roster := context.roster)
+        self._timebase, self._traffic, self._sieve = context.timebase, context.traffic, context.sieve
+        self._joint, self._tracking = joint, context.tracking
+        self.collector, self.verdicts, self.reach = Collector(), Verdicts(roster, context.journal), Reach(roster)
+        self.atlas = Atlas(roster, context.tracking, learnt)
         self.consider = Consider(roster, joint, self.atlas)
-        self._sieve, self.used_adsb_s, self.settled = sieve, -np.inf, False
+        self.used_adsb_s, self.settled = -np.inf, False
         self._opened_s, self._bins = np.inf, 0
         self._now_s = max((antenna.listed_s for antenna in self.atlas.absent.values()), default=0.0)
 
@@ -160,11 +149,11 @@ class Surveyor(PerReceiver):
                 patch.weigh()
                 self._publish(patch)
 
-    def place_roughly(self, receiver: int, shift_m: Floats, sigma_m: float, now_s: float) -> None:
-        """A search for a receiver's clock has found its antenna about this far from where it was taken to be."""
+    def place_roughly(self, receiver: int, level_m: Floats, sigma_m: float, now_s: float) -> None:
+        """The diagnosis has found an antenna about this far east and north of its stated site."""
         self._enrol(np.arange(self.rows) == receiver)
         patch, index = self.atlas.find(receiver)
-        patch.start_over(index, patch.terms[index, LEVEL] + shift_m, sigma_m)
+        patch.start_over(index, level_m, sigma_m)
         self._shaken_s[receiver] = now_s
         self._publish(patch)
 

@@ -46,8 +46,7 @@ class Alternatives(Table):
         return log_ratio
 
     def are_ruled_out(self) -> Bools:
-        ruled_out: Bools = (self.log_ratio >= RULED_OUT).all(axis=1)
-        return ruled_out
+        return np.asarray(self.log_ratio.min(axis=1) >= RULED_OUT)
 
     def covariance_m2(self) -> Floats:
         """Σ w d dᵀ, for the alternatives at d: (tracks, 2, 2)."""

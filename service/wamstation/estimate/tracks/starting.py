@@ -9,9 +9,10 @@ import numpy as np
 from wamstation.base.arrays import Bools, Floats, Ints, apply, best_of_each, run_starts
 from wamstation.base.geodesy import length, to_geodetic
 from wamstation.base.roster import Roster
-from wamstation.base.timebase import NS_PER_S, Timebase
+from wamstation.base.timebase import NS_PER_S
 from wamstation.correlate.sets import NO_NETWORK, MessageSets
 from wamstation.decode.aircraft import Traffic
+from wamstation.estimate.context import Context
 from wamstation.estimate.fitting.locate import Fixes, locate
 from wamstation.estimate.fitting.normal_points import NormalPoints, PlaceTest
 from wamstation.estimate.fitting.tdoa import FIXING_SITES, PathVariance
@@ -45,7 +46,7 @@ RETRY_S, LONGEST_RETRY_S = 0.5, 3.0
 LEAST_FITTED, LEAST_FITTED_SHARE = 4, 0.45
 # Ducts carry signals this far beyond the radio horizon, but so seldom that such a fix needs a site to spare.
 MOST_HORIZON_SIGMAS = 4.0
-# Where the two candidates merge the fix is vague, and a track that starts there may leave on the wrong one.
+# Where a place and its mirror merge the fix is vague, and a track that starts there may leave on the wrong one.
 # A site to spare tells in the end, so there it need only be good enough to come within the largest radius.
 MOST_SIGMA_M, MOST_CHECKED_SIGMA_M = 1500.0, 15_000.0
 # A track that fits no place runs along the curve that fits best. So one this fast must be updated this often first.
@@ -66,20 +67,15 @@ def flaws(fixes: Fixes, least_fitted_share: float, checked: Bools | bool) -> lis
     return list(found)
 
 
+PlaceTester = Callable[[NormalPoints], PlaceTest]
+
+
 def start(
-    tracks: Tracks,
-    address: Ints,
-    network: Ints,
-    fixes: Fixes,
-    place_test: Callable[[NormalPoints], PlaceTest],
-    roster: Roster,
-    now_s: float,
+    tracks: Tracks, address: Ints, network: Ints, fixes: Fixes, place_test: PlaceTester, roster: Roster, now_s: float
 ) -> tuple[Ints, PlaceTest]:
     """Start tracks, and weigh their alternatives by their own sets. Returns their rows, and that test of each."""
-    position, alternatives = fixes.state[:, POSITION], Alternatives.new(len(fixes))
-    alternatives.note_place(np.arange(len(fixes)), MIRROR, apply(axes_at(position)[:, LEVEL], fixes.other - position))
     covariance = fixes.covariance[:, KINEMATIC, KINEMATIC] + np.diag(START_SIGMA**2)
-    rows = tracks.start(address, network, fixes.state[:, KINEMATIC], covariance, alternatives, now_s)
+    rows = tracks.start(address, network, fixes.state[:, KINEMATIC], covariance, Alternatives.new(len(fixes)), now_s)
     test = place_test(replace(fixes.points, source=tracks.life.track_id[rows]))
     assessing.weigh(tracks, rows, test, roster, 0.0, now_s)
     return rows, test
@@ -107,18 +103,10 @@ class _Failure:
 
 class Initiator:
     def __init__(
-        self,
-        roster: Roster,
-        timebase: Timebase,
-        clocks: Clocks,
-        weather: Weather,
-        traffic: Traffic,
-        tracks: Tracks,
-        place_test: Callable[[NormalPoints], PlaceTest],
-        use_adsb: bool,
+        self, context: Context, clocks: Clocks, weather: Weather, tracks: Tracks, place_test: PlaceTester
     ) -> None:
-        self._place_test, self._use_adsb = place_test, use_adsb
-        self._roster, self._timebase, self._clocks, self._traffic = roster, timebase, clocks, traffic
+        self._roster, self._timebase, self._traffic = context.roster, context.timebase, context.traffic
+        self._clocks, self._place_test, self._use_adsb = clocks, place_test, context.tracking.use_adsb
         self._weather, self._tracks, self.life_cycle = weather, tracks, LifeCycle(tracks)
         self._unexplained: deque[tuple[float, MessageSets]] = deque()
         self._failures: dict[int, _Failure] = {}

@@ -193,11 +193,9 @@ class Tracks:
 
     def mirror(self, rows: Ints, apart_m: Floats, position_m2: Floats, now_s: float) -> None:
         """Replace these tracks by new ones at their mirrors, which fly the mirrored way."""
-        old, alternatives, normal = (
-            self.life.take(rows),
-            self.alternatives.take(rows),
-            apart_m / length(apart_m)[:, None],
-        )
+        old = self.life.take(rows)
+        alternatives = self.alternatives.take(rows)
+        normal = apart_m / length(apart_m)[:, None]
         alternatives.apart_m[:, MIRROR] *= -1
         alternatives.evidence[:, MIRROR] = alternatives.evidence[:, MIRROR, ::-1]
         velocity = self.velocity[rows] - 2 * normal * (self.velocity[rows] * normal).sum(axis=1, keepdims=True)

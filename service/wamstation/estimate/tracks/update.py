@@ -88,10 +88,8 @@ class TrackUpdate:
         """Update the rows given the clocks, and tell `shared` what those that `informs` say of the clocks."""
         joint, upwards = self.tracks.joint, self._upwards
         tdoa = Tdoa.of(self.sets, self.row, self._basis, self._model, self.weight * (self._link != EMPTY))
-        measured, residual_m = (
-            JointEquations.of(tdoa, self._age_s, self._link, joint.links),
-            self._altitude_residual_m(),
-        )
+        measured = JointEquations.of(tdoa, self._age_s, self._link, joint.links)
+        residual_m = self._altitude_residual_m()
         weight = self._given * altitude_weight(residual_m, (apply(joint.covariance, upwards) * upwards).sum(axis=1))
         measured.own.add_measurement(upwards, residual_m, weight)
         on_bias = np.tile(np.eye(STATES)[ALTIMETER], (len(joint), 1))
