@@ -19,9 +19,9 @@ DURATION_S, SETTLED_S, INTERVAL_S, NEAR_M = 360, 120, 5, 2100
 HEADER = "Network", "Coverage", "Median, m", "95 %, m", "Inside r95"
 
 
-def wild(receivers, aircraft, adsb_share, seed):
-    scenario = roughen(random_scenario(receivers, aircraft, DURATION_S, adsb_share=adsb_share, seed=seed), seed)
-    noise_ns = np.clip(140 * np.random.default_rng(seed).lognormal(0, 0.5, receivers), 50, 600).tolist()
+def made_wild(scenario, seed):
+    scenario = roughen(scenario, seed)
+    noise_ns = np.clip(140 * np.random.default_rng(seed).lognormal(0, 0.5, len(scenario.receivers)), 50, 600).tolist()
     noisy = tuple(replace(each, noise_ns=ns) for each, ns in zip(scenario.receivers, noise_ns, strict=True))
     return replace(scenario, receivers=noisy, pressure_scale_per_deg=0.003)
 
@@ -29,7 +29,9 @@ def wild(receivers, aircraft, adsb_share, seed):
 def score(job):
     """Coverage is of every interval of every such aircraft, wherever it flies."""
     network, seed = job
-    trial = run_trial(scenario := wild(*NETWORKS[network], seed))
+    receivers, aircraft, adsb_share = NETWORKS[network]
+    scenario = made_wild(random_scenario(receivers, aircraft, DURATION_S, adsb_share=adsb_share, seed=seed), seed)
+    trial = run_trial(scenario)
     targets = {flight.icao for flight in scenario.flights if not flight.adsb}
     scored = [
         (report, error_m)

@@ -150,7 +150,7 @@ class Estimator:
         if self.surveyor.settled:
             heights.refute(tracks, row, test, now_s)
         assessing.weigh(tracks, row, test, self._roster, WINDOW_S, now_s)
-        assessing.yield_to_mirrors(tracks, row, test, now_s)
+        assessing.yield_to_mirrors(tracks, row, test, self._roster, now_s)
 
     def _review_claims(self, test: PlaceTest, end_ns: int) -> None:
         """No claim is refuted before our own calibration has been questioned."""

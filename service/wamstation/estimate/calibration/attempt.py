@@ -36,7 +36,7 @@ ALTITUDE_SIGMA_M = 60.0
 # Next to no prior for a free-running clock, in m and m/s.
 FREE_CLOCK = np.array([1e6, 2e3])
 # The filter is nearly linear over errors of this size in a clock.
-MOST_SIGMA_M = 600.0
+MOST_SIGMA_M = 1500.0
 # Of a start's covariance only what lies within regions is kept, so there a weakly tied part must begin by itself.
 WELL_TIED_M = 120.0
 # The fit has clocks run straight, so each is less sure than it says by this: in m and m/s.

@@ -77,13 +77,10 @@ def _likeliest(sets: MessageSets, height: tuple[Floats, Floats], variance_m2: Fl
     receiver, arrival_m = np.full((len(sets), at[1].max() + 1), -1), np.zeros((len(sets), at[1].max() + 1))
     receiver[at], arrival_m[at] = sets.heard.receiver, (sets.heard.time_ns - sets.sent.time_ns[at[0]]) * LIGHT_M_PER_NS
     position, weight = at_height(middle_of(receiver, antennas), height[0]), (receiver >= 0) / variance_m2[receiver]
-    for _ in range(2):  # the first place that is found may have a better mirror
-        residual_m = arrival_m - paths(position, height[0], receiver, antennas).length_m
-        found = find_mirrors(position, receiver, weight, antennas, residual_m, astray_m=0.0)
-        # With no altitude, an aircraft may be as high as its sigma allows.
-        cost = place_cost(
-            displaced(position[:, None], found.apart_m), np.add(*height)[:, None], receiver[:, None], antennas
-        )
-        cost += found.misfit_m2 * (weight.sum(axis=1) / sets.sent.count / 2)[:, None]
-        position = displaced(position, np.nan_to_num(found.chosen(cost)[0]))
-    return position
+    residual_m = arrival_m - paths(position, height[0], receiver, antennas).length_m
+    found = find_mirrors(position, receiver, weight, antennas, residual_m)
+    # With no altitude, an aircraft may be as high as its sigma allows.
+    place, highest_m = displaced(position[:, None], found.apart_m), np.add(*height)[:, None]
+    cost = place_cost(place, highest_m, receiver[:, None], antennas)
+    cost += found.misfit_m2 * (weight.sum(axis=1) / sets.sent.count / 2)[:, None]
+    return displaced(position, np.nan_to_num(found.chosen(cost)[0]))

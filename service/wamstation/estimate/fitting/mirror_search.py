@@ -19,8 +19,8 @@ from wamstation.estimate.models.ranging import path
 
 # A search that ends this near the aircraft has found the aircraft.
 SAME_PLACE_M = 150.0
-# One that begins at the aircraft and betters its paths by this much has shown that it is not there.
-ASTRAY_M = 300.0
+# A mirror that is nearer than this is hard to tell from its track. A valley is flat while it misses by less than this.
+NEAR_M, VALLEY_MISFIT_M = 1000.0, 60.0
 DESCENTS, _MOST_STEPS, _SETTLED_M = 5, 25, 5.0
 # The grid for a start far out: shares of a receiver's reach, and unit vectors.
 _FAR_SHARES = 0.3, 0.6
@@ -52,20 +52,15 @@ def displaced(position: Floats, apart_m: Floats) -> Floats:
 
 
 def find_mirrors(
-    position: Floats,
-    receiver: Ints,
-    weight: Floats,
-    antennas: Antennas,
-    residual_m: Floats | float = 0.0,
-    astray_m: float = ASTRAY_M,
+    position: Floats, receiver: Ints, weight: Floats, antennas: Antennas, residual_m: Floats | float = 0.0
 ) -> Mirrors:
     """`receiver`, `weight` and the paths' `residual_m` at `position` are (aircraft, receivers). A weight may be 0.
 
-    The place that `position` itself leads down to is among them, if that betters its paths by `astray_m`.
+    Where there are residuals, the last descent is from `position` itself.
     """
     lat, lon, height_m = to_geodetic(position)
     found, reach_m = np.full((len(position), DESCENTS, 3), np.nan), radio_horizon_m(height_m) + BEYOND_HORIZON_M
-    measured = receiver.copy(), weight.copy(), residual_m + 0 * weight, astray_m
+    measured = receiver.copy(), weight.copy(), residual_m + 0 * weight
     _search(position.copy(), height_m, reach_m, local_axes(lat, lon), antennas.arrays, *measured, found)
     return Mirrors(found[..., :2], found[..., 2] * ((weight > 0).sum(axis=1) / weight.sum(axis=1))[:, None])
 
@@ -80,39 +75,46 @@ def _search(
     receiver: Ints,
     weight: Floats,
     residual_m: Floats,
-    astray_m: float,
     found: Floats,
 ) -> None:
-    """Descend from the aircraft's reflections in the lines between its three best receivers.
+    """Descend from the two places that fit the three most widely spread receivers, and from two more.
 
-    A fourth descent begins far out. Paths from near one receiver can differ just as those from a great distance do.
+    One is the aircraft's reflection in their longest line, since the algebra fails if they stand in one. The other is
+    far out: paths from near one receiver can differ just as those from a great distance do.
     """
-    path_m, by_terms, site = np.empty(receiver.shape[1]), np.empty(TERMS), np.empty((receiver.shape[1], 2))
+    path_m, by_terms, site = np.empty(receiver.shape[1]), np.empty(TERMS), np.empty((receiver.shape[1], 3))
+    starts = np.empty((DESCENTS - 1, 2))
     for r in range(len(position)):
-        p, best = position[r], np.argsort(-weight[r], kind="mergesort")
+        p = position[r]
         if (weight[r] > 0).sum() < 3:
             continue
         for i in range(len(path_m)):
             path_m[i] = residual_m[r, i] + path(p[0], p[1], p[2], height_m[r], antennas, receiver[r, i], by_terms)[0]
             site[i] = 0.0
             for k in range(3):
-                for axis in range(2):
+                for axis in range(3):
                     site[i, axis] += axes[r, axis, k] * (antennas[0][receiver[r, i], k] - p[k])
-        near_x, near_y = site[best[0]]
+        near_x, near_y, _ = site[weight[r].argmax()]
         origin = p, height_m[r], axes[r], near_x, near_y, max(reach_m[r], 1.2 * np.hypot(near_x, near_y))
-        own_x, own_y, own_squares = _descend(origin, antennas, receiver[r], weight[r], path_m, 0.0, 0.0)
-        here_m = residual_m[r] - (weight[r] * residual_m[r]).sum() / weight[r].sum()
-        if (weight[r] * (here_m**2 - astray_m**2)).sum() > own_squares or not astray_m:
+        own_x, own_y, own_squares = _descend(origin, antennas, receiver[r], weight[r], path_m, 0.0, 0.0, 0.0)
+        measured = np.count_nonzero(residual_m[r]) > 0
+        if measured:
             found[r, -1, 0], found[r, -1, 1], found[r, -1, 2] = own_x, own_y, 0.0
+        _roots_and_reflection(site, weight[r], path_m, starts)
+        starts[-1] = _far_out(site, weight[r], path_m, near_x, near_y, reach_m[r])
         for start in range(DESCENTS - 1):
-            if start < 3:
-                a, b = site[best[start]], site[best[(start + 1) % 3]]
-                normal_x, normal_y = b[1] - a[1], a[0] - b[0]
-                reach = 2 * (a[0] * normal_x + a[1] * normal_y) / (normal_x**2 + normal_y**2 + 1.0)
-                x, y = reach * normal_x, reach * normal_y
-            else:
-                x, y = _far_out(site, weight[r], path_m, near_x, near_y, reach_m[r])
-            x, y, squares = _descend(origin, antennas, receiver[r], weight[r], path_m, x, y)
+            x, y = starts[start]
+            if not np.hypot(x - own_x, y - own_y) > SAME_PLACE_M:
+                continue
+            beyond_m = np.hypot(x, y) / 2
+            x, y, squares = _descend(origin, antennas, receiver[r], weight[r], path_m, x, y, 0.0)
+            if np.hypot(x - own_x, y - own_y) < SAME_PLACE_M and start == 2 and beyond_m > NEAR_M and measured:
+                # It came back along a valley. The far part of that is a rival too, if it nearly fits.
+                far = _descend(
+                    origin, antennas, receiver[r], weight[r], path_m, starts[start, 0], starts[start, 1], beyond_m
+                )
+                if far[2] - own_squares < VALLEY_MISFIT_M**2 * weight[r].mean():
+                    x, y, squares = far
             new = np.hypot(x - own_x, y - own_y) > SAME_PLACE_M
             for before in range(start):
                 new &= not np.hypot(x - found[r, before, 0], y - found[r, before, 1]) < SAME_PLACE_M
@@ -121,10 +123,36 @@ def _search(
 
 
 @kernel
+def _roots_and_reflection(site: Floats, weight: Floats, path_m: Floats, starts: Floats) -> None:
+    """Fill in the first three `starts`. On a plane, with t the path to the first receiver a, each of the others gives
+
+        |x - s|² + h² = (t + δ)²,    less a's own equation:    2 s · x = |s|² + h² - hₐ² - δ² - 2 δ t
+
+    So x = u + v t, and a's equation is then a quadratic in t.
+    """
+    heard, east, north = weight > 0, site[:, 0], site[:, 1]
+    a = (heard * np.hypot(east - east[weight.argmax()], north - north[weight.argmax()])).argmax()
+    east, north, more_m = east - east[a], north - north[a], path_m - path_m[a]
+    b = (heard * np.hypot(east, north)).argmax()
+    area = east[b] * north - north[b] * east
+    c = (heard * np.abs(area)).argmax()
+    known = (east**2 + north**2 + site[:, 2] ** 2 - site[a, 2] ** 2 - more_m**2) / 2
+    ux, uy = (north[c] * known[b] - north[b] * known[c]) / area[c], (east[b] * known[c] - east[c] * known[b]) / area[c]
+    vx = (north[b] * more_m[c] - north[c] * more_m[b]) / area[c]
+    vy = (east[c] * more_m[b] - east[b] * more_m[c]) / area[c]
+    square, half, constant = vx**2 + vy**2 - 1, ux * vx + uy * vy, ux**2 + uy**2 + site[a, 2] ** 2
+    for k in range(2):
+        t = ((2 * k - 1) * np.sqrt(max(half**2 - square * constant, 0.0)) - half) / square
+        starts[k] = (site[a, 0] + ux + vx * t, site[a, 1] + uy + vy * t) if t > 0 else (np.nan, np.nan)
+    reach = 2 * (site[a, 0] * north[b] - site[a, 1] * east[b]) / (east[b] ** 2 + north[b] ** 2 + 1.0)
+    starts[2] = reach * north[b], -reach * east[b]
+
+
+@kernel
 def _far_out(
     site: Floats, weight: Floats, path_m: Floats, near_x: float, near_y: float, reach_m: float
 ) -> tuple[float, float]:
-    """The point of a coarse polar grid with the least Σ w r̃², on a flat Earth. `site` is (receivers, 2)."""
+    """The point of a coarse polar grid with the least Σ w r̃², on a flat Earth. `site` is (receivers, 3)."""
     best, best_x, best_y = np.inf, near_x, near_y
     for share in _FAR_SHARES:
         for east, north in _FAR_BEARINGS:
@@ -140,9 +168,18 @@ def _far_out(
 
 @kernel
 def _descend(
-    origin: _Origin, antennas: AntennaArrays, receiver: Ints, weight: Floats, path_m: Floats, x: float, y: float
+    origin: _Origin,
+    antennas: AntennaArrays,
+    receiver: Ints,
+    weight: Floats,
+    path_m: Floats,
+    x: float,
+    y: float,
+    beyond_m: float,
 ) -> tuple[float, float, float]:
-    """Minimise Σ w r̃² over east x and north y, at constant height and within reach. Returns the place and that sum.
+    """Minimise Σ w r̃² over east x and north y, at constant height, within reach and `beyond_m` from the aircraft.
+
+    Returns the place and that sum.
 
     This is Gauss-Newton with backtracking, compiled: it runs four times a second for each exposed track, which through
     `least_squares.minimise` would be a tenth of a small station's CPU.
@@ -168,7 +205,7 @@ def _descend(
                 rr, ru, rv = rr + w * r * r, ru + w * r * u, rv + w * r * v
                 uu, uv, vv = uu + w * u * u, uv + w * u * v, vv + w * v * v
         squares = rr - sr * sr / total
-        if squares < best:
+        if squares < best and x * x + y * y >= beyond_m**2:
             best, best_x, best_y = squares, x, y
             ru, rv, uv = ru - sr * su / total, rv - sr * sv / total, uv - su * sv / total
             uu, vv = uu - su * su / total + 1e-9 * total, vv - sv * sv / total + 1e-9 * total

@@ -111,7 +111,7 @@ class PlaceTest:
     def take(self, rows: Ints | Bools) -> "PlaceTest":
         return replace(self, points=self.points.take(rows))
 
-    def log_ratio(self, place: Floats, sigma_m: float = GUESS_SIGMA_M) -> Floats:
+    def log_ratio(self, place: Floats, sigma_m: Floats | float = GUESS_SIGMA_M) -> Floats:
         """The log-likelihood ratio of each aircraft being near its track, against being within `sigma_m` of `place`.
 
             (χ²(place) - χ²(track)) / 2κ,    κ = max(1, the lesser χ² / twice the redundancy)
@@ -123,7 +123,7 @@ class PlaceTest:
         ratio: Floats = np.nan_to_num((other - own) / (2 * tempering))
         return ratio
 
-    def prior_log_ratio(self, place: Floats, velocity_m2: Floats) -> Floats:
+    def prior_log_ratio(self, place: Floats, velocity: Floats, velocity_m2: Floats) -> Floats:
         """What speaks for each track against its mirror at `place` beside the fit: range, airspace and speed.
 
         Each of the two has this cost, in which U is the paths' centred gradient there, east and north:
@@ -132,7 +132,7 @@ class PlaceTest:
 
         The second term is Laplace's: of two equal fits, the one that stands for more airspace is the likelier. The
         rest is the likelihood of the paths' rates, for usual speeds σ. Λ and η are what they have said of the track's
-        velocity, whose covariance is `velocity_m2`, and S turns a velocity at this place into the track's.
+        `velocity`, whose covariance is `velocity_m2`, and S turns a velocity at this place into the track's.
         """
         points, weight = self.points, 1 / self.points.variance_m2[:, :, None]
         both, speed_m2 = np.stack([points.position, place]), SPEED_SIGMA_M_PER_S[0] ** 2
@@ -145,7 +145,7 @@ class PlaceTest:
         known = inverses(level[0] @ velocity_m2 @ level[0].mT)
         size, axes = np.linalg.eigh(np.nan_to_num(known) - np.eye(2) / speed_m2)
         of_speed = turning.mT @ (axes * size.clip(0.0)[:, None]) @ axes.mT @ turning + np.eye(2) / speed_m2
-        pull = apply(turning.mT @ known @ level[0], points.velocity)
+        pull = apply(turning.mT @ known @ level[0], velocity)
         cost = place_cost(both, to_geodetic(both)[2], np.where(points.heard, points.receiver, -1), self.antennas)
         cost += (log_determinants(of_place @ of_speed) - (pull * apply(inverses(of_speed), pull)).sum(axis=2)) / 2
         ratio: Floats = np.nan_to_num(cost[1] - cost[0])
@@ -195,7 +195,7 @@ class PlaceTest:
             variance_m2[rows[length(fit.state[:, :-1]) > LINEAR_WITHIN_M]] = np.inf
         return height_m, variance_m2
 
-    def _chi_squared(self, place: Floats, sigma_m: float) -> Floats:
+    def _chi_squared(self, place: Floats, sigma_m: Floats | float) -> Floats:
         """The least of rᵀ R⁻¹ r + |move|²/σ², over the emission time and a level move."""
         return self._fit(place, axes_at(place)[:, LEVEL], sigma_m, self._whitening(place)).chi_squared()
 
@@ -206,7 +206,7 @@ class PlaceTest:
         return inverses(roots(self.systematic_m2(place, points.receiver) + own_m2))
 
     def _fit(
-        self, start: Floats, axes: Floats, sigma_m: float, whitening: Floats, most_steps: int = _MOST_STEPS
+        self, start: Floats, axes: Floats, sigma_m: Floats | float, whitening: Floats, most_steps: int = _MOST_STEPS
     ) -> DenseProblem:
         """The unknowns are a move from `start` along each of `axes`, and then the emission time."""
         heard = 1.0 * self.points.heard
@@ -216,7 +216,9 @@ class PlaceTest:
             jacobian = np.concatenate([by_position @ axes.mT, heard[:, :, None]], axis=2)
             return apply(whitening, residual_m - heard * state[:, -1:]), whitening @ jacobian, 1.0
 
-        problem = DenseProblem(model, np.tile([*[sigma_m] * axes.shape[-2], _FREE_M], (len(start), 1)))
+        prior_m = np.full((len(start), axes.shape[-2] + 1), _FREE_M)
+        prior_m[:, :-1] = np.reshape(sigma_m, (-1, 1))
+        problem = DenseProblem(model, prior_m)
         minimise(problem, GAUSSIAN, most_steps, _SETTLED_SIGMAS)
         return problem
 

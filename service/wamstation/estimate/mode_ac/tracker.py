@@ -136,7 +136,7 @@ class ModeAcTracker:
                 started = starting.start(
                     self.tracks, address, network[first], fixes.take(first), test, self._roster, now_s
                 )
-                assessing.yield_to_mirrors(self.tracks, *started, now_s)
+                assessing.yield_to_mirrors(self.tracks, *started, self._roster, now_s)
             self._labels |= zip(address.tolist(), labels, strict=False)
 
     def _review(self, now_s: float) -> None:
@@ -165,7 +165,7 @@ class ModeAcTracker:
             test = test.take(each)
             self._weigh_codes([self._labels[key] for key in self.tracks.life.key[row].tolist()], test, now_s)
             assessing.weigh(self.tracks, row, test, self._roster, WINDOW_S, now_s)
-            assessing.yield_to_mirrors(self.tracks, row, test, now_s)
+            assessing.yield_to_mirrors(self.tracks, row, test, self._roster, now_s)
 
     def _weigh_codes(self, labels: list[Label], test: PlaceTest, now_s: float) -> None:
         if not (trials := [(i, code) for i, label in enumerate(labels) for code in label.ambiguous]):

@@ -9,17 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from wamstation.base.arrays import Bools, Floats, Ints, Table, apply, outer
+from wamstation.base.arrays import Bools, Floats, Ints, Table, outer
 from wamstation.base.geodesy import length
-from wamstation.estimate.fitting.mirror_search import Mirrors
+from wamstation.estimate.fitting.mirror_search import NEAR_M, Mirrors
 from wamstation.estimate.hypotheses import RULED_OUT, weight_in_radius
 
 MIRROR, MAST = 0, 1
 # No model is good to more than this log-likelihood ratio.
 MOST_LOG_RATIO = 12.0
-# A track may slip onto a mirror that is this near, beside this many of its own sigmas, unless it is flying across to
+# A track may slip onto a mirror that is near, beside this many of its own sigmas, unless it is surely flying across to
 # it faster than this: no aircraft turns back at once.
-NEAR_M, NEAR_SIGMAS, CROSSING_M_PER_S = 1000.0, 4.0, 60.0
+NEAR_SIGMAS, CROSSING_M_PER_S = 4.0, 60.0
 # Nor can it slip onto one that would have its paths this wrong.
 SLIPPING_MISFIT_M = 150.0
 
@@ -80,16 +80,21 @@ class Alternatives(Table):
         """What spoke for these tracks holds no more."""
         self.evidence[rows, kind, 0] = np.minimum(*self.evidence[rows, kind].T)
 
-    def watch(self, rows: Ints, mirrors: Mirrors, velocity: Floats, covariance_m2: Floats) -> None:
-        """Follow these rows' mirrors. A close pass opens the question again. All vectors are east and north."""
-        followed_m = mirrors.chosen(length(mirrors.apart_m - self.apart_m[rows, MIRROR, None]))[0]
+    def watch(self, rows: Ints, mirrors: Mirrors, velocity: Floats, covariance: Floats, young: Bools) -> None:
+        """Follow these rows' mirrors, east and north. `covariance` is of position and of velocity: (rows, 2, 2, 2).
+
+        A close pass opens the question again. So does a mirror that a `young` track's start did not show.
+        """
+        last_m = self.apart_m[rows, MIRROR]
+        followed_m = mirrors.chosen(length(mirrors.apart_m - last_m[:, None]))[0]
+        same = length(followed_m - last_m) < NEAR_M + length(last_m) / 2
+        self.note_place(rows[same], MIRROR, followed_m[same])
+
         nearest_m, misfit_m2 = mirrors.chosen(length(mirrors.apart_m))
         towards = nearest_m / length(nearest_m)[:, None]
-        near = length(nearest_m) < NEAR_M + NEAR_SIGMAS * np.sqrt((towards * apply(covariance_m2, towards)).sum(axis=1))
-        crossing = abs((velocity * towards).sum(axis=1)) >= CROSSING_M_PER_S
-        slipping = near & ~crossing & (misfit_m2 < SLIPPING_MISFIT_M**2)
+        sigma_m, sigma_m_per_s = np.sqrt(np.einsum("ri,rkij,rj->kr", towards, covariance, towards))
+        near = length(nearest_m) < NEAR_M + NEAR_SIGMAS * sigma_m
+        crossing = abs((velocity * towards).sum(axis=1)) >= CROSSING_M_PER_S + sigma_m_per_s
+        slipping = (near & ~crossing | young & ~last_m.any(axis=1)) & (misfit_m2 < SLIPPING_MISFIT_M**2)
         self.reopen(rows[slipping], MIRROR)
-        # The search may lose the one that is in play, and find another that is far from it.
-        same = length(followed_m - self.apart_m[rows, MIRROR]) < NEAR_M + length(self.apart_m[rows, MIRROR]) / 2
-        self.note_place(rows[same], MIRROR, followed_m[same])
         self.note_place(rows[slipping], MIRROR, nearest_m[slipping])

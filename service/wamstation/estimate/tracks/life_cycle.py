@@ -8,7 +8,7 @@ from wamstation.base.arrays import Bools, Floats, Ints
 from wamstation.base.geodesy import length
 from wamstation.estimate.fitting.linear import inverses
 from wamstation.estimate.models.kinematics import LEVEL, axes_at
-from wamstation.estimate.tracks.life import TENTATIVE_FOR_S
+from wamstation.estimate.tracks.life import ORPHANED, TENTATIVE_FOR_S
 from wamstation.estimate.tracks.reported import Reported
 from wamstation.estimate.tracks.table import Tracks
 
@@ -54,7 +54,7 @@ class LifeCycle:
         self.ended = {address: each for address, each in self.ended.items() if each.time_s > now_s - REMEMBERED_S}
         mere_double = replaced & (life.born_s > now_s - TENTATIVE_FOR_S)
         for row in np.flatnonzero(over & life.confirmed & ~mere_double).tolist():
-            self._remember(row, not wrong[row], now_s)
+            self._remember(row, not wrong[row] and life.network[row] != ORPHANED, now_s)
         for row in np.flatnonzero(ready & ~over).tolist():
             self._succeed(row, now_s)
         tracks.keep(~over)

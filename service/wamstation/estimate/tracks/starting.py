@@ -173,7 +173,8 @@ class Initiator:
         # A start at any height must find the altitude to be what was wrong. It must have one more site for that, or
         # else stand still, as a test transponder does and a fit to one bad path does not.
         refuted = free & (abs(to_geodetic(fixes.state[:, POSITION])[2] - said_m) > 2 * LEAST_APART_M)
-        still = length(fixes.state[:, VELOCITY]) < 2 * STILL_M_PER_S
+        vague = np.sqrt(np.trace(fixes.covariance[:, VELOCITY, VELOCITY], axis1=1, axis2=2))
+        still = length(fixes.state[:, VELOCITY]) + vague < 3 * STILL_M_PER_S
         good = np.array([cause is None for cause in causes]) & (~free | refuted & (redundancy + still > 1))
         for each in address[free & ~good].tolist():
             self._failures[each].any_height_due = False
@@ -181,13 +182,9 @@ class Initiator:
             tracks, network = self._tracks, self._clocks.network[receiver[good]]
             rows, test = start(tracks, address[good], network, fixes.take(good), self._place_test, roster, now_s)
             tracks.reported.set_refuted(rows[refuted[good]], True)
-            alternatives, side = tracks.alternatives, self._sides(rows, *self._hints(address[good], now_s))
-            alternatives.weigh(rows, MIRROR, HINT_LOG_RATIO * side)
-            assessing.yield_to_mirrors(tracks, rows, test, now_s)
-            # A claim that chose the solution could not be checked by it, so it may only cast doubt.
-            rows = np.flatnonzero(tracks.life.born_s == now_s)
-            side = self._sides(rows, *self._claimed(tracks.life.address[rows], now_s))
-            tracks.alternatives.reopen(rows[side < 0], MIRROR)
+            self._weigh_hints(now_s)
+            assessing.yield_to_mirrors(tracks, rows, test, roster, now_s)
+            self._weigh_hints(now_s)
         return address[np.flatnonzero(good)]
 
     def _note_failure(self, address: int, cause: UnlocatedCause, now_s: float) -> None:
@@ -203,6 +200,15 @@ class Initiator:
         misfits = {each: failure for each, failure in self._failures.items() if failure.cause == "inconsistent"}
         due = [each for each, failure in misfits.items() if failure.any_height_due]
         return np.isin(address, due if fitting.sum() > 2 * len(misfits) else [])
+
+    def _weigh_hints(self, now_s: float) -> None:
+        """Of the tracks that have just begun. A claim that chose the place could not be checked by it, so that may
+        only cast doubt.
+        """
+        alternatives, rows = self._tracks.alternatives, np.flatnonzero(self._tracks.life.born_s == now_s)
+        address = self._tracks.life.address[rows]
+        alternatives.weigh(rows, MIRROR, HINT_LOG_RATIO * self._sides(rows, *self._hints(address, now_s)))
+        alternatives.reopen(rows[self._sides(rows, *self._claimed(address, now_s)) < 0], MIRROR)
 
     def _sides(self, rows: Ints, place: Floats, radius_m: Floats) -> Floats:
         """1 where only the track is within this radius of this place, and -1 where only its mirror is."""

@@ -65,6 +65,10 @@ class Tracks:
     def velocity(self) -> Floats:
         return self.joint.mean[:, VELOCITY]
 
+    @property
+    def velocity_m2(self) -> Floats:
+        return self.joint.covariance[:, VELOCITY, VELOCITY]
+
     def position_at(self, row: Ints, age_s: Floats) -> Floats:
         state = self.joint.mean[row]
         return state[:, POSITION] + state[:, VELOCITY] * age_s[:, None]
@@ -191,19 +195,20 @@ class Tracks:
         self.joint.restart(rows, *_with_altimeter(mean, covariance, self.weather.take(rows)))
         self.imm.put(rows, Imm.new(mean, covariance))
 
-    def mirror(self, rows: Ints, apart_m: Floats, position_m2: Floats, now_s: float) -> None:
-        """Replace these tracks by new ones at their mirrors, which fly the mirrored way."""
-        old = self.life.take(rows)
-        alternatives = self.alternatives.take(rows)
-        normal = apart_m / length(apart_m)[:, None]
-        alternatives.apart_m[:, MIRROR] *= -1
-        alternatives.evidence[:, MIRROR] = alternatives.evidence[:, MIRROR, ::-1]
+    def mirror(self, rows: Ints, apart_m: Floats, position_m2: Floats, now_s: float) -> Ints:
+        """Replace these tracks by new ones at their mirrors, which fly the mirrored way. Returns their rows."""
+        old, alternatives, normal = (
+            self.life.take(rows),
+            Alternatives.new(len(rows)),
+            apart_m / length(apart_m)[:, None],
+        )
+        alternatives.apart_m[:, MIRROR] = -self.alternatives.apart_m[rows, MIRROR]
         velocity = self.velocity[rows] - 2 * normal * (self.velocity[rows] * normal).sum(axis=1, keepdims=True)
         mean = np.hstack([self.position[rows] + apart_m, velocity])
         covariance = self.joint.covariance[rows, KINEMATIC, KINEMATIC] + np.diag(MOVED_SIGMA**2)
         covariance[:, POSITION, POSITION] += position_m2
         self.keep(np.delete(np.arange(len(self)), rows))
-        self.start(old.address, old.network, mean, covariance, alternatives, now_s)
+        return self.start(old.address, old.network, mean, covariance, alternatives, now_s)
 
 
 def _with_altimeter(mean: Floats, covariance: Floats, weather: LocalWeather) -> tuple[Floats, Floats]:
