@@ -90,7 +90,7 @@ class Estimator:
             wander=joint.clocks.wander,
             noise_m2=joint.quality.noise_m2,
             heard_share=surveyor.reach.share(),
-            gps_unlocked=joint.gps.unlocked,
+            gps_unlocked=joint.gps.unlocked & (joint.gps.says_unlocked | ~surveyor.untested),  # or its site is wrong
             outside_since_s=self.membership.outside_since_s,
             unsolvable=cold_start.unsolvable & waiting,
             too_late_s=self.membership.too_late_s,

@@ -26,8 +26,6 @@ from wamstation.estimate.survey.sensitivity import Geometry, Sensitivity
 from wamstation.estimate.tracks import assessing
 from wamstation.estimate.tracks.table import Tracks
 
-# With no redundant receiver, a wide radius is no longer that of a linear model, and is withheld sooner.
-UNCHECKED_SHARE = 0.5
 # A track's consider covariance is kept for the first of these, unless its sites or their survey change. One that is
 # this small is of a sound geometry, which changes slowly, and is kept for the second.
 KEPT_FOR_S, SMALL_M = (3, 12), 30.0
@@ -86,9 +84,7 @@ class Assessor:
         modelled_m, unchecked = budget.r95_m(), tracks.life.site_count <= FIXING_SITES
         budget.scale = self.grade.scale(modelled_m, unchecked)
         r95_m = budget.r95_m()
-        rows = np.flatnonzero(
-            tracks.life.confirmed & (r95_m <= self._max_r95_m * np.where(unchecked, UNCHECKED_SHARE, 1))
-        )
+        rows = np.flatnonzero(tracks.life.confirmed & (r95_m <= self._max_r95_m))
 
         life, checks = tracks.life.take(rows), Checks.none(len(rows))
         if self._integrity:

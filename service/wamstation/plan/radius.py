@@ -20,7 +20,6 @@ from wamstation.estimate.fitting.tdoa import FIXING_SITES
 from wamstation.estimate.joint.links import COUNT_MEMORY_S
 from wamstation.estimate.models.altitude import BIAS_SIGMA_M
 from wamstation.estimate.models.kinematics import LEVEL, UP
-from wamstation.estimate.positions import UNCHECKED_SHARE
 from wamstation.estimate.survey.sensitivity import FREE_POSITION_M
 from wamstation.estimate.tracks.table import MOST_RECEIVERS
 from wamstation.plan.listeners import Sights
@@ -84,4 +83,4 @@ class Sums(Table):
         """Infinite where the station would give no position."""
         r95_m, rows = np.full(len(self), np.inf), self.receivers >= FIXING_SITES
         r95_m[rows] = self.take(rows).budget().r95_m()
-        return np.where(r95_m <= max_r95_m * np.where(self.receivers > FIXING_SITES, 1, UNCHECKED_SHARE), r95_m, np.inf)
+        return np.where(r95_m <= max_r95_m, r95_m, np.inf)

@@ -92,13 +92,15 @@ class Grade:
 
 
 def _shared_ratio(key: Ints, ratio: Floats) -> float:
-    """The quantile of the distances over their radii, among the aircraft whose ADS-B is no worse than usual."""
-    keys, aircraft = np.unique(key, return_inverse=True)
-    if len(keys) < FEWEST_AIRCRAFT:
+    """The quantile of the distances over their radii. An aircraft's poor ADS-B is its own, if others outvote it."""
+    if len(ratio) < MIN_SAMPLES:
         return 1.0
-    own = quantiles(aircraft, ratio, len(keys), 0.75)
-    ratio = ratio[own[aircraft] <= OWN_TIMES * np.median(own)]
-    return float(np.quantile(ratio, INSIDE_SHARE)) if len(ratio) >= MIN_SAMPLES else 1.0
+    _, aircraft, samples = np.unique(key, return_inverse=True, return_counts=True)
+    own = quantiles(aircraft, ratio, len(samples), 0.75)
+    usual = own <= OWN_TIMES * np.median(own)
+    if np.count_nonzero(usual & (samples >= min(MIN_SAMPLES, samples.max() / 2))) < FEWEST_AIRCRAFT:
+        return max(float(np.quantile(ratio, INSIDE_SHARE)), 1.0)
+    return float(np.quantile(ratio[usual[aircraft]], INSIDE_SHARE))
 
 
 def _summarise(samples: Samples) -> Accuracy:

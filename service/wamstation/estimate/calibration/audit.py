@@ -7,6 +7,7 @@ from wamstation.base.columns import column
 from wamstation.base.geodesy import length
 from wamstation.base.roster import PerReceiver, Roster
 from wamstation.base.timebase import NS_PER_S
+from wamstation.estimate.adsb.grade import FEWEST_AIRCRAFT
 from wamstation.estimate.calibration.attempt import SPAN_S, Calibrator
 from wamstation.estimate.calibration.search import SAME_M, SMALL_NETWORK
 from wamstation.estimate.filter import JointFilter
@@ -21,6 +22,7 @@ class Audit(PerReceiver):
     """Only of small networks. In a large one a wrong clock or site is outvoted."""
 
     contested: Bools = column(False)  # ADS-B fits another calibration, and the station is not to use it
+    _borne_out: Bools = column(False)  # by claims. If those later fit another calibration, it is they that have changed
     _due_s: Floats = column(np.inf)
     _rest_s: Floats = column(SPAN_S)
 
@@ -31,6 +33,7 @@ class Audit(PerReceiver):
 
     def begin(self, receivers: Ints, now_s: float) -> None:
         self._due_s[receivers], self._rest_s[receivers], self.contested[receivers] = now_s + SPAN_S, SPAN_S, False
+        self._borne_out[receivers] = False
 
     def note_claims(self, far: bool) -> None:
         """Most claims are `far` from their tracks, or are not. The fault may be ours, so the audit is due at once."""
@@ -47,10 +50,10 @@ class Audit(PerReceiver):
                 continue
             self._rest_s[members] = rest_s = min(REST_GROWTH * self._rest_s[members].min(), LONGEST_REST_S)
             self._due_s[members] = now_s + rest_s
-            use_adsb = self._calibrator.tracking.use_adsb
-            if self._is_refuted(members, use_adsb, now_ns):
+            use_adsb, open_to_claims = self._calibrator.tracking.use_adsb, not self._borne_out[members].all()
+            if self._is_refuted(members, use_adsb and open_to_claims, now_ns):
                 refuted.append(network)
-            elif self._claims_far and not use_adsb:
+            elif self._claims_far and open_to_claims and not use_adsb:
                 self.contested[members] = self._is_refuted(members, True, now_ns)
         return refuted
 
@@ -60,7 +63,11 @@ class Audit(PerReceiver):
         sound = np.isin(np.arange(self.rows), members) & ~quality.kept_out & (quality.sectors.delay_m == 0)
         sets = self._history.heard_by(sound)
         attempt = self._calibrator.attempt(sets, joint.clocks.disciplined, True, with_claims, now_ns)
-        if not attempt or not attempt.beats_chance() or attempt.allows_ours():
+        if not attempt or not attempt.beats_chance():
+            return False
+        if attempt.allows_ours():
+            claims = np.count_nonzero(np.isfinite(attempt.sky.claim_sigma_m))
+            self._borne_out[members] |= len(attempt.answers) == 1 and claims >= FEWEST_AIRCRAFT and not self._claims_far
             return False
         row = find(joint.tracks.life.address, attempt.sky.traces.address)
         age_s = np.full(np.count_nonzero(row >= 0), (attempt.time_ns - now_ns) / NS_PER_S)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from wamstation.base.antennas import Antennas
-from wamstation.base.arrays import Bools, Floats, Ints, Table, means, medians, renumbered, totals
+from wamstation.base.arrays import Bools, Floats, Ints, Table, best_of_each, means, medians, renumbered, totals
 from wamstation.base.geodesy import at_height, to_geodetic
 from wamstation.base.timebase import NS_PER_S
 from wamstation.decode.aircraft import Claims
 from wamstation.estimate.fitting.normal_points import NormalPoints, Residuals
-from wamstation.estimate.fitting.tdoa import eliminate_emission_time
+from wamstation.estimate.fitting.tdoa import FIXING_SITES, eliminate_emission_time
 from wamstation.estimate.models.ranging import paths
 
 # A median needs this many to shed an echo.
@@ -47,8 +47,10 @@ class _Heard(Table):
 
 
 class Collector:
-    def __init__(self, least_receptions: int = MIN_RECEPTIONS) -> None:
-        self._least_receptions = least_receptions
+    """A `hasty` one makes do with fewer than MIN_RECEPTIONS in those paths that a fix cannot do without."""
+
+    def __init__(self, hasty: bool = False) -> None:
+        self._hasty = hasty
         self._sent: list[_Sent] = []
         self._heard: list[_Heard] = []
 
@@ -94,7 +96,11 @@ class Collector:
 
         position = means(row, sent.position)
         height_m = to_geodetic(position)[2]
-        good = np.flatnonzero(count >= self._least_receptions)
+        least = np.full(len(first), float(MIN_RECEPTIONS))
+        if self._hasty:
+            needed = best_of_each(cells // len(antennas), count, FIXING_SITES)
+            np.minimum.at(least, cells[needed] // len(antennas), count[needed].clip(1))
+        good = np.flatnonzero(count >= least[cells // len(antennas)])
         aircraft, own = np.divmod(cells[good], len(antennas))
         at = aircraft, np.arange(len(good)) - np.searchsorted(aircraft, aircraft)
         antenna = np.full((len(first), at[1].max(initial=0) + 1), -1)

@@ -55,7 +55,7 @@ def locate(
     fit = TrajectoryFit(antennas, sets, row, start, height, variance.total_m2, at_ns)
     for fit.annealing, steps in (True, ANNEALING_STEPS), (False, FINAL_STEPS):
         minimise(fit, CAUCHY, steps)
-    residuals, collector = fit.residuals(), Collector(least_receptions=1)
+    residuals, collector = fit.residuals(), Collector(hasty=True)
     collector.add(residuals, np.arange(len(sets)), Claims.none(len(sets)))
     if (points := collector.condense(antennas, variance.random_m2)) is None:
         return None

@@ -19,7 +19,7 @@ from wamstation.estimate.mode_ac.assigning import Senders
 from wamstation.estimate.mode_ac.bursts import locate_bursts
 from wamstation.estimate.mode_ac.labels import Label, feet
 from wamstation.estimate.mode_ac.timing import Timing
-from wamstation.estimate.positions import UNCHECKED_SHARE, Assessor
+from wamstation.estimate.positions import Assessor
 from wamstation.estimate.result import Positions
 from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.estimate.tracks import assessing, starting
@@ -36,6 +36,8 @@ LONGEST_TURN_S = 12.0
 WINDOW_S = 4.0
 # Each burst is another look at a code, but its paths' errors are much those of the last.
 REPEAT_SHARE = 0.5
+# Between bursts a radius grows fast, and soon says little. So it may reach only this share of `max_r95_m`.
+RADIUS_SHARE = 0.5
 # Each group is tried against each aircraft. Past this many pairs in a second of traffic, replies are shed.
 MOST_PAIRS_PER_S, MOST_TRACKS = 2_000_000, 500
 
@@ -48,7 +50,7 @@ class ModeAcTracker:
         joint.attach(self.tracks)
         self._life_cycle, self._addresses = LifeCycle(self.tracks), identity.Addresses(context.traffic)
         self._assessor = Assessor(context, self.tracks, joint.quality, surveyor.consider, None)
-        self._max_r95_m = context.tracking.max_r95_m * UNCHECKED_SHARE
+        self._max_r95_m = context.tracking.max_r95_m * RADIUS_SHARE
         self._collector, self._window_s = Collector(), -np.inf
         self._labels: dict[int, Label] = {}  # by each track's key
         self._unexplained: list[MessageSets] = []

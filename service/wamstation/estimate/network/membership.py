@@ -120,6 +120,7 @@ class Membership(PerReceiver):
         self._journal.note_reset(len(members), why, self._now_s)
         self._joint.expel(members)
         self._joint.quality.relearn(members)
+        self._joint.gps.suspect(members, -np.inf)
         self._surveyor.disown(members)
         self._timebase.invalidate(members, self._now_ns)
 

@@ -25,7 +25,7 @@ RESUMED_SIGMA = np.array([1.0, 4e-6])
 # Routes change, and crystals drift with the temperature.
 OFFSET_NOISE_S2_PER_S, RATE_NOISE_PER_S = 1e-9, 1e-15
 # A delay can be long for many reasons and short for only one, so long ones are trusted less.
-# That one reason aside, a damaged stamp makes a frame seem early, though not in two intervals running.
+# That one reason aside, a damaged stamp or a step makes a frame seem early, though not at most receivers at once.
 TRUSTED_SIGMAS = np.array([-3.0, 1.5])
 
 
@@ -36,7 +36,7 @@ class Timekeeper:
         self._timebase, self._intake = timebase, intake
         self._covariance: dict[int, Floats] = {}
         self._steered_rate: dict[int, float] = {}
-        self._steered_s, self._early = -np.inf, set[int]()
+        self._steered_s = -np.inf
 
     def begin(self, network: int, sigma: Floats) -> None:
         self._covariance[network] = np.diag(sigma**2)
@@ -58,14 +58,13 @@ class Timekeeper:
         self._steered_s = at_ns / NS_PER_S
         transition = np.array([[1, step_s], [0, 1]])
         noise = RATE_NOISE_PER_S * walk_noise(step_s) + np.diag([OFFSET_NOISE_S2_PER_S * step_s, 0])
-        were_early, self._early = self._early, set()
         for network, members in networks.items():
             covariance = transition @ self._covariance[network] @ transition.T + noise
             step = np.zeros(2)
-            if np.isfinite(delay_s := self._intake.take_least_delays_s(members).min()):
-                if delay_s < TRUSTED_SIGMAS[0] * np.sqrt(covariance[0, 0] + ENVELOPE_SIGMA_S**2):
-                    self._early.add(network)
-                    covariance[0, 0] += delay_s**2 * (network in were_early)
+            delays_s = self._intake.take_least_delays_s(members)
+            if np.isfinite(delay_s := delays_s.min()):
+                if np.median(delays_s) < TRUSTED_SIGMAS[0] * np.sqrt(covariance[0, 0] + ENVELOPE_SIGMA_S**2):
+                    covariance[0, 0] += delay_s**2
                 variance = covariance[0, 0] + ENVELOPE_SIGMA_S**2
                 step = -covariance[0] / variance * np.clip(delay_s, *TRUSTED_SIGMAS * np.sqrt(variance))
                 covariance = covariance - np.outer(covariance[0], covariance[0]) / variance

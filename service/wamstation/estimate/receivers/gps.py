@@ -38,6 +38,7 @@ class GpsClocks(PerReceiver):
     _led_s: Floats = column(-np.inf)
     locked: Bools = column(False)
     unlocked: Bools = column(False)  # GPS should hold it, and does not
+    says_unlocked: Bools = column(False)
     _stray_m2: Floats = column(0.0)  # beyond the agreement that is expected
     constant_m: Floats = column(0.0)  # by which it stamps later than others do. Makes differ by up to 120 µs
     known: Bools = column(False)  # that constant, since aircraft have shown it
@@ -66,15 +67,15 @@ class GpsClocks(PerReceiver):
         """Aircraft have set these lines. What GPS says otherwise of them is their constant."""
         self._learning[receivers] = True
 
-    def suspect(self, receivers: Ints | int, now_s: float) -> None:
-        self._suspect_s[receivers] = now_s
+    def suspect(self, receivers: Ints | int, since_s: float) -> None:
+        self._suspect_s[receivers] = since_s
 
     def review(self, on_references: Bools, now_s: float) -> list[int]:
         """Decide which clocks GPS holds. Returns those that have just been let go for straying, or taken back."""
         if not ((self._intake.clock == GPS) | self.locked | self.unlocked).any():
             return []
         flags, tells_time = self._intake.reader.gps_status & (_FLAGS_VALID | _SYNCHRONISED), self._tells_the_time()
-        says_not = (self._intake.clock == GPS) & (flags == _FLAGS_VALID)
+        self.says_unlocked = says_not = (self._intake.clock == GPS) & (flags == _FLAGS_VALID)
         locked = tells_time & ~says_not & (self._suspect_s < now_s - SUSPECT_FOR_S)
         self.unlocked = (tells_time | says_not) & ~locked
         for receiver in which(self.locked & ~locked & (self._clocks.network >= 0)):

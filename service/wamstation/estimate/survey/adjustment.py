@@ -65,11 +65,16 @@ class Variances:
 
 
 def adjust(window: Window, antennas: Antennas, terms: Floats, variances: Variances) -> NormalEquations:
-    """Fit the window again with the antennas that these terms give, and linearise there."""
+    """Fit the window again with the antennas that these terms give, and linearise there.
+
+    One whose arithmetic breaks down says nothing.
+    """
     fit = _WindowFit(window, antennas, variances)
     minimise(fit, _LOSS, _STEPS)
     fit.linearise(_LOSS.weight(fit.squares()), _FREE)
-    step = fit.eliminate()
+    if not np.isfinite((step := fit.eliminate()).vector).all():
+        window.position, window.shared, window.redundancy = window.points.position, np.zeros(len(antennas) + 2), 0.0
+        return NormalEquations.zeros(terms.size)
     return NormalEquations(step.information, step.vector + step.information @ terms.ravel())
 
 

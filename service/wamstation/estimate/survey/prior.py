@@ -55,8 +55,10 @@ def infer(
     # It is one more position, after the antennas', and what the evidence speaks of is the sum.
     seen = np.eye(len(mixed), len(mixed) + MIXED)
     seen[0::MIXED, -MIXED] = seen[1::MIXED, 1 - MIXED] = 1.0
-    left = matrix[np.ix_(mixed, mixed)] - cross.T @ through
-    reduced = NormalEquations(seen.T @ left @ seen, (vector[mixed] - through.T @ vector[plain]) @ seen)
+    # Where there is no evidence, rounding leaves less than none, which could outweigh the widest prior.
+    size, axes = np.linalg.eigh(np.nan_to_num(matrix[np.ix_(mixed, mixed)] - cross.T @ through))
+    known, pull = (seen.T @ axes)[:, size > 0], ((vector[mixed] - through.T @ vector[plain]) @ axes)[size > 0]
+    reduced = NormalEquations(known * size[size > 0] @ known.T, known @ pull)
 
     labels = np.vstack([labels, usual_labels(1)])
     if (chance := _sample(reduced, mixtures, labels)) is None:
