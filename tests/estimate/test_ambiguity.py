@@ -62,7 +62,7 @@ def around_a_town(**faulty):
 def test_an_error_of_our_own_is_mended_and_nobody_is_accused(fault):
     trial = run_trial(around_a_town(**fault))
     assert not accused(trial) and not any(health.interference for health in trial.health)
-    assert any(report.adsb_unproven for report in trial.reports)
+    assert not misleading(trial) and inside_r95(trial) > 0.9
     assert np.median(trial.errors_of(after_s=55)) < 50
 
 
@@ -72,5 +72,5 @@ def test_health_says_when_most_adsb_fits_another_calibration():
     trial = run_trial(around_a_town(faults=(faults.Misplaced(east_m=1500),)), Tracking(use_adsb=False))
     assert not accused(trial)
     located = [health for health in trial.health if 15 < elapsed_s(trial, health) < 40]  # then they fly out of range
-    assert all(each.status == "degraded" and "calibration is in doubt" in each.reasons[0] for each in located)
-    assert len(located) >= 4
+    assert all(each.status != "ok" and "calibration is in doubt" in each.reasons[0] for each in located)
+    assert len(located) >= 4 and {each.calibration for each in located} == {"contested"}

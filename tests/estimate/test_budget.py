@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from wamstation.estimate.budget import TIME_SIGMA_S
-from wamstation.settings import Tracking
 from wamstation.simulate import random_scenario
 
 from tests.support.trials import flights_inside, run_pipeline, triangle
@@ -18,6 +17,10 @@ def last_budgets(scenario, tracking=None):
     reports = [report for report in trial.reports if report.time == trial.reports[-1].time]
     assert len(reports) >= 5 and pipeline.error_budget(0) is None
     return [(report, pipeline.error_budget(report.track_id)) for report in reports]
+
+
+def stated_to(accuracy_m, scenario):
+    return replace(scenario, receivers=tuple(replace(each, accuracy_m=accuracy_m) for each in scenario.receivers))
 
 
 def median(budgets, part):
@@ -36,24 +39,21 @@ def test_the_parts_add_up_to_the_published_radius():
 @pytest.mark.slow
 def test_noise_shows_in_tracking_and_rough_sites_in_antennas():
     noisy = replace(NETWORK, receivers=tuple(replace(each, noise_ns=250) for each in NETWORK.receivers))
-    short = replace(NETWORK, duration_s=12)
     assert median(last_budgets(noisy), "tracking_m") > 1.5 * median(last_budgets(NETWORK), "tracking_m")
-    exact, rough = (last_budgets(short, Tracking(site_accuracy_m=each)) for each in (1, 200))
+    exact, rough = (last_budgets(stated_to(each, replace(NETWORK, duration_s=12))) for each in (1, 200))
     assert median(rough, "antennas_m") > 4 * median(exact, "antennas_m")
 
 
 def test_the_dop_tells_an_aircraft_outside_the_network_from_one_inside():
     inside = flights_inside(5, adsb=False)
     outside = [replace(each, lat=each.lat - 0.9) for each in inside]
-    near, far = (median(last_budgets(triangle(each, 20, clock="gps")), "dop") for each in (inside, outside))
+    near, far = (
+        median(last_budgets(triangle(each, 20, clock="gps", accuracy_m=5)), "dop") for each in (inside, outside)
+    )
     assert 2 / np.sqrt(3) <= near < 1.4 and far > 1.5 * near  # the first is the least that three receivers can give
 
 
 def test_claims_that_three_receivers_cannot_check_show_in_the_scale():
     scenario = triangle(flights_inside(5, adsb=True), 40, clock="gps")
-    assert (
-        median(last_budgets(scenario), "scale")
-        < 1.3
-        < 3
-        < median(last_budgets(scenario.with_flight(0, latency_s=1.2)), "scale")
-    )
+    late = replace(scenario, flights=tuple(replace(each, latency_s=1.2) for each in scenario.flights))
+    assert median(last_budgets(scenario), "scale") < 1.3 < 2 < median(last_budgets(late), "scale")

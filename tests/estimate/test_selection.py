@@ -35,7 +35,7 @@ def spare_share(trial, after_s=0.0):
 @pytest.mark.slow
 def test_most_frames_are_spare_and_every_receiver_stays_synchronised():
     trial = run_trial(crowd(60, 16, 60))
-    assert spare_share(trial, after_s=40) > 0.5
+    assert spare_share(trial, after_s=20) > 0.5
     assert states(trial, after_s=15) == {"synchronised"}
     assert max(len(report.receivers) for report in trial.reports if elapsed_s(trial, report) > 20) <= MOST_RECEIVERS
     assert not faults_named(trial) and not accused(trial)

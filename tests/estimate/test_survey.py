@@ -1,5 +1,6 @@
 """The network surveys itself."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -66,10 +67,11 @@ def test_one_misplaced_antenna_of_a_few_costs_only_itself(receivers, east_m):
 
 
 @pytest.mark.slow
-def test_an_antenna_that_cannot_be_found_is_named_and_left_out():
+def test_an_antenna_that_is_thirty_kilometres_out_is_found_by_four_aircraft():
     scenario = random_scenario(7, 4, 60).with_receiver(1, faults=(faults.Misplaced(east_m=30_000),))
     trial = run_trial(scenario)
-    assert faults_named(trial) == {"rx001": {"unplaced"}} and not len(contributions_s(trial, "rx001"))
+    assert faults_named(trial) == {"rx001": {"misplaced"}} and not misleading(trial)
+    assert re.search(r"(29|30)\d{3} ± \d+ m west", trial.statuses("rx001")[-1].advice)
     assert np.median(trial.errors_of(after_s=30)) < 30
 
 
@@ -165,7 +167,7 @@ def test_the_station_grades_itself_and_says_whether_adsb_helped():
 
 
 @pytest.mark.slow
-def test_three_receivers_widen_the_radius_to_hold_what_adsb_shows():
-    scenario = triangle(flights_inside(5, adsb=True), 60, clock="gps")
-    plain, late = run_trial(scenario), run_trial(scenario.with_flight(0, latency_s=1.2))
-    assert plain.reports[-1].r95_m < 100 and late.reports[-1].r95_m > 200
+@pytest.mark.parametrize(("aircraft", "least_m", "most_m"), [(5, 0, 50), (2, 200, 2000)])
+def test_late_adsb_widens_the_radii_of_three_receivers_only_until_others_outvote_it(aircraft, least_m, most_m):
+    scenario = triangle(flights_inside(aircraft, adsb=True), 60, clock="gps").with_flight(0, latency_s=1.5)
+    assert least_m < run_trial(scenario).reports[-1].r95_m < most_m

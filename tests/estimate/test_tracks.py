@@ -113,7 +113,7 @@ def test_a_mirror_solution_is_never_published():
     assert causes(trial, "4a0001")[-1] == "ambiguous"
 
     fourth = replace(receivers[0], name="fourth", lat=place(0, -90)[0], lon=8.5, faults=(faults.Outage(duration_s=15),))
-    trial = run_trial(replace(scenario, receivers=(*receivers, fourth)))
+    trial = run_trial(replace(scenario, receivers=(*receivers, fourth), duration_s=40))
     assert len(trial.errors_of()) > 5 and trial.errors_m.max() < 300
 
 

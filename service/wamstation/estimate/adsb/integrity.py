@@ -103,10 +103,13 @@ class Integrity:
         # A claim that the aircraft does not vouch for is in no normal point, and is judged by distance alone.
         unsound = ~self._traffic.claims(key, now_s).sound
         disagrees = suspect & (before | validated & (unsound | (find(self._refuted, key) >= 0)))
-        for i in np.flatnonzero(claims & (disagrees != before)):
-            self._journal.note(_announce(int(key[i]), bool(disagrees[i]), float(distance_m[i]), now_s))
+        # A radius that has only grown to take in a false claim does not clear it. It is a suspect again.
+        accused = disagrees | claims & before & (r95_m > TOLERANCE_M) & (distance_m > RELEASE * (limit_m - r95_m))
+        suspect |= accused
+        for i in np.flatnonzero(claims & (accused != before)):
+            self._journal.note(_announce(int(key[i]), bool(accused[i]), float(distance_m[i]), now_s))
         unchecked = self.disagreeing[find(np.sort(key[claims]), self.disagreeing) < 0]
-        self.disagreeing = np.union1d(key[disagrees], unchecked[self._traffic.rows(unchecked) >= 0])
+        self.disagreeing = np.union1d(key[accused], unchecked[self._traffic.rows(unchecked) >= 0])
 
         # mlat-client forwards no frame that says "no position", so there jamming shows only as replies without any.
         silent = (aircraft.no_fix_s[row] > now_s - CLAIM_TIMEOUT_S) | (aircraft.unclaimed[row] >= UNCLAIMED_REPLIES)

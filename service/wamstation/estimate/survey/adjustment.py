@@ -50,6 +50,7 @@ class Window:
     shared: Floats  # c: each clock's error, then the weather
     equations: NormalEquations | None = None  # of the terms; None while it must be fitted again
     worth: float = 1.0  # in windows: one that comes after a pause repeats less of the last one's errors
+    provisional: bool = False  # a cold start's, made with no weather. It gives way to one that tells half as much
     variance_factor: float = 1.0  # the paths' squared residuals over what was expected
     redundancy: float = 0.0  # the degrees of freedom of that
     strayed_m2: Floats | None = None  # the expected square of each GPS clock's departure from the others, or NaN

@@ -124,7 +124,9 @@ class Patch:
             gps_late_m = np.where(padded >= 0, window.gps_late_m[padded], np.nan)
             believed = window.points.key[window.believed]
             if fresh := _open(window.points.heard_by(padded), gps_late_m, believed):
-                patch.windows.append(replace(fresh, equations=equations, worth=window.worth))
+                patch.windows.append(
+                    replace(fresh, equations=equations, worth=window.worth, provisional=window.provisional)
+                )
         return patch
 
     def weigh(self) -> None:
@@ -163,14 +165,15 @@ class Patch:
         """Which antennas are known from before the windows that are kept."""
         return self.memory.information.diagonal()[::TERMS] > 0
 
-    def begin(self, columns: Ints, place_m: Floats, labels: Ints, points: NormalPoints) -> None:
+    def begin(self, columns: Ints, place_m: Floats, labels: Ints, points: NormalPoints, now_s: float) -> None:
         """A cold start has put these antennas here. Its normal points are the first window, which tests them."""
         for index in np.flatnonzero((labels[:, 0] >= FIRST_MISTAKE) & self.has_evidence()[columns]).tolist():
             self.start_over(columns[index], place_m[index, LEVEL], 0.0)
         self.terms[columns, PLACE], self._labels[columns, :2] = place_m, labels[:, :2]
         if window := _open(points, np.full(len(self), np.nan), points.key[:0]):
+            window.provisional, self.fitted_s = True, now_s
             self._adjust([window])
-            self.windows, self.observed_s = [*self.windows[1 - MOST_WINDOWS :], window], max(self.observed_s, WINDOW_S)
+            self.windows, self.observed_s = [*self.windows[1 - MOST_WINDOWS :], window], self.observed_s + WINDOW_S
         self.weigh()
 
     def drop_windows(self) -> None:
@@ -214,6 +217,8 @@ class Patch:
             return None
         self._adjust([window])
         moved = self._find_move(window)
+        kept_on = [each for each in self.windows if not each.provisional or each.redundancy > 2 * window.redundancy]
+        self.windows, self.observed_s = kept_on, max(self.observed_s - WINDOW_S * (len(self.windows) - len(kept_on)), 0)
         self.windows.append(window)
         if self.observed_s:
             window.worth = min(max(gap_s / (2 * WINDOW_S), 1.0), CORRELATION_S / (2 * WINDOW_S))
@@ -284,7 +289,7 @@ class Patch:
 
     def _infer(self) -> Posterior | None:
         posterior = infer(self.equations(), self.sites, self.pattern_m2, self._tracking, self._labels)
-        if posterior is None or not np.isfinite(posterior.terms).all():
+        if posterior is None or not np.isfinite(posterior.terms.sum() + posterior.with_alternatives.sum()):
             return None
         self._labels = posterior.labels
         return posterior
@@ -343,8 +348,8 @@ class Patch:
         each = np.arange(len(self))
         matrix = solved[:, :-1].reshape(len(self), 2, len(self), 2)[each, :, each] + 1e-10 * np.eye(2)
         pull = solved[:, -1].reshape(-1, 2)
-        shift_m = solutions(matrix, pull[:, :, None])[:, :, 0]
-        return np.sqrt(np.maximum((shift_m * pull).sum(axis=1), 0.0)), shift_m
+        shift_m = np.nan_to_num(solutions(matrix, pull[:, :, None])[:, :, 0])
+        return np.sqrt(np.fmax((shift_m * pull).sum(axis=1), 0.0)), shift_m
 
 
 def _open(points: NormalPoints, gps_late_m: Floats, believed: Ints) -> Window | None:

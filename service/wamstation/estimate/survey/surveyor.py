@@ -137,7 +137,7 @@ class Surveyor(PerReceiver):
         for patch in self.atlas.patches:
             _, columns, own = np.intersect1d(patch.numbers, receivers, return_indices=True)
             if len(columns):
-                patch.begin(columns, place_m[own], labels[own], points.heard_by(patch.numbers))
+                patch.begin(columns, place_m[own], labels[own], points.heard_by(patch.numbers), now_s)
                 self._publish(patch)
         self._shaken_s[receivers] = now_s
 
