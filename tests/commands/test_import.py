@@ -28,7 +28,8 @@ def rows():
     sites = np.array([to_ecef(each.lat, each.lon, each.height_m) for each in SCENARIO.receivers])
     ns = time_s[:, None] * 1e9 + 1.00016 * length(to_ecef(lat, lon, height_m)[:, None] - sites) / LIGHT_M_PER_NS
     tick_ns = np.array([1, 1, 50, *[1000 / 12] * 3])
-    ns = (ns * (1 + np.array([0, 0, 3, -20, 35, 8]) * 1e-6) / tick_ns).round() * tick_ns + [0, 0, 7e9, -3e9, 41, 5e13]
+    ns = (ns * (1 + np.array([0, 0, 3, -20, 35, 8]) * 1e-6) / tick_ns).round() * tick_ns
+    ns += [0, -120_600, 7e9, -3e9, 41, 5e13]
     server_s = time_s + rng.uniform(0, 1.2, 1200)
     for i in np.argsort(server_s):
         heard = [[serial, int(each), 50] for serial, each in enumerate(ns[i])] + [[9, 1, 1]]
@@ -109,3 +110,16 @@ def test_real_rows_of_locards_are_all_taken(shared, tmp_path, capsys):
     folder = shared / "data" / "locards"
     assert imported(tmp_path, (folder / "set_1.csv").read_text(), sensors=(folder / "sensors.csv").read_text()) == 0
     assert "1,810 receptions at 26 sensors. Left out 0 bad rows" in capsys.readouterr().err
+
+
+def test_a_grx1090_is_put_on_the_radarcapes_time(tmp_path):
+    assert imported(tmp_path, HEADER + "".join(list(rows())[:200])) == 0
+    radarcape, grx = (Block.join(list(Capture(tmp_path / "out" / f"sensor{n}.beast").blocks())).ticks for n in (0, 1))
+    assert (
+        imported(
+            tmp_path, HEADER + "".join(list(rows())[:200]), sensors=SENSORS.replace("GRX1090", "Radarcape"), name="raw"
+        )
+        == 0
+    )
+    raw = Block.join(list(Capture(tmp_path / "raw" / "sensor1.beast").blocks())).ticks
+    assert np.median(grx - raw) == 120_600 and len(grx) == len(radarcape)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from wamstation.estimate.receivers.history import History
 from wamstation.estimate.tracks.life import UNFIXED_FOR_S
 from wamstation.settings import Tracking
 from wamstation.simulate import Downlink, Flight, Leg, Scenario, faults, random_scenario
@@ -81,3 +82,16 @@ def test_registers_are_published_with_an_advisory_announced_once_and_each_lapses
     names = "advisory", "track_and_turn", "heading_and_speed", "selected"
     assert [parts(after_s) for after_s in (47, 62, 102)] == [set(names[1:]), {"selected"}, set()]
     assert not any(each.transponder for each in trial.reports if each.icao != JET)
+
+
+def test_an_aided_track_is_no_witness_for_a_clock(monkeypatch):
+    add, sigmas_m = History.add, {False: [], True: []}
+
+    def watching(self, sets, believed, end_ns):
+        own = (sets.sent.address == int(JET, 16)) & (sets.sent.count > 1)
+        sigmas_m[end_ns / 1e9 > Scenario(()).epoch_s + THIN_FROM_S + 20] += sets.sent.sigma_m[own].tolist()
+        add(self, sets, believed, end_ns)
+
+    monkeypatch.setattr(History, "add", watching)
+    assert leaving(Downlink())[1][-1].aided
+    assert np.isfinite(sigmas_m[False]).any() and len(sigmas_m[True]) > 100 and np.isinf(sigmas_m[True]).all()

@@ -3,7 +3,17 @@ import pytest
 from wamstation.simulate import Flight, faults, random_scenario
 from wamstation.simulate.trial import run_trial
 
-from tests.support.trials import elapsed_s, faults_named, flights_inside, place, reports_of, triangle, with_flights
+from tests.support.tampering import run_tampered
+from tests.support.trials import (
+    accused,
+    elapsed_s,
+    faults_named,
+    flights_inside,
+    place,
+    reports_of,
+    triangle,
+    with_flights,
+)
 
 HONEST = random_scenario(8, 20, 60, adsb_share=1)
 
@@ -78,3 +88,18 @@ def test_when_one_of_two_aircraft_on_an_address_leaves_the_other_keeps_its_own_a
     assert len(alone) > 10 and {report.adsb_check for report in alone} == {"disagrees" if liar == "newer" else "agrees"}
     assert [event.kind for event in trial.events if "adsb" in event.kind] == ["adsb_disagrees"]
     assert trial.health[-1].accuracy.aircraft == len(HONEST.flights) + 1
+
+
+@pytest.mark.slow
+def test_inertial_positions_among_sound_ones_are_no_interference():
+    scenario = random_scenario(6, 9, 50, adsb_share=1.0)
+    inertial = {each.icao for each in scenario.flights[:3]}
+
+    def without_integrity(heard):
+        if heard.icao not in inertial or heard.type_code not in range(9, 19):
+            return [heard]
+        return [heard.saying(message=18 << 51 | int.from_bytes(heard.frame[4:11]) & (1 << 51) - 1)]
+
+    trial = run_tampered(lying(scenario, 3, faults.Teleported(east_m=1800)), without_integrity)
+    assert accused(trial) == inertial
+    assert not any(health.interference for health in trial.health) and trial.health[-1].status == "ok"

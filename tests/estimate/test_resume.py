@@ -10,7 +10,7 @@ from wamstation.settings import Tracking
 from wamstation.simulate import Simulation, Truth, faults, random_scenario, roughen
 from wamstation.simulate.trial import Trial, drive
 
-from tests.support.trials import accused, elapsed_s, flights_inside, inside_r95, triangle
+from tests.support.trials import accused, elapsed_s, flights_inside, inside_r95, receivers_at, triangle
 
 STOP_S = 40
 PLAIN = roughen(random_scenario(8, 20, STOP_S + 140), seed=2)
@@ -128,3 +128,22 @@ def test_a_receiver_that_is_now_stated_elsewhere_is_not_resumed(before):
     sites = [replace(first, lat=first.lat + 0.01), *rest]
     _, pipeline = run_between(SCENARIO, STOP_S + 1, STOP_S + 1, *before[1:], sites=sites)
     assert [clock.name for clock in pipeline.checkpoint().clocks] == [site.name for site in rest]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 6))
+def test_a_step_that_few_aircraft_could_not_show_is_not_taken_for_none(seed):
+    scenario = triangle(flights_inside(4, adsb=True), STOP_S + 60)
+    scenario = replace(scenario, receivers=receivers_at((-70, -40), (70, -40), (0, 80), (10, -90)), seed=seed)
+    _, *state = stopped(scenario)
+    stepped = scenario.with_receiver(0, faults=(faults.Step(at_s=STOP_S + 1, size_s=-4e-6),))
+    new, _ = run_between(stepped, STOP_S + 33, STOP_S + 60, *state)
+    assert not wrong(new) and not accused(new) and len(new.reports) > 40
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("step_s", [-0.4, 0.4])
+def test_a_small_step_of_the_hosts_clock_meanwhile_is_soon_out_of_the_reports_times(before, step_s):
+    later = replace(SCENARIO, epoch_s=SCENARIO.epoch_s + step_s)
+    new, _ = run_between(later, STOP_S + 5, STOP_S + 35, *before[1:])
+    assert inside_r95(new, after_s=STOP_S + 9) > 0.9 and share_back(new, STOP_S + 9) > 0.8

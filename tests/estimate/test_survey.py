@@ -41,7 +41,11 @@ def test_rough_sites_are_found_and_the_radius_is_honest(adsb_share):
     assert errors_m.max() < 50 < 500 < site_errors_m(scenario, scenario.sites()).max()
     assert (errors_m < [4 * site.accuracy_m for site in sites]).all()
     assert_tracks_well(trial, after_s=60, median_m=25)
-    assert inside_r95(trial) > 0.9 and inside_r95(trial, after_s=60) < 0.995
+    assert inside_r95(trial) > 0.9
+    later = [
+        (error_m, r.r95_m) for r, error_m in zip(trial.reports, trial.errors_m, strict=True) if elapsed_s(trial, r) > 60
+    ]
+    assert np.mean([error_m <= r95_m / 1.1 for error_m, r95_m in later]) < 0.995  # a tenth is for mistaken sites
     assert not accused(trial)
 
 
@@ -64,6 +68,14 @@ def test_one_misplaced_antenna_of_a_few_costs_only_itself(receivers, east_m):
         if status.site_error:
             assert status.site_error.distance_m == pytest.approx(east_m, abs=4 * status.site_error.sigma_m + 10)
     assert f"± {status.site_error.sigma_m:.0f} m west" in status.advice
+
+
+@pytest.mark.slow
+def test_a_newcomer_that_cannot_be_found_is_named_and_left_out():
+    lost = faults.Misplaced(east_m=30_000), faults.Outage(duration_s=10)
+    trial = run_trial(random_scenario(7, 4, 70).with_receiver(1, faults=lost))
+    assert faults_named(trial) == {"rx001": {"unplaced"}} and not len(contributions_s(trial, "rx001"))
+    assert np.median(trial.errors_of(after_s=30)) < 30
 
 
 @pytest.mark.slow

@@ -7,7 +7,7 @@ import pytest
 from wamstation.estimate.joint import regions
 from wamstation.estimate.joint.conditional import Conditional
 from wamstation.estimate.joint.links import Links
-from wamstation.estimate.survey import consider, monte_carlo
+from wamstation.estimate.survey import consider, monte_carlo, prior
 from wamstation.simulate import Flight, Region, Scenario, faults, random_flights, random_receivers, roughen
 
 from tests.support.crowds import watched
@@ -23,6 +23,12 @@ def clusters(western, eastern, late_s=0.0, **antennas):
         receivers += [replace(each, name=f"{seed}{each.name}", **usual) for each in sites]
         flights += random_flights(6, region, 70, seed=seed)
     return Scenario(tuple(receivers), tuple(flights), 70)
+
+
+@pytest.fixture
+def no_wrong_sites(monkeypatch):
+    """What a radius allows for a site being a mistake would hide what it allows for the tie."""
+    monkeypatch.setattr(prior, "weight_in_radius", np.zeros_like)
 
 
 def between(trial, after_s):
@@ -48,7 +54,7 @@ def test_the_tie_between_regions_does_not_run_away(monkeypatch, western, eastern
 
 @pytest.mark.slow
 @pytest.mark.parametrize("late_s", [0, 20])
-def test_the_radii_are_honest_though_each_track_has_only_some_of_each_cluster(late_s):
+def test_the_radii_are_honest_though_each_track_has_only_some_of_each_cluster(late_s, no_wrong_sites):
     """Honest on each seed. A last radius varies by a fifth with the links of the moment, which rounding can change."""
     runs = [between(watched(replace(clusters(20, 26, late_s), seed=seed))[0], after_s=0) for seed in range(1, 10)]
     assert all(np.mean(error_m < r95_m) > 0.9 for error_m, r95_m in runs)
@@ -73,7 +79,7 @@ def test_the_antennas_of_all_patches_widen_the_radius_together(monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_radii_hold_between_clusters_of_rough_receivers_only_with_all_patches_together(monkeypatch):
+def test_the_radii_hold_between_clusters_of_rough_receivers_only_with_all_patches_together(monkeypatch, no_wrong_sites):
     scenario = roughen(replace(clusters(20, 26), seed=3), 3)
     error_m, r95_m = between(watched(scenario)[0], after_s=0)
     monkeypatch.setattr(consider, "sampled_m2", lambda *given: 0 * monte_carlo.sampled_m2(*given))
