@@ -84,7 +84,8 @@ class Assessor:
         modelled_m, unchecked = budget.r95_m(), tracks.life.site_count <= FIXING_SITES
         budget.scale = self.grade.scale(modelled_m, unchecked)
         r95_m = budget.r95_m()
-        rows = np.flatnonzero(tracks.life.confirmed & (r95_m <= self._max_r95_m))
+        # A track that has just lost its network has lost most of its error budget too, and is about to end.
+        rows = np.flatnonzero(tracks.life.confirmed & (tracks.life.network >= 0) & (r95_m <= self._max_r95_m))
 
         life, checks = tracks.life.take(rows), Checks.none(len(rows))
         if self._integrity:

@@ -95,6 +95,7 @@ class Alternatives(Table):
         sigma_m, sigma_m_per_s = np.sqrt(np.einsum("ri,rkij,rj->kr", towards, covariance, towards))
         near = length(nearest_m) < NEAR_M + NEAR_SIGMAS * sigma_m
         crossing = abs((velocity * towards).sum(axis=1)) >= CROSSING_M_PER_S + sigma_m_per_s
-        slipping = (near & ~crossing | young & ~last_m.any(axis=1)) & (misfit_m2 < SLIPPING_MISFIT_M**2)
+        unweighed = young & (length(nearest_m - last_m) > length(last_m) / 4 + NEAR_M * last_m.any(axis=1))
+        slipping = (near & ~crossing | unweighed) & (misfit_m2 < SLIPPING_MISFIT_M**2)
         self.reopen(rows[slipping], MIRROR)
         self.note_place(rows[slipping], MIRROR, nearest_m[slipping])

@@ -23,6 +23,8 @@ AMPLE_REDUNDANCY, SPOT_CHECKED_SHARE = 3, 0.2
 YIELDING_LOG_RATIO = 2.0
 # A search may miss a mirror, so to find none is only just enough. A start may be far out for this long.
 UNRIVALLED_LOG_RATIO, YOUNG_S = RULED_OUT + 1.5, 10.0
+# A track that fits no place runs along the curve that fits best. Nothing speaks for a young one that is this fast.
+SUPERSONIC_M_PER_S = 350.0
 # A mast's top is about this far above the nearest antenna.
 MAST_M = 100.0
 
@@ -63,7 +65,9 @@ def weigh(tracks: Tracks, rows: Ints, test: PlaceTest, roster: Roster, span_s: f
     strongest = np.arange(len(rows)), whole.argmin(axis=1)
     alternatives.note_place(rows, MIRROR, np.where(tried[strongest][:, None], apart_m[strongest], np.nan))
     whole = np.nan_to_num(whole[strongest], posinf=UNRIVALLED_LOG_RATIO)
-    alternatives.weigh(rows, MIRROR, whole, of_fit[strongest] * span_s / CORRELATION_S)
+    running = (length(tracks.velocity[rows]) > SUPERSONIC_M_PER_S) & (tracks.life.born_s[rows] > now_s - YOUNG_S)
+    whole, of_fit = np.minimum([whole, of_fit[strongest]], np.where(running, 0.0, np.inf))
+    alternatives.weigh(rows, MIRROR, whole, of_fit * span_s / CORRELATION_S)
 
 
 def yield_to_mirrors(tracks: Tracks, rows: Ints, test: PlaceTest, roster: Roster, now_s: float) -> None:

@@ -49,8 +49,8 @@ MOST_HORIZON_SIGMAS = 4.0
 # Where a place and its mirror merge the fix is vague, and a track that starts there may leave on the wrong one.
 # A site to spare tells in the end, so there it need only be good enough to come within the largest radius.
 MOST_SIGMA_M, MOST_CHECKED_SIGMA_M = 1500.0, 15_000.0
-# A track that fits no place runs along the curve that fits best. So one this fast must be updated this often first.
-SUPERSONIC_M_PER_S, SUPERSONIC_UPDATES = 350.0, 10
+# A supersonic track must be updated this often before it is confirmed.
+SUPERSONIC_UPDATES = 10
 # A place this near a recent track is not there by chance, by this log-likelihood ratio.
 HINT_RADIUS_M, HINT_SPEED_M_PER_S, HINT_LOG_RATIO = 3000.0, 300.0, 9.0
 # The fit takes the clocks as known and its data are not used again, so the filter starts less sure: in m and m/s.
@@ -117,7 +117,7 @@ class Initiator:
     def review(self, now_s: float) -> None:
         """Confirm and end tracks. An aircraft whose track was wrong waits before it is tried again."""
         tracks = self._tracks
-        unproven = (length(tracks.velocity) > SUPERSONIC_M_PER_S) & (tracks.life.updates < SUPERSONIC_UPDATES)
+        unproven = (length(tracks.velocity) > assessing.SUPERSONIC_M_PER_S) & (tracks.life.updates < SUPERSONIC_UPDATES)
         for address in self.life_cycle.review(now_s, unproven).tolist():
             self._note_failure(address, "inconsistent", now_s)
         while self._unexplained and self._unexplained[0][0] < now_s - WINDOW_S:
