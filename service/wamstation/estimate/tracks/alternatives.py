@@ -97,5 +97,7 @@ class Alternatives(Table):
         crossing = abs((velocity * towards).sum(axis=1)) >= CROSSING_M_PER_S + sigma_m_per_s
         unweighed = young & (length(nearest_m - last_m) > length(last_m) / 4 + NEAR_M * last_m.any(axis=1))
         slipping = (near & ~crossing | unweighed) & (misfit_m2 < SLIPPING_MISFIT_M**2)
+        # One that is further off and still in play keeps its place in the radius.
+        taken = slipping & ((self.log_ratio[rows, MIRROR] >= RULED_OUT) | (length(nearest_m) > length(last_m)))
         self.reopen(rows[slipping], MIRROR)
-        self.note_place(rows[slipping], MIRROR, nearest_m[slipping])
+        self.note_place(rows[taken], MIRROR, nearest_m[taken])
