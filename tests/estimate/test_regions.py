@@ -168,8 +168,9 @@ def test_patches_take_turns_and_every_antenna_is_surveyed(monkeypatch):
         fitted.update((patch.fitted_s, i) for i, patch in enumerate(pipeline.estimator.surveyor.atlas.patches))
 
     trial, pipeline = watched(crowd(18, 12, 70), watch)
-    turns = [patch for fitted_s, patch in sorted(fitted) if fitted_s > trial.scenario.epoch_s]
-    assert len(turns) == len({fitted_s for fitted_s, _ in fitted if fitted_s > trial.scenario.epoch_s})
+    started_s = trial.reports[0].time  # the cold start gives every patch a window at once
+    turns = [patch for fitted_s, patch in sorted(fitted) if fitted_s > started_s]
+    assert len(turns) == len({fitted_s for fitted_s, _ in fitted if fitted_s > started_s})
     assert sorted(turns[:3]) == [0, 1, 2] and turns[3:6] == turns[:3]
     assert all(pipeline.surveyed(each.name) for each in trial.scenario.receivers) and not faults_named(trial)
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from wamstation.base.antennas import CONSTANT
+from wamstation.estimate.survey.surveyor import Surveyor
 from wamstation.settings import Tracking
 from wamstation.simulate import faults, random_scenario, roughen
 from wamstation.simulate.trial import run_trial
@@ -71,7 +72,8 @@ def test_one_misplaced_antenna_of_a_few_costs_only_itself(receivers, east_m):
 
 
 @pytest.mark.slow
-def test_a_newcomer_that_cannot_be_found_is_named_and_left_out():
+def test_a_newcomer_that_cannot_be_found_is_named_and_left_out(monkeypatch):
+    monkeypatch.setattr(Surveyor, "place_roughly", lambda *_: None)
     lost = faults.Misplaced(east_m=30_000), faults.Outage(duration_s=10)
     trial = run_trial(random_scenario(7, 4, 70).with_receiver(1, faults=lost))
     assert faults_named(trial) == {"rx001": {"unplaced"}} and not len(contributions_s(trial, "rx001"))
@@ -79,8 +81,10 @@ def test_a_newcomer_that_cannot_be_found_is_named_and_left_out():
 
 
 @pytest.mark.slow
-def test_an_antenna_that_is_thirty_kilometres_out_is_found_by_four_aircraft():
-    scenario = random_scenario(7, 4, 60).with_receiver(1, faults=(faults.Misplaced(east_m=30_000),))
+@pytest.mark.parametrize("late_s", [0, 10], ids=["at the start", "joining"])
+def test_an_antenna_that_is_thirty_kilometres_out_is_found_by_four_aircraft(late_s):
+    lost = faults.Misplaced(east_m=30_000), faults.Outage(duration_s=late_s)
+    scenario = random_scenario(7, 4, 70).with_receiver(1, faults=lost)
     trial = run_trial(scenario)
     assert faults_named(trial) == {"rx001": {"misplaced"}} and not misleading(trial)
     assert re.search(r"(29|30)\d{3} ± \d+ m west", trial.statuses("rx001")[-1].advice)

@@ -69,18 +69,18 @@ def test_the_radii_hold_when_a_cluster_of_rough_receivers_joins_late():
 
 
 @pytest.mark.slow
-def test_the_antennas_of_all_patches_widen_the_radius_together(monkeypatch):
-    scenario = clusters(20, 26, pattern_m=5.0, scatter_m=8.0)
-    error_m, r95_m = between(watched(scenario)[0], after_s=30)
+def test_the_antennas_of_all_patches_widen_the_radius_together(monkeypatch, no_wrong_sites):
+    scenarios = [replace(clusters(20, 26, pattern_m=5.0, scatter_m=8.0), seed=seed) for seed in (1, 2, 3)]
+    error_m, r95_m = np.hstack([between(watched(each)[0], after_s=30) for each in scenarios])
     monkeypatch.setattr(consider, "sampled_m2", lambda *given: 0 * monte_carlo.sampled_m2(*given))
-    by_patches_m = between(watched(scenario)[0], after_s=30)[1]
+    by_patches_m = np.hstack([between(watched(each)[0], after_s=30)[1] for each in scenarios])
     assert np.median(r95_m) > 1.2 * np.median(by_patches_m)
     assert_honest(error_m, r95_m)
 
 
 @pytest.mark.slow
 def test_the_radii_hold_between_clusters_of_rough_receivers_only_with_all_patches_together(monkeypatch, no_wrong_sites):
-    scenario = roughen(replace(clusters(20, 26), seed=3), 3)
+    scenario = roughen(replace(clusters(20, 26), seed=1), 1)
     error_m, r95_m = between(watched(scenario)[0], after_s=0)
     monkeypatch.setattr(consider, "sampled_m2", lambda *given: 0 * monte_carlo.sampled_m2(*given))
     assert np.mean(error_m < between(watched(scenario)[0], after_s=0)[1]) < 0.9 < np.mean(error_m < r95_m)

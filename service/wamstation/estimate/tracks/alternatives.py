@@ -74,7 +74,8 @@ class Alternatives(Table):
         self.apart_m[rows, kind] = np.where(np.isnan(apart_m), self.apart_m[rows, kind], apart_m)
 
     def note_still(self, still: Bools) -> None:
-        self.still = still
+        """A track at a false height wanders. So one that has been shown to be on a mast need not stand quite still."""
+        self.still = still | (self.log_ratio[:, MAST] < -RULED_OUT)
 
     def reopen(self, rows: Ints, kind: int) -> None:
         """What spoke for these tracks holds no more."""
