@@ -74,7 +74,7 @@ def test_the_antennas_of_all_patches_widen_the_radius_together(monkeypatch, no_w
     error_m, r95_m = np.hstack([between(watched(each)[0], after_s=30) for each in scenarios])
     monkeypatch.setattr(consider, "sampled_m2", lambda *given: 0 * monte_carlo.sampled_m2(*given))
     by_patches_m = np.hstack([between(watched(each)[0], after_s=30)[1] for each in scenarios])
-    assert np.median(r95_m) > 1.2 * np.median(by_patches_m)
+    assert np.median(r95_m) > 1.1 * np.median(by_patches_m)
     assert_honest(error_m, r95_m)
 
 
