@@ -26,6 +26,8 @@ SHIFT = np.array([[1.0, 1.0, 1.0, 30.0, 200.0, 2000.0], [0.333, 0.333, 0.333, 5e
 # The components from this one on are mistakes, not roughness. Even a surveyed site is mistyped this rarely.
 FIRST_MISTAKE, SURVEYED_MISTAKES = 3, 1e-3
 WIDEST = ACROSS.shape[1] - 1
+# An antenna stands where its few decimals say this rarely.
+LOOKS_ROUNDED = 0.01
 # The shares count as this many antennas beside the network's own, so a well-kept network is soon taken for one.
 SHARES_WORTH = 10.0
 # The kind of label that each of an antenna's first terms has: position east and north, height, delay.
@@ -53,7 +55,9 @@ class Mixtures:
                     sigma_m[i, kind, :FIRST_MISTAKE] = accuracy_m
                 if own_m:
                     share[i, kind, FIRST_MISTAKE:] *= SURVEYED_MISTAKES
-            sigma_m[i, 0] = np.hypot(sigma_m[i, 0], 0.0 if site.accuracy_m else rounding_m(site))
+            if not site.accuracy_m and (rounded_m := rounding_m(site)):  # its first component is that it only looks so
+                sigma_m[i, 0] = np.append(sigma_m[i, 0, 1], np.hypot(sigma_m[i, 0, 1:], rounded_m))
+                share[i, 0, 0] = LOOKS_ROUNDED
         return Mixtures(sigma_m**2, share / share.sum(axis=2, keepdims=True))
 
     def prior_m2(self, labels: Ints) -> Floats:
