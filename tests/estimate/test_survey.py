@@ -187,3 +187,10 @@ def test_the_station_grades_itself_and_says_whether_adsb_helped():
 def test_late_adsb_widens_the_radii_of_three_receivers_only_until_others_outvote_it(aircraft, least_m, most_m):
     scenario = triangle(flights_inside(aircraft, adsb=True), 60, clock="gps").with_flight(0, latency_s=1.5)
     assert least_m < run_trial(scenario).reports[-1].r95_m < most_m
+
+
+def test_a_window_may_close_in_the_bin_of_a_cold_start():
+    [patch] = run_pipeline(replace(SMALL, duration_s=16))[1].estimator.surveyor.atlas.patches
+    window, before = patch.windows[-1], len(patch.windows)
+    patch.add(window.points, np.full(64, np.nan), window.points.key[:0], patch.fitted_s)
+    assert len(patch.windows) == before + 1 and np.isfinite(patch.terms).all()

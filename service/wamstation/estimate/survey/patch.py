@@ -210,7 +210,7 @@ class Patch:
 
         Returns the column of an antenna that has moved.
         """
-        gap_s, self.fitted_s = now_s - self.fitted_s, now_s
+        gap_s, self.fitted_s = max(now_s - self.fitted_s, WINDOW_S), now_s  # a cold start may be of this very bin
         points = points.take(np.argsort(-points.redundancy, kind="stable")[:MOST_AIRCRAFT])
         window = _open(points, np.where(self.numbers >= 0, gps_late_m[self.numbers], np.nan), believed)
         if window is None:
