@@ -179,14 +179,12 @@ class Patch:
     def drop_windows(self) -> None:
         """They were fitted about a calibration that was wrong."""
         self.windows, self.observed_s = [], self.observed_s * self.is_remembered().any()
-        self.scatter_m2 = min(self.scatter_m2, FIRST_SCATTER_M**2)
-        self.pattern_m2 = min(self.pattern_m2, FIRST_PATTERN_M**2)
+        self._unlearn_spreads()
 
     def forget(self, column: int) -> None:
         """Drop all evidence of an antenna. The windows are fitted anew without it, and the spreads learnt again."""
         self.start_over(column, self.terms[column, LEVEL], 0.0)
-        self.scatter_m2 = min(self.scatter_m2, FIRST_SCATTER_M**2)
-        self.pattern_m2 = min(self.pattern_m2, FIRST_PATTERN_M**2)
+        self._unlearn_spreads()
         for window in self.windows:
             window.equations = None
 
@@ -286,6 +284,11 @@ class Patch:
         fixed = float((1 - self.covariance.diagonal().reshape(-1, TERMS)[:, PATTERN] / self.pattern_m2).sum())
         squares_m2 = float((self.terms[:, PATTERN] ** 2).sum()) + PATTERN_WORTH * FIRST_PATTERN_M**2
         self.pattern_m2 = squares_m2 / (max(fixed, 0.0) + PATTERN_WORTH)
+
+    def _unlearn_spreads(self) -> None:
+        """Wrong paths have widened them."""
+        self.scatter_m2 = min(self.scatter_m2, FIRST_SCATTER_M**2)
+        self.pattern_m2 = min(self.pattern_m2, FIRST_PATTERN_M**2)
 
     def _infer(self) -> Posterior | None:
         posterior = infer(self.equations(), self.sites, self.pattern_m2, self._tracking, self._labels)
